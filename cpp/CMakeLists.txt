@@ -1,0 +1,65 @@
+include(CMakePackageConfigHelpers)
+include(GNUInstallDirs)
+find_package(Threads REQUIRED)
+
+add_library(wearline_core STATIC
+  src/block.cpp
+  src/buffer.cpp
+  src/cell_integration.cpp
+  src/chain.cpp
+  src/contraction.cpp
+  src/execution.cpp
+  src/factor.cpp
+  src/forward_backward.cpp
+  src/lane_scales.cpp
+  src/likeliest_path.cpp
+  src/machine.cpp
+  src/simd.cpp
+  src/summary.cpp
+  src/sweep.cpp
+  src/transition.cpp)
+add_library(wearline::core ALIAS wearline_core)
+set_target_properties(wearline_core PROPERTIES EXPORT_NAME core CXX_VISIBILITY_PRESET hidden)
+target_compile_features(wearline_core PUBLIC cxx_std_20)
+target_include_directories(wearline_core PUBLIC
+  $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
+  $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+target_link_libraries(wearline_core PUBLIC Threads::Threads)
+
+# One source, compiled once for each instruction set; src/simd.cpp chooses at run time.
+function(wearline_add_kernels name width)
+  add_library(wearline_${name} OBJECT src/kernels.cpp)
+  set_target_properties(wearline_${name} PROPERTIES CXX_VISIBILITY_PRESET hidden)
+  target_compile_definitions(wearline_${name} PRIVATE
+    WEARLINE_KERNELS=${name}_kernels WEARLINE_VECTOR_WIDTH=${width})
+  target_compile_options(wearline_${name} PRIVATE -ffp-contract=fast ${ARGN})
+  target_sources(wearline_core PRIVATE $<TARGET_OBJECTS:wearline_${name}>)
+endfunction()
+
+wearline_add_kernels(baseline 2)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+  wearline_add_kernels(avx2 4 -mavx2 -mfma)
+  wearline_add_kernels(avx512 8 -mavx512f -mfma)
+  target_compile_definitions(wearline_core PRIVATE WEARLINE_X86_KERNELS)
+endif()
+
+if(WEARLINE_PYTHON)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(pybind11 CONFIG REQUIRED)
+  pybind11_add_module(_core NO_EXTRAS
+    bindings/chain.cpp
+    bindings/factor.cpp
+    bindings/module.cpp
+    bindings/summary.cpp
+    bindings/transition.cpp)
+  target_link_libraries(_core PRIVATE wearline::core)
+  install(TARGETS _core DESTINATION wearline)
+else()
+  set(config_directory ${CMAKE_INSTALL_LIBDIR}/cmake/wearline)
+  write_basic_package_version_file(wearlineConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+  install(TARGETS wearline_core EXPORT wearlineTargets)
+  install(DIRECTORY include/wearline TYPE INCLUDE)
+  install(EXPORT wearlineTargets NAMESPACE wearline:: DESTINATION ${config_directory})
+  install(FILES wearlineConfig.cmake ${CMAKE_CURRENT_BINARY_DIR}/wearlineConfigVersion.cmake
+    DESTINATION ${config_directory})
+endif()

@@ -1,0 +1,42 @@
+// The extension module, its exceptions and what it tells about the machine.
+#include "convert.hpp"
+#include "wearline/simd.hpp"
+
+namespace {
+
+namespace py = pybind11;
+
+void raise(const char* name, const std::exception& error) {
+  py::set_error(py::module_::import("wearline.errors").attr(name), error.what());
+}
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param): pybind11 fixes the signature
+void translate(std::exception_ptr thrown) {
+  try {
+    if (thrown) {
+      std::rethrow_exception(thrown);
+    }
+  } catch (const wearline::InputError& error) {
+    raise("InputError", error);
+  } catch (const wearline::TooLargeError& error) {
+    raise("TooLargeError", error);
+  }
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_core, module) {
+  using namespace wearline;
+  module.doc() = "Wearline's C++ core. Private: its interface may change.";
+  py::register_local_exception_translator(translate);
+  module.def("simd_level", simd_level);
+  module.def("simd_levels", simd_levels);
+  module.def("usable_cores", usable_cores);
+  module.def(
+      "require_memory", [](double size, const char* job) { require_memory(size, job, {}); },
+      py::arg("size"), py::arg("job"));
+  bindings::bind_transition(module);
+  bindings::bind_chain(module);
+  bindings::bind_factor(module);
+  bindings::bind_summary(module);
+}

@@ -1,0 +1,103 @@
+// Splits matrices into their diagonal and the rest, and interleaves them by lane.
+#include "block.hpp"
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+namespace wearline::detail {
+namespace {
+
+StoredMatrix interleave(std::span<const std::shared_ptr<const Block>> parts, bool forward) {
+  std::vector<const StoredMatrix*> matrices;
+  for (const auto& part : parts) {
+    matrices.push_back(forward ? &part->forward() : &part->backward());
+  }
+  return StoredMatrix(matrices);
+}
+
+}  // namespace
+
+StoredMatrix::StoredMatrix(const SparseRows& rows, bool transposed)
+    : by_lane_(false),
+      starts_(padded(rows.starts.size() - 1) + 1),
+      diagonal_(starts_.size() - 1, 0.0) {
+  const auto for_each_entry = [&](const auto& visit) {
+    for (std::size_t row = 0; row + 1 < rows.starts.size(); ++row) {
+      for (std::int64_t entry = rows.starts[row]; entry < rows.starts[row + 1]; ++entry) {
+        const auto column = static_cast<std::size_t>(rows.columns[entry]);
+        visit(transposed ? column : row, transposed ? row : column, rows.values[entry]);
+      }
+    }
+  };
+  for_each_entry([&](std::size_t output, std::size_t input, double) {
+    starts_[output + 1] += input != output ? 1 : 0;
+  });
+  std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
+  inputs_.resize(starts_.back());
+  weights_ = Buffer(starts_.back());
+  std::vector<std::size_t> next = starts_;
+  for_each_entry([&](std::size_t output, std::size_t input, double weight) {
+    if (input == output) {
+      diagonal_[output] = weight;
+    } else {
+      inputs_[next[output]] = static_cast<std::uint32_t>(input);
+      weights_[next[output]++] = weight;
+    }
+  });
+}
+
+StoredMatrix::StoredMatrix(std::span<const StoredMatrix* const> parts)
+    : by_lane_(true), starts_{0} {
+  const std::size_t states = parts[0]->starts_.size() - 1;
+  std::vector<std::size_t> marks(states, states);
+  for (std::size_t output = 0; output < states; ++output) {
+    for (const StoredMatrix* part : parts) {
+      for (std::size_t entry = part->starts_[output]; entry < part->starts_[output + 1]; ++entry) {
+        if (std::exchange(marks[part->inputs_[entry]], output) != output) {
+          inputs_.push_back(part->inputs_[entry]);
+        }
+      }
+    }
+    std::sort(inputs_.begin() + static_cast<std::ptrdiff_t>(starts_.back()), inputs_.end());
+    starts_.push_back(inputs_.size());
+  }
+
+  weights_ = Buffer(inputs_.size() * lanes, 0.0);
+  diagonal_ = Buffer(states * lanes, 0.0);
+  for (std::size_t output = 0; output < states; ++output) {
+    for (std::size_t entry = starts_[output]; entry < starts_[output + 1]; ++entry) {
+      marks[inputs_[entry]] = entry;
+    }
+    for (std::size_t lane = 0; lane < parts.size(); ++lane) {
+      parts[lane]->for_each_input(output, [&](std::size_t input, double weight) {
+        (input == output ? diagonal_[(output * lanes) + lane]
+                         : weights_[(marks[input] * lanes) + lane]) = weight;
+      });
+    }
+  }
+}
+
+std::size_t StoredMatrix::bytes() const {
+  return (starts_.size() * sizeof(std::size_t)) + (inputs_.size() * sizeof(std::uint32_t)) +
+         ((weights_.size() + diagonal_.size()) * sizeof(double));
+}
+
+Block::Block(const SparseRows& rows) : forward_(rows, true), backward_(rows, false) {}
+
+Block::Block(std::span<const std::shared_ptr<const Block>> parts)
+    : forward_(interleave(parts, true)), backward_(interleave(parts, false)) {}
+
+bool Block::is_triangular() const {
+  // The inputs of each output ascend, so the last one tells.
+  const Matrix matrix = forward_.view();
+  for (std::size_t output = 0; output < matrix.states; ++output) {
+    const std::size_t end = matrix.starts[output + 1];
+    if (end > matrix.starts[output] && matrix.inputs[end - 1] > output) {
+      return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace wearline::detail

@@ -1,0 +1,118 @@
+// Checks a chain and its evidence, and scales likelihoods for the kernels.
+#include "wearline/chain.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "block.hpp"
+#include "checks.hpp"
+
+namespace wearline {
+namespace {
+
+using detail::require;
+
+/// Likelihoods peak at 2^500, not 1, so that a small probability times a small likelihood does not
+/// underflow before the product is rescaled.
+constexpr int likelihood_peak = 500;
+
+template <typename... Parts>
+void normalise(std::span<double> values, const Parts&... name) {
+  const double sum = detail::require_distribution(values, name...);
+  for (double& value : values) {
+    value /= sum;
+  }
+}
+
+}  // namespace
+
+Chain::Chain(std::size_t states, std::vector<double> block_weights, std::vector<double> initial,
+             std::vector<Transition> transitions, std::vector<std::size_t> schedule)
+    : states_(states),
+      block_weights_(std::move(block_weights)),
+      initial_(std::move(initial)),
+      transitions_(std::move(transitions)),
+      schedule_(std::move(schedule)) {
+  detail::require_states(states);
+  normalise(block_weights_, "the list of block weights");
+  require(initial_.size() == states || initial_.size() == blocks() * states,
+          "the initial distribution needs 1 or ", blocks(), " rows of ", states, " states");
+  for (std::size_t row = 0; row < initial_.size() / states; ++row) {
+    normalise(std::span(initial_).subspan(row * states, states), "row ", row,
+              " of the initial distribution");
+  }
+  for (const Transition& transition : transitions_) {
+    require(transition.states() == states, "a transition has ", transition.states(),
+            " states, but the chain has ", states);
+    require(transition.blocks() == 1 || transition.blocks() == blocks(), "a transition has ",
+            transition.blocks(), " blocks, but the chain has ", blocks());
+  }
+  for (const std::size_t index : schedule_) {
+    require(index < transitions_.size(), "the schedule names transition ", index,
+            ", but there are ", transitions_.size());
+  }
+}
+
+Evidence::Evidence(std::size_t blocks, std::size_t states) : blocks_(blocks), states_(states) {
+  detail::require_states(states);
+  require(blocks > 0, "there must be at least one block");
+  constant_ = Buffer(detail::padded(states), std::ldexp(1.0, likelihood_peak));
+}
+
+std::size_t Evidence::add_likelihood(std::span<const double> values, std::size_t rows,
+                                     std::size_t columns) {
+  require((rows == 1 || rows == blocks_) && (columns == 1 || columns == states_) &&
+              values.size() == rows * columns,
+          "a likelihood needs 1 or ", blocks_, " rows and 1 or ", states_, " columns, not ", rows,
+          " by ", columns);
+  detail::require_weights(values, "likelihood ", likelihoods_.size());
+  const bool by_state = columns == states_;
+  const std::size_t stride = by_state ? detail::padded(states_) : 1;
+  Likelihood likelihood{.values = Buffer(rows * stride, 0.0),
+                        .exponents = std::vector<int>(rows),
+                        .stride = by_state ? stride : 0};
+  for (std::size_t row = 0; row < rows; ++row) {
+    const auto source = values.subspan(row * columns, columns);
+    const double peak = std::ranges::max(source);
+    const int exponent = peak > 0 ? std::ilogb(peak) : 0;
+    // In two halves, since the whole shift may not be a double.
+    const int shift = (by_state ? likelihood_peak : 0) - exponent;
+    const double first = std::ldexp(1.0, shift / 2);
+    const double second = std::ldexp(1.0, shift - (shift / 2));
+    for (std::size_t column = 0; column < columns; ++column) {
+      likelihood.values[(row * stride) + column] = source[column] * first * second;
+    }
+    likelihood.exponents[row] = exponent - likelihood_peak;
+  }
+  likelihoods_.push_back(std::move(likelihood));
+  return likelihoods_.size() - 1;
+}
+
+std::size_t Evidence::add_asset(std::span<const Finding> findings) {
+  require(std::ranges::is_sorted(findings, {}, &Finding::slice), "the findings of asset ", assets(),
+          " are not in order of slice");
+  for (const Finding& finding : findings) {
+    require(finding.likelihood < likelihoods_.size(), "a finding names likelihood ",
+            finding.likelihood, ", but there are ", likelihoods_.size());
+  }
+  findings_.insert(findings_.end(), findings.begin(), findings.end());
+  asset_starts_.push_back(findings_.size());
+  return assets() - 1;
+}
+
+void Evidence::check_against(const Chain& chain) const {
+  require(blocks_ == chain.blocks() && states_ == chain.states(), "the evidence has ", blocks_,
+          " blocks of ", states_, " states, but the chain has ", chain.blocks(), " of ",
+          chain.states());
+  for (const Finding& finding : findings_) {
+    require(finding.slice <= chain.steps(), "a finding is at slice ", finding.slice,
+            ", but the last slice is ", chain.steps());
+  }
+}
+
+Evidence::Row Evidence::unit() const {
+  return {.values = constant_.data(), .factor = 1 / constant_[0], .exponent = 0};
+}
+
+}  // namespace wearline

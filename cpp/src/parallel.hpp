@@ -1,0 +1,48 @@
+// Tasks spread over threads that live for one call, so that a fork finds none running.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+
+#include "wearline/execution.hpp"
+
+namespace wearline::detail {
+
+/// A task's link to the job that it is part of.
+class Worker {
+ public:
+  Worker(std::size_t index, const Execution& execution, const std::atomic<bool>& stopped);
+
+  /// Below thread_count(); 0 is the calling thread.
+  [[nodiscard]] std::size_t index() const { return index_; }
+
+  /// Reports about so many operations done. Throws if the job is to end.
+  void advance(std::size_t operations) {
+    operations_ += operations;
+    if (operations_ > (1U << 20U)) {
+      check();
+    }
+  }
+
+  void check();
+
+ private:
+  std::size_t index_;
+  const Execution* execution_;
+  const std::atomic<bool>* stopped_;
+  std::uint64_t caller_mode_;
+  std::size_t operations_ = 0;
+  std::chrono::steady_clock::time_point next_poll_;
+};
+
+std::size_t thread_count(std::size_t tasks, const Execution& execution);
+
+/// Runs task(0) to task(count - 1) with subnormals flushed to zero. If tasks throw, the exception
+/// of the lowest one is rethrown once all threads have ended.
+void parallel_for(std::size_t count, const Execution& execution,
+                  const std::function<void(std::size_t, Worker&)>& task);
+
+}  // namespace wearline::detail

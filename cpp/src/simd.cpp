@@ -1,0 +1,60 @@
+// Chooses the kernels that this processor can run.
+#include "wearline/simd.hpp"
+
+#include <cstdlib>
+
+#include "checks.hpp"
+#include "kernels.hpp"
+
+namespace wearline {
+namespace {
+
+struct Level {
+  std::string name;
+  const detail::Kernels* kernels;
+};
+
+std::vector<Level> available() {
+  std::vector<Level> levels{{.name = "baseline", .kernels = &detail::baseline_kernels}};
+#ifdef WEARLINE_X86_KERNELS
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+    levels.push_back({.name = "avx2", .kernels = &detail::avx2_kernels});
+    if (__builtin_cpu_supports("avx512f")) {
+      levels.push_back({.name = "avx512", .kernels = &detail::avx512_kernels});
+    }
+  }
+#endif
+  return levels;
+}
+
+Level chosen() {
+  const std::vector<Level> levels = available();
+  const char* wanted = std::getenv("WEARLINE_SIMD");  // NOLINT(concurrency-mt-unsafe)
+  if (wanted == nullptr || *wanted == '\0') {
+    return levels.back();
+  }
+  std::string names;
+  for (const Level& level : levels) {
+    if (level.name == wanted) {
+      return level;
+    }
+    names += (names.empty() ? "" : ", ") + level.name;
+  }
+  throw InputError(detail::text("WEARLINE_SIMD is '", wanted, "', but this processor has ", names));
+}
+
+}  // namespace
+
+std::vector<std::string> simd_levels() {
+  std::vector<std::string> names;
+  for (const Level& level : available()) {
+    names.push_back(level.name);
+  }
+  return names;
+}
+
+std::string simd_level() { return chosen().name; }
+
+const detail::Kernels& detail::active_kernels() { return *chosen().kernels; }
+
+}  // namespace wearline

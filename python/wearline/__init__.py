@@ -1,0 +1,63 @@
+"""Condition, reliability and remaining life of deteriorating structures, from inspections."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from wearline.errors import (
+    ConvergenceError,
+    ImpossibleFindingsError,
+    InputError,
+    TooLargeError,
+    WearlineError,
+    WearlineWarning,
+)
+
+if TYPE_CHECKING:
+    from wearline.inference.chain import Chain
+    from wearline.inference.observations import Detection, Gauge, Likelihood
+    from wearline.model import DeteriorationModel, Fit, Model, example, fit, load
+    from wearline.probability.families import distribution
+    from wearline.result import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Chain",
+    "ConvergenceError",
+    "Detection",
+    "DeteriorationModel",
+    "Fit",
+    "Gauge",
+    "ImpossibleFindingsError",
+    "InputError",
+    "Likelihood",
+    "Model",
+    "Result",
+    "TooLargeError",
+    "WearlineError",
+    "WearlineWarning",
+    "distribution",
+    "example",
+    "fit",
+    "load",
+]
+
+# Loaded on first use: SciPy and pandas take a second to import.
+_HOMES = {
+    "inference.chain": ("Chain",),
+    "inference.observations": ("Detection", "Gauge", "Likelihood"),
+    "model": ("DeteriorationModel", "Fit", "Model", "example", "fit", "load"),
+    "probability.families": ("distribution",),
+    "result": ("Result",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"wearline.{home}"), name)
+        raise AttributeError(f"module 'wearline' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

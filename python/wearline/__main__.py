@@ -1,0 +1,5 @@
+"""``python -m wearline``."""
+
+from wearline.cli.main import main
+
+main()

@@ -1,0 +1,112 @@
+from collections.abc import Sequence
+from typing import ClassVar, TypedDict, type_check_only
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+def simd_level() -> str: ...
+def simd_levels() -> list[str]: ...
+def usable_cores() -> int: ...
+def require_memory(size: float, job: str) -> None: ...
+
+class Transition:
+    @staticmethod
+    def sparse(
+        states: int, starts: ArrayLike, columns: ArrayLike, values: ArrayLike
+    ) -> Transition: ...
+    @staticmethod
+    def dense(states: int, values: ArrayLike) -> Transition: ...
+    @staticmethod
+    def concatenate(parts: Sequence[Transition]) -> Transition: ...
+    @property
+    def states(self) -> int: ...
+    @property
+    def blocks(self) -> int: ...
+    @property
+    def bytes(self) -> int: ...
+    def to_rows(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]: ...
+
+def integrate_cells(
+    edges: ArrayLike,
+    parts: int,
+    layers: ArrayLike,
+    weights: ArrayLike,
+    limits: ArrayLike,
+    images: ArrayLike,
+    threads: int = 0,
+) -> tuple[Transition, float, float]: ...
+
+class Chain:
+    def __init__(
+        self,
+        states: int,
+        block_weights: ArrayLike,
+        initial: ArrayLike,
+        transitions: Sequence[Transition],
+        schedule: ArrayLike,
+    ) -> None: ...
+    @property
+    def states(self) -> int: ...
+    @property
+    def blocks(self) -> int: ...
+    @property
+    def steps(self) -> int: ...
+
+class Evidence:
+    def __init__(
+        self,
+        blocks: int,
+        states: int,
+        likelihoods: Sequence[ArrayLike],
+        counts: ArrayLike,
+        slices: ArrayLike,
+        indices: ArrayLike,
+    ) -> None: ...
+
+class Depth:
+    evidence: ClassVar[Depth]
+    filter: ClassVar[Depth]
+    smooth: ClassVar[Depth]
+
+class Query:
+    def __init__(
+        self, depth: Depth, recorded: ArrayLike = (), watched: ArrayLike = (), segment: int = 0
+    ) -> None: ...
+
+@type_check_only
+class Posterior(TypedDict):
+    filtered: NDArray[np.float64]
+    smoothed: NDArray[np.float64]
+    watched: NDArray[np.float64]
+    block_posterior: NDArray[np.float64]
+    finding_log_probability: NDArray[np.float64]
+    log_evidence: NDArray[np.float64]
+
+def forward_backward(
+    chain: Chain, evidence: Evidence, query: Query, threads: int = 0, memory_limit: int = 0
+) -> Posterior: ...
+def likeliest_paths(
+    chain: Chain, evidence: Evidence, threads: int = 0
+) -> list[tuple[int, NDArray[np.uint64], float]]: ...
+
+class Factor:
+    def __init__(self, variables: Sequence[tuple[int, int]], values: ArrayLike) -> None: ...
+    @staticmethod
+    def sparse(
+        variables: Sequence[tuple[int, int]], indices: ArrayLike, values: ArrayLike
+    ) -> Factor: ...
+    @property
+    def is_sparse(self) -> bool: ...
+    @property
+    def exponent(self) -> int: ...
+    def log_sum(self) -> float: ...
+    def to_dense(self) -> NDArray[np.float64]: ...
+
+def contract(factors: Sequence[Factor], keep: Sequence[int]) -> Factor: ...
+def summarise(
+    probabilities: ArrayLike,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    levels: ArrayLike,
+    threads: int = 0,
+) -> NDArray[np.float64]: ...

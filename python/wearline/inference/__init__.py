@@ -1,0 +1,1 @@
+"""Inference on chains and deterioration models. It knows no physics."""

@@ -1,0 +1,204 @@
+"""Filtering, smoothing and the likeliest path on arrays alone."""
+
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wearline import _core
+from wearline.errors import ImpossibleFindingsError, InputError
+from wearline.probability.arrays import Floats, Integers
+
+Evidence = Mapping[int, ArrayLike]
+
+
+def thread_count(threads: int | None) -> int:
+    """Return the core's form of a thread count, in which 0 means the usable cores."""
+    if threads is not None and not 1 <= operator.index(threads) <= 4096:
+        raise InputError(f"threads is {threads}, but must be from 1 to 4096")
+    return threads or 0
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    """What `Chain.filter` and `Chain.smooth` return. For a batch, each gains a first axis.
+
+    Attributes
+    ----------
+    filtered
+        Shape (slices, states): given the evidence up to each slice. Past the last, a prediction.
+    smoothed
+        Shape (slices, states): given all evidence. None from `Chain.filter`.
+    blocks
+        Shape (blocks,): given all evidence.
+    log_evidence
+        The log probability of all evidence.
+    """
+
+    filtered: Floats
+    smoothed: Floats | None
+    blocks: Floats
+    log_evidence: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The likeliest `block` and `states`, and their `log_probability` jointly with the evidence."""
+
+    block: int
+    states: Integers
+    log_probability: float
+
+
+class Chain:
+    """A hidden Markov chain whose fixed parameters index independent blocks.
+
+    Evidence on one asset maps slices, 0 to `steps`, to likelihoods of the shape (states,),
+    (blocks, 1) or (blocks, states). A list of such mappings is a batch.
+
+    Parameters
+    ----------
+    initial
+        Shape (states,) or (blocks, states).
+    transitions
+        One table for all steps, or a list with one for each step. A table's rows sum to 1. It is
+        an array of the shape (states, states) or (blocks, states, states), or a SciPy sparse
+        matrix of the shape (states, states) or (blocks * states, states).
+    steps
+        The number of steps, if there is one table for all.
+    block_weights
+        Shape (blocks,). By default there is one block.
+    """
+
+    def __init__(
+        self,
+        initial: ArrayLike,
+        transitions: Any,
+        *,
+        steps: int | None = None,
+        block_weights: ArrayLike = (1.0,),
+    ) -> None:
+        initial = np.asarray(initial, dtype=float)
+        self._weights = np.array(block_weights, dtype=float)
+        if initial.ndim not in (1, 2) or self._weights.ndim != 1:
+            raise InputError("initial needs one or two axes, and block_weights one")
+        states = initial.shape[-1]
+        if steps is not None:
+            if operator.index(steps) < 0:
+                raise InputError(f"steps is {steps}, but must not be negative")
+            _core.require_memory(16.0 * steps, "the schedule")
+            tables, schedule = [transitions], np.zeros(steps, dtype=int)
+        elif isinstance(transitions, list | tuple):
+            distinct = {id(table): table for table in transitions}
+            order = {key: index for index, key in enumerate(distinct)}
+            tables = list(distinct.values())
+            schedule = np.array([order[id(table)] for table in transitions], dtype=int)
+        else:
+            raise InputError("give steps, or a list with one transition for each step")
+        built = [_transition(table, states) for table in tables]
+        self._chain = _core.Chain(states, self._weights, initial, built, schedule)
+
+    def filter(
+        self,
+        evidence: Evidence | Sequence[Evidence] | None = None,
+        *,
+        slices: Iterable[int] | None = None,
+        threads: int | None = None,
+    ) -> Marginals:
+        """Filter and predict; `slices`, ascending, limits the marginals that are kept."""
+        return self._run(_core.Depth.filter, evidence, slices, threads)
+
+    def smooth(
+        self,
+        evidence: Evidence | Sequence[Evidence] | None = None,
+        *,
+        slices: Iterable[int] | None = None,
+        threads: int | None = None,
+    ) -> Marginals:
+        """Filter, smooth and predict; `slices`, ascending, limits the marginals that are kept."""
+        return self._run(_core.Depth.smooth, evidence, slices, threads)
+
+    def likeliest_path(
+        self, evidence: Evidence | None = None, *, threads: int | None = None
+    ) -> Path:
+        """Find one asset's likeliest block and sequence of states."""
+        built = self._evidence([evidence or {}])
+        [(block, states, log)] = _core.likeliest_paths(self._chain, built, thread_count(threads))
+        if log == -np.inf:
+            self.filter(evidence, slices=[0], threads=threads)  # raises, and names the slice
+            raise ImpossibleFindingsError("every single path is too unlikely to represent")
+        return Path(block, _frozen(states.astype(int)), log)
+
+    def _indices(self, slices: Iterable[int]) -> Integers:
+        indices = np.fromiter(map(operator.index, slices), dtype=int)
+        outside = indices[(indices < 0) | (indices > self._chain.steps)]
+        if len(outside):
+            raise InputError(f"slice {outside[0]} is outside 0 to {self._chain.steps}")
+        return indices
+
+    def _evidence(self, batch: Sequence[Evidence]) -> _core.Evidence:
+        slices = [index for evidence in batch for index in sorted(evidence)]
+        given = [evidence[index] for evidence in batch for index in sorted(evidence)]
+        distinct = {id(likelihood): likelihood for likelihood in given}
+        order = {key: index for index, key in enumerate(distinct)}
+        return _core.Evidence(
+            self._chain.blocks,
+            self._chain.states,
+            [np.atleast_2d(likelihood)[None] for likelihood in distinct.values()],
+            [len(evidence) for evidence in batch],
+            self._indices(slices),
+            [order[id(likelihood)] for likelihood in given],
+        )
+
+    def _run(
+        self,
+        depth: _core.Depth,
+        evidence: Evidence | Sequence[Evidence] | None,
+        slices: Iterable[int] | None,
+        threads: int | None,
+    ) -> Marginals:
+        batch = evidence if isinstance(evidence, Sequence) else [evidence or {}]
+        recorded = self._indices(() if slices is None else slices)
+        if slices is not None and not len(recorded):
+            raise InputError("slices is empty; name at least one")
+        query = _core.Query(depth, recorded)
+        result = _core.forward_backward(
+            self._chain, self._evidence(batch), query, thread_count(threads)
+        )
+
+        counts = np.array([len(own) for own in batch], dtype=int)
+        ends = counts.cumsum()
+        for asset in np.flatnonzero(~np.isfinite(result["log_evidence"]))[:1]:
+            logs = result["finding_log_probability"][ends[asset] - counts[asset] : ends[asset]]
+            raise ImpossibleFindingsError(
+                f"the chain cannot produce the evidence at slice "
+                f"{sorted(batch[asset])[np.isfinite(logs).argmin()]} of asset {asset}, given the "
+                f"evidence before it"
+            )
+        blocks = np.tile(self._weights / self._weights.sum(), (len(batch), 1))
+        blocks[counts > 0] = result["block_posterior"][ends[counts > 0] - 1]
+        pick = slice(None) if isinstance(evidence, Sequence) else 0
+        return Marginals(
+            _frozen(result["filtered"])[pick],
+            _frozen(result["smoothed"])[pick] if depth == _core.Depth.smooth else None,
+            _frozen(blocks)[pick],
+            _frozen(result["log_evidence"])[pick],
+        )
+
+
+def _frozen(array: Any) -> Any:
+    array.flags.writeable = False
+    return array
+
+
+def _transition(table: Any, states: int) -> _core.Transition:
+    if hasattr(table, "tocsr"):
+        rows = table.tocsr()
+        if rows.shape[-1] == states:
+            return _core.Transition.sparse(states, rows.indptr, rows.indices, rows.data)
+    elif np.ndim(table) in (2, 3) and np.shape(table)[-2:] == (states, states):
+        return _core.Transition.dense(states, table)
+    raise InputError(f"a transition has the shape {np.shape(table)}, but there are {states} states")

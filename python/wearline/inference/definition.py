@@ -1,0 +1,189 @@
+"""A deterioration model, checked and sorted by the part that each variable plays."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wearline.errors import InputError, unknown
+from wearline.inference.deterioration import Deterioration
+from wearline.inference.functions import NamedFunction
+from wearline.inference.observations import (
+    Detection,
+    Gauge,
+    Likelihood,
+    Observation,
+    Repair,
+    Survival,
+)
+from wearline.inference.timeline import Timeline
+from wearline.probability.arrays import Floats
+from wearline.probability.distributions import (
+    Distribution,
+    Parameter,
+    as_parameter,
+    finite_number,
+)
+
+_RESERVED = ("dt", "time", "value", "sd", "failed", "repair", "limit")
+_MOST_CELLS = 1_000_000
+
+
+class Definition:
+    """What inference needs of a `Deterioration`.
+
+    Attributes
+    ----------
+    constants, fixed, variant, processes
+        The parameters by name: certain, uncertain but fixed, drawn each step, and those whose
+        distribution is a function of the step's length. An uncertain limit is in `fixed`.
+    limit
+        A number, or a function of `constants` and `fixed`.
+    functions
+        The function of each observation that has one.
+    """
+
+    def __init__(self, model: Deterioration) -> None:
+        self.model = model
+        self.state = model.state
+        self.timeline = Timeline(finite_number(model.end, "end"), finite_number(model.step, "step"))
+        self.initial = as_parameter(model.initial, "initial")
+        self.repaired: Parameter = (
+            self.initial if model.repaired is None else as_parameter(model.repaired, "repaired")
+        )
+        self.constants: dict[str, float] = {}
+        self.fixed: dict[str, Distribution] = {}
+        self.variant: dict[str, Distribution] = {}
+        self.processes: dict[str, Callable[[float], Any]] = {}
+        self._read_parameters()
+        self.limit = self._read_limit()
+        self.correlation = self._read_correlation()
+        variables = [self.state, *self.constants, *self.fixed, *self.variant]
+        self.growth = NamedFunction(
+            model.growth, "growth", [*variables, *self.processes], ("dt", "time")
+        )
+        self.observations: dict[str, Observation] = {"failed": Survival(), "repair": Repair()}
+        self.functions: dict[str, NamedFunction] = {}
+        self._read_observations(variables)
+        self.counts = self._read_counts()
+        self._check_range()
+
+    def _read_parameters(self) -> None:
+        names = [self.state, *self.model.fixed, *self.model.variant]
+        for name in names:
+            if not isinstance(name, str) or not name.isidentifier() or name in _RESERVED:
+                raise InputError(
+                    f"{name!r} cannot name a variable: it must be a Python name, and none of "
+                    f"{', '.join(_RESERVED)}"
+                )
+            if names.count(name) > 1:
+                raise InputError(f"{name!r} names more than one variable")
+        for name, value in {**self.model.fixed, **self.model.variant}.items():
+            if name in self.model.variant and _is_function(value):
+                self.processes[name] = value
+                continue
+            parameter = as_parameter(value, name)
+            if not isinstance(parameter, Distribution):
+                self.constants[name] = parameter
+            else:
+                (self.fixed if name in self.model.fixed else self.variant)[name] = parameter
+
+    def _read_limit(self) -> float | NamedFunction:
+        limit = self.model.limit
+        if limit is None:
+            return math.inf
+        if _is_function(limit):
+            return NamedFunction(limit, "limit", [*self.constants, *self.fixed])
+        parameter = as_parameter(limit, "limit")
+        if not isinstance(parameter, Distribution):
+            return parameter
+        self.fixed["limit"] = parameter
+        return NamedFunction(lambda limit: limit, "limit", ["limit"])
+
+    def _read_correlation(self) -> dict[str, float]:
+        for name, value in self.model.correlation.items():
+            if name not in self.variant:
+                kind = "time-variant parameter"
+                raise InputError(f"correlation: {unknown(kind, name, self.variant)}")
+            if not 0 <= finite_number(value, f"correlation.{name}") < 1:
+                raise InputError(f"correlation.{name} is {value}, but must be from 0 to below 1")
+        return {name: value for name, value in self.model.correlation.items() if value > 0}
+
+    def _read_observations(self, variables: list[str]) -> None:
+        readable = [self.state, *self.fixed, *self.variant]
+        self.observations.update({name: Gauge(of=name) for name in readable})
+        for quantity, observation in self.model.observations.items():
+            role = f"the observation {quantity!r}"
+            if quantity in ("failed", "repair"):
+                raise InputError(f"{role} is built in; choose another name")
+            if isinstance(observation, Gauge):
+                observation = replace(observation, of=observation.of or quantity)
+                if observation.of not in readable:
+                    raise InputError(f"{role}: {unknown('variable', observation.of, readable)}")
+            elif isinstance(observation, Detection):
+                self.functions[quantity] = NamedFunction(observation.probability, role, variables)
+            elif isinstance(observation, Likelihood):
+                self.functions[quantity] = NamedFunction(
+                    observation.function, role, variables, ("value", "sd")
+                )
+            else:
+                raise InputError(f"{role} must be a Gauge, a Detection or a Likelihood")
+            self.observations[quantity] = observation
+
+    def _read_counts(self) -> dict[str, int]:
+        names = [self.state, *self.fixed, *self.variant]
+        for name, count in self.model.grid.items():
+            if name not in names:
+                raise InputError(f"grid: {unknown('uncertain variable', name, names)}")
+            least = 4 if name == self.state else 2
+            if not isinstance(count, numbers.Integral) or not least <= int(count) <= _MOST_CELLS:
+                raise InputError(
+                    f"grid.{name} is {count!r}, but must be a whole number from {least} to "
+                    f"{_MOST_CELLS}"
+                )
+        return {name: int(count) for name, count in self.model.grid.items()}
+
+    def _check_range(self) -> None:
+        if self.model.spacing not in ("linear", "log"):
+            raise InputError(unknown("spacing", self.model.spacing, ("linear", "log")))
+        if self.model.bounds is not None:
+            lower, upper = (finite_number(bound, "a bound") for bound in self.model.bounds)
+            if lower >= upper:
+                raise InputError(f"bounds is {self.model.bounds}, but the lower must come first")
+        elif self.model.limit is None:
+            raise InputError("a model with no limit needs bounds, the range of its state")
+
+    def grow(self, state: Floats, values: Mapping[str, Any], start: float, length: float) -> Floats:
+        """Return the state `length` after the time `start`, which is within one step.
+
+        `state` may be overwritten.
+        """
+        whole, share = self.timeline.step, 1.0
+        if "dt" not in self.growth.names:
+            start, share = whole * math.floor(start / whole + 1e-9), length / whole
+        before = state if share == 1 else state.copy()
+        with np.errstate(all="ignore"):
+            after = self.growth({**values, self.state: state, "time": start, "dt": length})
+            if after is None:
+                raise InputError("the growth function must return the new state")
+            try:
+                after = np.broadcast_to(np.asarray(after, dtype=float), state.shape)
+            except ValueError:
+                raise InputError(
+                    f"the growth function gave the shape {np.shape(after)} for a state of the "
+                    f"shape {state.shape}; it must work element by element"
+                ) from None
+            return np.asarray(after if share == 1 else before + share * (after - before))
+
+    def variables_read_by(self, quantity: str) -> set[str]:
+        observation = self.observations[quantity]
+        if isinstance(observation, Gauge):
+            return {observation.of or quantity}
+        return self.functions[quantity].names if quantity in self.functions else set()
+
+
+def _is_function(value: object) -> bool:
+    return callable(value) and not hasattr(value, "cdf")

@@ -1,0 +1,92 @@
+"""Collects the reasons to doubt an assessment, and words each kind once."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from wearline.errors import ImpossibleFindingsError, listing
+from wearline.inference.findings import History
+from wearline.inference.operators import Operators
+from wearline.inference.passes import Pass
+from wearline.probability.arrays import Floats
+
+# A finding's probability is measured against what the state that suits it best would give.
+_SURPRISING = math.log(1e-6)
+#: Grids end at 6e-16, so what is far less likely than that rests on their edges and not the model.
+_IMPOSSIBLE = math.log(1e-30)
+_PILED = 1e-6
+
+
+class Doubts:
+    """Warnings by kind, with the places where each arose."""
+
+    def __init__(self) -> None:
+        self._places: dict[str, list[str]] = defaultdict(list)
+        self._impossible: list[tuple[int, str]] = []
+
+    def add(self, message: str, place: str = "") -> None:
+        self._places[message] += [place] if place else []
+
+    def messages(self) -> tuple[str, ...]:
+        messages = []
+        for message, places in self._places.items():
+            more = f"; and {len(places) - 3} more" if len(places) > 3 else ""
+            messages.append(f"{message}: {'; '.join(places[:3])}{more}" if places else message)
+        return tuple(messages)
+
+    def check_edges(self, operators: Operators, marginals: Floats, place: str) -> None:
+        """Look for probability in an outermost cell that growth would have taken further."""
+        space = operators.space
+        first = space.failed - space.grid.cells
+        sides = (
+            ("lower", operators.below, first, space.grid.edges[0]),
+            ("upper", operators.above, space.failed - 1, space.grid.edges[-1]),
+        )
+        for side, leak, states, edge in sides:
+            share = marginals[:, states].sum(axis=1).max() if leak > _PILED else 0
+            if share > _PILED:
+                self.add(
+                    f"Probability piles up at the {side} edge of the grid of "
+                    f"{space.definition.state}, {edge:g}, so the results are cut off there; widen "
+                    f"the bounds",
+                    f"{place} ({share:.2g})",
+                )
+
+    def check_findings(self, history: History, result: Pass, index: int) -> bool:
+        """Note a unit's surprising findings. Return whether the model can produce them all."""
+        own = result.findings_of(index)
+        rows, surprise = result.rows[own], surprises(result, index)
+        possible = possible_count(result, index)
+        if possible < len(rows):
+            given = ", given the earlier findings on that component" if possible else ""
+            self._impossible.append(
+                (
+                    int(rows[possible]),
+                    f"{history.describe(rows[possible])}: the model cannot produce this "
+                    f"finding{given}; check its value, its sd, and for a repair that is not listed",
+                )
+            )
+            return False
+        for row in rows[surprise < _SURPRISING]:
+            self.add(
+                "The model gives these findings less than one chance in a million; check them, "
+                "and the model",
+                history.describe(row),
+            )
+        return True
+
+    def raise_impossible(self) -> None:
+        if self._impossible:
+            raise ImpossibleFindingsError(listing([text for _, text in sorted(self._impossible)]))
+
+
+def surprises(result: Pass, index: int) -> Floats:
+    own = result.findings_of(index)
+    with np.errstate(invalid="ignore"):
+        return result.log_probability[own] - result.log_peak[own]
+
+
+def possible_count(result: Pass, index: int) -> int:
+    """Return how many of a unit's findings come before the first that the model cannot produce."""
+    return int(np.append(surprises(result, index) > _IMPOSSIBLE, False).argmin())

@@ -1,0 +1,181 @@
+"""Inspection findings, checked against a model and sorted by component and time."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from wearline.errors import InputError, listing, unknown
+from wearline.inference.definition import Definition
+from wearline.inference.observations import Detection, Gauge, Likelihood, Repair, Survival
+from wearline.probability.arrays import Booleans, Integers
+
+COLUMNS = ("asset", "component", "time", "quantity", "value", "sd", "low", "high", "row")
+_ANSWERS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A table with a row for each finding, from `source`.
+
+    Its columns are `COLUMNS`. ``value`` is the text as given. ``low`` and ``high`` are the ends of
+    a range, both the same for a number, and both NaN for a word. ``row`` is the place in `source`.
+    """
+
+    table: pd.DataFrame
+    source: str = ""
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def none(cls) -> "Findings":
+        text = ("asset", "component", "quantity", "value")
+        columns = {name: pd.Series(dtype=str if name in text else float) for name in COLUMNS}
+        return cls(pd.DataFrame(columns))
+
+
+class History:
+    """The findings of all units, where a unit is one component of one asset.
+
+    Attributes
+    ----------
+    table
+        The findings, by unit and time, with a repair after the other findings of its time. A yes
+        or no is 1 or 0 in ``low``, and a gauge's ``sd`` is filled in.
+    units
+        The ``asset`` and ``component`` of each unit, in order of first appearance.
+    starts
+        Unit u has the rows from ``starts[u]`` up to ``starts[u + 1]``.
+    informative, repairs
+        Which rows are evidence, and which are repairs that took place.
+    """
+
+    def __init__(self, findings: Findings, definition: Definition) -> None:
+        self.source = findings.source
+        table = _Checker(findings, definition).checked()
+        unit = table.groupby(["asset", "component"], sort=False).ngroup().to_numpy()
+        ticks = definition.timeline.ticks(table["time"].to_numpy())
+        action = (table["quantity"] == "repair").to_numpy()
+        order = np.lexsort((action, ticks, unit))
+        self.table = table.iloc[order].reset_index(drop=True)
+        self.ticks: Integers = ticks[order]
+        self.informative: Booleans = ~action[order]
+        self.repairs: Booleans = action[order] & (self.table["low"].to_numpy() == 1)
+        self.starts: Integers = np.searchsorted(unit[order], np.arange(unit.max(initial=-1) + 2))
+        self.units = self.table.iloc[self.starts[:-1]][["asset", "component"]]
+        self._resolution = definition.timeline.resolution
+
+        # A parameter that lasts one step must be in the state if that step is seen or split.
+        read = {
+            name
+            for quantity in table["quantity"].unique()
+            for name in definition.variables_read_by(quantity)
+        }
+        split = bool((ticks % self._resolution).any())
+        self.carried = tuple(
+            name for name in definition.variant if split or name in read | {*definition.correlation}
+        )
+
+    def rows(self, units: Iterable[int]) -> tuple[Integers, Integers]:
+        """Return the rows that are evidence on `units`, and how many each unit has."""
+        ranges = [np.arange(self.starts[unit], self.starts[unit + 1]) for unit in units]
+        kept = [own[self.informative[own]] for own in ranges]
+        return np.concatenate(kept), np.array([len(own) for own in kept])
+
+    def pattern(self, unit: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Return what a unit's chain depends on: its ticks within steps, and those of repairs."""
+        own = slice(self.starts[unit], self.starts[unit + 1])
+        ticks = self.ticks[own]
+        within = {tick for tick in ticks.tolist() if tick % self._resolution}
+        return tuple(sorted(within)), tuple(ticks[self.repairs[own]].tolist())
+
+    def describe(self, row: int) -> str:
+        finding = self.table.iloc[row]
+        return (
+            f"{self.source}, row {finding['row']} ({finding['quantity']} = {finding['value']} at "
+            f"time {finding['time']:g}, asset {finding['asset']})"
+        )
+
+
+class _Checker:
+    def __init__(self, findings: Findings, definition: Definition) -> None:
+        self.table = findings.table.reset_index(drop=True)
+        self.source = findings.source
+        self.definition = definition
+        self.problems: list[tuple[int, str]] = []
+
+    def refuse(self, bad: "pd.Series[bool]", explain: Callable[["pd.Series[float]"], str]) -> None:
+        # Only the first few are worded: a table may have a million.
+        for count, index in enumerate(np.flatnonzero(bad)):
+            text = explain(self.table.iloc[index]) if count < 20 else ""
+            self.problems.append((int(index), text))
+
+    def checked(self) -> pd.DataFrame:
+        table, observations = self.table, self.definition.observations
+        end = self.definition.timeline.end
+        spelling = {_plain(name): name for name in observations}
+        names = {given: spelling.get(_plain(given), given) for given in table["quantity"].unique()}
+        table["quantity"] = table["quantity"].map(names).astype(str)
+        self.refuse(
+            ~table["quantity"].isin(observations),
+            lambda row: unknown("quantity", row["quantity"], observations),
+        )
+        self.refuse(
+            ~table["time"].between(0, end * (1 + 1e-12)),
+            lambda row: f"time {row['time']:g} is outside the horizon, 0 to {end:g}; "
+            f"correct the time or raise the model's end",
+        )
+        self.refuse(table["sd"] < 0, lambda row: f"sd is {row['sd']:g}, but must not be negative")
+        for quantity in set(names.values()) & set(observations):
+            own, observation = table["quantity"] == quantity, observations[quantity]
+            if isinstance(observation, Detection | Survival | Repair):
+                self.check_answers(own)
+            elif isinstance(observation, Gauge):
+                self.check_readings(own, observation)
+            elif isinstance(observation, Likelihood):
+                self.check_values(own, "sd" in self.definition.functions[quantity].names)
+        if self.problems:
+            rows = table["row"].to_numpy()
+            lines = [f"{self.source}, row {rows[i]}: {text}" for i, text in sorted(self.problems)]
+            raise InputError(listing(lines))
+        return table
+
+    def check_answers(self, own: "pd.Series[bool]") -> None:
+        table = self.table
+        numbers = table["low"].where((table["low"] == table["high"]) & table["low"].isin([0, 1]))
+        answers = table["value"].str.lower().map(_ANSWERS).astype(float).fillna(numbers)
+        self.refuse(
+            own & answers.isna(),
+            lambda row: f"{row['quantity']} must be yes or no, not {row['value']!r}",
+        )
+        table.loc[own, "low"] = table.loc[own, "high"] = answers[own]
+
+    def check_readings(self, own: "pd.Series[bool]", gauge: Gauge) -> None:
+        table = self.table
+        self.refuse(
+            own & table["low"].isna(),
+            lambda row: f"{row['quantity']} must be a number or a range such as 0.2..0.3 or <0.1, "
+            f"not {row['value']!r}",
+        )
+        bare = own & table["sd"].isna()
+        if gauge.sd is None:
+            self.refuse(
+                bare & (table["low"] == table["high"]),
+                lambda row: f"the reading of {row['quantity']} needs a deviation: give it in an "
+                f"sd column, or give the model's gauge one",
+            )
+        table.loc[bare, "sd"] = gauge.sd or 0.0
+
+    def check_values(self, own: "pd.Series[bool]", needs_sd: bool) -> None:
+        self.refuse(
+            own & (self.table["low"] < self.table["high"]),
+            lambda row: f"{row['quantity']} takes a number or a word, not a range",
+        )
+        self.refuse(
+            own & self.table["sd"].isna() & needs_sd,
+            lambda row: f"{row['quantity']} needs a deviation in the sd column",
+        )
+
+
+def _plain(name: str) -> str:
+    return "_".join(name.lower().split())

@@ -1,0 +1,157 @@
+"""Fits a deterioration model's constants by maximum marginal likelihood over all assets."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from wearline import _core
+from wearline.errors import ImpossibleFindingsError, InputError
+from wearline.inference import resolution
+from wearline.inference.definition import Definition
+from wearline.inference.findings import Findings, History
+from wearline.inference.maximiser import Maximum, maximise
+from wearline.inference.operators import Operators
+from wearline.inference.passes import passes
+from wearline.inference.resolution import NodeCheck
+from wearline.inference.space import Space
+from wearline.probability.arrays import Floats
+from wearline.probability.distributions import finite_number
+
+Builder = Callable[[Mapping[str, float]], Definition]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The best `values`, their `covariance`, and the `log_evidence` that they reach."""
+
+    values: dict[str, float]
+    covariance: Floats
+    log_evidence: float
+    warnings: tuple[str, ...]
+
+
+def estimate(
+    build: Builder,
+    start: Mapping[str, float],
+    findings: Findings,
+    threads: int,
+    progress: Callable[[float], None] | None = None,
+) -> Estimate:
+    """Maximise the log evidence of `findings` over the values that `build` takes.
+
+    `progress` is told the log evidence of each trial.
+    """
+    objective = _Objective(build, start, findings, threads, progress)
+    point = np.zeros(len(start))
+    objective.require_possible(point)
+    while True:
+        # The grid stays as it is during a search, so that the objective is smooth.
+        best = maximise(objective, point)
+        point = best.point
+        operators, _, weights = objective.run(point)
+        check = NodeCheck(operators.space)
+        coarse = check.coarse(weights)
+        finer = resolution.refined_counts(operators, coarse)
+        if finer == objective.counts:
+            break
+        objective.counts = finer
+
+    warnings = [
+        *findings.warnings,
+        *(f"The fit depends on where the nodes of {name} lie; raise grid.{name}" for name in coarse),
+        *(f"Probability piles up at the edge of the grid of {name}" for name in check.piled(weights)),
+    ]
+    return objective.estimate(best, warnings)
+
+
+class _Objective:
+    """The log probability of each finding, as a function of the scaled change from the start.
+
+    A value that the model refuses to have negative is searched by its logarithm.
+    """
+
+    def __init__(
+        self,
+        build: Builder,
+        start: Mapping[str, float],
+        findings: Findings,
+        threads: int,
+        progress: Callable[[float], None] | None,
+    ) -> None:
+        if not start:
+            raise InputError("nothing is free to fit")
+        self.build, self.findings, self.threads, self.progress = build, findings, threads, progress
+        self.start = {name: finite_number(value, name) for name, value in start.items()}
+        definition = build(self.start)
+        self.history = History(findings, definition)
+        if not self.history.informative.any():
+            raise InputError(f"{findings.source} holds no findings to fit to")
+        self.counts = resolution.default_counts(definition)
+        self.positive = {name: self._must_be_positive(name) for name in start}
+
+    def _must_be_positive(self, name: str) -> bool:
+        value = self.start[name]
+        try:
+            self.build({**self.start, name: -value if value > 0 else value - 1e-6})
+        except InputError:
+            if value == 0:
+                raise InputError(f"{name} cannot be fitted from 0; start it above 0") from None
+            return value > 0
+        return False
+
+    def values(self, point: Floats) -> dict[str, float]:
+        return {
+            name: float(value * np.exp(move) if self.positive[name] else value + move * _unit(value))
+            for (name, value), move in zip(self.start.items(), point, strict=True)
+        }
+
+    def run(self, point: Floats) -> tuple[Operators, Floats, Floats]:
+        """Return the operators, each row's log probability and each unit's block posterior."""
+        definition = self.build(self.values(point))
+        # A free gauge changes the deviations that the history fills in.
+        history = History(self.findings, definition)
+        operators = Operators(Space(definition, self.counts, history.carried), self.threads)
+        logs, weights = np.zeros(len(history.table)), []
+        for result in passes(operators, history, range(len(history.units)), _core.Depth.evidence):
+            logs[result.rows] = result.log_probability
+            weights.append(result.block_posterior[result.counts.cumsum()[result.counts > 0] - 1])
+        return operators, logs, np.concatenate(weights)
+
+    def require_possible(self, point: Floats) -> None:
+        bad = np.flatnonzero(~np.isfinite(self.run(point)[1]))
+        if len(bad):
+            raise ImpossibleFindingsError(
+                f"{self.history.describe(bad[0])}: with its starting values the model cannot "
+                f"produce this finding; check it, or start from wider deviations"
+            )
+
+    def __call__(self, point: Floats) -> Floats | None:
+        try:
+            with np.errstate(over="ignore"):
+                logs = self.run(point)[1]
+        except InputError:
+            return None
+        if not np.isfinite(logs).all():
+            return None
+        if self.progress:
+            self.progress(float(logs.sum()))
+        return logs
+
+    def estimate(self, best: Maximum, warnings: list[str]) -> Estimate:
+        values = self.values(best.point)
+        slopes = [values[name] if self.positive[name] else _unit(self.start[name]) for name in values]
+        covariance = best.covariance * np.outer(slopes, slopes)
+        for index, name in enumerate(values):
+            if best.unbounded[index]:
+                covariance[index, :] = covariance[:, index] = np.nan
+                covariance[index, index] = np.inf
+                warnings.append(
+                    f"The findings do not bound {name}: other values fit as well, or the best is "
+                    f"at the end of its range. Fix it, or add findings"
+                )
+        return Estimate(values, covariance, best.value, tuple(warnings))
+
+
+def _unit(value: float) -> float:
+    return max(abs(value), 1.0)

@@ -1,0 +1,115 @@
+"""Maximises a sum of log probabilities, and measures its curvature there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import optimize
+
+from wearline.errors import ConvergenceError
+from wearline.probability.arrays import Booleans, Floats
+
+#: Gives the terms of the sum, or None outside the parameters' range.
+Terms = Callable[[Floats], Floats | None]
+
+_ROUNDS = 12
+_ITERATIONS = 10
+#: The gain that a Newton step may still promise: 0.001 is a twentieth of a standard error.
+_GAIN = 1e-3
+#: In standard errors. The wide step keeps the grid's roughness out of the curvature.
+_SLOPE_STEP = 1e-3
+_CURVATURE_STEP = 0.2
+#: A direction with less curvature than this, where a unit is a parameter's own size, is flat.
+_FLAT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The `covariance` is the inverse of the observed information, in its bounded directions."""
+
+    point: Floats
+    value: float
+    covariance: Floats
+    unbounded: Booleans
+
+
+def maximise(terms: Terms, start: Floats) -> Maximum:
+    """Search by BFGS, in coordinates in which the parameters are about independent.
+
+    Parameters such as Paris' exponent and coefficient are correlated to 0.999 and more. The outer
+    product of the terms' slopes estimates the information, and so gives those coordinates.
+    """
+    point = start
+    for _ in range(_ROUNDS):
+        axes = _axes(terms, point)
+        point, settled = _climb(terms, point, axes)
+        if not settled:
+            continue
+        axes = _axes(terms, point)
+        value, slope, curvature = _differences(terms, point, axes)
+        inverse = np.linalg.inv(axes)
+        sizes, directions = np.linalg.eigh(inverse.T @ curvature @ inverse)
+        flat = sizes < _FLAT
+        along = directions.T @ inverse.T @ slope
+        if sizes[0] > -1 and np.sum(along**2 / np.maximum(sizes, 1)) / 2 < 10 * _GAIN:
+            bounded = directions[:, ~flat]
+            unbounded = (directions[:, flat] ** 2).sum(axis=1) > 1e-4
+            return Maximum(point, value, bounded / sizes[~flat] @ bounded.T, unbounded)
+    raise ConvergenceError(
+        f"the fit did not reach a maximum in {_ROUNDS * _ITERATIONS} steps; start nearer to the "
+        f"findings, or free fewer parameters"
+    )
+
+
+def _inside(terms: Terms, point: Floats) -> Floats:
+    values = terms(point)
+    if values is None:
+        raise ConvergenceError(
+            "the fit ran into values that the model refuses or that cannot produce the findings; "
+            "start nearer to the findings, or free fewer parameters"
+        )
+    return values
+
+
+def _axes(terms: Terms, point: Floats) -> Floats:
+    """Return columns that are each about one standard error long, and never over one unit."""
+    step, here = 1e-6, _inside(terms, point)
+    slopes = np.array([_inside(terms, point + step * axis) - here for axis in np.eye(len(point))])
+    sizes, directions = np.linalg.eigh(slopes @ slopes.T / step**2)
+    return np.asarray(directions / np.sqrt(np.maximum(sizes, 1)))
+
+
+def _climb(terms: Terms, point: Floats, axes: Floats) -> tuple[Floats, bool]:
+    """Take some steps, and say whether the search came to rest."""
+    worst = -_inside(terms, point).sum() + 1e6
+
+    def loss(move: Floats) -> float:
+        values = terms(point + axes @ move)
+        return float(worst if values is None else -values.sum())
+
+    found = optimize.minimize(
+        loss,
+        np.zeros(len(point)),
+        method="BFGS",
+        options={"eps": _SLOPE_STEP, "gtol": np.sqrt(_GAIN) / 2, "maxiter": _ITERATIONS},
+    )
+    return point + axes @ found.x, found.nit < _ITERATIONS
+
+
+def _differences(terms: Terms, point: Floats, axes: Floats) -> tuple[float, Floats, Floats]:
+    """Return the sum, and its slope and negative curvature along `axes`, by central differences."""
+
+    def both_ways(move: Floats) -> Floats:
+        return np.array([_inside(terms, point + side * move).sum() for side in (1, -1)]) - value
+
+    value = float(_inside(terms, point).sum())
+    moves = _CURVATURE_STEP * axes.T
+    changes = np.array([both_ways(move) for move in moves])
+    curvature = np.diag(changes.sum(axis=1))
+    for one, other in combinations(range(len(point)), 2):
+        joint = both_ways(moves[one] + moves[other]).sum()
+        mixed = (joint - curvature[one, one] - curvature[other, other]) / 2
+        curvature[one, other] = curvature[other, one] = mixed
+    slope = (changes[:, 0] - changes[:, 1]) / (2 * _CURVATURE_STEP)
+    return value, slope, -curvature / _CURVATURE_STEP**2

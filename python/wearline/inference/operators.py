@@ -1,0 +1,132 @@
+"""The transition tables of a deterioration model, built on demand and kept."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from wearline import _core
+from wearline.inference.space import Space
+from wearline.inference.timeline import Operation, Schedule
+from wearline.probability.arrays import Floats
+from wearline.probability.distributions import Distribution, as_parameter
+from wearline.probability.pieces import Pieces
+from wearline.probability.tables import Growth
+
+#: Up to here even dense tables need no estimate of their size.
+_SMALL_BYTES = 500e6
+
+
+class Operators:
+    """Builds the chains of one `Space`.
+
+    Attributes
+    ----------
+    below, above
+        The most probability that a start, or any step built so far, puts outside the grid.
+    """
+
+    def __init__(self, space: Space, threads: int) -> None:
+        self.space = space
+        self.threads = threads
+        definition = space.definition
+        self.stationary = "time" not in definition.growth.names
+        overflows = [space.overflow(start) for start in (definition.initial, definition.repaired)]
+        self.below, self.above = np.max(overflows, axis=0).tolist()
+        self._tables: dict[Operation, _core.Transition] = {}
+        self._table_bytes: float | None = None
+
+    @property
+    def bytes(self) -> int:
+        return sum(table.bytes for table in self._tables.values())
+
+    def schedule(self, extra: tuple[int, ...] = (), repairs: tuple[int, ...] = ()) -> Schedule:
+        timeline = self.space.definition.timeline
+        return timeline.schedule(extra, repairs, bool(self.space.carried), self.stationary)
+
+    def initial(self) -> Floats:
+        """Shape (blocks or 1, states)."""
+        cells = self.space.distribution(self.space.definition.initial)
+        return (self.space.layer_weights[:, None] * cells[:, None, :]).reshape(len(cells), -1)
+
+    def chain(self, schedule: Schedule) -> _core.Chain:
+        space = self.space
+        order = {own: index for index, own in enumerate(dict.fromkeys(schedule.operations))}
+        if not self.stationary:
+            # Part of a step is seldom wanted twice when every step has a table of its own.
+            whole = space.definition.timeline.step
+            self._tables = {
+                own: table
+                for own, table in self._tables.items()
+                if own in order or own.duration == whole
+            }
+        self._require_memory([own for own in order if own.kind == "grow"])
+        tables = [self.table(operation) for operation in order]
+        steps = [order[operation] for operation in schedule.operations]
+        return _core.Chain(space.states, space.block_weights, self.initial(), tables, steps)
+
+    def table(self, operation: Operation) -> _core.Transition:
+        if operation not in self._tables:
+            if operation.kind == "grow":
+                built = self._growth(operation).integrate(self.threads)
+                self.below, self.above = max(self.below, built.below), max(self.above, built.above)
+                self._tables[operation] = built.transition
+            else:
+                build = {"redraw": self._redraw, "clear": self._clear, "renew": self._renew}
+                rows = sparse.csr_array(build[operation.kind]())
+                self._tables[operation] = _core.Transition.sparse(
+                    self.space.states, rows.indptr, rows.indices, rows.data
+                )
+        return self._tables[operation]
+
+    def _require_memory(self, growths: list[Operation]) -> None:
+        space = self.space
+        missing = [own for own in growths if own not in self._tables]
+        if 16.0 * len(missing) * space.blocks * space.states * space.grid.cells > _SMALL_BYTES:
+            if self._table_bytes is None:
+                self._table_bytes = self._growth(missing[-1]).estimate_bytes(self.threads)
+            _core.require_memory(
+                self.bytes + len(missing) * self._table_bytes,
+                f"{len(missing)} transition tables over {space.blocks:,} blocks of "
+                f"{space.states:,} states (set smaller counts in the grid)",
+            )
+
+    def _growth(self, operation: Operation) -> Growth:
+        space, definition = self.space, self.space.definition
+        constants, variant = dict(definition.constants), dict(space.pieces)
+        for name, process in definition.processes.items():
+            drawn = as_parameter(process(operation.duration), name)
+            if isinstance(drawn, Distribution):
+                variant[name] = Pieces.of(drawn, fine=not variant)
+            else:
+                constants[name] = drawn
+
+        def grow(state: Floats, values: Mapping[str, Floats]) -> Floats:
+            every = {**constants, **values}
+            return definition.grow(state, every, operation.start, operation.duration)
+
+        return Growth(grow, space.grid, space.fixed, variant, space.limits)
+
+    def _redraw(self) -> Any:
+        space = self.space
+        layers = np.ones((1, 1))
+        for name in space.carried:
+            correlation = space.definition.correlation.get(name, 0.0)
+            layers = np.kron(layers, space.pieces[name].redraw(correlation))
+        return sparse.kron(layers, sparse.eye_array(space.grid.cells + 1))
+
+    def _clear(self) -> Any:
+        """Every state goes to the first of its layer."""
+        rows = np.arange(self.space.states)
+        columns = rows - rows % (self.space.grid.cells + 1)
+        return sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(len(rows),) * 2)
+
+    def _renew(self) -> Any:
+        """The first state of each layer goes to the distribution after a repair."""
+        space = self.space
+        blocks = []
+        for cells in space.distribution(space.definition.repaired):
+            layer = sparse.vstack([cells[None], sparse.eye_array(len(cells) - 1, len(cells), k=1)])
+            blocks.append(sparse.kron(sparse.eye_array(space.layers), layer))
+        return sparse.vstack(blocks)

@@ -1,0 +1,127 @@
+"""Runs forward-backward for units, in batches that share a chain and fit in memory."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from wearline import _core
+from wearline.inference.findings import History
+from wearline.inference.likelihoods import likelihood_size, likelihoods
+from wearline.inference.operators import Operators
+from wearline.inference.timeline import Schedule
+from wearline.probability.arrays import Floats, Integers
+
+_BATCH_BYTES = 64e6
+#: The core may run this many assets side by side.
+_LANES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """The posterior of a batch of units, at each stop of their schedule.
+
+    Attributes
+    ----------
+    rows, counts
+        The history's rows that were evidence, and how many belong to each unit.
+    filtered, smoothed
+        Shape (units, stops, states).
+    failure_by_block
+        Shape (units, stops, blocks): the filtered failure probability, given the block.
+    block_posterior
+        Shape (rows, blocks): after each finding.
+    log_probability, log_peak
+        Shape (rows,): of each finding given those before it, and of its likeliest state.
+    """
+
+    units: Integers
+    schedule: Schedule
+    rows: Integers
+    counts: Integers
+    filtered: Floats
+    smoothed: Floats
+    failure_by_block: Floats
+    block_posterior: Floats
+    log_probability: Floats
+    log_peak: Floats
+
+    def findings_of(self, index: int) -> slice:
+        start = int(self.counts[:index].sum())
+        return slice(start, start + int(self.counts[index]))
+
+
+def prior_pass(operators: Operators) -> Pass:
+    """Run one unit that has no findings."""
+    space, schedule = operators.space, operators.schedule()
+    none, empty = np.zeros(0, dtype=int), np.zeros(0)
+    result = _core.forward_backward(
+        operators.chain(schedule),
+        _core.Evidence(space.blocks, space.states, [], [0], none, none),
+        _core.Query(_core.Depth.filter, schedule.departures, space.failed),
+        operators.threads,
+    )
+    marginals, one = result["filtered"], np.zeros(1, dtype=int)
+    watched, blocks = result["watched"], result["block_posterior"]
+    return Pass(one, schedule, none, one, marginals, marginals, watched, blocks, empty, empty)
+
+
+def passes(
+    operators: Operators, history: History, units: Iterable[int], depth: _core.Depth
+) -> Iterator[Pass]:
+    """Run `units`, which come back in an order of their own."""
+    space = operators.space
+    groups = defaultdict(list)
+    for unit in units:
+        groups[history.pattern(unit)].append(unit)
+    quantities = history.table["quantity"].unique()
+    finding_size = 3 * space.blocks + 2 * max(
+        (likelihood_size(space, quantity) for quantity in quantities), default=0
+    )
+    for pattern, group in groups.items():
+        schedule = operators.schedule(*pattern)
+        chain = operators.chain(schedule)
+        stops = 0 if depth == _core.Depth.evidence else len(schedule.stops)
+        findings = np.diff(history.starts)[group].max()
+        unit_bytes = 8.0 * (stops * (3 * space.states + space.blocks) + findings * finding_size)
+        size = max(int(_BATCH_BYTES / unit_bytes), 1)
+        if unit_bytes < _BATCH_BYTES:
+            size += -size % _LANES
+        for start in range(0, len(group), size):
+            batch = np.array(group[start : start + size])
+            yield _run(operators, history, batch, schedule, chain, depth)
+
+
+def _run(
+    operators: Operators,
+    history: History,
+    units: Integers,
+    schedule: Schedule,
+    chain: _core.Chain,
+    depth: _core.Depth,
+) -> Pass:
+    space = operators.space
+    rows, counts = history.rows(units)
+    found = likelihoods(space, history.table.iloc[rows])
+    slices = schedule.arrivals[np.searchsorted(schedule.stops, history.ticks[rows])]
+    result = _core.forward_backward(
+        chain,
+        _core.Evidence(space.blocks, space.states, found.stacks, counts, slices, found.indices),
+        _core.Query(depth, schedule.departures, space.failed),
+        operators.threads,
+    )
+    with np.errstate(divide="ignore"):
+        log_peak = np.log(found.peaks)
+    return Pass(
+        units,
+        schedule,
+        rows,
+        counts,
+        result["filtered"],
+        result["smoothed"],
+        result["watched"],
+        result["block_posterior"],
+        result["finding_log_probability"],
+        log_peak,
+    )

@@ -1,0 +1,91 @@
+"""Gathers the summaries of passes into the result tables."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.inference.findings import History
+from wearline.inference.resolution import reliability_index
+from wearline.inference.summaries import STATISTICS
+from wearline.probability.arrays import Floats, Integers
+
+#: The unit number of the prior.
+PRIOR = -1
+LIFE = ("mean", "p05", "p50", "p95", "pf_at_end")
+_BASES = ("prior", "filtered", "smoothed")
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """The tables of an assessment; docs/files.md gives their columns."""
+
+    condition: pd.DataFrame
+    reliability: pd.DataFrame
+    life: pd.DataFrame
+    parameters: pd.DataFrame
+    findings: pd.DataFrame
+
+
+class Records:
+    """Takes arrays with one leading row for each unit, in any order of units."""
+
+    def __init__(self, history: History, times: Floats) -> None:
+        self._history = history
+        self._times = times
+        self._assets = np.append(history.units["asset"].to_numpy(dtype=object), "")
+        self._components = np.append(history.units["component"].to_numpy(dtype=object), "1")
+        self._parts: dict[str, list[tuple[Integers, str, str, Floats]]] = defaultdict(list)
+        self.log_probability = np.full(len(history.table), np.nan)
+
+    def add(self, table: str, units: Integers, basis: str, name: str, values: Floats) -> None:
+        """`values` is (units, times, columns), without times for life and parameters."""
+        self._parts[table].append((units, basis, name, values))
+
+    def tables(self) -> Tables:
+        keys = ["asset", "component"]
+        condition = self._frame("condition", STATISTICS, "quantity", timed=True)
+        reliability = self._frame("reliability", ("pf",), "quantity", timed=True)
+        reliability["beta"] = reliability_index(reliability["pf"].to_numpy())
+        parameters = self._frame("parameters", STATISTICS, "parameter", timed=False)
+        findings = self._history.table[[*keys, "time", "quantity", "value", "low", "high", "sd"]]
+        return Tables(
+            condition[[*keys, "time", "quantity", "basis", *STATISTICS]],
+            reliability[[*keys, "time", "basis", "pf", "beta"]],
+            self._frame("life", LIFE, "quantity", timed=False)[[*keys, *LIFE]],
+            parameters[[*keys, "parameter", "basis", *STATISTICS]],
+            findings.assign(log_probability=self.log_probability),
+        )
+
+    def _frame(self, table: str, columns: Sequence[str], label: str, timed: bool) -> pd.DataFrame:
+        parts = self._parts[table]
+        names = list(dict.fromkeys(name for _, _, name, _ in parts))
+        length = len(self._times) if timed else 1
+        series = np.zeros((0, 3), dtype=int)
+        values: Any = np.zeros((0, length, len(columns)))
+        if parts:
+            series = np.concatenate(
+                [
+                    np.column_stack(np.broadcast_arrays(own, names.index(name), _BASES.index(basis)))
+                    for own, basis, name, _ in parts
+                ]
+            )
+            values = np.concatenate([own.reshape(-1, length, len(columns)) for *_, own in parts])
+        order = np.lexsort(series.T[::-1])
+        unit, name, basis = series[order].T
+
+        def text(words: Any, index: Integers) -> Any:
+            return pd.Series(words, dtype=str).array.take(index.repeat(length))
+
+        frame = {
+            "asset": text(self._assets, unit),
+            "component": text(self._components, unit),
+            "time": np.tile(self._times[:length], len(order)),
+            label: text(names, name),
+            "basis": text(_BASES, basis),
+        }
+        flat = values[order].reshape(-1, len(columns))
+        return pd.DataFrame({**frame, **dict(zip(columns, flat.T, strict=True))})

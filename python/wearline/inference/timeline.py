@@ -1,0 +1,120 @@
+"""Time steps, and the sequence of operations that serves findings on and off them."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from wearline.errors import InputError
+from wearline.probability.arrays import Floats, Integers
+
+_MOST_STEPS = 1_000_000
+
+
+class Operation(NamedTuple):
+    """One step of the chain. A repair is two, so that neither needs a dense table."""
+
+    kind: Literal["grow", "redraw", "clear", "renew"]
+    duration: float = 0.0
+    start: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The operations of a chain, and where its stops lie among its slices.
+
+    Attributes
+    ----------
+    stops
+        Ascending ticks: the end of every step, and any others that findings need.
+    arrivals, departures
+        For each stop, the slice before and the slice after any repair there.
+    """
+
+    operations: list[Operation]
+    stops: Integers
+    arrivals: Integers
+    departures: Integers
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Steps from 0 to `end`; the last may be shorter. A step is divided into `resolution` ticks."""
+
+    end: float
+    step: float
+
+    def __post_init__(self) -> None:
+        if self.end <= 0 or self.step <= 0:
+            raise InputError(f"end is {self.end:g} and step {self.step:g}; both must be above 0")
+        if self.end / self.step > _MOST_STEPS:
+            raise InputError(
+                f"end / step is {self.end / self.step:.3g} steps, and the most is {_MOST_STEPS}; "
+                f"lengthen the step"
+            )
+
+    @cached_property
+    def steps(self) -> int:
+        return max(math.ceil(self.end / self.step - 1e-9), 1)
+
+    @cached_property
+    def times(self) -> Floats:
+        # Rounded, so that three steps of 0.1 end at 0.3.
+        digits = 12 - math.ceil(math.log10(self.end))
+        return np.append((np.arange(self.steps) * self.step).round(digits), self.end)
+
+    @cached_property
+    def resolution(self) -> int:
+        """A power of two that makes a tick at most 1/256 of a step and 1/20,000 of the horizon."""
+        return 1 << max(8, math.ceil(math.log2(20_000 / self.steps)))
+
+    def ticks(self, times: Floats) -> Integers:
+        steps = np.interp(times, self.times, np.arange(self.steps + 1))
+        return np.asarray(np.rint(steps * self.resolution), dtype=int)
+
+    def times_at(self, ticks: Integers) -> Floats:
+        return np.interp(ticks / self.resolution, np.arange(self.steps + 1), self.times)
+
+    def length(self, step: int) -> float:
+        last = self.end - float(self.times[-2])
+        short = step == self.steps - 1 and not math.isclose(last, self.step, rel_tol=1e-6)
+        return last if short else self.step
+
+    def schedule(
+        self, extra: Collection[int], repairs: Collection[int], redraws: bool, stationary: bool
+    ) -> Schedule:
+        """Lay out the chain.
+
+        Parameters
+        ----------
+        extra, repairs
+            The ticks of findings that lie within steps, and of repairs.
+        redraws
+            Whether the state carries time-variant parameters, which each step draws first.
+        stationary
+            Whether growth is the same at all times. Part of a step is then made up of halves,
+            quarters and so on, so that a few tables serve any number of inspection dates.
+        """
+        stops = sorted({*range(0, (self.steps + 1) * self.resolution, self.resolution), *extra})
+        operations: list[Operation] = []
+        arrivals, departures = [], []
+        for previous, stop in pairwise([0, *stops]):
+            step, within = divmod(previous, self.resolution)
+            ticks, tick = stop - previous, self.length(step) / self.resolution
+            if ticks and redraws and not within:
+                operations.append(Operation("redraw"))
+            if stationary:
+                bits = (1 << bit for bit in range(ticks.bit_length()) if ticks >> bit & 1)
+                operations.extend(Operation("grow", part * tick) for part in bits)
+            elif ticks:
+                start = float(self.times[step]) + within * tick
+                operations.append(Operation("grow", ticks * tick, start))
+            arrivals.append(len(operations))
+            if stop in repairs:
+                operations += [Operation("clear"), Operation("renew")]
+            departures.append(len(operations))
+        return Schedule(operations, np.array(stops), np.array(arrivals), np.array(departures))

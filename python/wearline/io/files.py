@@ -1,0 +1,60 @@
+"""Reads text as people save it, and writes files whole or not at all."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TextIO, TypeAlias
+
+from wearline.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Writer: TypeAlias = Callable[[TextIO], object]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: PathLike) -> str:
+    """Read UTF-8, or what a byte-order mark declares, with any line ends."""
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8 text; save it as that") from None
+    if "\0" in text:
+        raise InputError(f"{path}: this is not UTF-8 text; save it as that")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_files(directory: Path, writers: Mapping[str, Writer]) -> None:
+    """Write every file under a temporary name first, so that a failure replaces none of them."""
+    drafts = {name: directory / f".{name}.{secrets.token_hex(4)}.part" for name in writers}
+    started = []
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        for name, write in writers.items():
+            with drafts[name].open("w", encoding="utf-8", newline="") as file:
+                started.append(drafts[name])
+                write(file)
+        for name, draft in drafts.items():
+            draft.replace(directory / name)
+    except OSError as error:
+        raise InputError(f"cannot write to {directory}: {error.strerror}") from None
+    finally:
+        for draft in started:
+            draft.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    write_files(Path(path).parent, {Path(path).name: lambda file: file.write(text)})

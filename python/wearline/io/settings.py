@@ -1,0 +1,108 @@
+"""The content of a model file: nested tables, addressed by dotted keys."""
+
+import datetime
+import tomllib
+from collections.abc import Mapping, MutableMapping
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from wearline.errors import InputError
+from wearline.probability.families import describe
+
+Settings = dict[str, Any]
+
+
+def parse(text: str, source: str) -> Settings:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: this is not valid TOML: {error}") from None
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """Read ``KEY=VALUE``, where the value is TOML or else a bare string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"{text!r} must have the form KEY=VALUE, such as time.end=50")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError) as error:
+        if value[0] in "{[\"'":
+            raise InputError(f"{key}: {value} is not a valid TOML value: {error}") from None
+        return key, value
+
+
+def plain(value: Any) -> Any:
+    """Copy settings, with NumPy scalars and SciPy distributions as a file would hold them."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    return describe(value) or value
+
+
+def _path(settings: Mapping[str, Any], key: str) -> list[str]:
+    """A key that the ``parameters`` table has may leave that name out."""
+    path = key.split(".")
+    parameters = settings.get("parameters")
+    short = path[0] not in settings and isinstance(parameters, Mapping) and path[0] in parameters
+    return ["parameters", *path] if short else path
+
+
+def lookup(settings: Mapping[str, Any], key: str) -> Any:
+    """Return the value at a dotted key, or None."""
+    value: Any = settings
+    for name in _path(settings, key):
+        value = value.get(name) if isinstance(value, Mapping) else None
+    return value
+
+
+def keys_of_numbers(settings: Mapping[str, Any], prefix: str = "") -> list[str]:
+    keys = []
+    for name, value in settings.items():
+        if isinstance(value, Mapping):
+            keys += keys_of_numbers(value, f"{prefix}{name}.")
+        elif isinstance(value, int | float) and not isinstance(value, bool):
+            keys.append(f"{prefix}{name}".removeprefix("parameters."))
+    return keys
+
+
+def changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
+    """Return a copy with new values at dotted keys. None removes a key."""
+    result: Settings = plain(settings)
+    for key, value in changes.items():
+        *tables, last = _path(result, key)
+        table = result
+        for name in tables:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise InputError(f"cannot set {key}: {name} is {table!r}, not a table")
+        table[last] = value
+        result = plain(result)
+    return result
+
+
+def to_toml(settings: Mapping[str, Any], original: str = "") -> str:
+    """Write settings, keeping the comments and layout of the `original` file."""
+    document = tomlkit.parse(original)
+    _update(document, settings, "")
+    return tomlkit.dumps(document)
+
+
+def _update(table: MutableMapping[str, Any], values: Mapping[str, Any], prefix: str) -> None:
+    for key in set(table) - set(values):
+        del table[key]
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            if not isinstance(table.get(key), Mapping):
+                inline = prefix and not prefix.startswith("fit.")
+                table[key] = tomlkit.inline_table() if inline else tomlkit.table()
+            _update(table[key], value, f"{prefix}{key}.")
+        elif not isinstance(value, str | int | float | list | datetime.date):
+            raise InputError(f"{prefix}{key} cannot be written to a file: {value!r} has no name")
+        elif table.get(key) != value:
+            table[key] = value

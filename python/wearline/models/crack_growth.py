@@ -1,0 +1,69 @@
+"""Paris' law, da/dn = C (S Y(a) sqrt(pi a))^m, integrated over a number of cycles."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from wearline.probability.arrays import Floats
+
+#: Points of the table that integrates a geometry function.
+_POINTS = 4096
+_GAUSS_POINTS, _GAUSS_WEIGHTS = special.roots_sh_legendre(3)
+
+
+def log_equivalent_stress(scale: ArrayLike, shape: ArrayLike, exponent: ArrayLike) -> Floats:
+    """Return ln of the constant range that does the same damage as Weibull ranges."""
+    return np.asarray(np.log(scale) + special.gammaln(1 + np.divide(exponent, shape)) / exponent)
+
+
+def grow(size: Floats, exponent: ArrayLike, drive: ArrayLike) -> Floats:
+    """Grow a crack with Y = 1, where `drive` is C (S sqrt(pi))^m times the number of cycles.
+
+    For m > 2 the size may become infinite. The form used is continuous through m = 2, and keeps
+    the digits of a small increment.
+    """
+    power = 1 - np.asarray(exponent) / 2
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        relative = drive * size**-power
+        log_ratio = np.log1p(np.maximum(power * relative, -1)) / power
+        if not power.all():
+            log_ratio = np.where(power == 0, relative, log_ratio)
+        return np.asarray(size * np.exp(log_ratio))
+
+
+def grow_centre_crack(
+    size: Floats, exponent: ArrayLike, drive: ArrayLike, width: ArrayLike
+) -> Floats:
+    """As `grow`, with Y = cos(pi a / width)^(-1/2). A crack that parts the panel is infinite.
+
+    The drive that a crack needs to reach each size is tabulated, and read both ways. The first
+    axis of each argument may run over models.
+    """
+    size, drive = np.broadcast_arrays(size, drive)
+    exponents, widths = (np.broadcast_to(np.ravel(own), len(size)) for own in (exponent, width))
+    result = np.empty(size.shape)
+    for own_exponent, own_width in set(zip(exponents.tolist(), widths.tolist(), strict=True)):
+        own = (exponents == own_exponent) & (widths == own_width)
+        result[own] = _grow_in_panel(size[own], own_exponent, drive[own], own_width)
+    return result
+
+
+def _grow_in_panel(size: Floats, exponent: float, drive: Floats, width: float) -> Floats:
+    # Below this size Y is 1 to within 1e-5, and the closed form serves.
+    small = 1e-3 * width
+    logs = np.linspace(np.log(small), np.log(width / 2), _POINTS)
+    inner = np.exp(logs[:-1, None] + (logs[1] - logs[0]) * _GAUSS_POINTS)
+    slowness = inner * (np.cos(np.pi * inner / width) / inner) ** (exponent / 2)
+    # Summed from the far end, where the terms are small.
+    left = np.append((slowness @ _GAUSS_WEIGHTS)[::-1].cumsum()[::-1], 0) * (logs[1] - logs[0])
+
+    start = np.log(size)
+    balance = drive - np.interp(start, logs, left)
+    below = size < small
+    if below.any():
+        power, ratio = 1 - exponent / 2, np.log(small / size[below])
+        balance[below] -= size[below] ** power * ratio * special.exprel(power * ratio)
+    result = np.where(balance >= 0, np.inf, np.exp(np.interp(balance, -left, logs)))
+    below &= balance < -left[0]
+    result[below] = grow(size[below], exponent, drive[below])
+    return np.maximum(result, size)

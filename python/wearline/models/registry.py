@@ -1,0 +1,49 @@
+"""The built-in models, and the examples that come with them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from wearline.errors import InputError, listing, unknown
+from wearline.models.fatigue import Fatigue
+from wearline.models.schema import FORMAT, ModelFile
+
+MODELS: dict[str, type[ModelFile]] = {"fatigue": Fatigue}
+_EXAMPLES = Path(__file__).parent / "examples"
+
+
+def validate(settings: Mapping[str, Any]) -> ModelFile:
+    """Check the content of a model file. The error lists every bad key."""
+    version = settings.get("format", FORMAT)
+    if isinstance(version, bool) or version != FORMAT:
+        raise InputError(f"format is {version!r}, but this version of Wearline reads {FORMAT}")
+    name = settings.get("model")
+    if name is None:
+        raise InputError(f"the key model is missing; choose from {', '.join(MODELS)}")
+    if not isinstance(name, str) or name not in MODELS:
+        raise InputError(f"model: {unknown('model', name, MODELS)}")
+    try:
+        return MODELS[name].model_validate(settings)
+    except ValidationError as error:
+        raise InputError(listing([_explain(problem) for problem in error.errors()])) from None
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    key = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "missing":
+        return f"the key {key} is missing"
+    cause = problem.get("ctx", {}).get("error")
+    if cause is None:
+        message = problem["msg"].replace("Input should", "it must").replace("tuple", "list")
+        return f"{key} is {problem['input']!r}, but {message}"
+    return f"{key}: {cause}" if key else str(cause)
+
+
+def example_files(name: str) -> tuple[Path, Path]:
+    """Return an example's model file and inspection table."""
+    names = sorted(path.parent.name for path in _EXAMPLES.glob("*/model.toml"))
+    if name not in names:
+        raise InputError(unknown("example", name, names))
+    return _EXAMPLES / name / "model.toml", _EXAMPLES / name / "inspections.csv"

@@ -1,0 +1,135 @@
+"""What the files of all models share: tables that refuse unknown keys, parameters, and time."""
+
+import datetime
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
+
+from wearline.errors import InputError, unknown
+from wearline.inference.deterioration import Deterioration
+from wearline.probability.distributions import Distribution, Parameter, as_parameter, finite_number
+from wearline.probability.families import distribution
+
+FORMAT = 1
+#: A positive quantity's distribution may have this much at or below 0, which is cut off.
+_MOST_CUT = 0.01
+
+
+class Table(BaseModel):
+    """A table of a model file."""
+
+    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            raise InputError(f"{given!r} must be a table of {', '.join(cls.model_fields)}")
+        for key in given:
+            if key not in cls.model_fields:
+                raise InputError(unknown("key", key, cls.model_fields))
+        return dict(given)
+
+
+def read_parameter(given: object) -> Parameter:
+    if not isinstance(given, Mapping):
+        return as_parameter(given, "the value")
+    values = dict(given)
+    name = values.pop("distribution", None)
+    if not isinstance(name, str):
+        stray = [key for key in values if key.lower().startswith("dist")]
+        raise InputError(
+            unknown("key", stray[0], ["distribution"])
+            if stray
+            else 'the table needs a key such as distribution = "normal"'
+        )
+    return Distribution(distribution(name, **values))
+
+
+def _positive_parameter(given: object) -> Parameter:
+    parameter = read_parameter(given)
+    if not isinstance(parameter, Distribution):
+        return _positive(parameter)
+    cut = Distribution(parameter.source, floor=0)
+    if cut.cut > _MOST_CUT:
+        raise InputError(
+            f"the value must be above 0, but this distribution is not with probability "
+            f"{cut.cut:.2g}; use a positive one, such as lognormal"
+        )
+    return cut if cut.cut > 0 else parameter
+
+
+def _number(given: object) -> float:
+    return finite_number(given, "the value")
+
+
+def _positive(given: object) -> float:
+    if _number(given) <= 0:
+        raise InputError(f"the value is {given}, but must be above 0")
+    return _number(given)
+
+
+def _not_negative(given: object) -> float:
+    if _number(given) < 0:
+        raise InputError(f"the value is {given}, but must not be negative")
+    return _number(given)
+
+
+Number = Annotated[float, PlainValidator(_number)]
+Positive = Annotated[float, PlainValidator(_positive)]
+NotNegative = Annotated[float, PlainValidator(_not_negative)]
+AnyParameter = Annotated[Parameter, PlainValidator(read_parameter)]
+PositiveParameter = Annotated[Parameter, PlainValidator(_positive_parameter)]
+
+
+class Time(Table):
+    """`start` is the date of time 0, for findings that are given by date."""
+
+    end: Positive
+    step: Positive = 1.0
+    unit: str = "year"
+    start: datetime.date | None = Field(default=None, strict=True)
+
+
+class FitResult(Table):
+    """What a fit leaves in the file that it writes, for the reader."""
+
+    log_evidence: float
+    standard_errors: dict[str, float]
+    warnings: tuple[str, ...] = ()
+
+
+class FitSettings(Table):
+    """`free` holds the dotted keys of the numbers to fit."""
+
+    free: tuple[str, ...]
+    result: FitResult | None = None
+
+
+class ModelFile(Table):
+    """The keys that every model has. A built-in model adds its own, and `build`."""
+
+    format: Literal[1] = 1
+    model: str
+    title: str = ""
+    time: Time
+    grid: dict[str, Any] = Field(default_factory=dict)
+    fit: FitSettings | None = None
+
+    def build(self) -> Deterioration:
+        raise NotImplementedError
+
+    def warnings(self) -> list[str]:
+        return list(_cut_warnings(self, ""))
+
+
+def _cut_warnings(table: Table, prefix: str) -> Any:
+    for key, value in table:
+        if isinstance(value, Table):
+            yield from _cut_warnings(value, f"{prefix}{key}.")
+        elif isinstance(value, Distribution) and value.cut > 1e-6:
+            yield (
+                f"{prefix}{key} must be above 0, so the {value.cut:.2g} of its distribution that "
+                f"is not was cut off"
+            )

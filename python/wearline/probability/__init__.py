@@ -1,0 +1,1 @@
+"""Distributions, grids, point sets and tables built from functions."""

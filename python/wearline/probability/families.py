@@ -1,0 +1,191 @@
+"""Distributions by name, from a mean and deviation or from their own parameters."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from wearline.errors import InputError, unknown
+from wearline.probability.distributions import Distribution, finite_number
+
+
+@dataclass(frozen=True)
+class _Family:
+    """`freeze` takes the `native` parameters, which `match` finds from a mean and deviation."""
+
+    native: tuple[str, ...]
+    freeze: Callable[..., Any]
+    match: Callable[..., tuple[float, ...]]
+    positive: tuple[str, ...]
+    bounds: tuple[tuple[str, float], ...] = ()
+
+
+def _match_lognormal(mean: float, sd: float) -> tuple[float, float]:
+    variance = math.log1p((sd / mean) ** 2)
+    return math.log(mean) - variance / 2, math.sqrt(variance)
+
+
+def _match_weibull(mean: float, sd: float) -> tuple[float, float]:
+    def excess(shape: float) -> float:
+        spread = special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape)
+        return float(spread) - math.log1p((sd / mean) ** 2)
+
+    if not 1e-5 <= sd / mean <= 1e3:
+        raise InputError(f"a Weibull distribution needs a cov from 1e-5 to 1000, not {sd / mean:g}")
+    shape = optimize.brentq(excess, 0.02, 1e6, xtol=1e-14)
+    return shape, mean / math.gamma(1 + 1 / shape)
+
+
+def _match_exponential(mean: float, sd: float) -> tuple[float]:
+    if not math.isclose(mean, sd):
+        raise InputError("an exponential distribution's sd equals its mean; give the mean alone")
+    return (1 / mean,)
+
+
+def _match_gumbel(mean: float, sd: float) -> tuple[float, float]:
+    scale = sd * math.sqrt(6) / math.pi
+    return mean - np.euler_gamma * scale, scale
+
+
+def _match_beta(mean: float, sd: float, lower: float, upper: float) -> tuple[float, float]:
+    if not lower < mean < upper:
+        raise InputError(f"mean is {mean:g}, but must lie between {lower:g} and {upper:g}")
+    widest = math.sqrt((mean - lower) * (upper - mean))
+    if sd >= widest:
+        raise InputError(f"sd is {sd:g}, but with this mean and range it must be below {widest:g}")
+    share, total = (mean - lower) / (upper - lower), (widest / sd) ** 2 - 1
+    return share * total, (1 - share) * total
+
+
+def _width(lower: float, upper: float) -> float:
+    if lower >= upper:
+        raise InputError(f"lower is {lower:g}, but must be below upper, {upper:g}")
+    return upper - lower
+
+
+_FAMILIES = {
+    "normal": _Family(("mu", "sigma"), stats.norm, lambda mean, sd: (mean, sd), ("sigma",)),
+    "lognormal": _Family(
+        ("mu", "sigma"),
+        lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
+        _match_lognormal,
+        ("sigma", "mean"),
+    ),
+    "weibull": _Family(
+        ("shape", "scale"),
+        lambda shape, scale: stats.weibull_min(shape, scale=scale),
+        _match_weibull,
+        ("shape", "scale", "mean"),
+    ),
+    "exponential": _Family(
+        ("rate",), lambda rate: stats.expon(scale=1 / rate), _match_exponential, ("rate", "mean")
+    ),
+    "gumbel": _Family(("location", "scale"), stats.gumbel_r, _match_gumbel, ("scale",)),
+    "gamma": _Family(
+        ("shape", "scale"),
+        lambda shape, scale: stats.gamma(shape, scale=scale),
+        lambda mean, sd: ((mean / sd) ** 2, sd**2 / mean),
+        ("shape", "scale", "mean"),
+    ),
+    "beta": _Family(
+        ("alpha", "beta"),
+        lambda alpha, beta, lower, upper: stats.beta(alpha, beta, lower, _width(lower, upper)),
+        _match_beta,
+        ("alpha", "beta"),
+        bounds=(("lower", 0.0), ("upper", 1.0)),
+    ),
+    "uniform": _Family(
+        ("lower", "upper"),
+        lambda lower, upper: stats.uniform(lower, _width(lower, upper)),
+        lambda mean, sd: (mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd),
+        (),
+    ),
+}
+_SCIPY_KINDS = (stats.rv_continuous, stats.rv_discrete)
+
+
+def distribution(name: str, /, **parameters: float) -> Any:
+    """Make a frozen ``scipy.stats`` distribution, as a model file would.
+
+    Parameters
+    ----------
+    name
+        ``normal``, ``lognormal``, ``weibull``, ``exponential``, ``gumbel``, ``gamma``, ``beta``,
+        ``uniform``, or the name of any distribution in ``scipy.stats``.
+    **parameters
+        For the eight named ones, ``mean`` with ``sd`` or ``cov``, or their native parameters.
+        For the others, and after the prefix ``scipy.``, SciPy's own parameters.
+    """
+    values = {key: finite_number(value, key) for key, value in parameters.items()}
+    try:
+        if name.lower() in _FAMILIES:
+            frozen = _from_family(name.lower(), values)
+        else:
+            frozen = _from_scipy(name, values)
+    except (OverflowError, ZeroDivisionError):
+        raise InputError(f"the parameters {values} are too extreme to compute with") from None
+    Distribution(frozen)
+    return frozen
+
+
+def _require_known(values: Mapping[str, float], known: list[str]) -> None:
+    for key in values:
+        if key not in known:
+            raise InputError(unknown("key", key, known))
+
+
+def _from_family(name: str, values: dict[str, float]) -> Any:
+    family = _FAMILIES[name]
+    _require_known(values, ["mean", "sd", "cov", *family.native, *dict(family.bounds)])
+    for key in (*family.positive, "sd", "cov"):
+        if values.get(key, 1) <= 0:
+            mend = "; for a certain value give a plain number" if values[key] == 0 else ""
+            raise InputError(f"{key} is {values[key]:g}, but must be above 0{mend}")
+    bounds = [values.pop(key, default) for key, default in family.bounds]
+    if name == "exponential" and set(values) == {"mean"}:
+        values["cov"] = 1
+
+    if set(values) == set(family.native):
+        return family.freeze(*(values[key] for key in family.native), *bounds)
+    if set(values) not in ({"mean", "sd"}, {"mean", "cov"}):
+        moments = "mean" if name == "exponential" else "mean with either sd or cov"
+        raise InputError(
+            f"the {name} distribution takes {moments}, or else {' and '.join(family.native)}; "
+            f"it was given {', '.join(values) or 'nothing'}"
+        )
+    sd = values["sd"] if "sd" in values else values["cov"] * abs(values["mean"])
+    if sd == 0:
+        raise InputError("cov gives no deviation with a mean of 0; give sd")
+    return family.freeze(*family.match(values["mean"], sd, *bounds), *bounds)
+
+
+def _scipy_keys(family: Any) -> list[str]:
+    shapes = (family.shapes or "").replace(",", " ").split()
+    return [*shapes, "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
+
+
+def _from_scipy(name: str, values: dict[str, float]) -> Any:
+    known = {key: item for key, item in vars(stats).items() if isinstance(item, _SCIPY_KINDS)}
+    family = known.get(name.removeprefix("scipy."))
+    if family is None:
+        message = unknown("distribution", name, _FAMILIES)
+        raise InputError(f"{message} (any name in scipy.stats is known too)")
+    keys = _scipy_keys(family)
+    _require_known(values, keys)
+    missing = [key for key in keys if key not in values and key not in ("loc", "scale")]
+    if missing:
+        raise InputError(f"the {name} distribution needs {' and '.join(missing)}")
+    return family(**values)
+
+
+def describe(frozen: Any) -> dict[str, Any] | None:
+    """Write a frozen SciPy distribution as a model file's table; None if no name rebuilds it."""
+    family = getattr(frozen, "dist", None)
+    name = getattr(family, "name", "")
+    if family is None or type(family) is not type(getattr(stats, name, None)):
+        return None
+    values = {**dict(zip(_scipy_keys(family), frozen.args, strict=False)), **frozen.kwds}
+    return {"distribution": f"scipy.{name}", **{key: float(item) for key, item in values.items()}}

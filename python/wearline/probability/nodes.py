@@ -1,0 +1,61 @@
+"""Point sets for parameters that never change: quadrature in standard normal space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from wearline.probability.arrays import Floats
+from wearline.probability.distributions import REACH, Distribution
+
+#: With more nodes, Gauss-Hermite would spend them beyond `REACH`.
+_MOST_HERMITE = 21
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Ascending `values` with `weights`. Each stands for the cell from `lower` to `upper`.
+
+    `scores` are the normal scores of the cells' inner edges, or None for a discrete distribution,
+    whose nodes are exact.
+    """
+
+    distribution: Distribution
+    values: Floats
+    weights: Floats
+    lower: Floats
+    upper: Floats
+    scores: Floats | None
+
+    @classmethod
+    def of(cls, distribution: Distribution, count: int) -> "Nodes":
+        """Place `count` nodes: Gauss-Hermite if few, else evenly out to `REACH`."""
+        if distribution.is_discrete:
+            values, weights = distribution.atoms
+            return cls(distribution, values, weights, values, values, None)
+        if count <= _MOST_HERMITE:
+            scores, weights = special.roots_hermitenorm(count)
+        else:
+            scores = np.linspace(-REACH, REACH, count)
+            weights = np.exp(-(scores**2) / 2)
+        inner = (scores[:-1] + scores[1:]) / 2
+        outer = scores[-1] + (scores[-1] - inner[-1] if count > 1 else REACH)
+        edges = distribution.at_score(np.clip([-outer, *inner, outer], -REACH, REACH))
+        values = distribution.at_score(scores)
+        return cls(distribution, values, weights / weights.sum(), edges[:-1], edges[1:], inner)
+
+    def summarise(self, probabilities: Floats, levels: Sequence[float]) -> Floats:
+        """Return the mean, deviation and quantiles of each row of `probabilities` (rows, nodes)."""
+        mean = probabilities @ self.values
+        variance = (probabilities * (self.values - mean[:, None]) ** 2).sum(axis=1)
+        cumulative = probabilities.cumsum(axis=1)
+        if self.scores is None or len(self.values) < 3:
+            quantiles = self.values[(cumulative[:, :, None] < levels).sum(axis=1)]
+        else:
+            # Linear between normal scores, which is exact for a normal posterior in that space.
+            reached = special.ndtri(np.clip(cumulative[:, :-1], 1e-16, 1 - 1e-16))
+            wanted = special.ndtri(levels)
+            scores = [np.interp(wanted, row, self.scores) for row in reached]
+            quantiles = self.distribution.at_score(np.reshape(scores, (-1, len(levels))))
+        return np.column_stack([mean, np.sqrt(variance), quantiles])

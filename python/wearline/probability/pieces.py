@@ -1,0 +1,143 @@
+"""Pieces of a time-variant parameter's distribution, over which a growth function is integrated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from wearline.probability.arrays import Floats, Integers
+from wearline.probability.distributions import REACH, Distribution
+
+_FINE = np.union1d(np.linspace(-4, 4, 33), np.linspace(-REACH, REACH, 33))
+_COARSE = np.union1d(np.linspace(-REACH, REACH, 9), [-1.0, 1.0, -3.0, 3.0])
+_POINTS, _WEIGHTS = special.roots_legendre(6)
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Intervals, each uniform with the mean and variance of one slice of a distribution.
+
+    A layer is a run of pieces: one cell of a parameter that the state carries.
+
+    Attributes
+    ----------
+    ends
+        Shape (pieces, 2).
+    weights, layers
+        Shape (pieces,): the probability of each, and its layer.
+    scores
+        The normal scores between layers; None for a discrete distribution.
+    """
+
+    ends: Floats
+    weights: Floats
+    layers: Integers
+    scores: Floats | None
+
+    @classmethod
+    def of(cls, distribution: Distribution, layers: int = 1, fine: bool = True) -> "Pieces":
+        """Cut a distribution into `layers` of equal width in normal space, and those further."""
+        if distribution.is_discrete:
+            values, weights = distribution.atoms
+            own = np.arange(len(values)) * (layers > 1)
+            return cls(np.column_stack([values, values]), weights, own, None)
+        reach = min(REACH - 2, 0.85 * np.sqrt(layers))
+        scores = np.linspace(-reach, reach, layers + 1)[1:-1].round(9)
+        cuts = np.union1d(_FINE if fine else _COARSE, scores)
+        points, density = _quadrature(cuts)
+        values = distribution.at_score(points)
+        mean = (values * density).sum(axis=1)
+        half = np.sqrt(3 * ((values - mean[:, None]) ** 2 * density).sum(axis=1))
+        # A skewed slice must not reach outside the distribution's range.
+        least, most = distribution.at_score([-REACH, REACH])
+        half = np.maximum(np.minimum(half, np.minimum(mean - least, most - mean)), 0)
+        tails = special.ndtr(-np.abs(cuts))
+        tails[[0, -1]] = 0
+        return cls(
+            np.column_stack([mean - half, mean + half]),
+            np.abs(np.diff(tails)),
+            np.searchsorted(scores, cuts[:-1], side="right"),
+            scores,
+        )
+
+    @property
+    def layer_weights(self) -> Floats:
+        return np.bincount(self.layers, self.weights)
+
+    def layer_means(self, values: Floats) -> Floats:
+        """Average `values`, of the shape (..., pieces), over each layer."""
+        starts = np.searchsorted(self.layers, np.arange(self.layers[-1] + 1))
+        sums = np.add.reduceat(values * self.weights, starts, axis=-1)
+        return np.asarray(sums / self.layer_weights)
+
+    def redraw(self, correlation: float) -> Floats:
+        """Return P(next layer | layer), for normal scores correlated from step to step.
+
+        A discrete parameter instead keeps its value with that probability.
+        """
+        weights = self.layer_weights
+        if self.scores is None or correlation == 0:
+            return np.asarray(correlation * np.eye(len(weights)) + (1 - correlation) * weights)
+        edges = np.array([-REACH, *self.scores, REACH])
+        points, density = _quadrature(edges)
+        # The layers hold only this share of the variance; the rest is drawn afresh each step.
+        share = weights @ (points * density).sum(axis=1) ** 2
+        latent = min(correlation / share, 1 - 1e-9)
+        spread = np.sqrt(1 - latent**2)
+        pair = np.abs(np.diff(_joint_above(self.scores, latent, spread, edges), axis=1))
+        return np.asarray(pair / pair.sum(axis=1, keepdims=True))
+
+
+def _quadrature(edges: Floats) -> tuple[Floats, Floats]:
+    """Return points in each interval, and their standard normal weights within it."""
+    points = (edges[:-1, None] + edges[1:, None] + np.diff(edges)[:, None] * _POINTS) / 2
+    density = _WEIGHTS * np.exp(-(points**2) / 2)
+    return points, density / density.sum(axis=1, keepdims=True)
+
+
+def _joint_above(scores: Floats, latent: float, spread: float, edges: Floats) -> Floats:
+    """Return P(next score > each edge | layer), with the shape (layers, layers + 1)."""
+    # Many points, because a correlation near 1 makes the integrand nearly a step.
+    fractions = (np.arange(256) + 0.5) / 256
+    points = edges[:-1, None] + np.diff(edges)[:, None] * fractions
+    density = np.exp(-(points**2) / 2)
+    bounds = np.array([-np.inf, *scores, np.inf])
+    above = special.ndtr((latent * points[:, :, None] - bounds) / spread)
+    return np.asarray(np.einsum("lp,lpe->le", density, above))
+
+
+@dataclass(frozen=True, eq=False)
+class JointPieces:
+    """Every combination of several parameters' pieces, ordered by joint layer.
+
+    Attributes
+    ----------
+    values
+        For each parameter, the shape (pieces, ends).
+    weights, layers
+        Shape (pieces,): the probability within the layer, and the layer.
+    """
+
+    values: list[Floats]
+    weights: Floats
+    layers: Integers
+
+    @classmethod
+    def of(cls, parameters: Sequence[Pieces]) -> "JointPieces":
+        """The first parameter keeps its intervals; the others take two Gauss points in each."""
+        values: list[Floats] = []
+        weights, layers = np.ones(1), np.zeros(1, dtype=int)
+        for pieces in parameters:
+            own, own_layers = pieces.ends, pieces.layers
+            own_weights = pieces.weights / pieces.layer_weights[own_layers]
+            if values:
+                offsets = np.diff(own) * [-1, 1] / np.sqrt(12)
+                own = (own.mean(axis=1, keepdims=True) + offsets).reshape(-1, 1)
+                own_layers, own_weights = own_layers.repeat(2), own_weights.repeat(2) / 2
+            values = [earlier.repeat(len(own), axis=0) for earlier in values]
+            values.append(np.tile(own, (len(weights), 1)))
+            layers = np.add.outer(layers * (own_layers[-1] + 1), own_layers).ravel()
+            weights = np.outer(weights, own_weights).ravel()
+        order = np.argsort(layers, kind="stable")
+        return cls([own[order] for own in values], weights[order], layers[order])

@@ -1,0 +1,84 @@
+"""What an assessment returns."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from wearline.errors import InputError
+from wearline.inference.records import Tables
+from wearline.io.results import TABLES, read_results, write_results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Tables):
+    """Condition, reliability and life, before and after the findings.
+
+    Attributes
+    ----------
+    condition
+        The mean, deviation and quantiles of the state, by asset, time and basis.
+    reliability
+        The probability of having failed, ``pf``, and the reliability index, ``beta``.
+    life
+        The time of failure, given all findings. NaN where it lies past the horizon.
+    parameters
+        The prior and posterior of each uncertain fixed parameter.
+    findings
+        The findings as they were read, and the log probability of each given those before it.
+    log_evidence
+        The log probability, or density, of all findings.
+    warnings
+        Every reason found to doubt the figures.
+    model, grid, labels
+        The model's settings, the counts of its prior's grid, and its title and units.
+    """
+
+    log_evidence: float
+    warnings: tuple[str, ...]
+    model: Mapping[str, Any]
+    grid: Mapping[str, int]
+    labels: Mapping[str, str]
+    seed: int
+    version: str
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {len(self.findings)} findings, log evidence {self.log_evidence:.4g}, "
+            f"{len(self.warnings)} warnings>"
+        )
+
+    def plot(self, asset: str | None = None, component: str | None = None) -> "Figure":
+        """Plot one component's condition and reliability; by default the likeliest to fail."""
+        from matplotlib import pyplot
+
+        from wearline.report import plots
+
+        unit = plots.choose_unit(self, asset, component)
+        return plots.draw_unit(pyplot.figure(), self, self.labels, unit)
+
+    def save(self, directory: str | os.PathLike[str], *, report: bool = True) -> None:
+        """Write the tables, ``summary.json`` and ``report.html``, replacing earlier ones."""
+        summary = {own.name: getattr(self, own.name) for own in fields(self)}
+        tables = {name: summary.pop(name) for name in TABLES}
+        page = None
+        if report:
+            from wearline.report.page import render
+
+            page = render(self, summary)
+        write_results(Path(directory), tables, {"version": self.version, **summary}, page)
+
+    @classmethod
+    def load(cls, directory: str | os.PathLike[str]) -> "Result":
+        """Read what `save` wrote."""
+        tables, summary = read_results(Path(directory))
+        try:
+            return cls(**tables, **{**summary, "warnings": tuple(summary["warnings"])})
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{directory}: summary.json is not whole ({error})") from None
