@@ -60,7 +60,7 @@ class Result(Tables):
 
         from wearline.report import plots
 
-        unit = plots.choose_unit(self, asset, component)
+        unit = plots.choose_unit(self, self.labels["state"], asset, component)
         return plots.draw_unit(pyplot.figure(), self, self.labels, unit)
 
     def save(self, directory: str | os.PathLike[str], *, report: bool = True) -> None:

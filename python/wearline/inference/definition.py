@@ -157,26 +157,28 @@ class Definition:
             raise InputError("a model with no limit needs bounds, the range of its state")
 
     def grow(self, state: Floats, values: Mapping[str, Any], start: float, length: float) -> Floats:
-        """Return the state `length` after the time `start`, which is within one step.
-
-        `state` may be overwritten.
-        """
+        """Return the state `length` after the time `start`, which is within one step."""
         whole, share = self.timeline.step, 1.0
         if "dt" not in self.growth.names:
             start, share = whole * math.floor(start / whole + 1e-9), length / whole
-        before = state if share == 1 else state.copy()
+        shape = np.broadcast_shapes(state.shape, *map(np.shape, values.values()))
+        arguments = {**values, "time": start, "dt": length}
         with np.errstate(all="ignore"):
-            after = self.growth({**values, self.state: state, "time": start, "dt": length})
+            try:
+                after = self.growth({**arguments, self.state: state.copy()})
+            except ValueError:
+                # A function that adds to the state in place needs it at its full size.
+                after = self.growth({**arguments, self.state: np.broadcast_to(state, shape).copy()})
             if after is None:
                 raise InputError("the growth function must return the new state")
             try:
-                after = np.broadcast_to(np.asarray(after, dtype=float), state.shape)
+                after = np.broadcast_to(np.asarray(after, dtype=float), shape)
             except ValueError:
                 raise InputError(
-                    f"the growth function gave the shape {np.shape(after)} for a state of the "
-                    f"shape {state.shape}; it must work element by element"
+                    f"the growth function gave the shape {np.shape(after)} for arguments of the "
+                    f"shape {shape}; it must work element by element"
                 ) from None
-            return np.asarray(after if share == 1 else before + share * (after - before))
+            return np.asarray(after if share == 1 else state + share * (after - state))
 
     def variables_read_by(self, quantity: str) -> set[str]:
         observation = self.observations[quantity]

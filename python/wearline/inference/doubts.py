@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Doubts:
             messages.append(f"{message}: {'; '.join(places[:3])}{more}" if places else message)
         return tuple(messages)
 
-    def check_edges(self, operators: Operators, marginals: Floats, place: str) -> None:
+    def check_edges(self, operators: Operators, marginals: Sequence[Floats], place: str) -> None:
         """Look for probability in an outermost cell that growth would have taken further."""
         space = operators.space
         first = space.failed - space.grid.cells
@@ -44,7 +45,9 @@ class Doubts:
             ("upper", operators.above, space.failed - 1, space.grid.edges[-1]),
         )
         for side, leak, states, edge in sides:
-            share = marginals[:, states].sum(axis=1).max() if leak > _PILED else 0
+            if leak <= _PILED:
+                continue
+            share = max(own[:, states].sum(axis=1).max() for own in marginals)
             if share > _PILED:
                 self.add(
                     f"Probability piles up at the {side} edge of the grid of "
@@ -52,6 +55,28 @@ class Doubts:
                     f"the bounds",
                     f"{place} ({share:.2g})",
                 )
+
+    def check_nodes(self, piled: Mapping[str, float], coarse: Sequence[str], place: str) -> None:
+        for name, share in piled.items():
+            self.add(
+                f"Probability piles up at the edge of the grid of {name}, so the results are cut "
+                f"off there; check the findings, or widen its distribution",
+                f"{place} ({share:.2g})",
+            )
+        if coarse:
+            self.add(
+                f"The results may depend on the nodes of {', '.join(coarse)}; raise their counts "
+                f"in the grid to check",
+                place,
+            )
+
+    def check_cells(self, state: str, movement: float, place: str) -> None:
+        if movement:
+            self.add(
+                f"The cells of {state} are too coarse for the reliability index, which may err "
+                f"by as much as it moves when they are merged in pairs; raise grid.{state}",
+                f"{place} ({movement:.2g})",
+            )
 
     def check_findings(self, history: History, result: Pass, index: int) -> bool:
         """Note a unit's surprising findings. Return whether the model can produce them all."""

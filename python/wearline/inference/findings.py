@@ -12,6 +12,8 @@ from wearline.inference.observations import Detection, Gauge, Likelihood, Repair
 from wearline.probability.arrays import Booleans, Integers
 
 COLUMNS = ("asset", "component", "time", "quantity", "value", "sd", "low", "high", "row")
+#: The number of a unit that has no findings.
+PRIOR = -1
 _ANSWERS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 
 
@@ -63,6 +65,7 @@ class History:
         self.repairs: Booleans = action[order] & (self.table["low"].to_numpy() == 1)
         self.starts: Integers = np.searchsorted(unit[order], np.arange(unit.max(initial=-1) + 2))
         self.units = self.table.iloc[self.starts[:-1]][["asset", "component"]]
+        self._names = self.units.to_numpy(dtype=object)
         self._resolution = definition.timeline.resolution
 
         # A parameter that lasts one step must be in the state if that step is seen or split.
@@ -76,15 +79,24 @@ class History:
             name for name in definition.variant if split or name in read | {*definition.correlation}
         )
 
+    def _all_rows(self, unit: int) -> Integers:
+        return np.arange(0) if unit == PRIOR else np.arange(*self.starts[unit : unit + 2])
+
+    def place(self, unit: int) -> str:
+        if unit == PRIOR:
+            return "the prior"
+        asset, component = self._names[unit]
+        return f"asset {asset}" + ("" if component == "1" else f", component {component}")
+
     def rows(self, units: Iterable[int]) -> tuple[Integers, Integers]:
         """Return the rows that are evidence on `units`, and how many each unit has."""
-        ranges = [np.arange(self.starts[unit], self.starts[unit + 1]) for unit in units]
+        ranges = [self._all_rows(unit) for unit in units]
         kept = [own[self.informative[own]] for own in ranges]
         return np.concatenate(kept), np.array([len(own) for own in kept])
 
     def pattern(self, unit: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """Return what a unit's chain depends on: its ticks within steps, and those of repairs."""
-        own = slice(self.starts[unit], self.starts[unit + 1])
+        own = self._all_rows(unit)
         ticks = self.ticks[own]
         within = {tick for tick in ticks.tolist() if tick % self._resolution}
         return tuple(sorted(within)), tuple(ticks[self.repairs[own]].tolist())

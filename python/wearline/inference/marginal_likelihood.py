@@ -13,7 +13,7 @@ from wearline.inference.findings import Findings, History
 from wearline.inference.maximiser import Maximum, maximise
 from wearline.inference.operators import Operators
 from wearline.inference.passes import passes
-from wearline.inference.resolution import NodeCheck
+from wearline.inference.node_check import NodeCheck
 from wearline.inference.space import Space
 from wearline.probability.arrays import Floats
 from wearline.probability.distributions import finite_number
@@ -51,7 +51,7 @@ def estimate(
         point = best.point
         operators, _, weights = objective.run(point)
         check = NodeCheck(operators.space)
-        coarse = check.coarse(weights)
+        coarse = check.peaked(weights)
         finer = resolution.refined_counts(operators, coarse)
         if finer == objective.counts:
             break

@@ -10,6 +10,8 @@ from wearline import _core
 from wearline.inference.findings import History
 from wearline.inference.likelihoods import likelihood_size, likelihoods
 from wearline.inference.operators import Operators
+from wearline.inference.space import Space
+from wearline.inference.summaries import failure_probability
 from wearline.inference.timeline import Schedule
 from wearline.probability.arrays import Floats, Integers
 
@@ -36,6 +38,7 @@ class Pass:
         Shape (rows,): of each finding given those before it, and of its likeliest state.
     """
 
+    space: Space
     units: Integers
     schedule: Schedule
     rows: Integers
@@ -51,20 +54,12 @@ class Pass:
         start = int(self.counts[:index].sum())
         return slice(start, start + int(self.counts[index]))
 
+    def block_weights(self, index: int) -> Floats:
+        """Return the blocks' prior, and their posterior after each of a unit's findings."""
+        return np.vstack([self.space.block_weights, self.block_posterior[self.findings_of(index)]])
 
-def prior_pass(operators: Operators) -> Pass:
-    """Run one unit that has no findings."""
-    space, schedule = operators.space, operators.schedule()
-    none, empty = np.zeros(0, dtype=int), np.zeros(0)
-    result = _core.forward_backward(
-        operators.chain(schedule),
-        _core.Evidence(space.blocks, space.states, [], [0], none, none),
-        _core.Query(_core.Depth.filter, schedule.departures, space.failed),
-        operators.threads,
-    )
-    marginals, one = result["filtered"], np.zeros(1, dtype=int)
-    watched, blocks = result["watched"], result["block_posterior"]
-    return Pass(one, schedule, none, one, marginals, marginals, watched, blocks, empty, empty)
+    def filtered_pf(self, index: int) -> Floats:
+        return failure_probability(self.space, self.filtered[index])
 
 
 def passes(
@@ -83,7 +78,7 @@ def passes(
         schedule = operators.schedule(*pattern)
         chain = operators.chain(schedule)
         stops = 0 if depth == _core.Depth.evidence else len(schedule.stops)
-        findings = np.diff(history.starts)[group].max()
+        findings = history.rows(group)[1].max()
         unit_bytes = 8.0 * (stops * (3 * space.states + space.blocks) + findings * finding_size)
         size = max(int(_BATCH_BYTES / unit_bytes), 1)
         if unit_bytes < _BATCH_BYTES:
@@ -114,6 +109,7 @@ def _run(
     with np.errstate(divide="ignore"):
         log_peak = np.log(found.peaks)
     return Pass(
+        space,
         units,
         schedule,
         rows,

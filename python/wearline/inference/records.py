@@ -9,12 +9,9 @@ import numpy as np
 import pandas as pd
 
 from wearline.inference.findings import History
-from wearline.inference.resolution import reliability_index
-from wearline.inference.summaries import STATISTICS
+from wearline.inference.summaries import STATISTICS, reliability_index
 from wearline.probability.arrays import Floats, Integers
 
-#: The unit number of the prior.
-PRIOR = -1
 LIFE = ("mean", "p05", "p50", "p95", "pf_at_end")
 _BASES = ("prior", "filtered", "smoothed")
 

@@ -87,7 +87,7 @@ class Space:
             **{name: value_at(own, 1) for name, own in {**definition.variant, **drawn}.items()},
             **{name: own[:, None, None, None].copy() for name, own in self.fixed.items()},
         }
-        ends = definition.grow(starts.copy(), values, 0.0, step)
+        ends = definition.grow(starts, values, 0.0, step)
         moves = self.grid.scale(np.clip(ends, edges[0], edges[-1])) - self.grid.scale(starts)
         return np.asarray(moves.sum(axis=(1, 2, 3)))
 

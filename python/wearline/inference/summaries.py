@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from wearline import _core
 from wearline.inference.space import Space
@@ -17,6 +18,10 @@ _SURVIVORS = 1e-4
 def failure_probability(space: Space, marginals: Floats) -> Floats:
     """From the shape (..., states) to (...)."""
     return np.asarray(np.minimum(marginals[..., space.failed].sum(axis=-1), 1))
+
+
+def reliability_index(pf: Floats) -> Floats:
+    return np.asarray(0.0 - special.ndtri(pf))
 
 
 def conditions(space: Space, marginals: Floats, threads: int) -> Iterator[tuple[str, Floats]]:

@@ -3,14 +3,15 @@
 import codecs
 import os
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TextIO, TypeAlias
+from typing import TypeAlias
+
+import pandas as pd
 
 from wearline.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Writer: TypeAlias = Callable[[TextIO], object]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,16 +38,19 @@ def read_text(path: PathLike) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def write_files(directory: Path, writers: Mapping[str, Writer]) -> None:
+def write_files(directory: Path, contents: Mapping[str, str | pd.DataFrame]) -> None:
     """Write every file under a temporary name first, so that a failure replaces none of them."""
-    drafts = {name: directory / f".{name}.{secrets.token_hex(4)}.part" for name in writers}
+    drafts = {name: directory / f".{name}.{secrets.token_hex(4)}.part" for name in contents}
     started = []
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        for name, write in writers.items():
+        for name, content in contents.items():
             with drafts[name].open("w", encoding="utf-8", newline="") as file:
                 started.append(drafts[name])
-                write(file)
+                if isinstance(content, str):
+                    file.write(content)
+                else:
+                    content.to_csv(file, index=False, lineterminator="\n")
         for name, draft in drafts.items():
             draft.replace(directory / name)
     except OSError as error:
@@ -57,4 +61,4 @@ def write_files(directory: Path, writers: Mapping[str, Writer]) -> None:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    write_files(Path(path).parent, {Path(path).name: lambda file: file.write(text)})
+    write_files(Path(path).parent, {Path(path).name: text})

@@ -4,17 +4,17 @@ import io
 import json
 import math
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from wearline.errors import InputError
-from wearline.io.files import Writer, read_text, write_files
+from wearline.io.files import read_text, write_files
 
 FORMAT = 1
 TABLES = ("condition", "reliability", "life", "parameters", "findings")
+FILES = (*(f"{name}.csv" for name in TABLES), "summary.json", "report.html")
 _TEXT = ("asset", "component", "quantity", "parameter", "basis", "value")
 
 
@@ -33,15 +33,12 @@ def write_results(
     directory: Path, tables: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], page: str | None
 ) -> None:
     text = json.dumps(_strict_json({"format": FORMAT, **summary}), indent=2, ensure_ascii=False)
-    writers: dict[str, Writer] = {
-        f"{name}.csv": partial(table.to_csv, index=False, lineterminator="\n")
-        for name, table in tables.items()
-    }
-    writers["summary.json"] = lambda file: file.write(text + "\n")
+    contents: dict[str, str | pd.DataFrame] = {f"{name}.csv": own for name, own in tables.items()}
+    contents["summary.json"] = text + "\n"
     if page is not None:
-        writers["report.html"] = lambda file: file.write(page)
+        contents["report.html"] = page
     replaces_results = (directory / "summary.json").is_file()
-    write_files(directory, writers)
+    write_files(directory, contents)
     if page is None and replaces_results:
         # An earlier run's page would contradict the new tables.
         (directory / "report.html").unlink(missing_ok=True)

@@ -39,13 +39,13 @@ def grow_centre_crack(
     The drive that a crack needs to reach each size is tabulated, and read both ways. The first
     axis of each argument may run over models.
     """
-    size, drive = np.broadcast_arrays(size, drive)
-    exponents, widths = (np.broadcast_to(np.ravel(own), len(size)) for own in (exponent, width))
-    result = np.empty(size.shape)
-    for own_exponent, own_width in set(zip(exponents.tolist(), widths.tolist(), strict=True)):
-        own = (exponents == own_exponent) & (widths == own_width)
-        result[own] = _grow_in_panel(size[own], own_exponent, drive[own], own_width)
-    return result
+    exponents, widths = (np.ravel(own) for own in np.broadcast_arrays(exponent, width))
+    if len(exponents) == 1:
+        return _grow_in_panel(size, exponents[0], np.asarray(drive), widths[0])
+    sizes, drives = (
+        np.broadcast_to(own, (len(exponents), *np.shape(own)[1:])) for own in (size, drive)
+    )
+    return np.stack(list(map(_grow_in_panel, sizes, exponents, drives, widths)))
 
 
 def _grow_in_panel(size: Floats, exponent: float, drive: Floats, width: float) -> Floats:
@@ -57,13 +57,10 @@ def _grow_in_panel(size: Floats, exponent: float, drive: Floats, width: float) -
     # Summed from the far end, where the terms are small.
     left = np.append((slowness @ _GAUSS_WEIGHTS)[::-1].cumsum()[::-1], 0) * (logs[1] - logs[0])
 
-    start = np.log(size)
-    balance = drive - np.interp(start, logs, left)
-    below = size < small
-    if below.any():
-        power, ratio = 1 - exponent / 2, np.log(small / size[below])
-        balance[below] -= size[below] ** power * ratio * special.exprel(power * ratio)
-    result = np.where(balance >= 0, np.inf, np.exp(np.interp(balance, -left, logs)))
-    below &= balance < -left[0]
-    result[below] = grow(size[below], exponent, drive[below])
-    return np.maximum(result, size)
+    power, ratio = 1 - exponent / 2, np.maximum(np.log(small / size), 0)
+    to_small = size**power * ratio * special.exprel(power * ratio)
+    balance = drive - (to_small + np.interp(np.log(size), logs, left))
+    result = np.exp(np.interp(balance, -left, logs, right=np.inf))
+    if ratio.any():
+        result = np.where(drive < to_small, grow(size, exponent, drive), result)
+    return np.asarray(np.maximum(result, size))

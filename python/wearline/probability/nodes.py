@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import PchipInterpolator
 
 from wearline.probability.arrays import Floats
 from wearline.probability.distributions import REACH, Distribution
@@ -17,8 +18,8 @@ _MOST_HERMITE = 21
 class Nodes:
     """Ascending `values` with `weights`. Each stands for the cell from `lower` to `upper`.
 
-    `scores` are the normal scores of the cells' inner edges, or None for a discrete distribution,
-    whose nodes are exact.
+    `scores` are the nodes' normal scores, or None for a discrete distribution, whose nodes
+    are exact.
     """
 
     distribution: Distribution
@@ -40,22 +41,24 @@ class Nodes:
             scores = np.linspace(-REACH, REACH, count)
             weights = np.exp(-(scores**2) / 2)
         inner = (scores[:-1] + scores[1:]) / 2
-        outer = scores[-1] + (scores[-1] - inner[-1] if count > 1 else REACH)
+        outer = scores[-1] + (scores[-1] - inner[-1])
         edges = distribution.at_score(np.clip([-outer, *inner, outer], -REACH, REACH))
         values = distribution.at_score(scores)
-        return cls(distribution, values, weights / weights.sum(), edges[:-1], edges[1:], inner)
+        return cls(distribution, values, weights / weights.sum(), edges[:-1], edges[1:], scores)
 
     def summarise(self, probabilities: Floats, levels: Sequence[float]) -> Floats:
         """Return the mean, deviation and quantiles of each row of `probabilities` (rows, nodes)."""
         mean = probabilities @ self.values
         variance = (probabilities * (self.values - mean[:, None]) ** 2).sum(axis=1)
-        cumulative = probabilities.cumsum(axis=1)
-        if self.scores is None or len(self.values) < 3:
-            quantiles = self.values[(cumulative[:, :, None] < levels).sum(axis=1)]
+        if self.scores is None:
+            before = (probabilities.cumsum(axis=1)[:, :, None] < levels).sum(axis=1)
+            quantiles = self.values[before]
         else:
-            # Linear between normal scores, which is exact for a normal posterior in that space.
-            reached = special.ndtri(np.clip(cumulative[:, :-1], 1e-16, 1 - 1e-16))
-            wanted = special.ndtri(levels)
-            scores = [np.interp(wanted, row, self.scores) for row in reached]
+            # The likelihood is interpolated between nodes, and the prior is known everywhere.
+            fine = np.linspace(self.scores[0], self.scores[-1], max(801, 4 * len(self.scores)))
+            ratios = np.log(np.maximum(probabilities / self.weights, 1e-30))
+            density = np.exp(PchipInterpolator(self.scores, ratios, axis=1)(fine) - fine**2 / 2)
+            reached = density.cumsum(axis=1) - density / 2
+            scores = [np.interp(levels, row / row[-1], fine) for row in reached]
             quantiles = self.distribution.at_score(np.reshape(scores, (-1, len(levels))))
         return np.column_stack([mean, np.sqrt(variance), quantiles])

@@ -86,8 +86,8 @@ class Growth:
 
     def _sample(self, state: Floats, values: dict[str, Floats], shape: tuple[int, ...]) -> Floats:
         # Copies, in case the function works in place.
-        whole = np.broadcast_to(state, shape).copy()
-        images = self.function(whole, {name: own.copy() for name, own in values.items()})
+        images = self.function(state, {name: own.copy() for name, own in values.items()})
+        images = np.broadcast_to(images, shape)
         if np.isnan(images).any():
             where = np.unravel_index(np.isnan(images).argmax(), shape)
             point = ", ".join(

@@ -1,0 +1,88 @@
+"""What the commands do."""
+
+import shlex
+from pathlib import Path
+
+from wearline.cli import terminal
+from wearline.errors import InputError
+from wearline.io.files import read_text, write_files
+from wearline.io.results import FILES
+from wearline.io.settings import parse_assignment
+from wearline.model import load
+from wearline.models.registry import example_files
+from wearline.report.headlines import headline_text
+
+_MOST_ROWS = 10
+
+
+def _protect(inputs: list[Path | None], outputs: list[Path]) -> None:
+    """Refuse, before any work, outputs that cannot be written or that would replace an input."""
+    for output in outputs:
+        if output.is_dir():
+            raise InputError(f"{output} is a folder, so the file cannot be written there")
+        blocking = [parent for parent in output.parents if parent.is_file()]
+        if blocking:
+            raise InputError(f"{blocking[0]} is a file, but --out needs a folder there")
+        for given in inputs:
+            if given is not None and given.resolve() == output.resolve():
+                raise InputError(f"the results would replace {given}; choose another --out")
+
+
+def run(
+    model_file: Path | None,
+    example: str | None,
+    inspections: Path | None,
+    out: Path,
+    changes: list[str],
+    seed: int,
+    threads: int | None,
+    report: bool,
+) -> None:
+    if example is not None and model_file is None:
+        model_file, own_inspections = example_files(example)
+        inspections = inspections or own_inspections
+    elif example is not None or model_file is None:
+        raise InputError("give either a model file or --example NAME")
+    _protect([model_file, inspections], [out / name for name in FILES])
+    model = load(model_file, dict(map(parse_assignment, changes)))
+    with terminal.progress("Assessing") as update:
+        result = model.assess(
+            inspections,
+            seed=seed,
+            threads=threads,
+            progress=lambda done, total: update(completed=done, total=total),
+        )
+    result.save(out, report=report)
+    terminal.show_table(headline_text(result, result.labels, _MOST_ROWS).drop(columns="90% range"))
+    if len(result.life) > _MOST_ROWS:
+        print(f"These are the {_MOST_ROWS} likeliest to fail, of {len(result.life)}.")
+    terminal.show_warnings(result.warnings)
+    print(f"Results are in {out}" + (f"; open {out / 'report.html'}" if report else ""))
+
+
+def fit(
+    model_file: Path, inspections: Path, out: Path, changes: list[str], threads: int | None
+) -> None:
+    _protect([inspections], [out])
+    model = load(model_file, dict(map(parse_assignment, changes)))
+    with terminal.progress("Fitting") as update:
+        fitted = model.fit(
+            inspections,
+            threads=threads,
+            progress=lambda value: update(description=f"Fitting: log evidence {value:.2f}"),
+        )
+    fitted.model.save(out)
+    table = fitted.estimates.map("{:.6g}".format).reset_index()
+    terminal.show_table(table.set_axis(["Parameter", "Estimate", "Standard error"], axis=1))
+    terminal.show_warnings(fitted.warnings)
+    print(f"Log evidence {fitted.log_evidence:.3f}. The fitted model is in {out}")
+
+
+def init(name: str, directory: Path) -> None:
+    texts = {source.name: read_text(source) for source in example_files(name)}
+    for file_name in texts:
+        if (directory / file_name).exists():
+            raise InputError(f"{directory / file_name} is there already; choose another folder")
+    write_files(directory, texts)
+    model, inspections = (shlex.quote(str(directory / own)) for own in texts)
+    print(f"Edit the two files, then: wearline run {model} --inspections {inspections}")

@@ -1,0 +1,103 @@
+"""The ``wearline`` command: its options, and its exit status."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import wearline
+from wearline.errors import InputError, TooLargeError, WearlineError, WearlineWarning
+
+app = typer.Typer(
+    help="Condition, reliability and remaining life of deteriorating structures.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the model; may be repeated."),
+]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="By default, the usable cores.")]
+_INSPECTIONS = typer.Option(metavar="FILE", help="A table with a row for each finding.")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wearline {wearline.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+# Each command imports its work when it runs, which keeps --help quick.
+
+
+@app.command()
+def run(
+    model: Annotated[Path | None, typer.Argument(metavar="[MODEL.toml]")] = None,
+    example: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Run an example, such as fatigue.")
+    ] = None,
+    inspections: Annotated[Path | None, _INSPECTIONS] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the results.")] = Path("out"),
+    changes: Changes = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="For methods that sample.")] = 0,
+    threads: Threads = None,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
+) -> None:
+    """Update a model with inspections; write condition, reliability and life."""
+    from wearline.cli import commands
+
+    commands.run(model, example, inspections, out, changes or [], seed, threads, not no_report)
+
+
+@app.command()
+def fit(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.toml")],
+    inspections: Annotated[Path, _INSPECTIONS],
+    out: Annotated[Path, typer.Option(metavar="FITTED.toml", help="For the fitted model.")],
+    changes: Changes = None,
+    threads: Threads = None,
+) -> None:
+    """Fit the numbers named in the model's fit.free to the findings of all assets."""
+    from wearline.cli import commands
+
+    commands.fit(model, inspections, out, changes or [], threads)
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="An example, such as fatigue.")],
+    directory: Annotated[Path, typer.Argument(metavar="DIR")],
+) -> None:
+    """Write a commented model file and an inspection table to edit."""
+    from wearline.cli import commands
+
+    commands.init(name, directory)
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 on bad input, and 1 if a computation fails."""
+    try:
+        with warnings.catch_warnings():
+            # The commands print these themselves.
+            warnings.simplefilter("ignore", WearlineWarning)
+            app(prog_name="wearline")
+    except (WearlineError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError | TooLargeError | OSError) else 1)
+    except MemoryError:
+        print("error: memory ran out; set smaller counts in [grid]", file=sys.stderr)
+        sys.exit(1)

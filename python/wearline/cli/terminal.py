@@ -1,0 +1,43 @@
+"""Tables, warnings and progress on the terminal."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+
+def show_table(frame: pd.DataFrame) -> None:
+    # Names come from users' files, and must not be read as markup.
+    console = Console(markup=False, highlight=False, emoji=False)
+
+    def text(cell: object) -> str:
+        if console.encoding.startswith("utf"):
+            return str(cell)
+        return str(cell).replace("β", "Beta").encode("ascii", "replace").decode()
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(frame.columns):
+        widest = max(len(text(cell)) for cell in frame[heading])
+        table.add_column(text(heading), justify="right" if index else "left", min_width=widest)
+    for row in frame.itertuples(index=False):
+        table.add_row(*map(text, row))
+    console.print(table, crop=False)
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[..., None]]:
+    """Show a bar, if there is a terminal; yield the function that updates it."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        yield partial(bar.update, bar.add_task(description, total=None))

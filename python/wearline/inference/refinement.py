@@ -1,0 +1,119 @@
+"""Runs units on ever finer grids, until each is resolved or no finer grid fits."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wearline import _core
+from wearline.inference import resolution
+from wearline.inference.definition import Definition
+from wearline.inference.doubts import possible_count
+from wearline.inference.findings import PRIOR, History
+from wearline.inference.node_check import NodeCheck
+from wearline.inference.operators import Operators
+from wearline.inference.passes import Pass, passes
+from wearline.inference.space import Space
+from wearline.probability.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What is still unresolved: `nodes` by name, and the cells' `resolution.movement`."""
+
+    nodes: list[str]
+    cells: float
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """A pass, and the verdict on each of its units, by index, that will not be run again."""
+
+    operators: Operators
+    check: NodeCheck
+    result: Pass
+    verdicts: dict[int, Verdict]
+
+
+class Refinement:
+    """A unit's grid depends on its own findings alone, so its result does too."""
+
+    def __init__(self, definition: Definition, history: History, threads: int) -> None:
+        self._definition = definition
+        self._history = history
+        self._threads = threads
+        self._latest: Operators | None = None
+        self._halved: Operators | None = None
+        #: For units that were given more nodes: their filtered pf and log evidence before.
+        self._before: dict[int, tuple[Floats, float]] = {}
+
+    def settle(self, counts: dict[str, int], units: Sequence[int]) -> Iterator[Settled]:
+        waiting = defaultdict(list, {tuple(counts.values()): list(units)} if units else {})
+        while waiting:
+            key = min(waiting, key=lambda own: (math.prod(own), own))
+            operators = self._operators(dict(zip(counts, key, strict=True)))
+            check = NodeCheck(operators.space)
+            for result in passes(operators, self._history, waiting.pop(key), _core.Depth.smooth):
+                coarser = self._coarser_pf(operators, result)
+                verdicts = {}
+                for index, unit in enumerate(result.units.tolist()):
+                    verdict = self._judge(check, result, index, coarser.get(unit))
+                    # Nodes first: finer cells would only sharpen the steps between sparse nodes.
+                    finer = resolution.refined_counts(operators, verdict.nodes)
+                    if finer != operators.space.counts:
+                        self._before[unit] = _answers(result, index)
+                    elif verdict.cells:
+                        finer = resolution.refined_counts(operators, [self._definition.state])
+                    if finer == operators.space.counts:
+                        verdicts[index] = verdict
+                    else:
+                        waiting[tuple(finer.values())].append(unit)
+                yield Settled(operators, check, result, verdicts)
+
+    def _new_operators(self, counts: dict[str, int]) -> Operators:
+        return Operators(Space(self._definition, counts, self._history.carried), self._threads)
+
+    def _operators(self, counts: dict[str, int]) -> Operators:
+        if self._latest is None or self._latest.space.counts != counts:
+            self._latest, self._halved = self._new_operators(counts), None
+        return self._latest
+
+    def _coarser_pf(self, operators: Operators, result: Pass) -> dict[int, Floats]:
+        """Filter with half the cells. Where the user chose the cells, only the prior is checked."""
+        state, counts = self._definition.state, operators.space.counts
+        if state in self._definition.counts and result.units[0] != PRIOR:
+            return {}
+        if self._halved is None:
+            self._halved = self._new_operators({**counts, state: max(counts[state] // 2, 3)})
+        return {
+            int(unit): coarser.filtered_pf(index)
+            for coarser in passes(self._halved, self._history, result.units, _core.Depth.filter)
+            for index, unit in enumerate(coarser.units)
+        }
+
+    def _judge(
+        self, check: NodeCheck, result: Pass, index: int, coarser_pf: Floats | None
+    ) -> Verdict:
+        weights, possible = result.block_weights(index), possible_count(result, index)
+        before = self._before.pop(int(result.units[index]), None)
+        if possible < result.counts[index]:
+            # The finding may only have fallen between nodes.
+            return Verdict(check.peaked(weights[: possible + 1]), 0.0)
+
+        pf, log_evidence = _answers(result, index)
+        times = self._definition.timeline.times_at(result.schedule.stops)
+        nodes = check.peaked(weights)
+        # Agreement with the grid before is better evidence than any estimate from this one.
+        if before is None or resolution.movement(times, pf, before[0]) or abs(log_evidence - before[1]) > 0.1:
+            ticks = self._history.ticks[result.rows[result.findings_of(index)]]
+            epochs = np.searchsorted(ticks, result.schedule.stops, side="right")
+            nodes += check.coarse(weights[epochs], result.failure_by_block[index])
+        cells = 0.0 if coarser_pf is None else resolution.movement(times, pf, np.nan_to_num(coarser_pf))
+        return Verdict([name for name in check.names if name in nodes], cells)
+
+
+def _answers(result: Pass, index: int) -> tuple[Floats, float]:
+    log_evidence = float(result.log_probability[result.findings_of(index)].sum())
+    return np.nan_to_num(result.filtered_pf(index)), log_evidence

@@ -1,0 +1,77 @@
+"""The report: one HTML page that needs no other file."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jinja2
+import pandas as pd
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from wearline.inference.records import Tables
+from wearline.report.headlines import KEYS, headline_text, headlines, number, unit_name
+from wearline.report.plots import draw_unit
+
+_MOST_ROWS = 100
+_MOST_PLOTS = 6
+
+
+def render(tables: Tables, summary: Mapping[str, Any]) -> str:
+    """`summary` holds the other fields of a result."""
+    labels = summary["labels"]
+    ranked = headlines(tables, labels["state"])[KEYS].head(_MOST_PLOTS)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("wearline.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        **summary,
+        total=len(tables.life),
+        finding_count=len(tables.findings),
+        headlines=headline_text(tables, labels, _MOST_ROWS),
+        units=[_unit(tables, labels, unit) for unit in ranked.itertuples(index=False, name=None)],
+        inputs=pd.DataFrame(_inputs(summary["model"]), columns=["Key", "Value"]),
+    )
+
+
+def _unit(tables: Tables, labels: Mapping[str, str], unit: tuple[str, str]) -> dict[str, Any]:
+    picture = io.BytesIO()
+    # A fixed salt and no date, so that the same result gives the same page.
+    with rc_context({"svg.hashsalt": "wearline", "svg.fonttype": "none"}), warnings.catch_warnings():
+        # The browser draws the text, with fonts of its own.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = draw_unit(Figure(), tables, labels, unit)
+        figure.savefig(picture, format="svg", metadata={"Date": None})
+    return {
+        "name": unit_name(*unit),
+        "picture": base64.b64encode(picture.getvalue()).decode(),
+        "parameters": _parameters(tables.parameters, unit),
+    }
+
+
+def _parameters(table: pd.DataFrame, unit: tuple[str, str]) -> pd.DataFrame:
+    mine = (table["asset"] == unit[0]) & (table["component"] == unit[1])
+    columns = {"Parameter": table["parameter"].unique().tolist()}
+    for heading, rows in (
+        ("No findings: mean ± sd", table[table["basis"] == "prior"]),
+        ("All findings: mean ± sd", table[mine & (table["basis"] == "smoothed")]),
+    ):
+        if len(rows):
+            pairs = zip(rows["mean"], rows["sd"], strict=True)
+            columns[heading] = [f"{mean:.4g} ± {number(sd)}" for mean, sd in pairs]
+    return pd.DataFrame(columns)
+
+
+def _inputs(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if not isinstance(value, Mapping):
+            yield f"{prefix}{key}", str(value)
+        elif prefix and not any(isinstance(item, Mapping) for item in value.values()):
+            yield f"{prefix}{key}", ", ".join(f"{name} = {item}" for name, item in value.items())
+        else:
+            yield from _inputs(value, f"{prefix}{key}.")

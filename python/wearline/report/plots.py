@@ -1,0 +1,123 @@
+"""One component's condition and reliability over time."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from wearline.errors import InputError, unknown
+from wearline.inference.records import Tables
+from wearline.report.headlines import headlines, state_label, unit_name
+
+_PRIOR, _POSTERIOR, _FINDING, _REPAIR = "#7a7a7a", "#1764ab", "#c2410c", "#15803d"
+_BETA_RANGE = (-3.0, 7.0)
+
+
+def choose_unit(
+    tables: Tables, state: str, asset: str | None, component: str | None
+) -> tuple[str, str]:
+    """Return the likeliest to fail among the components that match."""
+    units = headlines(tables, state)
+    for key, wanted in (("asset", asset), ("component", component)):
+        if wanted is not None:
+            if not (units[key] == str(wanted)).any():
+                raise InputError(unknown(key, str(wanted), units[key].unique()[:50]))
+            units = units[units[key] == str(wanted)]
+    return units["asset"].iloc[0], units["component"].iloc[0]
+
+
+def draw_unit(
+    figure: Figure, tables: Tables, labels: Mapping[str, str], unit: tuple[str, str]
+) -> Figure:
+    def own(table: pd.DataFrame) -> pd.DataFrame:
+        mine = (table["asset"] == unit[0]) & (table["component"] == unit[1])
+        return table[mine | (table["asset"] == "")]
+
+    figure.set_size_inches(10, 4.4)
+    figure.set_layout_engine("constrained")
+    left, right = figure.subplots(1, 2, sharex=True)
+    condition = own(tables.condition)
+    _draw_condition(left, condition[condition["quantity"] == labels["state"]])
+    _draw_findings(left, own(tables.findings), labels["state"])
+    _draw_reliability(right, own(tables.reliability))
+    # Names come from users' files, and must not be read as formulas.
+    figure.suptitle(unit_name(*unit), x=0.01, ha="left", weight="bold", parse_math=False)
+    left.set_ylabel(state_label(labels), parse_math=False)
+    right.set_ylabel("Reliability index β")
+    for axes in (left, right):
+        axes.set_xlabel(f"Time, {labels['time_unit']}", parse_math=False)
+        axes.set_xlim(0, condition["time"].max())
+        axes.locator_params(axis="x", nbins=6)
+        axes.grid(color="#e5e5e5")
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+        legend = axes.legend(
+            loc="upper left", bbox_to_anchor=(0, -0.17), ncols=2, frameon=False, fontsize="small"
+        )
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    return figure
+
+
+def _draw_condition(axes: Axes, condition: pd.DataFrame) -> None:
+    for basis, name, colour in (("prior", "No findings", _PRIOR), ("smoothed", "All findings", _POSTERIOR)):
+        rows = condition[condition["basis"] == basis]
+        if len(rows):
+            axes.fill_between(rows["time"], rows["p05"], rows["p95"], color=colour, alpha=0.2, lw=0)
+            axes.plot(rows["time"], rows["p50"], color=colour, label=f"{name}: median, 90%")
+    medians = condition["p50"]
+    if condition["p05"].min() > 0 and condition["p95"].max() > 20 * medians.min():
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+
+
+def _draw_findings(axes: Axes, findings: pd.DataFrame, state: str) -> None:
+    """Readings of the state are drawn at their size, and other findings along the time axis."""
+    bottom, top = axes.get_ylim()
+    readings = findings[findings["quantity"] == state]
+    exact = readings["low"] == readings["high"]
+    if exact.any():
+        rows = readings[exact]
+        axes.plot(rows["time"], rows["low"], "o", color=_FINDING, ms=4, label="Reading")
+    if not exact.all():
+        rows = readings[~exact]
+        ends = (rows[name].clip(bottom, top) for name in ("low", "high"))
+        axes.vlines(rows["time"], *ends, color=_FINDING, lw=2.5, label="Range")
+        axes.set_ylim(bottom, top)
+
+    others = findings[(findings["quantity"] != state) & findings["sd"].isna()]
+    place = axes.get_xaxis_transform()
+    for level, (quantity, rows) in enumerate(others.groupby("quantity")):
+        if quantity == "repair":
+            times = rows["time"][rows["low"] == 1]
+            axes.vlines(times, 0, 1, transform=place, color=_REPAIR, ls="--", label="Repair")
+            continue
+        for value, own in rows.groupby(rows["low"].map({1: "yes", 0: "no"}).fillna("other")):
+            axes.plot(
+                own["time"],
+                np.full(len(own), 0.03 + 0.05 * level),
+                "^sDv"[level % 4],
+                transform=place,
+                clip_on=False,
+                ms=5,
+                mec="black",
+                mfc="white" if value == "no" else "black",
+                label=f"{quantity}: {value}".lstrip("_"),
+            )
+
+
+def _draw_reliability(axes: Axes, reliability: pd.DataFrame) -> None:
+    lines = (
+        ("prior", "No findings", _PRIOR, "-"),
+        ("filtered", "Findings so far", _POSTERIOR, "-"),
+        ("smoothed", "All findings", _POSTERIOR, ":"),
+    )
+    for basis, name, colour, style in lines:
+        rows = reliability[reliability["basis"] == basis]
+        if len(rows):
+            # An infinite index leaves the frame, rather than breaking the line.
+            axes.plot(rows["time"], rows["beta"].clip(-40, 40), style, color=colour, label=name)
+    shown = reliability["beta"].clip(*_BETA_RANGE)
+    axes.set_ylim(min(shown.min(), _BETA_RANGE[1] - 3) - 0.3, shown.max() + 0.3)
