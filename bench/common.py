@@ -22,10 +22,10 @@ def best_times(jobs, rounds):
     return best
 
 
-def memory_megabytes(field):
-    """Read ``VmRSS`` (resident now) or ``VmHWM`` (its peak) of this process, on Linux."""
+def peak_megabytes():
+    """Return this process's peak resident memory, on Linux."""
     status = Path("/proc/self/status").read_text()
-    return int(re.search(rf"{field}:\s+(\d+)", status)[1]) * 1024 / 1e6
+    return int(re.search(r"VmHWM:\s+(\d+)", status)[1]) * 1024 / 1e6
 
 
 def machine():

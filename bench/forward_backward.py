@@ -7,15 +7,18 @@ return the marginals of the crack size and the log evidence.
 """
 
 import argparse
-import multiprocessing
+import pickle
+import subprocess
+import sys
+import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 import wearline as wl
-from common import best_times, machine, memory_megabytes
+from common import best_times, machine
 from wearline.inference.operators import Operators
 from wearline.inference.space import Space
 from wearline.inference.timeline import Operation
@@ -37,6 +40,12 @@ SETTINGS = {
         "cycles_per_time": 5e6,
     },
 }
+ONE_ASSET = f"""
+import pickle, sys, common, wearline
+initial, table, weights, findings = pickle.load(open(sys.argv[1], "rb"))
+wearline.Chain(initial, table, steps={STEPS}, block_weights=weights).smooth(findings)
+print(common.peak_megabytes())
+"""
 
 
 class Problem:
@@ -80,7 +89,9 @@ class SciPyLoop:
         offsets = np.repeat(np.arange(table.shape[0]) // problem.states, np.diff(table.indptr))
         columns = (table.indices + offsets * problem.states).astype(np.int32)
         square = (table.shape[0],) * 2
-        self.backward = sparse.csr_array((table.data, columns, table.indptr.astype(np.int32)), square)
+        self.backward = sparse.csr_array(
+            (table.data, columns, table.indptr.astype(np.int32)), square
+        )
         self.forward = self.backward.T.tocsr()
         self.width, self.ones = width, np.ones(problem.blocks)
         start = np.outer(problem.weights, problem.initial).ravel()
@@ -112,7 +123,9 @@ class SciPyLoop:
             message = self.backward @ message
             np.multiply(self.history[step - 1], message, out=self.product)
             smoothed[step - 1] = self.ones @ self.product.reshape(self.shape)
-        by_asset = [own.reshape(STEPS + 1, -1, width).transpose(2, 0, 1) for own in (filtered, smoothed)]
+        by_asset = [
+            own.reshape(STEPS + 1, -1, width).transpose(2, 0, 1) for own in (filtered, smoothed)
+        ]
         return *by_asset, log_evidence
 
     def run_all(self, batch):
@@ -130,12 +143,17 @@ def disagreement(ours, theirs):
     return worst
 
 
-def peak_memory():
-    """Return what one asset adds to a fresh process, tables included, and the process's peak."""
-    before = memory_megabytes("VmRSS")
-    problem = Problem()
-    problem.chain().smooth(problem.findings(1))
-    return memory_megabytes("VmHWM") - before, memory_megabytes("VmHWM")
+def peak_memory(problem):
+    """Return the peak of a whole fresh process that loads the tables and smooths one asset."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "problem.pickle"
+        arrays = (problem.initial, problem.table, problem.weights, problem.findings(1))
+        path.write_bytes(pickle.dumps(arrays))
+        command = [sys.executable, "-c", ONE_ASSET, path]
+        printed = subprocess.run(
+            command, cwd=Path(__file__).parent, capture_output=True, check=True
+        )
+    return float(printed.stdout)
 
 
 def report(title, times, assets, error):
@@ -187,10 +205,8 @@ def main():
     parser.add_argument("--pyagrum", action="store_true", help="time pyAgrum too")
     options = parser.parse_args()
     print(machine())
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        added, peak = fresh.submit(peak_memory).result()
-    print(f"One asset adds {added:.0f} MB, tables included; the process peaks at {peak:.0f} MB")
     problem = Problem()
+    print(f"A process that smooths one asset peaks at {peak_memory(problem):.0f} MB")
     print(f"The table has {problem.table.nnz:,} entries in {problem.table.shape[0]:,} rows")
     compare(problem, 1, widths=[1], rounds=50)
     compare(problem, options.assets, widths=[1, 8], rounds=2)

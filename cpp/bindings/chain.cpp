@@ -105,8 +105,8 @@ void bind_chain(py::module_& module) {
       "likeliest_paths",
       [](const Chain& chain, const Evidence& evidence, std::size_t threads) {
         py::list paths;
-        for (Path& path :
-             without_gil([&] { return likeliest_paths(chain, evidence, interruptible(threads)); })) {
+        for (Path& path : without_gil(
+                 [&] { return likeliest_paths(chain, evidence, interruptible(threads)); })) {
           paths.append(
               py::make_tuple(path.block, adopt(std::move(path.states)), path.log_probability));
         }

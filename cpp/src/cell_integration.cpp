@@ -62,8 +62,8 @@ class RowBuilder {
       : edges_(edges), cells_(edges.size() - 1), limit_(limit), row_(cells_), first_(cells_) {}
 
   void add(const Trapezoid& image, double weight) {
-    if (image.low() >= limit_ || (std::isinf(image.high()) && image.high() >= limit_ &&
-                                  std::isfinite(limit_))) {
+    if (image.low() >= limit_ ||
+        (std::isinf(image.high()) && image.high() >= limit_ && std::isfinite(limit_))) {
       // Growth to infinity within a rectangle fails all of it, which errs on the safe side.
       failed_ += weight;
     } else if (std::isinf(image.low()) || std::isinf(image.high())) {
@@ -185,9 +185,9 @@ std::vector<std::size_t> check(const SampledGrowth& growth) {
   require(!growth.layers.empty() && growth.layers.size() == growth.weights.size(),
           "each piece needs a layer and a weight");
   const std::size_t points = ((growth.edges.size() - 1) * growth.parts) + 1;
-  require(growth.images.size() ==
-              growth.limits.size() * growth.weights.size() * growth.ends * points,
-          "the images must have the shape [blocks, pieces, ends, cells * parts + 1]");
+  require(
+      growth.images.size() == growth.limits.size() * growth.weights.size() * growth.ends * points,
+      "the images must have the shape [blocks, pieces, ends, cells * parts + 1]");
   require(std::ranges::none_of(growth.limits, is_nan), "a failure limit is NaN");
   require(std::ranges::none_of(growth.images, is_nan), "the growth function gave NaN");
 

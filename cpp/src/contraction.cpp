@@ -136,8 +136,9 @@ class Contraction {
     const std::size_t entries = factor.values().size();
     std::vector<std::pair<std::size_t, std::size_t>> order(entries);
     std::vector<std::size_t> moves(entries * count);
+    std::size_t stride = factor.size();
     for (const Variable& variable : factor.variables()) {
-      const std::size_t stride = stride_in(factor.variables(), variable.id);
+      stride /= variable.states;
       const std::vector<std::size_t> strides = strides_of(variable);
       for (std::size_t entry = 0; entry < entries; ++entry) {
         const std::size_t state = factor.indices()[entry] / stride % variable.states;

@@ -38,9 +38,10 @@ std::size_t record_count(const Chain& chain, const Query& query) {
 
 void check(const Chain& chain, const Evidence& evidence, const Query& query) {
   evidence.check_against(chain);
-  require(std::ranges::adjacent_find(query.recorded, std::greater_equal()) == query.recorded.end() &&
-              (query.recorded.empty() || query.recorded.back() <= chain.steps()),
-          "the recorded slices must ascend, up to slice ", chain.steps());
+  require(
+      std::ranges::adjacent_find(query.recorded, std::greater_equal()) == query.recorded.end() &&
+          (query.recorded.empty() || query.recorded.back() <= chain.steps()),
+      "the recorded slices must ascend, up to slice ", chain.steps());
   for (const std::size_t state : query.watched) {
     require(state < chain.states(), "state ", state, " is watched, but there are ", chain.states());
   }
@@ -57,7 +58,8 @@ double band_width(const Chain& chain) {
   return static_cast<double>(entries) / static_cast<double>(samples * chain.states());
 }
 
-/// Blocks share the sums, which bind a narrow band. Assets share the weights, which bind a wide one.
+/// Blocks share the sums, which bind a narrow band. Assets share the weights, which bind a wide
+/// one.
 bool prefer_assets(std::size_t assets, std::size_t blocks, bool wide) {
   const auto filled = [](std::size_t count) {
     return static_cast<double>(count) / static_cast<double>(detail::padded(count));
@@ -195,7 +197,8 @@ SweepPlan plan_forward_backward(const Chain& chain, const Evidence& evidence, co
 
   // A few assets cannot occupy the threads, so their blocks are split too, as long as each part
   // has work enough to pay for sums of its own.
-  const std::size_t batches = divide_up(std::max<std::size_t>(evidence.assets(), 1), asset_unit(plan));
+  const std::size_t batches =
+      divide_up(std::max<std::size_t>(evidence.assets(), 1), asset_unit(plan));
   const double parts = std::min(
       {real(divide_up(wanted_tasks, batches)), real(divide_up(chain.blocks(), block_unit(plan))),
        real(chain.blocks()) * band / 192, 2 + (part_bytes / std::max(marginal_bytes, 1.0))});
@@ -258,8 +261,7 @@ Posterior forward_backward(const Chain& chain, const Evidence& evidence, const Q
       workspace = Buffer(detail::workspace_size(chain, query.depth, plan));
     }
     detail::sweep(job, first, std::span(marginals).subspan((part * assets) + first, count),
-                  part_start(part), part_start(part + 1),
-                  workspace.data(), worker);
+                  part_start(part), part_start(part + 1), workspace.data(), worker);
     // Whichever thread ends a batch joins its parts, always in the same order.
     if (++parts_done[task / plan.parts] < plan.parts) {
       return;

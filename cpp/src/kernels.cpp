@@ -85,7 +85,7 @@ WEARLINE_INLINE void gather(const Matrix& matrix, std::size_t state, std::size_t
     const Vector factor = weight<ByLane>(matrix.weights, entry, lane);
     const double* input = slab + (matrix.inputs[entry] * Steps * lanes) + lane;
     // Kept in one register: on Intel, an address made of two costs each load an operation more.
-    __asm__("" : "+r"(input));
+    __asm__("" : "+r"(input));  // NOLINT(portability-no-assembler)
     WEARLINE_UNROLL
     for (std::size_t step = 0; step < Steps; ++step) {
       sums[step] += factor * load(input + (step * lanes));
@@ -221,7 +221,7 @@ void weigh_row(double* row, std::size_t states, const Likelihoods& likelihoods, 
       WEARLINE_UNROLL
       for (std::size_t index = 0; index < width; ++index) {
         square[index] = ByLane ? load(likelihoods.values[lane + index] + first)
-                                            : broadcast(likelihoods.values[0][first + index]);
+                               : broadcast(likelihoods.values[0][first + index]);
       }
       if constexpr (ByLane) {
         transpose(square);

@@ -204,7 +204,8 @@ void LaneScales::watch(std::size_t slice, const double* values, std::size_t stri
     for (const std::size_t state : job_->query->watched) {
       sum += values[(state * stride) + index];
     }
-    const std::size_t record = (lane.asset * job_->posterior->records) + job_->records_before[slice];
+    const std::size_t record =
+        (lane.asset * job_->posterior->records) + job_->records_before[slice];
     job_->posterior->watched[(record * job_->chain->blocks()) + lane.block] =
         sum > 0 ? sum / lane.mass.mantissa : 0;
   }

@@ -16,8 +16,9 @@ constexpr std::int64_t no_exponent = std::numeric_limits<std::int64_t>::min() / 
 
 /// 2^exponent for an exponent up to 1023; 0 where that would be subnormal.
 inline double power_of_two(std::int64_t exponent) {
-  return exponent < -1022 ? 0.0
-                          : std::bit_cast<double>(static_cast<std::uint64_t>(exponent + 1023) << 52U);
+  return exponent < -1022
+             ? 0.0
+             : std::bit_cast<double>(static_cast<std::uint64_t>(exponent + 1023) << 52U);
 }
 
 /// floor(log2(value)) for a positive, normal value.

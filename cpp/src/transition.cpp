@@ -58,7 +58,8 @@ Transition::Transition(std::size_t states, std::vector<std::shared_ptr<const det
     : states_(states),
       blocks_(std::move(blocks)),
       triangular_(std::ranges::all_of(blocks_, &detail::Block::is_triangular)),
-      packs_(std::make_shared<std::vector<Pack>>(detail::divide_up(blocks_.size(), detail::lanes))) {
+      packs_(
+          std::make_shared<std::vector<Pack>>(detail::divide_up(blocks_.size(), detail::lanes))) {
   require(!blocks_.empty(), "a transition needs at least one block");
 }
 

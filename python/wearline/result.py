@@ -6,8 +6,6 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from wearline.errors import InputError
 from wearline.inference.records import Tables
 from wearline.io.results import TABLES, read_results, write_results
@@ -79,6 +77,6 @@ class Result(Tables):
         """Read what `save` wrote."""
         tables, summary = read_results(Path(directory))
         try:
-            return cls(**tables, **{**summary, "warnings": tuple(summary["warnings"])})
+            return cls(**{**summary, **tables, "warnings": tuple(summary["warnings"])})
         except (KeyError, TypeError) as error:
             raise InputError(f"{directory}: summary.json is not whole ({error})") from None

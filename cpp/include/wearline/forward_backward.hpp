@@ -30,7 +30,7 @@ struct SweepPlan {
   std::size_t segment = 0;  ///< steps between checkpoints
   /// Whether a vector holds one block of eight assets, or eight blocks of one asset.
   bool lanes_are_assets = false;
-  std::size_t parts = 0;    ///< ranges of blocks that threads may take apart
+  std::size_t parts = 0;  ///< ranges of blocks that threads may take apart
   double result_bytes = 0;
   double working_bytes = 0;
 };

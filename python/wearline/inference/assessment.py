@@ -59,7 +59,9 @@ def assess(
             progress(done, len(assets))
     doubts.raise_impossible()
     log_evidence = math.fsum(records.log_probability[history.informative])
-    return Assessment(records.tables(), log_evidence, (*findings.warnings, *doubts.messages()), grid)
+    return Assessment(
+        records.tables(), log_evidence, (*findings.warnings, *doubts.messages()), grid
+    )
 
 
 def _check(doubts: Doubts, history: History, settled: Settled, index: int) -> bool:

@@ -134,8 +134,10 @@ class _Checker:
         )
         self.refuse(
             ~table["time"].between(0, end * (1 + 1e-12)),
-            lambda row: f"time {row['time']:g} is outside the horizon, 0 to {end:g}; "
-            f"correct the time or raise the model's end",
+            lambda row: (
+                f"time {row['time']:g} is outside the horizon, 0 to {end:g}; "
+                f"correct the time or raise the model's end"
+            ),
         )
         self.refuse(table["sd"] < 0, lambda row: f"sd is {row['sd']:g}, but must not be negative")
         for quantity in set(names.values()) & set(observations):
@@ -166,15 +168,19 @@ class _Checker:
         table = self.table
         self.refuse(
             own & table["low"].isna(),
-            lambda row: f"{row['quantity']} must be a number or a range such as 0.2..0.3 or <0.1, "
-            f"not {row['value']!r}",
+            lambda row: (
+                f"{row['quantity']} must be a number or a range such as 0.2..0.3 or <0.1, "
+                f"not {row['value']!r}"
+            ),
         )
         bare = own & table["sd"].isna()
         if gauge.sd is None:
             self.refuse(
                 bare & (table["low"] == table["high"]),
-                lambda row: f"the reading of {row['quantity']} needs a deviation: give it in an "
-                f"sd column, or give the model's gauge one",
+                lambda row: (
+                    f"the reading of {row['quantity']} needs a deviation: give it in an "
+                    f"sd column, or give the model's gauge one"
+                ),
             )
         table.loc[bare, "sd"] = gauge.sd or 0.0
 

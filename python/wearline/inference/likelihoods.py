@@ -65,7 +65,7 @@ def _evaluate(space: Space, quantity: str, findings: pd.DataFrame) -> Floats:
     if isinstance(observation, Gauge):
         return _gauge(space, observation.of or quantity, low, high, sd)
     if isinstance(observation, Survival | Detection):
-        yes = np.zeros((1, 1, space.grid.cells + 1))
+        yes: Floats = np.zeros((1, 1, space.grid.cells + 1))
         if isinstance(observation, Detection):
             yes = _cell_means(space, quantity, {}, most=1)
             yes = np.broadcast_to(yes, (*yes.shape[:2], space.grid.cells + 1)).copy()
@@ -91,15 +91,17 @@ def _gauge(space: Space, name: str, low: Floats, high: Floats, sd: Floats) -> Fl
         by_piece = reading_likelihood(low, high, sd, pieces.ends[:, 0], pieces.ends[:, 1])
         return pieces.layer_means(by_piece)[:, None, space.layer_index[name], None]
 
-    # The gauge saturates at the highest limit: a failed component always reads that or more, and
-    # all such readings mean the same.
+    # A failed component reads the highest limit or more, by any amount. So a reading up there
+    # says only "at least this", and one below it rules failure out.
     edges, limit = space.grid.edges, space.limits.max()
-    low, high = np.minimum(low, limit), np.where(high >= limit, np.inf, high)
+    high = np.where(high >= limit, np.inf, high)
     cells = reading_likelihood(low, high, sd, edges[:-1], edges[1:])
     return np.column_stack([cells, np.isinf(high)])[:, None, None, :]
 
 
-def _cell_means(space: Space, quantity: str, extras: dict[str, Any], most: float = np.inf) -> Floats:
+def _cell_means(
+    space: Space, quantity: str, extras: dict[str, Any], most: float = np.inf
+) -> Floats:
     """Average an observation's function over each cell; the failed state is at its limit."""
     definition, function = space.definition, space.definition.functions[quantity]
     limits = space.limits if space.limits.min() < space.limits.max() else space.limits[:1]

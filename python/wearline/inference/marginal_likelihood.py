@@ -11,9 +11,9 @@ from wearline.inference import resolution
 from wearline.inference.definition import Definition
 from wearline.inference.findings import Findings, History
 from wearline.inference.maximiser import Maximum, maximise
+from wearline.inference.node_check import NodeCheck
 from wearline.inference.operators import Operators
 from wearline.inference.passes import passes
-from wearline.inference.node_check import NodeCheck
 from wearline.inference.space import Space
 from wearline.probability.arrays import Floats
 from wearline.probability.distributions import finite_number
@@ -43,7 +43,7 @@ def estimate(
     `progress` is told the log evidence of each trial.
     """
     objective = _Objective(build, start, findings, threads, progress)
-    point = np.zeros(len(start))
+    point: Floats = np.zeros(len(start))
     objective.require_possible(point)
     while True:
         # The grid stays as it is during a search, so that the objective is smooth.
@@ -59,8 +59,14 @@ def estimate(
 
     warnings = [
         *findings.warnings,
-        *(f"The fit depends on where the nodes of {name} lie; raise grid.{name}" for name in coarse),
-        *(f"Probability piles up at the edge of the grid of {name}" for name in check.piled(weights)),
+        *(
+            f"The fit depends on where the nodes of {name} lie; raise grid.{name}"
+            for name in coarse
+        ),
+        *(
+            f"Probability piles up at the edge of the grid of {name}"
+            for name in check.piled(weights)
+        ),
     ]
     return objective.estimate(best, warnings)
 
@@ -88,6 +94,7 @@ class _Objective:
         if not self.history.informative.any():
             raise InputError(f"{findings.source} holds no findings to fit to")
         self.counts = resolution.default_counts(definition)
+        self.grid = Space(definition, self.counts, self.history.carried).grid
         self.positive = {name: self._must_be_positive(name) for name in start}
 
     def _must_be_positive(self, name: str) -> bool:
@@ -102,7 +109,9 @@ class _Objective:
 
     def values(self, point: Floats) -> dict[str, float]:
         return {
-            name: float(value * np.exp(move) if self.positive[name] else value + move * _unit(value))
+            name: float(
+                value * np.exp(move) if self.positive[name] else value + move * _unit(value)
+            )
             for (name, value), move in zip(self.start.items(), point, strict=True)
         }
 
@@ -111,7 +120,8 @@ class _Objective:
         definition = self.build(self.values(point))
         # A free gauge changes the deviations that the history fills in.
         history = History(self.findings, definition)
-        operators = Operators(Space(definition, self.counts, history.carried), self.threads)
+        space = Space(definition, self.counts, history.carried, self.grid)
+        operators = Operators(space, self.threads)
         logs, weights = np.zeros(len(history.table)), []
         for result in passes(operators, history, range(len(history.units)), _core.Depth.evidence):
             logs[result.rows] = result.log_probability
@@ -140,7 +150,9 @@ class _Objective:
 
     def estimate(self, best: Maximum, warnings: list[str]) -> Estimate:
         values = self.values(best.point)
-        slopes = [values[name] if self.positive[name] else _unit(self.start[name]) for name in values]
+        slopes = [
+            values[name] if self.positive[name] else _unit(self.start[name]) for name in values
+        ]
         covariance = best.covariance * np.outer(slopes, slopes)
         for index, name in enumerate(values):
             if best.unbounded[index]:

@@ -15,11 +15,14 @@ Terms = Callable[[Floats], Floats | None]
 
 _ROUNDS = 12
 _ITERATIONS = 10
-#: The gain that a Newton step may still promise: 0.001 is a twentieth of a standard error.
+#: The gain that a Newton step may still make: 0.001 is a twentieth of a standard error.
 _GAIN = 1e-3
+#: The gain that it may promise and not make, since the sum is not quite quadratic.
+_DOUBT = 0.1
+_FARTHEST = 1e6
 #: In standard errors. The wide step keeps the grid's roughness out of the curvature.
 _SLOPE_STEP = 1e-3
-_CURVATURE_STEP = 0.2
+_CURVATURE_STEP = 0.5
 #: A direction with less curvature than this, where a unit is a parameter's own size, is flat.
 _FLAT = 0.25
 
@@ -42,23 +45,30 @@ def maximise(terms: Terms, start: Floats) -> Maximum:
     """
     point = start
     for _ in range(_ROUNDS):
-        axes = _axes(terms, point)
-        point, settled = _climb(terms, point, axes)
+        point, settled = _climb(terms, point, _axes(terms, point))
+        if np.abs(point).max() > _FARTHEST:
+            raise ConvergenceError("the fit ran off without limit; free fewer parameters")
         if not settled:
             continue
+        # The search stops at any ripple of the grid, so wide steps must confirm its maximum.
         axes = _axes(terms, point)
         value, slope, curvature = _differences(terms, point, axes)
         inverse = np.linalg.inv(axes)
         sizes, directions = np.linalg.eigh(inverse.T @ curvature @ inverse)
-        flat = sizes < _FLAT
-        along = directions.T @ inverse.T @ slope
-        if sizes[0] > -1 and np.sum(along**2 / np.maximum(sizes, 1)) / 2 < 10 * _GAIN:
+        newton = directions @ (directions.T @ inverse.T @ slope / np.maximum(np.abs(sizes), 1))
+        further = terms(point + newton)
+        if further is not None and further.sum() > value + _GAIN:
+            point = point + newton
+        elif slope @ inverse @ newton / 2 < _DOUBT and np.linalg.eigvalsh(curvature)[0] > -_DOUBT:
+            flat = sizes < _FLAT
             bounded = directions[:, ~flat]
-            unbounded = (directions[:, flat] ** 2).sum(axis=1) > 1e-4
+            unbounded = (directions[:, flat] ** 2).sum(axis=1) > 1e-2
             return Maximum(point, value, bounded / sizes[~flat] @ bounded.T, unbounded)
+        else:
+            break
     raise ConvergenceError(
-        f"the fit did not reach a maximum in {_ROUNDS * _ITERATIONS} steps; start nearer to the "
-        f"findings, or free fewer parameters"
+        "the fit did not reach a clear maximum; start nearer to the findings, free fewer "
+        "parameters, or raise the counts in the grid"
     )
 
 
@@ -101,7 +111,7 @@ def _differences(terms: Terms, point: Floats, axes: Floats) -> tuple[float, Floa
     """Return the sum, and its slope and negative curvature along `axes`, by central differences."""
 
     def both_ways(move: Floats) -> Floats:
-        return np.array([_inside(terms, point + side * move).sum() for side in (1, -1)]) - value
+        return np.array([_inside(terms, point + side * move).sum() - value for side in (1, -1)])
 
     value = float(_inside(terms, point).sum())
     moves = _CURVATURE_STEP * axes.T

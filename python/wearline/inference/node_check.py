@@ -35,12 +35,14 @@ class NodeCheck:
         self.names = [name for name, own in space.nodes.items() if own.scores is not None]
         indices = [space.node_index[name] for name in self.names]
         # Each parameter's axis, and the two diagonals of each pair.
-        self._directions = [(name,) for name in self.names]
+        self._directions: list[tuple[str, ...]] = [(name,) for name in self.names]
         lines = list(indices)
         for (one, first), (other, second) in combinations(zip(self.names, indices, strict=True), 2):
             self._directions += [(one, other)] * 2
             lines += [first + second, first - second]
-        self._quarters = np.array([line % 4 == np.arange(4)[:, None] for line in lines], dtype=float)
+        self._quarters = np.array(
+            [line % 4 == np.arange(4)[:, None] for line in lines], dtype=float
+        )
         outer = [(index == 0) | (index == index.max()) for index in indices]
         self._outer = np.array(outer, dtype=float).reshape(-1, space.blocks)
 
@@ -81,12 +83,12 @@ class NodeCheck:
             errors = np.maximum(errors, _left_over(*moves) / _BETA_ERROR)
             # Failure that comes from the outermost nodes may go on beyond them.
             inner = _index(joint.sum(axis=1) - _sum(self._outer, joint), 1.0) - beta
-            found.update(compress(self.names, (inner > 4 * _BETA_ERROR).any(axis=1)))
+            found.update(compress(self.names, inner.max(axis=1, initial=0) > 4 * _BETA_ERROR))
         found.update(name for names in compress(self._directions, errors > 1) for name in names)
         return [name for name in self.names if name in found]
 
     def piled(self, weights: Floats) -> Mapping[str, float]:
-        """Return the share of `weights` (rows, blocks) on the outermost nodes, where it is large."""
+        """Return the share of `weights` (rows, blocks) on the outermost nodes, if it is large."""
         shares = _sum(self._outer, weights).max(axis=1, initial=0)
         large = shares > np.maximum(1e-3, 5 * self._outer @ self._space.block_weights)
         return dict(compress(zip(self.names, shares, strict=True), large))
@@ -108,6 +110,8 @@ def _index(failed: Floats, total: Floats | float) -> Floats:
 
 def _left_over(quarter_errors: Floats, half_errors: Floats) -> Floats:
     """From errors of the shape (directions, subsets, rows), estimate that of all the nodes."""
-    quarter, half = (np.abs(own).max(axis=(1, 2), initial=0) for own in (quarter_errors, half_errors))
+    quarter, half = (
+        np.abs(own).max(axis=(1, 2), initial=0) for own in (quarter_errors, half_errors)
+    )
     # For a step, the worst quarter errs three times as much as a half.
     return np.asarray(half / 2 * np.minimum(1, 3 * half / np.maximum(quarter, 1e-300)) ** 2)

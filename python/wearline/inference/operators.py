@@ -110,7 +110,7 @@ class Operators:
 
     def _redraw(self) -> Any:
         space = self.space
-        layers = np.ones((1, 1))
+        layers: Floats = np.ones((1, 1))
         for name in space.carried:
             correlation = space.definition.correlation.get(name, 0.0)
             layers = np.kron(layers, space.pieces[name].redraw(correlation))

@@ -66,7 +66,9 @@ class Records:
         if parts:
             series = np.concatenate(
                 [
-                    np.column_stack(np.broadcast_arrays(own, names.index(name), _BASES.index(basis)))
+                    np.column_stack(
+                        np.broadcast_arrays(own, names.index(name), _BASES.index(basis))
+                    )
                     for own, basis, name, _ in parts
                 ]
             )

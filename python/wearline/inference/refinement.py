@@ -106,11 +106,17 @@ class Refinement:
         times = self._definition.timeline.times_at(result.schedule.stops)
         nodes = check.peaked(weights)
         # Agreement with the grid before is better evidence than any estimate from this one.
-        if before is None or resolution.movement(times, pf, before[0]) or abs(log_evidence - before[1]) > 0.1:
+        if (
+            before is None
+            or resolution.movement(times, pf, before[0])
+            or abs(log_evidence - before[1]) > 0.1
+        ):
             ticks = self._history.ticks[result.rows[result.findings_of(index)]]
             epochs = np.searchsorted(ticks, result.schedule.stops, side="right")
             nodes += check.coarse(weights[epochs], result.failure_by_block[index])
-        cells = 0.0 if coarser_pf is None else resolution.movement(times, pf, np.nan_to_num(coarser_pf))
+        cells = (
+            0.0 if coarser_pf is None else resolution.movement(times, pf, np.nan_to_num(coarser_pf))
+        )
         return Verdict([name for name in check.names if name in nodes], cells)
 
 

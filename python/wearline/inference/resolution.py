@@ -10,7 +10,7 @@ from wearline.inference.summaries import reliability_index
 from wearline.probability.arrays import Booleans, Floats
 
 _CELLS = 600
-_LAYERS = 24
+_LAYERS = 32
 #: Nodes of each fixed parameter, by how many there are.
 _NODES = (0, 33, 21, 13, 9, 7, 5)
 #: Refinement stops before any of these.

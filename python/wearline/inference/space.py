@@ -35,10 +35,16 @@ class Space:
         States of the state, and nodes or cells of each uncertain parameter.
     carried
         The time-variant parameters that the state carries; the others are integrated out.
+    preferred
+        A grid to keep, if it still covers the state's range.
     """
 
     def __init__(
-        self, definition: Definition, counts: Mapping[str, int], carried: tuple[str, ...]
+        self,
+        definition: Definition,
+        counts: Mapping[str, int],
+        carried: tuple[str, ...],
+        preferred: Grid | None = None,
     ) -> None:
         self.definition = definition
         self.counts = dict(counts)
@@ -62,7 +68,7 @@ class Space:
         for name in carried:
             self.layer_weights *= self.pieces[name].layer_weights[self.layer_index[name]]
         self._place_blocks(_indices(self.nodes, self.block_shape))
-        self.grid = self._grid()
+        self.grid = self._grid(preferred)
         self.failed: Integers = (np.arange(self.layers) + 1) * (self.grid.cells + 1) - 1
         # The core runs neighbouring blocks side by side, so they should move alike.
         order = np.argsort(self._speeds(), kind="stable")
@@ -99,7 +105,7 @@ class Space:
                 raise InputError("the limit is not finite for every value of the parameters")
         return np.broadcast_to(np.asarray(limit, dtype=float), (self.blocks,))
 
-    def _grid(self) -> Grid:
+    def _grid(self, preferred: Grid | None) -> Grid:
         definition = self.definition
         starts = (definition.initial, definition.repaired)
         lower, upper = min(value_at(start, -REACH) for start in starts), float(self.limits.max())
@@ -109,12 +115,16 @@ class Space:
             raise InputError(
                 f"{definition.state} starts at {lower:g}, which is not below its limit, {upper:g}"
             )
+        resting = any(value_at(start, 0) == lower for start in starts)
+        if preferred is not None and not resting:
+            likely = min(value_at(start, -5) for start in starts)
+            if preferred.edges[0] <= likely and preferred.edges[-1] == upper:
+                return preferred
         origin = None
         if definition.model.spacing == "log":
             # Cells stop shrinking below the sizes that are likely at the start.
             small = min(value_at(start, -1.5) for start in starts)
             origin = lower - (small if small > 0 else (upper - lower) / 100)
-        resting = any(value_at(start, 0) == lower for start in starts)
         return Grid.spanning(lower, upper, self.counts[definition.state] - 1, origin, resting)
 
     def distribution(self, value: Parameter) -> Floats:
@@ -134,7 +144,9 @@ class Space:
 
     def failed_value(self) -> float:
         """The value at which summaries count a failed component: the mean limit."""
-        return float(np.clip(self.block_weights @ self.limits, self.limits.min(), self.limits.max()))
+        return float(
+            np.clip(self.block_weights @ self.limits, self.limits.min(), self.limits.max())
+        )
 
 
 def _indices(names: Any, shape: tuple[int, ...]) -> dict[str, Integers]:

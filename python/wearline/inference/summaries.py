@@ -25,7 +25,7 @@ def reliability_index(pf: Floats) -> Floats:
 
 
 def conditions(space: Space, marginals: Floats, threads: int) -> Iterator[tuple[str, Floats]]:
-    """Yield the state's and each carried parameter's `STATISTICS`, from (..., states) to (..., 5)."""
+    """Yield `STATISTICS` of the state and each carried parameter: (..., states) to (..., 5)."""
     shape = (*marginals.shape[:-1], len(STATISTICS))
     joint = marginals.reshape(-1, *space.layer_shape, space.grid.cells + 1)
     layer_axes = tuple(range(1, joint.ndim - 1))
@@ -51,8 +51,8 @@ def conditions(space: Space, marginals: Floats, threads: int) -> Iterator[tuple[
 def life(times: Floats, pf: Floats) -> Floats:
     """Return the mean, the quantiles at `LEVELS` and pf at the end, with the shape (units, 5).
 
-    `pf` (units, times) is the distribution function of the time of failure, taken as linear
-    between `times`. What lies past the horizon is NaN.
+    `pf` (units, times) is the distribution function of the time of failure. What lies past the
+    horizon is NaN.
     """
     mean = times[0] + np.trapezoid(1 - pf, times, axis=1)
     columns = [np.where(1 - pf[:, -1] <= _SURVIVORS, mean, np.nan)]
@@ -60,8 +60,11 @@ def life(times: Floats, pf: Floats) -> Floats:
     for level in LEVELS:
         after = (pf >= level).argmax(axis=1)
         before = np.maximum(after - 1, 0)
-        rise = pf[units, after] - pf[units, before]
-        share = np.divide(level - pf[units, before], rise, out=np.zeros(len(pf)), where=rise > 0)
+        points = np.array([pf[units, before], np.full(len(pf), level), pf[units, after]])
+        # Normal scores are nearly linear in time, unless most failures fall within one step.
+        gradual = (points[0] > 1e-6) & (points[2] < 1 - 1e-6)
+        low, wanted, high = np.where(gradual, special.ndtri(points.clip(1e-6, 1 - 1e-6)), points)
+        share = np.divide(wanted - low, high - low, out=np.zeros(len(pf)), where=high > low)
         quantile = times[before] + share * (times[after] - times[before])
         columns.append(np.where(pf[units, after] >= level, quantile, np.nan))
     return np.column_stack([*columns, pf[:, -1]])

@@ -52,7 +52,9 @@ def _from_text(path: PathLike) -> pd.DataFrame:
     text = read_text(path)
     head = [line for line in text[:20_000].split("\n") if line.strip(" \t,;")]
     if not head:
-        raise InputError(f"{path}: the file is empty; it needs a header such as time,quantity,value")
+        raise InputError(
+            f"{path}: the file is empty; it needs a header such as time,quantity,value"
+        )
     # Lines above the header are a title.
     first = next((line for line in head if _is_header(re.split("[,;\t|]", line))), head[0])
     skipped = text.split("\n", 20_000).index(first)
@@ -89,7 +91,9 @@ def _is_header(cells: list[str]) -> bool:
 def _swallows_rows(cells: list[str]) -> bool:
     """Tell a remark of several lines from rows that an open quotation mark has run together."""
     lines = [line for cell in cells for line in cell.split("\n")[1:]]
-    return any(line.count(mark) >= 2 and re.search(r"\d", line) for line in lines for mark in ",;\t")
+    return any(
+        line.count(mark) >= 2 and re.search(r"\d", line) for line in lines for mark in ",;\t"
+    )
 
 
 class _Reader:
@@ -187,7 +191,9 @@ class _Reader:
         table |= {"time": self._times(reader, start, unit), "row": cells.index.to_numpy()}
         table["sd"] = math.nan
         if "sd" in cells:
-            table["sd"] = self._convert("sd", lambda text: reader.number(text) if text else math.nan)
+            table["sd"] = self._convert(
+                "sd", lambda text: reader.number(text) if text else math.nan
+            )
         if self.problems:
             labels = cells.index
             lines = [f"{self.source}, row {labels[i]}: {text}" for i, text in sorted(self.problems)]

@@ -30,7 +30,10 @@ def _strict_json(value: Any) -> Any:
 
 
 def write_results(
-    directory: Path, tables: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], page: str | None
+    directory: Path,
+    tables: Mapping[str, pd.DataFrame],
+    summary: Mapping[str, Any],
+    page: str | None,
 ) -> None:
     text = json.dumps(_strict_json({"format": FORMAT, **summary}), indent=2, ensure_ascii=False)
     contents: dict[str, str | pd.DataFrame] = {f"{name}.csv": own for name, own in tables.items()}
@@ -55,7 +58,7 @@ def read_results(directory: Path) -> tuple[dict[str, pd.DataFrame], dict[str, An
         for name in TABLES:
             path = directory / f"{name}.csv"
             table = pd.read_csv(io.StringIO(read_text(path)), dtype=str, keep_default_na=False)
-            for column in table.columns.difference(_TEXT):
+            for column in table.columns.difference(list(_TEXT)):
                 table[column] = table[column].replace("", "nan").astype(float)
             tables[name] = table
     except InputError:

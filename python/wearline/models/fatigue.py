@@ -76,7 +76,9 @@ class Parameters(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = [own is not None for own in (self.stress_range, self.stress_scale, self.stress_shape)]
+        given = [
+            own is not None for own in (self.stress_range, self.stress_scale, self.stress_shape)
+        ]
         if given not in ([True, False, False], [False, True, True]):
             raise InputError("give either stress_range, or both stress_scale and stress_shape")
         critical = value_at(self.critical_size, 0)
@@ -121,7 +123,9 @@ class Fatigue(ModelFile):
         names = ("paris_exponent", "stress_range", "stress_scale", "stress_shape")
         fixed |= {name: getattr(given, name) for name in (*names, "cycles_per_time")}
         fixed |= {"critical_size": given.critical_size, "width": given.geometry.width}
-        observations: dict[str, Gauge | Detection] = {"crack_size": Gauge(self.inspection.sizing_sd)}
+        observations: dict[str, Gauge | Detection] = {
+            "crack_size": Gauge(self.inspection.sizing_sd)
+        }
         if detection is not None:
             fixed |= {"detection_scale": detection.scale, "detection_shape": detection.shape}
             curve = _exponential if detection.curve == "exponential" else _log_logistic

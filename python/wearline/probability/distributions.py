@@ -21,7 +21,7 @@ def finite_number(value: object, name: str) -> float:
     """Return `value` as a float, or raise an error that names it."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} is {value!r}, but must be a number")
-    if not abs(value) < 1e300:
+    if not (value < 1e300 and not value <= -1e300):
         raise InputError(f"{name} is {value!r}, but must be finite")
     return float(value)
 
@@ -80,7 +80,8 @@ class Distribution:
         """Return the probabilities below, between and above the ascending `cuts`."""
         if self.is_discrete:
             values, weights = self.atoms
-            return np.bincount(np.searchsorted(cuts, values, side="right"), weights, len(cuts) + 1)
+            places = np.searchsorted(cuts, values, side="right")
+            return np.bincount(places, weights, len(cuts) + 1).astype(float)
         cuts = np.maximum(cuts, self.floor)
         below = np.concatenate([[self.cut], self._cdf(cuts), [1]])
         above = np.concatenate([[1 - self.cut], self._sf(cuts), [0]])

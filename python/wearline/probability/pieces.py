@@ -9,7 +9,7 @@ from scipy import special
 from wearline.probability.arrays import Floats, Integers
 from wearline.probability.distributions import REACH, Distribution
 
-_FINE = np.union1d(np.linspace(-4, 4, 33), np.linspace(-REACH, REACH, 33))
+_FINE = np.union1d(np.linspace(-6, 6, 49), np.linspace(-REACH, REACH, 33))
 _COARSE = np.union1d(np.linspace(-REACH, REACH, 9), [-1.0, 1.0, -3.0, 3.0])
 _POINTS, _WEIGHTS = special.roots_legendre(6)
 
@@ -63,7 +63,7 @@ class Pieces:
 
     @property
     def layer_weights(self) -> Floats:
-        return np.bincount(self.layers, self.weights)
+        return np.bincount(self.layers, self.weights).astype(float)
 
     def layer_means(self, values: Floats) -> Floats:
         """Average `values`, of the shape (..., pieces), over each layer."""
@@ -84,8 +84,7 @@ class Pieces:
         # The layers hold only this share of the variance; the rest is drawn afresh each step.
         share = weights @ (points * density).sum(axis=1) ** 2
         latent = min(correlation / share, 1 - 1e-9)
-        spread = np.sqrt(1 - latent**2)
-        pair = np.abs(np.diff(_joint_above(self.scores, latent, spread, edges), axis=1))
+        pair = np.abs(np.diff(_joint_above(edges, latent), axis=1))
         return np.asarray(pair / pair.sum(axis=1, keepdims=True))
 
 
@@ -96,14 +95,14 @@ def _quadrature(edges: Floats) -> tuple[Floats, Floats]:
     return points, density / density.sum(axis=1, keepdims=True)
 
 
-def _joint_above(scores: Floats, latent: float, spread: float, edges: Floats) -> Floats:
-    """Return P(next score > each edge | layer), with the shape (layers, layers + 1)."""
+def _joint_above(edges: Floats, latent: float) -> Floats:
+    """Return P(next score > each edge | layer) up to a factor: (layers, layers + 1)."""
     # Many points, because a correlation near 1 makes the integrand nearly a step.
     fractions = (np.arange(256) + 0.5) / 256
     points = edges[:-1, None] + np.diff(edges)[:, None] * fractions
     density = np.exp(-(points**2) / 2)
-    bounds = np.array([-np.inf, *scores, np.inf])
-    above = special.ndtr((latent * points[:, :, None] - bounds) / spread)
+    bounds = np.array([-np.inf, *edges[1:-1], np.inf])
+    above = special.ndtr((latent * points[:, :, None] - bounds) / np.sqrt(1 - latent**2))
     return np.asarray(np.einsum("lp,lpe->le", density, above))
 
 

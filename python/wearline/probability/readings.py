@@ -34,7 +34,7 @@ def reading_likelihood(
 
 
 def _normal_density(score: Floats) -> Floats:
-    return np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+    return np.asarray(np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi))
 
 
 def _density(value: Floats, sd: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -30,7 +30,9 @@ def headlines(tables: Tables, state: str) -> pd.DataFrame:
     table = tables.life.merge(now.rename(columns={"time": "now", **names}), on=KEYS)
     # Among those that are all but sure to fail, the sooner comes first.
     risk = table.assign(risk=table["pf_at_end"].where(table["p50"].isna(), 1))
-    return table.loc[risk.sort_values(["risk", "p50"], ascending=[False, True], kind="stable").index]
+    return table.loc[
+        risk.sort_values(["risk", "p50"], ascending=[False, True], kind="stable").index
+    ]
 
 
 def unit_name(asset: str, component: str) -> str:

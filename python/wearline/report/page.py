@@ -42,7 +42,10 @@ def render(tables: Tables, summary: Mapping[str, Any]) -> str:
 def _unit(tables: Tables, labels: Mapping[str, str], unit: tuple[str, str]) -> dict[str, Any]:
     picture = io.BytesIO()
     # A fixed salt and no date, so that the same result gives the same page.
-    with rc_context({"svg.hashsalt": "wearline", "svg.fonttype": "none"}), warnings.catch_warnings():
+    with (
+        rc_context({"svg.hashsalt": "wearline", "svg.fonttype": "none"}),
+        warnings.catch_warnings(),
+    ):
         # The browser draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = draw_unit(Figure(), tables, labels, unit)

@@ -62,7 +62,10 @@ def draw_unit(
 
 
 def _draw_condition(axes: Axes, condition: pd.DataFrame) -> None:
-    for basis, name, colour in (("prior", "No findings", _PRIOR), ("smoothed", "All findings", _POSTERIOR)):
+    for basis, name, colour in (
+        ("prior", "No findings", _PRIOR),
+        ("smoothed", "All findings", _POSTERIOR),
+    ):
         rows = condition[condition["basis"] == basis]
         if len(rows):
             axes.fill_between(rows["time"], rows["p05"], rows["p95"], color=colour, alpha=0.2, lw=0)
@@ -83,8 +86,8 @@ def _draw_findings(axes: Axes, findings: pd.DataFrame, state: str) -> None:
         axes.plot(rows["time"], rows["low"], "o", color=_FINDING, ms=4, label="Reading")
     if not exact.all():
         rows = readings[~exact]
-        ends = (rows[name].clip(bottom, top) for name in ("low", "high"))
-        axes.vlines(rows["time"], *ends, color=_FINDING, lw=2.5, label="Range")
+        low, high = (rows[name].clip(bottom, top) for name in ("low", "high"))
+        axes.vlines(rows["time"], low, high, color=_FINDING, lw=2.5, label="Range")
         axes.set_ylim(bottom, top)
 
     others = findings[(findings["quantity"] != state) & findings["sd"].isna()]

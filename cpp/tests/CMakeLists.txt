@@ -1,0 +1,10 @@
+foreach(topic cell_integration execution factor forward_backward)
+  add_executable(test_${topic} ${topic}.cpp)
+  target_link_libraries(test_${topic} PRIVATE wearline::core)
+  add_test(NAME ${topic} COMMAND test_${topic})
+endforeach()
+
+add_executable(example_forecast ../examples/forecast.cpp)
+target_link_libraries(example_forecast PRIVATE wearline::core)
+add_test(NAME example COMMAND example_forecast)
+set_tests_properties(example PROPERTIES PASS_REGULAR_EXPRESSION "year 12: 0.0198")
