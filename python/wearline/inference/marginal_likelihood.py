@@ -1,16 +1,18 @@
 """Fits a deterioration model's constants by maximum marginal likelihood over all assets."""
 
+import contextlib
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from wearline import _core
-from wearline.errors import ImpossibleFindingsError, InputError
+from wearline.errors import ConvergenceError, ImpossibleFindingsError, InputError
 from wearline.inference import resolution
 from wearline.inference.definition import Definition
 from wearline.inference.findings import Findings, History
-from wearline.inference.maximiser import Maximum, maximise
+from wearline.inference.maximiser import Maximum, approach, maximise
 from wearline.inference.node_check import NodeCheck
 from wearline.inference.operators import Operators
 from wearline.inference.passes import passes
@@ -44,7 +46,16 @@ def estimate(
     """
     objective = _Objective(build, start, findings, threads, progress)
     point: Floats = np.zeros(len(start))
-    objective.require_possible(point)
+    start_value = objective.require_possible(point)
+    # Most of the way is walked on a third of the cells, at a small part of the cost.
+    rough = copy.copy(objective)
+    rough.use_counts(
+        {**objective.counts, objective.state: max(objective.counts[objective.state] // 3, 4)}
+    )
+    with contextlib.suppress(ConvergenceError):
+        nearer = approach(rough, point)
+        if (logs := objective(nearer)) is not None and logs.sum() > start_value:
+            point = nearer
     while True:
         # The grid stays as it is during a search, so that the objective is smooth.
         best = maximise(objective, point)
@@ -55,7 +66,7 @@ def estimate(
         finer = resolution.refined_counts(operators, coarse)
         if finer == objective.counts:
             break
-        objective.counts = finer
+        objective.use_counts(finer)
 
     warnings = [
         *findings.warnings,
@@ -93,9 +104,13 @@ class _Objective:
         self.history = History(findings, definition)
         if not self.history.informative.any():
             raise InputError(f"{findings.source} holds no findings to fit to")
-        self.counts = resolution.default_counts(definition)
-        self.grid = Space(definition, self.counts, self.history.carried).grid
+        self.state = definition.state
+        self.use_counts(resolution.default_counts(definition))
         self.positive = {name: self._must_be_positive(name) for name in start}
+
+    def use_counts(self, counts: dict[str, int]) -> None:
+        self.counts = counts
+        self.grid = Space(self.build(self.start), counts, self.history.carried).grid
 
     def _must_be_positive(self, name: str) -> bool:
         value = self.start[name]
@@ -128,13 +143,16 @@ class _Objective:
             weights.append(result.block_posterior[result.counts.cumsum()[result.counts > 0] - 1])
         return operators, logs, np.concatenate(weights)
 
-    def require_possible(self, point: Floats) -> None:
-        bad = np.flatnonzero(~np.isfinite(self.run(point)[1]))
+    def require_possible(self, point: Floats) -> float:
+        """Return the log evidence."""
+        logs = self.run(point)[1]
+        bad = np.flatnonzero(~np.isfinite(logs))
         if len(bad):
             raise ImpossibleFindingsError(
                 f"{self.history.describe(bad[0])}: with its starting values the model cannot "
                 f"produce this finding; check it, or start from wider deviations"
             )
+        return float(logs.sum())
 
     def __call__(self, point: Floats) -> Floats | None:
         try:

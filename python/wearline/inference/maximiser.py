@@ -15,9 +15,9 @@ Terms = Callable[[Floats], Floats | None]
 
 _ROUNDS = 12
 _ITERATIONS = 10
-#: The gain that a Newton step may still make: 0.001 is a twentieth of a standard error.
+#: The gain that a search may leave: 0.001 is a twentieth of a standard error.
 _GAIN = 1e-3
-#: The gain that it may promise and not make, since the sum is not quite quadratic.
+#: The gain that a Newton step may promise and not make, since the sum is not quite quadratic.
 _DOUBT = 0.1
 _FARTHEST = 1e6
 #: In standard errors. The wide step keeps the grid's roughness out of the curvature.
@@ -37,19 +37,25 @@ class Maximum:
     unbounded: Booleans
 
 
-def maximise(terms: Terms, start: Floats) -> Maximum:
-    """Search by BFGS, in coordinates in which the parameters are about independent.
+def approach(terms: Terms, point: Floats) -> Floats:
+    """Search by BFGS until it comes to rest, in coordinates in which the parameters are unrelated.
 
     Parameters such as Paris' exponent and coefficient are correlated to 0.999 and more. The outer
     product of the terms' slopes estimates the information, and so gives those coordinates.
     """
-    point = start
     for _ in range(_ROUNDS):
         point, settled = _climb(terms, point, _axes(terms, point))
         if np.abs(point).max() > _FARTHEST:
-            raise ConvergenceError("the fit ran off without limit; free fewer parameters")
-        if not settled:
-            continue
+            break
+        if settled:
+            return point
+    raise ConvergenceError("the fit did not come to rest; free fewer parameters")
+
+
+def maximise(terms: Terms, start: Floats) -> Maximum:
+    """Find a maximum and confirm it."""
+    point = approach(terms, start)
+    for _ in range(_ROUNDS):
         # The search stops at any ripple of the grid, so wide steps must confirm its maximum.
         axes = _axes(terms, point)
         value, slope, curvature = _differences(terms, point, axes)
@@ -57,7 +63,7 @@ def maximise(terms: Terms, start: Floats) -> Maximum:
         sizes, directions = np.linalg.eigh(inverse.T @ curvature @ inverse)
         newton = directions @ (directions.T @ inverse.T @ slope / np.maximum(np.abs(sizes), 1))
         further = terms(point + newton)
-        if further is not None and further.sum() > value + _GAIN:
+        if further is not None and further.sum() > value + 10 * _GAIN:
             point = point + newton
         elif slope @ inverse @ newton / 2 < _DOUBT and np.linalg.eigvalsh(curvature)[0] > -_DOUBT:
             flat = sizes < _FLAT
@@ -90,21 +96,33 @@ def _axes(terms: Terms, point: Floats) -> Floats:
     return np.asarray(directions / np.sqrt(np.maximum(sizes, 1)))
 
 
+class _StalledError(Exception):
+    """On a rippled sum, a line search can go on long after it has stopped gaining."""
+
+
 def _climb(terms: Terms, point: Floats, axes: Floats) -> tuple[Floats, bool]:
     """Take some steps, and say whether the search came to rest."""
-    worst = -_inside(terms, point).sum() + 1e6
+    best, best_value = point, float(_inside(terms, point).sum())
+    worst, idle = best_value - 1e6, 0
 
     def loss(move: Floats) -> float:
+        nonlocal best, best_value, idle
         values = terms(point + axes @ move)
-        return float(worst if values is None else -values.sum())
+        value = worst if values is None else float(values.sum())
+        # A trial far below the best is a step that overshot, and no sign of a stall.
+        idle = 0 if value > best_value + _GAIN / 10 else idle + (value > best_value - _DOUBT)
+        if value > best_value:
+            best, best_value = point + axes @ move, value
+        if idle > 3 * (len(point) + 1):
+            raise _StalledError
+        return -value
 
-    found = optimize.minimize(
-        loss,
-        np.zeros(len(point)),
-        method="BFGS",
-        options={"eps": _SLOPE_STEP, "gtol": np.sqrt(_GAIN) / 2, "maxiter": _ITERATIONS},
-    )
-    return point + axes @ found.x, found.nit < _ITERATIONS
+    options = {"eps": _SLOPE_STEP, "gtol": np.sqrt(_GAIN), "maxiter": _ITERATIONS}
+    try:
+        found = optimize.minimize(loss, np.zeros(len(point)), method="BFGS", options=options)
+    except _StalledError:
+        return best, True
+    return best, found.nit < _ITERATIONS
 
 
 def _differences(terms: Terms, point: Floats, axes: Floats) -> tuple[float, Floats, Floats]:

@@ -1,0 +1,49 @@
+"""Runs the examples in the README and the manual."""
+
+import doctest
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import wearline as wl
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_examples_run_as_shown(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, text in blocks(page):
+        if language == "toml":
+            assert wl.Model(tomllib.loads(text)).assess().warnings == ()
+        elif language == "sh":
+            for line in text.splitlines():
+                subprocess.run([sys.executable, "-m", *shlex.split(line)], check=True)
+        else:
+            assert language == "pycon"
+            test = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
+            assert doctest.DocTestRunner().run(test, clear_globs=False).failed == 0
+            names = test.globs
+    pyplot.close("all")
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            text = (page.parent / path if path else page).read_text()
+            headings = [
+                own.lower().replace(" ", "-") for own in re.findall(r"^#+ (.*)", text, re.M)
+            ]
+            assert anchor in ["", *headings], f"{page.name}: {path}#{anchor}"
