@@ -196,3 +196,12 @@ def test_findings_that_the_model_cannot_produce_name_their_row(rows):
 def test_a_reading_past_the_critical_size_is_a_failure():
     result = quick_hot_spot().assess(table((40, "crack_size", 60)))
     assert series(result.reliability, "filtered", "pf")[40] == pytest.approx(1, abs=1e-12)
+
+
+def test_a_detection_without_a_curve_names_the_key():
+    with pytest.raises(wl.InputError, match=r"set inspection\.detection"):
+        quick_hot_spot(inspection=None).assess(table((10, "detection", "no")))
+
+
+def test_a_count_for_a_parameter_that_is_certain_is_harmless():
+    assert quick_hot_spot(grid={"paris_exponent": 20}).assess().grid == {"crack_size": 600}

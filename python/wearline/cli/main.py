@@ -1,5 +1,6 @@
 """The ``wearline`` command: its options, and its exit status."""
 
+import io
 import sys
 import warnings
 from pathlib import Path
@@ -90,6 +91,9 @@ def init(
 
 def main() -> None:
     """Exit with 0 on success, 2 on bad input, and 1 if a computation fails."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not fail a run that has written its results.
+        sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
             # The commands print these themselves.

@@ -17,9 +17,7 @@ def show_table(frame: pd.DataFrame) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
 
     def text(cell: object) -> str:
-        if console.encoding.startswith("utf"):
-            return str(cell)
-        return str(cell).replace("β", "Beta").encode("ascii", "replace").decode()
+        return str(cell) if console.encoding.startswith("utf") else str(cell).replace("β", "Beta")
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, heading in enumerate(frame.columns):

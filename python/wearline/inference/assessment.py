@@ -42,19 +42,16 @@ def assess(
             f"asset {asset}",
         )
 
-    def take(settled: Settled) -> int:
+    def take(settled: Settled) -> tuple[int, dict[str, int]]:
         kept = [index for index in settled.verdicts if _check(doubts, history, settled, index)]
         if kept:
             _record(records, history, settled, np.array(kept))
-        return len(settled.verdicts)
+        return len(settled.verdicts), settled.result.space.counts
 
-    grid = resolution.default_counts(definition)
-    for settled in refinement.settle(grid, [PRIOR]):
-        take(settled)
-        grid = settled.result.space.counts
+    *_, (_, grid) = map(take, refinement.settle(resolution.default_counts(definition), [PRIOR]))
     done = 0
-    for settled in refinement.settle(grid, range(len(assets))):
-        done += take(settled)
+    for count, _ in map(take, refinement.settle(grid, range(len(assets)))):
+        done += count
         if progress:
             progress(done, len(assets))
     doubts.raise_impossible()

@@ -136,7 +136,7 @@ class Definition:
     def _read_counts(self) -> dict[str, int]:
         names = [self.state, *self.fixed, *self.variant]
         for name, count in self.model.grid.items():
-            if name not in names:
+            if name not in names and name not in self.constants:
                 raise InputError(f"grid: {unknown('uncertain variable', name, names)}")
             least = 4 if name == self.state else 2
             if not isinstance(count, numbers.Integral) or not least <= int(count) <= _MOST_CELLS:
@@ -144,7 +144,7 @@ class Definition:
                     f"grid.{name} is {count!r}, but must be a whole number from {least} to "
                     f"{_MOST_CELLS}"
                 )
-        return {name: int(count) for name, count in self.model.grid.items()}
+        return {name: int(count) for name, count in self.model.grid.items() if name in names}
 
     def _check_range(self) -> None:
         if self.model.spacing not in ("linear", "log"):

@@ -179,7 +179,7 @@ class _Checker:
                 bare & (table["low"] == table["high"]),
                 lambda row: (
                     f"the reading of {row['quantity']} needs a deviation: give it in an "
-                    f"sd column, or give the model's gauge one"
+                    f"sd column, or set one in the model"
                 ),
             )
         table.loc[bare, "sd"] = gauge.sd or 0.0

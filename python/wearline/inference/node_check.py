@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from itertools import combinations, compress
 
 import numpy as np
-from scipy import sparse
 
 from wearline.inference.resolution import checked_range
 from wearline.inference.space import Space
@@ -28,9 +27,8 @@ class NodeCheck:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._members = {
-            name: sparse.eye_array(len(own.values), format="csr")[space.node_index[name]]
-            for name, own in space.nodes.items()
+        self._orders = {
+            name: np.argsort(own, kind="stable") for name, own in space.node_index.items()
         }
         self.names = [name for name, own in space.nodes.items() if own.scores is not None]
         indices = [space.node_index[name] for name in self.names]
@@ -48,7 +46,11 @@ class NodeCheck:
 
     def marginal(self, weights: Floats, name: str) -> Floats:
         """Sum `weights` (rows, blocks) to the shape (rows, nodes)."""
-        return np.asarray(weights @ self._members[name])
+        nodes = len(self._space.nodes[name].values)
+        by_node = weights[:, self._orders[name]].reshape(
+            len(weights), nodes, self._space.blocks // nodes
+        )
+        return np.asarray(by_node.sum(axis=2))
 
     def peaked(self, weights: Floats) -> list[str]:
         """Name the parameters whose posterior, in any row of `weights`, falls between nodes."""

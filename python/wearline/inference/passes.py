@@ -29,7 +29,7 @@ class Pass:
     rows, counts
         The history's rows that were evidence, and how many belong to each unit.
     filtered, smoothed
-        Shape (units, stops, states).
+        Shape (units, stops, states). If the pass only filtered, they are one array.
     failure_by_block
         Shape (units, stops, blocks): the filtered failure probability, given the block.
     block_posterior
@@ -115,7 +115,7 @@ def _run(
         rows,
         counts,
         result["filtered"],
-        result["smoothed"],
+        result["smoothed" if depth == _core.Depth.smooth else "filtered"],
         result["watched"],
         result["block_posterior"],
         result["finding_log_probability"],

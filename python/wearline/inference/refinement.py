@@ -55,7 +55,8 @@ class Refinement:
             key = min(waiting, key=lambda own: (math.prod(own), own))
             operators = self._operators(dict(zip(counts, key, strict=True)))
             check = NodeCheck(operators.space)
-            for result in passes(operators, self._history, waiting.pop(key), _core.Depth.smooth):
+            depth = _core.Depth.filter if PRIOR in units else _core.Depth.smooth
+            for result in passes(operators, self._history, waiting.pop(key), depth):
                 coarser = self._coarser_pf(operators, result)
                 verdicts = {}
                 for index, unit in enumerate(result.units.tolist()):
@@ -71,6 +72,8 @@ class Refinement:
                     else:
                         waiting[tuple(finer.values())].append(unit)
                 yield Settled(operators, check, result, verdicts)
+                # Over a long horizon a pass is large: let it go before the next is made.
+                del result
 
     def _new_operators(self, counts: dict[str, int]) -> Operators:
         return Operators(Space(self._definition, counts, self._history.carried), self._threads)

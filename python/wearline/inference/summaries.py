@@ -37,7 +37,9 @@ def conditions(space: Space, marginals: Floats, threads: int) -> Iterator[tuple[
     if place < len(lower):
         cells = np.insert(cells[:, :-1], place, cells[:, -1], axis=1)
     lower, upper = np.insert(lower, place, failed_value), np.insert(upper, place, failed_value)
-    summary = _core.summarise(cells, lower, upper, LEVELS, threads)
+    # In parts, since the rows are copied to lie side by side.
+    parts = np.array_split(cells, -(-cells.size // 2**20))
+    summary = np.concatenate([_core.summarise(own, lower, upper, LEVELS, threads) for own in parts])
     yield space.definition.state, summary.reshape(shape)
 
     for axis, name in enumerate(space.carried, start=1):

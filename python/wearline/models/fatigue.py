@@ -126,7 +126,9 @@ class Fatigue(ModelFile):
         observations: dict[str, Gauge | Detection] = {
             "crack_size": Gauge(self.inspection.sizing_sd)
         }
-        if detection is not None:
+        if detection is None:
+            observations["detection"] = Detection(_no_curve)
+        else:
             fixed |= {"detection_scale": detection.scale, "detection_shape": detection.shape}
             curve = _exponential if detection.curve == "exponential" else _log_logistic
             observations["detection"] = Detection(curve)
@@ -190,6 +192,10 @@ def _noise(noise: GrowthNoise, dt: float) -> Any:
 
 def _critical(critical_size: Floats) -> Floats:
     return critical_size
+
+
+def _no_curve() -> None:
+    raise InputError("findings of detection need a curve; set inspection.detection in the model")
 
 
 def _exponential(crack_size: Floats, detection_scale: Floats) -> Floats:
