@@ -11,15 +11,10 @@ import scipy
 from wearline import _core
 
 
-def best_times(jobs, rounds):
-    """Time each job in turn, `rounds` times over, so that a slow spell hits all alike."""
-    best = dict.fromkeys(jobs, np.inf)
-    for _ in range(rounds):
-        for name, job in jobs.items():
-            start = time.perf_counter()
-            job()
-            best[name] = min(best[name], time.perf_counter() - start)
-    return best
+def timed(job, *arguments, **options):
+    """Return the job's result, and the seconds that it took."""
+    start = time.perf_counter()
+    return job(*arguments, **options), time.perf_counter() - start
 
 
 def peak_megabytes():

@@ -12,13 +12,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 import wearline as wl
-from common import best_times, machine
+from common import machine, timed
 from wearline.inference.operators import Operators
 from wearline.inference.space import Space
 from wearline.inference.timeline import Operation
@@ -133,11 +134,11 @@ class SciPyLoop:
         return [np.concatenate(own) for own in zip(*parts, strict=True)]
 
 
-def disagreement(ours, theirs):
+def disagreement(ours, theirs, share):
     """Return the largest relative difference; raise if it is more than rounding."""
     worst = 0.0
     for own, other in zip((ours.filtered, ours.smoothed, ours.log_evidence), theirs, strict=True):
-        worst = max(worst, (np.abs(own - other) / np.maximum(np.abs(other), 1e-200)).max())
+        worst = max(worst, (np.abs(own[share] - other) / np.maximum(np.abs(other), 1e-200)).max())
     if not worst < 1e-10:
         raise SystemExit(f"the answers differ by {worst:.2g}")
     return worst
@@ -156,24 +157,29 @@ def peak_memory(problem):
     return float(printed.stdout)
 
 
-def report(title, times, assets, error):
-    peer = min(value for name, value in times.items() if name.startswith("SciPy"))
-    print(f"\n{title}; answers agree to {error:.0e}")
-    for name, value in times.items():
-        print(f"  {name:28} {1e3 * value / assets:8.2f} ms an asset {peer / value:7.1f}×")
+def compare(problem, rounds, widths):
+    """Time every side in each round, so that a slow spell of the machine hits all alike.
 
-
-def compare(problem, assets, widths, rounds):
-    chain, batch = problem.chain(), problem.findings(assets)
-    loops = {width: SciPyLoop(problem, width) for width in widths}
-    error = max(disagreement(chain.smooth(batch), loop.run_all(batch)) for loop in loops.values())
-    jobs = {
-        f"SciPy, {width} at a time": lambda loop=loop: loop.run_all(batch)
-        for width, loop in loops.items()
-    }
-    jobs["Wearline, one thread"] = lambda: chain.smooth(batch, threads=1)
-    jobs["Wearline"] = lambda: chain.smooth(batch)
-    report(f"{assets} asset{'s' * (assets > 1)}", best_times(jobs, rounds), assets, error)
+    A round is the batch that Wearline takes, and the share of it that SciPy takes this time.
+    """
+    chain, loops = problem.chain(), {width: SciPyLoop(problem, width) for width in widths}
+    times, error = defaultdict(list), 0.0
+    chain.smooth(rounds[0][0][:1])
+    for batch, share in rounds:
+        for name, threads in (("Wearline", None), ("Wearline, one thread", 1)):
+            ours, seconds = timed(chain.smooth, batch, threads=threads)
+            times[name].append(seconds / len(batch))
+        for width, loop in loops.items():
+            theirs, seconds = timed(loop.run_all, batch[share])
+            times[f"SciPy, {width} at a time"].append(seconds / len(batch[share]))
+            error = max(error, disagreement(ours, theirs, share))
+    medians = {name: np.median(own) for name, own in times.items()}
+    print(
+        f"\nA batch of {len(batch)}, median of {len(rounds)} rounds; answers agree to {error:.0e}"
+    )
+    for name, value in medians.items():
+        ratios = [f"{medians[f'SciPy, {width} at a time'] / value:6.1f}×" for width in widths]
+        print(f"  {name:24} {1e3 * value:6.2f} ms an asset", *ratios)
 
 
 def compare_pyagrum(problem):
@@ -208,8 +214,9 @@ def main():
     problem = Problem()
     print(f"A process that smooths one asset peaks at {peak_memory(problem):.0f} MB")
     print(f"The table has {problem.table.nnz:,} entries in {problem.table.shape[0]:,} rows")
-    compare(problem, 1, widths=[1], rounds=50)
-    compare(problem, options.assets, widths=[1, 8], rounds=2)
+    compare(problem, [(problem.findings(1), slice(1))] * 50, widths=[1])
+    batch = problem.findings(options.assets)
+    compare(problem, [(batch, slice(at, at + 104)) for at in range(0, len(batch), 104)], [1, 8])
     if options.pyagrum:
         compare_pyagrum(problem)
 

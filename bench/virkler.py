@@ -7,13 +7,12 @@ panels that are fitted are read every 20,000 cycles until they fail, the others 
 """
 
 import argparse
-import time
 
 import numpy as np
 import pandas as pd
 
 import wearline as wl
-from common import machine
+from common import machine, timed
 
 INTERVAL, LAST_READING = 20_000, 160_000
 
@@ -29,9 +28,7 @@ def readings(cycles, panels, until):
 
 def score(model, cycles, training):
     others = cycles.columns.difference(training)
-    start = time.perf_counter()
-    fitted = model.fit(readings(cycles, training, np.inf))
-    seconds = time.perf_counter() - start
+    fitted, seconds = timed(model.fit, readings(cycles, training, np.inf))
     life = fitted.model.assess(readings(cycles, others, LAST_READING)).life.set_index("asset")
     true = cycles[others].iloc[-1]
     return (

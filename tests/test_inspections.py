@@ -119,6 +119,7 @@ def test_all_bad_rows_are_listed(tmp_path):
     ("content", "message"),
     [
         ("", "empty"),
+        pytest.param("x" * 200_000, "row 1", id="one long line"),
         ("time,value\n1,2\n", "no column 'quantity'"),
         (CLEAN.replace("asset", "Asset ID"), "meant as 'asset'"),
         (CLEAN.replace("sd", "std"), "meant as 'sd'"),

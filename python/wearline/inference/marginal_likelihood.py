@@ -63,7 +63,7 @@ def estimate(
         operators, _, weights = objective.run(point)
         check = NodeCheck(operators.space)
         coarse = check.peaked(weights)
-        finer = resolution.refined_counts(operators, coarse)
+        finer = resolution.refined_counts(operators.space, operators.bytes, coarse)
         if finer == objective.counts:
             break
         objective.use_counts(finer)

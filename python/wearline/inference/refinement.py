@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -58,15 +59,17 @@ class Refinement:
             depth = _core.Depth.filter if PRIOR in units else _core.Depth.smooth
             for result in passes(operators, self._history, waiting.pop(key), depth):
                 coarser = self._coarser_pf(operators, result)
+                size = sum(operators.table(own).bytes for own in set(result.schedule.operations))
+                refine = partial(resolution.refined_counts, operators.space, size)
                 verdicts = {}
                 for index, unit in enumerate(result.units.tolist()):
                     verdict = self._judge(check, result, index, coarser.get(unit))
                     # Nodes first: finer cells would only sharpen the steps between sparse nodes.
-                    finer = resolution.refined_counts(operators, verdict.nodes)
+                    finer = refine(verdict.nodes)
                     if finer != operators.space.counts:
                         self._before[unit] = _answers(result, index)
                     elif verdict.cells:
-                        finer = resolution.refined_counts(operators, [self._definition.state])
+                        finer = refine([self._definition.state])
                     if finer == operators.space.counts:
                         verdicts[index] = verdict
                     else:

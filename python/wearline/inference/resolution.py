@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from wearline.inference.definition import Definition
-from wearline.inference.operators import Operators
+from wearline.inference.space import Space
 from wearline.inference.summaries import reliability_index
 from wearline.probability.arrays import Booleans, Floats
 
@@ -32,11 +32,11 @@ def default_counts(definition: Definition) -> dict[str, int]:
     }
 
 
-def refined_counts(operators: Operators, coarse: Collection[str]) -> dict[str, int]:
+def refined_counts(space: Space, table_bytes: int, coarse: Collection[str]) -> dict[str, int]:
     """Double the counts of those `coarse` variables that the user left open and that still fit."""
-    space, definition = operators.space, operators.space.definition
+    definition = space.definition
     counts = dict(space.counts)
-    states, size = float(space.blocks * space.states), float(operators.bytes)
+    states, size = float(space.blocks * space.states), float(table_bytes)
     for name in sorted(set(coarse) - set(definition.counts), key=lambda own: (counts[own], own)):
         is_state = name == definition.state
         # With noise, a row's band widens as the cells shrink.

@@ -19,6 +19,7 @@ from wearline.io.files import PathLike, read_text
 
 Inspections: TypeAlias = PathLike | pd.DataFrame
 
+_MOST_TITLE_LINES = 100
 _KNOWN = ("asset", "component", "time", "date", "quantity", "value", "sd")
 
 
@@ -50,14 +51,15 @@ def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
 def _from_text(path: PathLike) -> pd.DataFrame:
     """Return the cells under the header; rows are labelled by their line in the file."""
     text = read_text(path)
-    head = [line for line in text[:20_000].split("\n") if line.strip(" \t,;")]
+    top = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
+    head = [line for line in top if line.strip(" \t,;")]
     if not head:
         raise InputError(
             f"{path}: the file is empty; it needs a header such as time,quantity,value"
         )
     # Lines above the header are a title.
     first = next((line for line in head if _is_header(re.split("[,;\t|]", line))), head[0])
-    skipped = text.split("\n", 20_000).index(first)
+    skipped = top.index(first)
     reader = csv.reader(
         io.StringIO(text.split("\n", skipped)[-1]),
         delimiter=max(",;\t|", key=first.count),
