@@ -53,6 +53,10 @@ if(WEARLINE_PYTHON)
     bindings/summary.cpp
     bindings/transition.cpp)
   target_link_libraries(_core PRIVATE wearline::core)
+  if(SKBUILD)
+    # pybind11 is then parsed once, which shortens an install.
+    set_target_properties(_core PROPERTIES UNITY_BUILD ON)
+  endif()
   install(TARGETS _core DESTINATION wearline)
 else()
   set(config_directory ${CMAKE_INSTALL_LIBDIR}/cmake/wearline)
