@@ -25,14 +25,25 @@ add_library(wearline_core STATIC
   src/elimination/tree.cpp
   src/execution.cpp
   src/factor.cpp
+  src/formula.cpp
   src/forward_backward.cpp
   src/frontier.cpp
   src/lane_scales.cpp
   src/likeliest_path.cpp
+  src/line_integration.cpp
   src/machine.cpp
   src/network.cpp
   src/observations.cpp
   src/online_filter.cpp
+  src/particles/cloud.cpp
+  src/particles/estimates.cpp
+  src/particles/filter.cpp
+  src/particles/mover.cpp
+  src/particles/network.cpp
+  src/particles/swarm.cpp
+  src/point_summary.cpp
+  src/random.cpp
+  src/resampling.cpp
   src/simd.cpp
   src/summary.cpp
   src/sweep.cpp
@@ -40,7 +51,7 @@ add_library(wearline_core STATIC
   src/transition.cpp)
 add_library(wearline::core ALIAS wearline_core)
 set_target_properties(wearline_core PROPERTIES
-  EXPORT_NAME core CXX_VISIBILITY_PRESET hidden UNITY_BUILD_BATCH_SIZE 12)
+  EXPORT_NAME core CXX_VISIBILITY_PRESET hidden UNITY_BUILD_BATCH_SIZE 16)
 target_compile_features(wearline_core PUBLIC cxx_std_20)
 target_include_directories(wearline_core PUBLIC
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
@@ -74,6 +85,7 @@ if(WEARLINE_PYTHON)
     bindings/factor.cpp
     bindings/module.cpp
     bindings/network.cpp
+    bindings/particles.cpp
     bindings/summary.cpp
     bindings/system.cpp
     bindings/transition.cpp)

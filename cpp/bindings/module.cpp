@@ -1,5 +1,6 @@
 // The extension module, its exceptions and what it tells about the machine.
 #include "convert.hpp"
+#include "wearline/particles.hpp"
 #include "wearline/simd.hpp"
 
 namespace {
@@ -16,6 +17,10 @@ void translate(std::exception_ptr thrown) {
     if (thrown) {
       std::rethrow_exception(thrown);
     }
+  } catch (const wearline::SamplingError& error) {
+    const py::object type = py::module_::import("wearline.errors").attr("SamplingError");
+    py::set_error(type,
+                  type(error.what(), static_cast<int>(error.cause), error.slice, error.finding));
   } catch (const wearline::InputError& error) {
     raise("InputError", error);
   } catch (const wearline::TooLargeError& error) {
@@ -39,6 +44,7 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_chain(module);
   bindings::bind_factor(module);
   bindings::bind_network(module);
+  bindings::bind_particles(module);
   bindings::bind_summary(module);
   bindings::bind_system(module);
 }

@@ -29,6 +29,7 @@ void bind_transition(py::module_& module) {
           "concatenate",
           [](const std::vector<Transition>& parts) { return Transition::concatenate(parts); },
           arg("parts"))
+      .def("only", &Transition::only)
       .def_property_readonly("states", &Transition::states)
       .def_property_readonly("blocks", &Transition::blocks)
       .def_property_readonly("bytes", &Transition::bytes)

@@ -65,13 +65,8 @@ std::int64_t draw(const Factor& table, const std::int64_t* states, detail::Rando
   }
   start *= count;
   const std::span<const std::size_t> indices = table.indices();
-  const auto entry_at = [&](std::size_t index) {
-    return table.is_sparse() ? static_cast<std::size_t>(std::ranges::lower_bound(indices, index) -
-                                                        indices.begin())
-                             : index;
-  };
-  const std::size_t first = entry_at(start);
-  const auto row = table.values().subspan(first, entry_at(start + count) - first);
+  const auto [first, end] = table.entries(start, start + count);
+  const auto row = table.values().subspan(first, end - first);
   double rest = random.uniform() * std::accumulate(row.begin(), row.end(), 0.0);
   std::size_t chosen = first;
   for (std::size_t entry = 0; entry < row.size() && rest >= 0; ++entry) {

@@ -1,6 +1,7 @@
 // The inner loops of forward-backward. The build compiles this file once per instruction set.
 #include "kernels.hpp"
 
+#include "sample_kernels.hpp"
 #include "vectors.hpp"
 
 // NOLINTBEGIN(*-avoid-c-arrays): arrays of vectors that the compiler keeps in registers
@@ -271,11 +272,7 @@ double total(const double* values, std::size_t size) {
   for (std::size_t index = 0; index < size; index += width) {
     sums += load(values + index);
   }
-  double sum = 0;
-  for (std::size_t index = 0; index < width; ++index) {
-    sum += sums[index];
-  }
-  return sum;
+  return sum_of(sums);
 }
 
 }  // namespace
@@ -289,6 +286,9 @@ const Kernels WEARLINE_KERNELS = {
     .scale = scale,
     .add = add,
     .total = total,
+    .extent = extent,
+    .exponentials = exponentials,
+    .moments = moments,
     .tile = WEARLINE_TILE,
 };
 

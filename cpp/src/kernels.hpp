@@ -52,6 +52,20 @@ struct Likelihoods {
   double factors[lanes];
 };
 
+struct Extent {
+  double least;
+  double most;
+  double total;  ///< NaN if any value is; the other two then skip it
+};
+
+/// Sums of the first to the fourth power.
+struct PowerSums {
+  double first;
+  double second;
+  double third;
+  double fourth;
+};
+
 struct Kernels {
   /// Takes `row` some steps on, and leaves the slices that it passed, but not the last, in `slab`.
   /// Adds those, times their scales, to `sums` unless that is null.
@@ -73,6 +87,14 @@ struct Kernels {
   void (*scale)(double* values, double factor, std::size_t size);
   void (*add)(double* sum, const double* values, double factor, std::size_t size);
   double (*total)(const double* values, std::size_t size);
+
+  // On arrays of any size.
+  Extent (*extent)(const double* values, std::size_t size);
+  /// Writes exp(log - shift), where no log is above `shift`. Sums the first two powers of those.
+  PowerSums (*exponentials)(const double* logs, double shift, double* values, std::size_t size);
+  /// Sums the powers of value - centre, times the weights.
+  PowerSums (*moments)(const double* values, const double* weights, double centre,
+                       std::size_t size);
 
   /// The inner loops of variable elimination.
   TileKernel* tile;

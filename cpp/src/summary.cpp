@@ -7,6 +7,7 @@
 
 #include "checks.hpp"
 #include "parallel.hpp"
+#include "point_summary.hpp"
 
 namespace wearline {
 namespace {
@@ -50,9 +51,7 @@ Buffer summarise(std::span<const double> probabilities, std::size_t stride, cons
                 std::isfinite(cells.upper[cell] - cells.lower[cell]),
             "cell ", cell, " must have finite ends, the lower one first");
   }
-  require(std::ranges::is_sorted(levels) &&
-              std::ranges::all_of(levels, [](double level) { return level > 0 && level < 1; }),
-          "the levels of quantiles must ascend, between 0 and 1");
+  detail::require_levels(levels);
   const std::size_t rows = detail::divide_up(probabilities.size(), stride);
   require(rows == 0 || probabilities.size() >= ((rows - 1) * stride) + count,
           "the last row of probabilities is cut short");

@@ -15,9 +15,13 @@ from wearline.errors import (
 
 if TYPE_CHECKING:
     from wearline.inference.chain import Chain
+    from wearline.inference.functions import Compiled
     from wearline.inference.networks.domain import Reading
     from wearline.inference.networks.nodes import Node, Potential
-    from wearline.inference.observations import Detection, Gauge, Likelihood
+    from wearline.inference.observations import Action, Detection, Gauge, Likelihood, Setting
+    from wearline.inference.particles.options import Particles
+    from wearline.inference.particles.resampling import resample
+    from wearline.inference.particles.state_space import StateSpace
     from wearline.inference.systems.collapse import Daniels, KOutOfN
     from wearline.model import DeteriorationModel, Fit, Model, example, fit, load
     from wearline.network import (
@@ -34,7 +38,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Action",
     "Chain",
+    "Compiled",
     "ConvergenceError",
     "Daniels",
     "Detection",
@@ -51,9 +57,12 @@ __all__ = [
     "Model",
     "Network",
     "Node",
+    "Particles",
     "Potential",
     "Reading",
     "Result",
+    "Setting",
+    "StateSpace",
     "System",
     "TooLargeError",
     "WearlineError",
@@ -64,14 +73,19 @@ __all__ = [
     "get_cmake_dir",
     "load",
     "load_network",
+    "resample",
 ]
 
 # Loaded on first use: SciPy and pandas take a second to import.
 _HOMES = {
     "inference.chain": ("Chain",),
+    "inference.functions": ("Compiled",),
     "inference.networks.domain": ("Reading",),
     "inference.networks.nodes": ("Node", "Potential"),
-    "inference.observations": ("Detection", "Gauge", "Likelihood"),
+    "inference.observations": ("Action", "Detection", "Gauge", "Likelihood", "Setting"),
+    "inference.particles.options": ("Particles",),
+    "inference.particles.resampling": ("resample",),
+    "inference.particles.state_space": ("StateSpace",),
     "inference.systems.collapse": ("Daniels", "KOutOfN"),
     "model": ("DeteriorationModel", "Fit", "Model", "example", "fit", "load"),
     "network": ("DynamicNetwork", "InfluenceDiagram", "MarkovNetwork", "Network", "load_network"),

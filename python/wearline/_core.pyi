@@ -1,5 +1,5 @@
 from collections.abc import Sequence
-from typing import ClassVar, TypeAlias, TypedDict, type_check_only
+from typing import Any, ClassVar, TypeAlias, TypedDict, type_check_only
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +18,7 @@ class Transition:
     def dense(states: int, values: ArrayLike) -> Transition: ...
     @staticmethod
     def concatenate(parts: Sequence[Transition]) -> Transition: ...
+    def only(self, block: int, /) -> Transition: ...
     @property
     def states(self) -> int: ...
     @property
@@ -191,3 +192,111 @@ def summarise(
     levels: ArrayLike,
     threads: int = 0,
 ) -> NDArray[np.float64]: ...
+def summarise_points(
+    values: ArrayLike,
+    widths: ArrayLike,
+    weights: ArrayLike,
+    value_rows: ArrayLike,
+    weight_rows: ArrayLike,
+    levels: ArrayLike,
+    threads: int,
+    /,
+) -> NDArray[np.float64]: ...
+def project_points(
+    values: ArrayLike,
+    widths: ArrayLike,
+    weights: ArrayLike,
+    value_rows: ArrayLike,
+    weight_rows: ArrayLike,
+    grid: ArrayLike,
+    threads: int,
+    /,
+) -> NDArray[np.float64]: ...
+def probability_below(
+    scores: ArrayLike, weights: ArrayLike, values: ArrayLike, thresholds: ArrayLike, threads: int, /
+) -> NDArray[np.float64]: ...
+
+class Resampling:
+    systematic: ClassVar[Resampling]
+    stratified: ClassVar[Resampling]
+    multinomial: ClassVar[Resampling]
+    residual: ClassVar[Resampling]
+
+def resample(
+    weights: ArrayLike, count: int, scheme: Resampling, seed: int, threads: int, /
+) -> NDArray[np.uint64]: ...
+def normalise(logs: ArrayLike, /) -> NDArray[np.float64]: ...
+def evaluate(
+    capsule: Any, arguments: Sequence[ArrayLike], count: int, /
+) -> NDArray[np.float64]: ...
+
+class ScoreTable:
+    @staticmethod
+    def continuous(values: ArrayLike, reach: float, /) -> ScoreTable: ...
+    @staticmethod
+    def discrete(values: Sequence[float], cuts: Sequence[float], /) -> ScoreTable: ...
+    def at(self, scores: ArrayLike, /) -> NDArray[np.float64]: ...
+
+class Formula:
+    def __init__(self, function: Any, arguments: Sequence[int], /) -> None: ...
+
+class ParticleOptions:
+    def __init__(
+        self,
+        count: int,
+        groups: int,
+        resampling: Resampling,
+        threshold: float,
+        moves: int,
+        smooth: bool,
+        seed: int,
+        /,
+    ) -> None: ...
+
+class ParticleRun:
+    log_evidence: float
+    log_evidence_error: float
+    log_probability: list[float]
+    log_probability_error: list[float]
+    log_peak: list[float]
+    effective_size: list[float]
+    resamplings: int
+    collapses: list[tuple[int, int, float]]
+
+_Array: TypeAlias = NDArray[np.float64]
+
+def run_particles(
+    model: Any,
+    states: int,
+    draws: Sequence[int],
+    findings: Sequence[int],
+    options: ParticleOptions,
+    threads: int,
+    /,
+) -> ParticleRun: ...
+def estimate(
+    values: ArrayLike, weights: ArrayLike, starts: ArrayLike, levels: ArrayLike, threads: int, /
+) -> tuple[_Array, _Array, _Array]: ...
+def filter_formulas(
+    initial: Sequence[ScoreTable],
+    noises: Sequence[ScoreTable],
+    transitions: Sequence[Formula | None],
+    likelihoods: Sequence[Formula],
+    limit_state: Formula | None,
+    slices: int,
+    readings: Sequence[tuple[int, int, float]],
+    options: ParticleOptions,
+    levels: ArrayLike,
+    threads: int,
+    /,
+) -> tuple[ParticleRun, tuple[_Array, _Array], tuple[_Array, _Array]]: ...
+def sample_beliefs(
+    network: DynamicNetwork,
+    targets: Sequence[int],
+    given: Observations,
+    first: int,
+    slices: int,
+    options: ParticleOptions,
+    threads: int,
+    /,
+) -> tuple[ParticleRun, _Array, _Array]: ...

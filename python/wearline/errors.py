@@ -16,6 +16,19 @@ class ImpossibleFindingsError(InputError):
     """Findings that the model cannot produce."""
 
 
+class SamplingError(InputError):
+    """What the core raises when particles cannot go on; callers word it in their own terms.
+
+    `cause` is `STATE`, `LIKELIHOOD` or `ZERO_WEIGHTS`.
+    """
+
+    STATE, LIKELIHOOD, ZERO_WEIGHTS = range(3)
+
+    def __init__(self, message: str, cause: int, index: int, finding: int) -> None:
+        super().__init__(message)
+        self.cause, self.slice, self.finding = cause, index, finding
+
+
 class TooLargeError(WearlineError):
     """A job refused before it allocated. The message gives its size."""
 

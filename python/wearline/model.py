@@ -1,9 +1,8 @@
 """Models as users hold them: from a file or from Python, with `assess` and `fit`."""
 
-import numbers
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -11,13 +10,14 @@ import pandas as pd
 
 import wearline
 from wearline.errors import InputError, WearlineWarning, unknown
-from wearline.inference.assessment import Progress, assess
+from wearline.inference.assessment import Progress
 from wearline.inference.chain import thread_count
 from wearline.inference.definition import Definition
 from wearline.inference.deterioration import Deterioration
 from wearline.inference.findings import Findings
 from wearline.inference.marginal_likelihood import Estimate, estimate
-from wearline.inference.systems.assessment import assess_system
+from wearline.inference.methods import assess_by_method
+from wearline.inference.particles.options import Method, Particles, checked_seed, chosen
 from wearline.inference.systems.definition import SystemDefinition
 from wearline.io import settings as settings_io
 from wearline.io.files import PathLike, read_text, write_text
@@ -65,14 +65,16 @@ class DeteriorationModel(Deterioration):
         self,
         inspections: Inspections | None = None,
         *,
+        method: Method = "exact",
+        particles: Particles | int | None = None,
         seed: int = 0,
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Result:
         """Update the model with findings; see `Model.assess`."""
-        findings = read_inspections(inspections)
+        findings, sampler = read_inspections(inspections), chosen(method, particles)
         return assess_definition(
-            Definition(self), findings, describe(self), (), seed, threads, progress
+            Definition(self), findings, describe(self), (), sampler, seed, threads, progress
         )
 
 
@@ -119,6 +121,8 @@ class Model:
         self,
         inspections: Inspections | None = None,
         *,
+        method: Method | None = None,
+        particles: Particles | int | None = None,
         seed: int = 0,
         threads: int | None = None,
         progress: Progress | None = None,
@@ -129,16 +133,22 @@ class Model:
         ----------
         inspections
             A CSV file or a DataFrame with a row for each finding. None gives the prior alone.
+        method, particles
+            ``exact``, or ``particles`` with their count or `Particles`. By default the model's own.
         seed
-            Recorded in the result. Inference on a grid draws no random numbers.
+            For particles; the exact method draws no random numbers.
         threads
             By default, the usable cores. The result does not depend on it.
         progress
             Called with the number of components done, and their total.
         """
         definition, findings = self._system or self._definition, self._read(inspections)
+        method = self._file.method if method is None else method
+        if method == "particles" and particles is None:
+            particles = self._file.particles
+        sampler = chosen(method, particles)
         return assess_definition(
-            definition, findings, self.settings, self._notes, seed, threads, progress
+            definition, findings, self.settings, self._notes, sampler, seed, threads, progress
         )
 
     def fit(
@@ -183,7 +193,11 @@ class Model:
 
     def _free_value(self, key: str, keys: list[str]) -> float:
         known = settings_io.keys_of_numbers(self._settings)
-        known = [own for own in known if not own.startswith(("format", "time.", "grid.", "fit."))]
+        known = [
+            own
+            for own in known
+            if not own.startswith(("format", "time.", "grid.", "fit.", "particles"))
+        ]
         names = [own.removeprefix("parameters.") for own in keys]
         name = key.removeprefix("parameters.")
         if name not in known:
@@ -248,7 +262,12 @@ def describe(settings: Deterioration | Mapping[str, Any]) -> Any:
     """Return settings as a result stores them."""
     if isinstance(settings, Deterioration):
         settings = {own.name: getattr(settings, own.name) for own in fields(settings)}
+        settings = {key: own for key, own in settings.items() if not _is_blank(own)}
     return _named(settings_io.plain(settings))
+
+
+def _is_blank(value: Any) -> bool:
+    return isinstance(value, str | tuple | Mapping) and not value
 
 
 def _named(value: Any) -> Any:
@@ -276,28 +295,41 @@ def assess_definition(
     findings: Findings,
     settings: Mapping[str, Any],
     notes: Iterable[str],
+    particles: Particles | None,
     seed: int,
     threads: int | None,
     progress: Progress | None,
 ) -> Result:
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"seed is {seed!r}, but must be a whole number, 0 or more")
+    seed = checked_seed(seed)
+    found = assess_by_method(definition, findings, particles, seed, thread_count(threads), progress)
+    first = definition.first if isinstance(definition, SystemDefinition) else definition
+    labels = {
+        own: getattr(first.model, own) for own in ("title", "state", "state_unit", "time_unit")
+    }
+    labels |= {
+        f"{name}_unit": unit
+        for name, unit in first.reported.items()
+        if f"{name}_unit" not in labels
+    }
+    if first.model.failure:
+        labels["failure"] = first.model.failure
     if isinstance(definition, SystemDefinition):
-        found = assess_system(definition, findings, thread_count(threads), progress)
-        model, kind = definition.first.model, {"system": definition.collapse.description}
-    else:
-        found = assess(definition, findings, thread_count(threads), progress)
-        model, kind = definition.model, {}
+        labels["system"] = definition.collapse.description
+    if particles is not None:
+        labels["particles"] = str(particles.count)
+        settings = {**settings, "method": "particles", "particles": asdict(particles)}
+    elif "method" in settings:
+        settings = {**settings, "method": "exact"}
     messages = (*notes, *found.warnings)
     _warn(messages)
-    names = ("title", "state", "state_unit", "time_unit")
     return Result(
         **vars(found.tables),
         log_evidence=found.log_evidence,
         warnings=messages,
         model=settings,
         grid=found.grid,
-        labels={name: getattr(model, name) for name in names} | kind,
-        seed=int(seed),
+        labels=labels,
+        seed=seed,
         version=wearline.__version__,
+        errors=found.errors,
     )

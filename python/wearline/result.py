@@ -6,9 +6,11 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from wearline.errors import InputError
-from wearline.inference.records import Tables
-from wearline.io.results import TABLES, read_results, write_results
+from wearline.inference.records import Errors, Tables
+from wearline.io.results import OPTIONAL, TABLES, read_results, write_results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +23,7 @@ class Result(Tables):
     Attributes
     ----------
     condition
-        The mean, deviation and quantiles of the state, by asset, time and basis.
+        The mean, deviation and quantiles of each quantity, by asset, time and basis.
     reliability
         The probability of having failed, ``pf``, and the reliability index, ``beta``.
     life
@@ -30,6 +32,12 @@ class Result(Tables):
         The prior and posterior of each uncertain fixed parameter.
     findings
         The findings as they were read, and the log probability of each given those before it.
+    shape, sensitivity
+        For a model with derived quantities: the skewness and kurtosis of each row of `condition`,
+        and first-order sensitivity indices. Otherwise empty.
+    errors
+        With particles, the Monte Carlo standard errors of ``condition``, ``reliability``, ``life``,
+        ``parameters``, ``findings``, ``shape`` and ``log_evidence``. Otherwise None.
     log_evidence
         The log probability, or density, of all findings.
     warnings
@@ -46,6 +54,7 @@ class Result(Tables):
     labels: Mapping[str, str]
     seed: int
     version: str
+    errors: Errors | None = None
 
     def __repr__(self) -> str:
         return (
@@ -68,12 +77,16 @@ class Result(Tables):
     def save(self, directory: str | os.PathLike[str], *, report: bool = True) -> None:
         """Write the tables, ``summary.json`` and ``report.html``, replacing earlier ones."""
         summary = {own.name: getattr(self, own.name) for own in fields(self)}
-        tables = {name: summary.pop(name) for name in TABLES}
+        tables = {name: summary.pop(name) for name in (*TABLES, *OPTIONAL)}
         page = None
         if report:
             from wearline.report.page import render
 
             page = render(self, summary)
+        if (errors := summary.pop("errors")) is not None:
+            own = {f"{name}_error": value for name, value in vars(errors).items()}
+            summary["log_evidence_error"] = own.pop("log_evidence_error")
+            tables |= own
         write_results(Path(directory), tables, {"version": self.version, **summary}, page)
 
     @classmethod
@@ -81,6 +94,11 @@ class Result(Tables):
         """Read what `save` wrote."""
         tables, summary = read_results(Path(directory))
         try:
+            if "log_evidence_error" in summary:
+                own = {
+                    name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")
+                }
+                summary["errors"] = Errors(**own, log_evidence=summary.pop("log_evidence_error"))
             return cls(**{**summary, **tables, "warnings": tuple(summary["warnings"])})
         except (KeyError, TypeError) as error:
             raise InputError(f"{directory}: summary.json is not whole ({error})") from None

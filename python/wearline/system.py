@@ -7,6 +7,7 @@ from typing import Any
 from wearline.errors import InputError
 from wearline.inference.assessment import Progress
 from wearline.inference.deterioration import Deterioration
+from wearline.inference.particles.options import Method, Particles, chosen
 from wearline.inference.systems.definition import Assembly, SystemDefinition
 from wearline.io.inspections import Inspections, read_inspections
 from wearline.model import DeteriorationModel, assess_definition, describe
@@ -70,14 +71,16 @@ class System:
         self,
         inspections: Inspections | None = None,
         *,
+        method: Method = "exact",
+        particles: Particles | int | None = None,
         seed: int = 0,
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Result:
         """Update every component and the system with findings; see `Model.assess`."""
-        findings = read_inspections(inspections)
+        findings, sampler = read_inspections(inspections), chosen(method, particles)
         return assess_definition(
-            self._definition, findings, self._settings(), (), seed, threads, progress
+            self._definition, findings, self._settings(), (), sampler, seed, threads, progress
         )
 
     def _settings(self) -> dict[str, Any]:

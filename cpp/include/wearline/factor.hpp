@@ -1,9 +1,11 @@
 // A non-negative table over discrete variables, stored dense or sparse as suits its content.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "wearline/execution.hpp"
@@ -34,6 +36,15 @@ class Factor {
   /// The ascending indices of values(), if the factor is sparse.
   [[nodiscard]] std::span<const std::size_t> indices() const { return indices_; }
   [[nodiscard]] std::int64_t exponent() const { return exponent_; }
+
+  /// Where the entries numbered from `first` up to `end` start and end in values().
+  [[nodiscard]] std::pair<std::size_t, std::size_t> entries(std::size_t first,
+                                                            std::size_t end) const {
+    const auto place = [this](std::size_t index) {
+      return static_cast<std::size_t>(std::ranges::lower_bound(indices_, index) - indices_.begin());
+    };
+    return is_sparse() ? std::pair(place(first), place(end)) : std::pair(first, end);
+  }
 
   /// The log of the sum of all entries; minus infinity if all are zero.
   [[nodiscard]] double log_sum() const;

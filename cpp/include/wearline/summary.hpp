@@ -1,4 +1,4 @@
-// Moments and quantiles of many distributions over the same cells.
+// Moments and quantiles of many distributions, over cells or over weighted points.
 #pragma once
 
 #include <cstddef>
@@ -19,5 +19,27 @@ struct Cells {
 /// the standard deviation and the quantile at each of the ascending `levels`.
 Buffer summarise(std::span<const double> probabilities, std::size_t stride, const Cells& cells,
                  std::span<const double> levels, const Execution& execution = {});
+
+/// Rows of `points` values, and rows of their weights, which need not sum to 1.
+struct PointSets {
+  std::size_t points = 0;
+  std::span<const double> values;
+  /// Empty, or one for each value. For quantiles alone, a point is spread evenly over its width.
+  std::span<const double> widths;
+  std::span<const double> weights;
+  /// The pairs of rows to summarise.
+  std::span<const std::size_t> value_rows;
+  std::span<const std::size_t> weight_rows;
+};
+
+/// Returns [pairs, 4 + levels]: the mean, the standard deviation, the skewness, the kurtosis (3 if
+/// normal; these two are NaN if the deviation is 0) and the quantiles.
+Buffer summarise_points(const PointSets& sets, std::span<const double> levels,
+                        const Execution& execution = {});
+
+/// Returns [pairs, grid]: each weight is shared between the two nearest of the ascending `grid`,
+/// which keeps the mean. It serves moments and quantiles: weights under 1e-14 of all are left out.
+Buffer project_points(const PointSets& sets, std::span<const double> grid,
+                      const Execution& execution = {});
 
 }  // namespace wearline

@@ -41,6 +41,11 @@ class Transition {
   /// The blocks of `parts`, one after the other, shared and not copied.
   static Transition concatenate(std::span<const Transition> parts);
 
+  /// One block alone, shared and not copied.
+  [[nodiscard]] Transition only(std::size_t block) const {
+    return {states_, {blocks_.at(blocks_.size() == 1 ? 0 : block)}};
+  }
+
   [[nodiscard]] std::size_t states() const { return states_; }
   [[nodiscard]] std::size_t blocks() const { return blocks_.size(); }
   /// Whether no state leads to an earlier one.

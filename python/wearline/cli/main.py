@@ -24,6 +24,7 @@ Changes = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the model; may be repeated."),
 ]
 Threads = Annotated[int | None, typer.Option(metavar="N", help="By default, the usable cores.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="For methods that sample.")]
 _INSPECTIONS = typer.Option(metavar="FILE", help="A table with a row for each finding.")
 _FORMATS = "A .bif, .xml, .net, .xdsl or .uai file, which may be gzipped."
 
@@ -55,7 +56,7 @@ def run(
     inspections: Annotated[Path | None, _INSPECTIONS] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the results.")] = Path("out"),
     changes: Changes = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="For methods that sample.")] = 0,
+    seed: Seed = 0,
     threads: Threads = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
 ) -> None:
@@ -108,12 +109,18 @@ def query(
     slices: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="The length of a dynamic network.")
     ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="exact or, for a dynamic network, particles.")
+    ] = "exact",
+    particles: Annotated[int | None, typer.Option(metavar="N", help="Their count.")] = None,
+    seed: Seed = 0,
     threads: Threads = None,
 ) -> None:
-    """Print a network's exact marginals, given evidence."""
+    """Print a network's marginals, given evidence."""
     from wearline.cli import networks
 
-    networks.query(network, evidence or [], target or [], as_json, slices, threads)
+    sampling = method, particles, seed
+    networks.query(network, evidence or [], target or [], as_json, slices, sampling, threads)
 
 
 @app.command()

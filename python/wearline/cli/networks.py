@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from wearline.errors import InputError, WearlineWarning
-from wearline.inference.networks.records import split_slice
-from wearline.io.files import write_files
+from wearline.inference.networks.records import Beliefs, split_slice
+from wearline.inference.particles.options import chosen
+from wearline.io.files import strict_json, write_files
 from wearline.network import DynamicNetwork, InfluenceDiagram, load_network
-
-Marginals = dict[str, dict[str, float]]
 
 _PICTURES = ("png", "svg", "pdf")
 
@@ -55,8 +54,8 @@ def _smooth(
     evidence: Mapping[str, str],
     targets: Sequence[str],
     slices: int | None,
-    threads: int | None,
-) -> tuple[Marginals, float]:
+    options: Mapping[str, Any],
+) -> dict[str, Any]:
     """A target with no slice stands for all slices."""
     wanted = [split_slice(target) for target in targets or network.states]
     named = [index + 1 for _, index in [*wanted, *map(split_slice, evidence)] if index is not None]
@@ -64,15 +63,21 @@ def _smooth(
         if name in network.states and name not in network.static:
             raise InputError(f"the evidence on {name!r} needs a slice, as in '{name}@0'")
     length = max([*named, network.slices or 1 if slices is None else slices])
-    beliefs = network.smooth(evidence, [name for name, _ in wanted], slices=length, threads=threads)
-    marginals = {}
+    beliefs = network.smooth(evidence, [name for name, _ in wanted], slices=length, **options)
+    keys = {}
     for name, index in wanted:
         if index is None and name in network.static:
-            marginals[name] = beliefs[f"{name}@0"]
+            keys[name] = f"{name}@0"
         else:
             for own in range(slices or length) if index is None else [index]:
-                marginals[f"{name}@{own}"] = beliefs[f"{name}@{own}"]
-    return marginals, beliefs.log_evidence
+                keys[f"{name}@{own}"] = f"{name}@{own}"
+    answer = _answer(beliefs, keys)
+    return answer if beliefs.errors is None else {**answer, "errors": _answer(beliefs.errors, keys)}
+
+
+def _answer(beliefs: Beliefs, keys: Mapping[str, str]) -> dict[str, Any]:
+    marginals = {name: beliefs[key] for name, key in keys.items()}
+    return {"log_evidence": beliefs.log_evidence, "marginals": marginals}
 
 
 def query(
@@ -81,27 +86,39 @@ def query(
     targets: Sequence[str],
     as_json: bool,
     slices: int | None,
+    sampling: tuple[str, int | None, int],
     threads: int | None,
 ) -> None:
+    """`sampling` is the method, the count of particles and the seed."""
     with _showing_warnings():
         network = _load(path, slices)
-    if isinstance(network, InfluenceDiagram):
-        raise InputError(f"{path} holds an influence diagram, and solving one is not supported")
-    evidence = _evidence(assignments, network.states)
-    if isinstance(network, DynamicNetwork):
-        marginals, log = _smooth(network, evidence, targets, slices, threads)
-    else:
-        beliefs = network.query(evidence, targets or None, threads=threads)
-        marginals, log = {name: beliefs[name] for name in beliefs}, beliefs.log_evidence
+        if isinstance(network, InfluenceDiagram):
+            raise InputError(f"{path} holds an influence diagram, and solving one is not supported")
+        evidence = _evidence(assignments, network.states)
+        if isinstance(network, DynamicNetwork):
+            options = dict(zip(("method", "particles", "seed"), sampling, strict=True))
+            answer = _smooth(network, evidence, targets, slices, {**options, "threads": threads})
+        elif chosen(*sampling[:2]):
+            raise InputError(f"particles are for a dynamic network, and {path} holds none")
+        else:
+            beliefs = network.query(evidence, targets or None, threads=threads)
+            answer = _answer(beliefs, {name: name for name in beliefs})
     if as_json:
-        print(json.dumps({"log_evidence": log, "marginals": marginals}, allow_nan=False))
-        return
+        print(json.dumps(strict_json(answer), allow_nan=False))
+    else:
+        _show(answer)
+
+
+def _show(answer: Mapping[str, Any]) -> None:
+    marginals, errors = answer["marginals"], answer.get("errors")
     left = max(map(len, marginals))
     middle = max(len(state) for own in marginals.values() for state in own)
     for name, own in marginals.items():
         for index, (state, probability) in enumerate(own.items()):
-            print(f"{'' if index else name:{left}}  {state:{middle}}  {probability:.6g}")
-    print(f"Log evidence {log:.6g}")
+            error = f" +- {errors['marginals'][name][state]:.2g}" if errors else ""
+            print(f"{'' if index else name:{left}}  {state:{middle}}  {probability:.6g}{error}")
+    error = f" +- {errors['log_evidence']:.2g}" if errors else ""
+    print(f"Log evidence {answer['log_evidence']:.6g}{error}")
 
 
 def convert(source: Path, target: Path, slices: int | None) -> None:

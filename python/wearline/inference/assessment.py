@@ -10,7 +10,7 @@ from wearline.inference import resolution, summaries
 from wearline.inference.definition import Definition
 from wearline.inference.doubts import Doubts, surprises
 from wearline.inference.findings import PRIOR, Findings, History
-from wearline.inference.records import Records, Tables
+from wearline.inference.records import Errors, Records, Tables
 from wearline.inference.refinement import Refinement, Settled
 from wearline.probability.arrays import Integers
 
@@ -20,12 +20,13 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The `tables`, and the `grid` counts that the prior was computed on."""
+    """The `tables`, the prior's `grid` counts, and the `errors` of a method that samples."""
 
     tables: Tables
     log_evidence: float
     warnings: tuple[str, ...]
     grid: dict[str, int]
+    errors: Errors | None = None
 
 
 def assess(
@@ -33,17 +34,10 @@ def assess(
 ) -> Assessment:
     """Assess the prior, and then every unit, starting from the grid that the prior needed."""
     history = History(findings, definition)
-    # The prior's number, -1, is that of the last name.
-    names = [*history.units["asset"], ""], [*history.units["component"], "1"]
-    records, doubts = Records(*names, definition.timeline.times), Doubts()
+    records, doubts = Records(*history.names(), definition.timeline.times), Doubts()
     logs = np.full(len(history.table), np.nan)
     refinement = Refinement(definition, history, threads)
-    assets = history.units["asset"]
-    for asset in assets[assets.duplicated()].unique():
-        doubts.add(
-            "The model has no system, so the components of one asset were taken as independent",
-            f"asset {asset}",
-        )
+    doubts.check_components(history)
 
     def take(settled: Settled) -> tuple[int, dict[str, int]]:
         kept = [index for index in settled.verdicts if _check(doubts, history, settled, index)]
@@ -54,10 +48,10 @@ def assess(
 
     *_, (_, grid) = map(take, refinement.settle(resolution.default_counts(definition), [PRIOR]))
     done = 0
-    for count, _ in map(take, refinement.settle(grid, range(len(assets)))):
+    for count, _ in map(take, refinement.settle(grid, range(len(history.units)))):
         done += count
         if progress:
-            progress(done, len(assets))
+            progress(done, len(history.units))
     doubts.raise_impossible()
     log_evidence = math.fsum(logs[history.informative])
     return Assessment(
@@ -102,7 +96,6 @@ def _record(records: Records, history: History, settled: Settled, kept: Integers
         records.add("parameters", units, basis, name, values)
     if not prior or history.units.empty:
         # Life is that of what stands now: it counts from the last repair.
-        repaired = np.flatnonzero(result.schedule.departures > result.schedule.arrivals)
-        since = slice(repaired.max(initial=0), None)
+        since = slice(result.schedule.repairs.max(initial=0), None)
         life = summaries.life(timeline.times_at(stops[since]), pf[:, since])
         records.add("life", units, basis, "", life)

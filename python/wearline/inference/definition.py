@@ -1,25 +1,29 @@
 """A deterioration model, checked and sorted by the part that each variable plays."""
 
+import copy
+import inspect
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from wearline.errors import InputError, unknown
+from wearline.inference.derivations import MARGIN, Derivations
 from wearline.inference.deterioration import Deterioration
 from wearline.inference.functions import NamedFunction
 from wearline.inference.observations import (
+    Action,
     Detection,
     Gauge,
     Likelihood,
     Observation,
-    Repair,
+    Setting,
     Survival,
 )
-from wearline.inference.timeline import Timeline
+from wearline.inference.timeline import Operation, Timeline
 from wearline.probability.arrays import Floats
 from wearline.probability.distributions import (
     Distribution,
@@ -27,8 +31,10 @@ from wearline.probability.distributions import (
     as_parameter,
     finite_number,
 )
+from wearline.probability.nodes import Nodes
 
-_RESERVED = ("dt", "time", "value", "sd", "failed", "repair", "limit")
+_CLOCKS = ("time", "age", "past_ages")
+_RESERVED = ("dt", *_CLOCKS, "value", "sd", "failed", "repair", "limit", MARGIN)
 _MOST_CELLS = 1_000_000
 
 
@@ -44,6 +50,10 @@ class Definition:
         A number, or a function of `constants` and `fixed`.
     functions
         The function of each observation that has one.
+    derived, reported
+        The derived quantities, with any margin; and the unit of all that is reported but the state.
+    clocks
+        Which of ``time``, ``age`` and ``past_ages`` growth depends on.
     counts, edges
         What the user gave of the grid. A variable with edges has a count too.
     """
@@ -59,15 +69,21 @@ class Definition:
         self.constants: dict[str, float] = {}
         self.fixed: dict[str, Distribution] = {}
         self.variant: dict[str, Distribution] = {}
-        self.processes: dict[str, Callable[[float], Any]] = {}
+        self.processes: dict[str, Callable[..., Any]] = {}
         self._read_parameters()
         self.limit = self._read_limit()
         self.correlation = self._read_correlation()
         variables = [self.state, *self.constants, *self.fixed, *self.variant]
         self.growth = NamedFunction(
-            model.growth, "growth", [*variables, *self.processes], ("dt", "time")
+            model.growth, "growth", [*variables, *self.processes], ("dt", *_CLOCKS)
         )
-        self.observations: dict[str, Observation] = {"failed": Survival(), "repair": Repair()}
+        self._process_names = {
+            name: {*list(inspect.signature(own).parameters)[1:]} & {*_CLOCKS, *self.constants}
+            for name, own in self.processes.items()
+        }
+        self.clocks = self.growth.names.union(*self._process_names.values()) & {*_CLOCKS}
+        self._read_derived()
+        self.observations: dict[str, Observation] = {"failed": Survival(), "repair": Action(True)}
         self.functions: dict[str, NamedFunction] = {}
         self._read_observations(variables)
         self.counts: dict[str, int] = {}
@@ -76,7 +92,7 @@ class Definition:
         self._check_range()
 
     def _read_parameters(self) -> None:
-        names = [self.state, *self.model.fixed, *self.model.variant]
+        names = [self.state, *self.model.fixed, *self.model.variant, *self.model.derived]
         for name in names:
             if not isinstance(name, str) or not name.isidentifier() or name in _RESERVED:
                 raise InputError(
@@ -116,8 +132,34 @@ class Definition:
                 raise InputError(f"correlation.{name} is {value}, but must be from 0 to below 1")
         return {name: value for name, value in self.model.correlation.items() if value > 0}
 
+    def _read_derived(self) -> None:
+        model, parameters = self.model, [*self.constants, *self.fixed]
+        margin = {} if model.margin is None else {MARGIN: model.margin}
+        self.derived = Derivations({**model.derived, **margin}, [self.state, *parameters])
+        self.reported = (
+            dict.fromkeys(model.derived, "") if model.reported is None else model.reported
+        )
+        if not isinstance(self.reported, Mapping):
+            raise InputError("reported must map each name to its unit")
+        for key, given, known in (
+            ("reported", self.reported, [*self.derived.functions, *parameters]),
+            ("sensitivity", model.sensitivity, list(self.derived.functions)),
+            ("renewed", model.renewed, parameters),
+        ):
+            if isinstance(given, str):
+                raise InputError(f"{key} must be a list of names, and is {given!r}")
+            for name in given:
+                if name not in known:
+                    raise InputError(f"{key}: {unknown('name', name, known)}")
+        self.renewed = [name for name in self.fixed if name in model.renewed]
+
+    @property
+    def is_composite(self) -> bool:
+        """Whether the results need the state jointly with the parameters."""
+        return bool(self.derived.functions or self.reported or self.renewed)
+
     def _read_observations(self, variables: list[str]) -> None:
-        readable = [self.state, *self.fixed, *self.variant]
+        readable = [self.state, *self.fixed, *self.variant, *self.model.derived]
         self.observations.update({name: Gauge(of=name) for name in readable})
         for quantity, observation in self.model.observations.items():
             role = f"the observation {quantity!r}"
@@ -133,9 +175,21 @@ class Definition:
                 self.functions[quantity] = NamedFunction(
                     observation.function, role, variables, ("value", "sd")
                 )
-            else:
-                raise InputError(f"{role} must be a Gauge, a Detection or a Likelihood")
+            elif not isinstance(observation, Action | Setting):
+                raise InputError(
+                    f"{role} must be a Gauge, a Detection, a Likelihood, an Action or a Setting"
+                )
             self.observations[quantity] = observation
+        for quantity, observation in self.observations.items():
+            if isinstance(observation, Setting):
+                self._check_setting(quantity)
+
+    def _check_setting(self, name: str) -> None:
+        if name not in self.constants:
+            raise InputError(f"a Setting: {unknown('certain parameter', name, self.constants)}")
+        for own in (self.limit, *self.functions.values(), *self.derived.functions.values()):
+            if isinstance(own, NamedFunction) and name in own.names:
+                raise InputError(f"a Setting acts on growth alone, but {own.role} takes {name!r}")
 
     def _read_grid(self) -> None:
         names = [self.state, *self.fixed, *self.variant]
@@ -172,13 +226,55 @@ class Definition:
         elif self.model.limit is None:
             raise InputError("a model with no limit needs bounds, the range of its state")
 
-    def grow(self, state: Floats, values: Mapping[str, Any], start: float, length: float) -> Floats:
-        """Return the state `length` after the time `start`, which is within one step."""
+    def with_only(self, fixed: Collection[str]) -> "Definition":
+        """Leave out the other uncertain fixed parameters, which growth must not need."""
+        reduced = copy.copy(self)
+        reduced.fixed = {name: own for name, own in self.fixed.items() if name in fixed}
+        return reduced
+
+    def nodes(self, name: str, count: int) -> Nodes:
+        own = self.fixed[name]
+        return Nodes.between(own, self.edges[name]) if name in self.edges else Nodes.of(own, count)
+
+    def limits(self, fixed: Mapping[str, Floats]) -> Floats:
+        """Return the limit at these values of the uncertain fixed parameters."""
+        if not isinstance(self.limit, NamedFunction):
+            return np.asarray(self.limit)
+        limits = np.asarray(self.limit({**self.constants, **fixed}), dtype=float)
+        if not np.isfinite(limits).all():
+            raise InputError("the limit is not finite for every value of the parameters")
+        return limits
+
+    def process_key(self, operation: Operation) -> Operation:
+        """Blank out what of a span of growth no process depends on."""
+        names = set[str]().union(*self._process_names.values())
+        _, length, start, age, settings, past = operation
+        kept = tuple(own for own in settings if own[0] in names)
+        times = start * ("time" in names), age * ("age" in names)
+        return Operation("grow", length, *times, kept, past * ("past_ages" in names))
+
+    def drawn(self, operation: Operation) -> dict[str, Parameter]:
+        """Return each process's distribution over a span of growth."""
+        known = {**self.constants, **dict(operation.settings)}
+        known |= {"time": operation.start, "age": operation.age, "past_ages": operation.past_ages}
+        return {
+            name: as_parameter(
+                own(operation.duration, **{key: known[key] for key in self._process_names[name]}),
+                name,
+            )
+            for name, own in self.processes.items()
+        }
+
+    def grow(self, state: Floats, values: Mapping[str, Any], operation: Operation) -> Floats:
+        """Return the state after a span within one step, given the uncertain `values`."""
         whole, share = self.timeline.step, 1.0
+        _, length, start, age, settings, past = operation
         if "dt" not in self.growth.names:
-            start, share = whole * math.floor(start / whole + 1e-9), length / whole
+            share = length / whole
+            start, age = (whole * math.floor(own / whole + 1e-9) for own in (start, age))
         shape = np.broadcast_shapes(state.shape, *map(np.shape, values.values()))
-        arguments = {**values, "time": start, "dt": length}
+        arguments = {**self.constants, **dict(settings), **values}
+        arguments |= {"time": start, "age": age, "past_ages": past, "dt": length}
         with np.errstate(all="ignore"):
             try:
                 after = self.growth({**arguments, self.state: state.copy()})
@@ -199,7 +295,9 @@ class Definition:
     def variables_read_by(self, quantity: str) -> set[str]:
         observation = self.observations[quantity]
         if isinstance(observation, Gauge):
-            return {observation.of or quantity}
+            return self.derived.sources(observation.of or quantity)
+        if isinstance(observation, Survival) and MARGIN in self.derived:
+            return self.derived.sources(MARGIN)
         return self.functions[quantity].names if quantity in self.functions else set()
 
 

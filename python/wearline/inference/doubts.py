@@ -36,10 +36,29 @@ class Doubts:
 
     def messages(self) -> tuple[str, ...]:
         messages = []
-        for message, places in self._places.items():
+        for message, listed in self._places.items():
+            places = list(dict.fromkeys(listed))
             more = f"; and {len(places) - 3} more" if len(places) > 3 else ""
             messages.append(f"{message}: {'; '.join(places[:3])}{more}" if places else message)
         return tuple(messages)
+
+    def check_components(self, history: History) -> None:
+        assets = history.units["asset"]
+        for asset in assets[assets.duplicated()].unique():
+            self.add(
+                "The model has no system, so the components of one asset were taken as independent",
+                f"asset {asset}",
+            )
+
+    def check_recovery(self, pf: Floats, place: str) -> None:
+        """`pf` is given all findings, from the last repair on."""
+        peak = np.maximum.accumulate(pf)
+        if ((peak > 1e-9) & (pf < 0.8 * peak)).any():
+            self.add(
+                "The margin can recover, so pf is the probability of being failed at that time, "
+                "which is less than that of ever having failed; life rests on its highest so far",
+                place,
+            )
 
     def check_edges(self, operators: Operators, marginals: Sequence[Floats], place: str) -> None:
         """Look for probability in an outermost cell that growth would have taken further."""

@@ -8,7 +8,8 @@ import pandas as pd
 
 from wearline.errors import InputError, listing, unknown
 from wearline.inference.definition import Definition
-from wearline.inference.observations import Detection, Gauge, Likelihood, Repair, Survival
+from wearline.inference.observations import Action, Detection, Gauge, Likelihood, Setting, Survival
+from wearline.inference.timeline import Event
 from wearline.probability.arrays import Booleans, Floats, Integers
 
 COLUMNS = ("asset", "component", "time", "quantity", "value", "sd", "low", "high", "row")
@@ -47,7 +48,7 @@ class History:
     Attributes
     ----------
     table
-        The findings, by unit and time, with a repair after the other findings of its time. A yes
+        The findings, by unit and time, with actions after the other findings of its time. A yes
         or no is 1 or 0 in ``low``, and a gauge's ``sd`` is filled in.
     units
         The ``asset`` and ``component`` of each unit, in order of first appearance.
@@ -62,12 +63,19 @@ class History:
         table = _Checker(findings, definition).checked()
         unit = table.groupby(["asset", "component"], sort=False).ngroup().to_numpy()
         ticks = definition.timeline.ticks(table["time"].to_numpy())
-        action = (table["quantity"] == "repair").to_numpy()
+        kinds = definition.observations
+        settings = [name for name, own in kinds.items() if isinstance(own, Setting)]
+        actions = {name: own.repairs for name, own in kinds.items() if isinstance(own, Action)}
+        action = table["quantity"].isin([*settings, *actions]).to_numpy()
         order = np.lexsort((action, ticks, unit))
         self.table = table.iloc[order].reset_index(drop=True)
         self.ticks: Integers = ticks[order]
         self.informative: Booleans = ~action[order]
-        self.repairs: Booleans = action[order] & (self.table["low"].to_numpy() == 1)
+        quantities, self._values = self.table["quantity"], self.table["low"].to_numpy()
+        done = quantities.isin(actions).to_numpy() & (self._values == 1)
+        self.repairs: Booleans = done & quantities.isin(filter(actions.get, actions)).to_numpy()
+        self._settings = quantities.where(quantities.isin(settings), "").to_numpy(dtype=object)
+        self._events = done | (self._settings != "")
         self.starts: Integers = np.searchsorted(unit[order], np.arange(unit.max(initial=-1) + 2))
         self.units = self.table.iloc[self.starts[:-1]][["asset", "component"]]
         self._names = self.units.to_numpy(dtype=object)
@@ -84,6 +92,10 @@ class History:
             name for name in definition.variant if split or name in read | {*definition.correlation}
         )
 
+    def names(self) -> tuple[list[str], list[str]]:
+        """Return each unit's asset and component. The last, at the number -1, are the prior's."""
+        return [*self.units["asset"], ""], [*self.units["component"], "1"]
+
     def all_rows(self, unit: int) -> Integers:
         return np.arange(0) if unit == PRIOR else np.arange(*self.starts[unit : unit + 2])
 
@@ -99,12 +111,18 @@ class History:
         kept = [own[self.informative[own]] for own in ranges]
         return np.concatenate(kept), np.array([len(own) for own in kept])
 
-    def pattern(self, unit: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """Return what a unit's chain depends on: its ticks within steps, and those of repairs."""
+    def pattern(self, unit: int) -> tuple[tuple[int, ...], tuple[Event, ...]]:
+        """Return what a unit's chain depends on: its ticks within steps, and its events."""
         own = self.all_rows(unit)
         ticks = self.ticks[own]
         within = {tick for tick in ticks.tolist() if tick % self._resolution}
-        return tuple(sorted(within)), tuple(ticks[self.repairs[own]].tolist())
+        events = (
+            Event(int(self.ticks[row]), False, self._settings[row], float(self._values[row]))
+            if self._settings[row]
+            else Event(int(self.ticks[row]), bool(self.repairs[row]))
+            for row in own[self._events[own]]
+        )
+        return tuple(sorted(within)), tuple(events)
 
     def listed(self, log_probability: Floats) -> pd.DataFrame:
         """Return the findings as a result lists them."""
@@ -152,10 +170,12 @@ class _Checker:
         self.refuse(table["sd"] < 0, lambda row: f"sd is {row['sd']:g}, but must not be negative")
         for quantity in set(names.values()) & set(observations):
             own, observation = table["quantity"] == quantity, observations[quantity]
-            if isinstance(observation, Detection | Survival | Repair):
+            if isinstance(observation, Detection | Survival | Action):
                 self.check_answers(own)
             elif isinstance(observation, Gauge):
                 self.check_readings(own, observation)
+            elif isinstance(observation, Setting):
+                self.check_settings(own, observation.least)
             elif isinstance(observation, Likelihood):
                 self.check_values(own, "sd" in self.definition.functions[quantity].names)
         if self.problems:
@@ -193,6 +213,13 @@ class _Checker:
                 ),
             )
         table.loc[bare, "sd"] = gauge.sd or 0.0
+
+    def check_settings(self, own: "pd.Series[bool]", least: float) -> None:
+        low, bound = self.table["low"], f", {least:g} or more" if least > -np.inf else ""
+        self.refuse(
+            own & ~((low == self.table["high"]) & (low >= least)),
+            lambda row: f"{row['quantity']} must be a number{bound}, not {row['value']!r}",
+        )
 
     def check_values(self, own: "pd.Series[bool]", needs_sd: bool) -> None:
         self.refuse(

@@ -1,10 +1,15 @@
-"""Calls a user's function with the arguments that it names."""
+"""Users' functions, in NumPy or compiled, and the arguments that they name."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from wearline import _core
 from wearline.errors import InputError, unknown
+from wearline.probability.arrays import Floats
 
 
 class NamedFunction:
@@ -42,3 +47,38 @@ class NamedFunction:
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         return self.function(**{name: values[name] for name in self.names})
+
+
+class Compiled:
+    """A function that runs in the core. ``wrap`` in ``wearline/compiled.pxd`` makes one.
+
+    It serves wherever a model takes a function of numbers, and can be called as a NumPy one is.
+
+    Parameters
+    ----------
+    capsule
+        A ``PyCapsule`` named ``double (double const *)``, with a pointer to a function that any
+        thread may call.
+    arguments
+        The names of the variables that it finds in its array, in order.
+    """
+
+    def __init__(self, capsule: Any, arguments: Sequence[str]) -> None:
+        names = [arguments] if isinstance(arguments, str) else list(arguments)
+        try:
+            _core.evaluate(capsule, [np.empty(0)] * len(names), 0)
+            kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+            self.__signature__ = inspect.Signature([inspect.Parameter(own, kind) for own in names])
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"a compiled function needs a capsule named 'double (double const *)', and a list "
+                f"of its arguments' names ({str(error).splitlines()[0]})"
+            ) from None
+        self.capsule, self.arguments = capsule, tuple(names)
+
+    def __call__(self, /, *positional: Any, **named: Any) -> Floats:
+        given = self.__signature__.bind(*positional, **named).arguments
+        arrays = [np.asarray(given[name], dtype=float) for name in self.arguments]
+        shape = np.broadcast_shapes(*(own.shape for own in arrays))
+        whole = [own if own.size == 1 else np.broadcast_to(own, shape) for own in arrays]
+        return _core.evaluate(self.capsule, whole, math.prod(shape)).reshape(shape)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from wearline.errors import InputError
 from wearline.inference.observations import Detection, Gauge, Survival
+from wearline.inference.point_likelihoods import likelihood_of
 from wearline.inference.space import Space
 from wearline.probability.arrays import Floats, Integers
 from wearline.probability.readings import reading_likelihood
@@ -34,7 +34,7 @@ class Likelihoods:
 
 
 def likelihoods(space: Space, findings: pd.DataFrame) -> Likelihoods:
-    """Evaluate checked findings, none of them a repair; equal ones are evaluated once."""
+    """Evaluate checked findings, none of them an action; equal ones are evaluated once."""
     stacks: list[Floats] = []
     indices = np.zeros(len(findings), dtype=int)
     for quantity, rows in findings.groupby("quantity", sort=False).indices.items():
@@ -63,7 +63,13 @@ def _evaluate(space: Space, quantity: str, findings: pd.DataFrame) -> Floats:
     observation = space.definition.observations[quantity]
     low, high, sd = (findings[name].to_numpy(dtype=float) for name in ("low", "high", "sd"))
     if isinstance(observation, Gauge):
-        return _gauge(space, observation.of or quantity, low, high, sd)
+        right = _gauge(
+            space, observation.of or quantity, low - observation.bias, high - observation.bias, sd
+        )
+        if not observation.wrong_share:
+            return right
+        wrong = observation.wrong_likelihood(low, high)[:, None, None, None]
+        return (1 - observation.wrong_share) * right + wrong
     if isinstance(observation, Survival | Detection):
         yes: Floats = np.zeros((1, 1, space.grid.cells + 1))
         if isinstance(observation, Detection):
@@ -115,12 +121,6 @@ def _cell_means(
         means = space.pieces[name].layer_means(space.pieces[name].ends.mean(axis=1))
         values[name] = means[None, space.layer_index[name], None, None]
 
-    with np.errstate(all="ignore"):
-        result = np.array(function(values), dtype=float, ndmin=4)
-    bad = ~((result >= 0) & (result <= most) & np.isfinite(result))
-    if bad.any():
-        rule = "from 0 to 1" if most == 1 else "finite and not negative"
-        value = f" for the value {extras['value']!r}" if extras else ""
-        raise InputError(f"{function.role} gave {result[bad][0]:g}{value}, but must be {rule}")
+    result = np.array(likelihood_of(function, values, most), ndmin=4)
     # The weights sum to 1 only up to rounding.
     return np.asarray(np.minimum((result * _WEIGHTS).sum(axis=-1), result.max(axis=-1)))

@@ -7,15 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wearline import _core
 from wearline.errors import ConvergenceError, ImpossibleFindingsError, InputError
-from wearline.inference import resolution
+from wearline.inference import fit_targets
 from wearline.inference.definition import Definition
 from wearline.inference.findings import Findings, History
+from wearline.inference.implied import implied_rows, latest
 from wearline.inference.maximiser import Maximum, approach, maximise
-from wearline.inference.node_check import NodeCheck
-from wearline.inference.operators import Operators
-from wearline.inference.passes import passes
 from wearline.inference.space import Space
 from wearline.probability.arrays import Floats
 from wearline.probability.distributions import finite_number
@@ -47,37 +44,30 @@ def estimate(
     objective = _Objective(build, start, findings, threads, progress)
     point: Floats = np.zeros(len(start))
     start_value = objective.require_possible(point)
-    # Most of the way is walked on a third of the cells, at a small part of the cost.
-    rough = copy.copy(objective)
-    rough.use_counts(
-        {**objective.counts, objective.state: max(objective.counts[objective.state] // 3, 4)}
-    )
-    with contextlib.suppress(ConvergenceError):
-        nearer = approach(rough, point)
-        if (logs := objective(nearer)) is not None and logs.sum() > start_value:
-            point = nearer
+    if cells := objective.counts.get(objective.state):
+        # Most of the way is walked on a third of the cells, at a small part of the cost.
+        rough = copy.copy(objective)
+        rough.use_counts({**objective.counts, objective.state: max(cells // 3, 4)})
+        with contextlib.suppress(ConvergenceError):
+            nearer = approach(rough, point)
+            if (logs := objective(nearer)) is not None and logs.sum() > start_value:
+                point = nearer
     while True:
         # The grid stays as it is during a search, so that the objective is smooth.
         best = maximise(objective, point)
         point = best.point
-        operators, _, weights = objective.run(point)
-        check = NodeCheck(operators.space)
-        coarse = check.peaked(weights)
-        finer = resolution.refined_counts(operators.space, operators.bytes, coarse)
-        if finer == objective.counts:
+        review = objective.run(point)[1]()
+        if review.counts == objective.counts:
             break
-        objective.use_counts(finer)
+        objective.use_counts(review.counts)
 
     warnings = [
         *findings.warnings,
         *(
             f"The fit depends on where the nodes of {name} lie; raise grid.{name}"
-            for name in coarse
+            for name in review.coarse
         ),
-        *(
-            f"Probability piles up at the edge of the grid of {name}"
-            for name in check.piled(weights)
-        ),
+        *(f"Probability piles up at the edge of the grid of {name}" for name in review.piled),
     ]
     return objective.estimate(best, warnings)
 
@@ -98,20 +88,23 @@ class _Objective:
     ) -> None:
         if not start:
             raise InputError("nothing is free to fit")
-        self.build, self.findings, self.threads, self.progress = build, findings, threads, progress
+        self.build, self.threads, self.progress = build, threads, progress
         self.start = {name: finite_number(value, name) for name, value in start.items()}
         definition = build(self.start)
-        self.history = History(findings, definition)
+        self.findings = latest(findings, implied_rows(definition, findings))
+        self.history = History(self.findings, definition)
         if not self.history.informative.any():
             raise InputError(f"{findings.source} holds no findings to fit to")
         self.state = definition.state
-        self.use_counts(resolution.default_counts(definition))
+        self.use_counts(fit_targets.starting_counts(definition, self.history, threads))
         self.positive = {name: self._must_be_positive(name) for name in start}
 
     def use_counts(self, counts: dict[str, int]) -> None:
         self.counts = counts
         self._latest: tuple[bytes, Floats | None] | None = None
-        self.grid = Space(self.build(self.start), counts, self.history.carried).grid
+        definition = self.build(self.start)
+        if not definition.is_composite:
+            self.grid = Space(definition, counts, self.history.carried).grid
 
     def _must_be_positive(self, name: str) -> bool:
         value = self.start[name]
@@ -131,22 +124,17 @@ class _Objective:
             for (name, value), move in zip(self.start.items(), point, strict=True)
         }
 
-    def run(self, point: Floats) -> tuple[Operators, Floats, Floats]:
-        """Return the operators, each row's log probability and each unit's block posterior."""
+    def run(self, point: Floats) -> fit_targets.Evaluation:
         definition = self.build(self.values(point))
         # A free gauge changes the deviations that the history fills in.
         history = History(self.findings, definition)
-        space = Space(definition, self.counts, history.carried, self.grid)
-        operators = Operators(space, self.threads)
-        logs, weights = np.zeros(len(history.table)), []
-        for result in passes(operators, history, range(len(history.units)), _core.Depth.evidence):
-            logs[result.rows] = result.log_probability
-            weights.append(result.block_posterior[result.counts.cumsum()[result.counts > 0] - 1])
-        return operators, logs, np.concatenate(weights)
+        if definition.is_composite:
+            return fit_targets.on_atoms(definition, history, self.counts, self.threads)
+        return fit_targets.on_chain(definition, history, self.counts, self.grid, self.threads)
 
     def require_possible(self, point: Floats) -> float:
         """Return the log evidence."""
-        logs = self.run(point)[1]
+        logs = self.run(point)[0]
         bad = np.flatnonzero(~np.isfinite(logs))
         if len(bad):
             raise ImpossibleFindingsError(
@@ -164,7 +152,7 @@ class _Objective:
     def _evaluate(self, point: Floats) -> Floats | None:
         try:
             with np.errstate(over="ignore"):
-                logs = self.run(point)[1]
+                logs = self.run(point)[0]
         except InputError:
             return None
         if not np.isfinite(logs).all():

@@ -8,14 +8,15 @@ from scipy import sparse
 
 from wearline import _core
 from wearline.inference.space import Space
-from wearline.inference.timeline import Operation, Schedule
+from wearline.inference.timeline import Event, Operation, Schedule
 from wearline.probability.arrays import Floats
-from wearline.probability.distributions import Distribution, as_parameter
+from wearline.probability.distributions import Distribution
 from wearline.probability.pieces import Pieces
 from wearline.probability.tables import Growth
 
 #: Up to here even dense tables need no estimate of their size.
 _SMALL_BYTES = 500e6
+_KEPT_BYTES = 200e6
 
 
 class Operators:
@@ -31,7 +32,6 @@ class Operators:
         self.space = space
         self.threads = threads
         definition = space.definition
-        self.stationary = "time" not in definition.growth.names
         overflows = [space.overflow(start) for start in (definition.initial, definition.repaired)]
         self.below, self.above = np.max(overflows, axis=0).tolist()
         self._tables: dict[Operation, _core.Transition] = {}
@@ -41,9 +41,11 @@ class Operators:
     def bytes(self) -> int:
         return sum(table.bytes for table in self._tables.values())
 
-    def schedule(self, extra: tuple[int, ...], repairs: tuple[int, ...]) -> Schedule:
-        timeline = self.space.definition.timeline
-        return timeline.schedule(extra, repairs, bool(self.space.carried), self.stationary)
+    def schedule(self, extra: tuple[int, ...], events: tuple[Event, ...]) -> Schedule:
+        definition = self.space.definition
+        return definition.timeline.schedule(
+            extra, events, bool(self.space.carried), definition.clocks
+        )
 
     def initial(self) -> Floats:
         """Shape (blocks or 1, states)."""
@@ -51,23 +53,36 @@ class Operators:
 
     def chain(self, schedule: Schedule, flat: bool = False) -> _core.Chain:
         """If `flat`, all blocks and initial states are equally likely, for findings to weigh."""
-        space = self.space
-        order = {own: index for index, own in enumerate(dict.fromkeys(schedule.operations))}
-        if not self.stationary:
-            # Part of a step is seldom wanted twice when every step has a table of its own.
-            whole = space.definition.timeline.step
-            self._tables = {
-                own: table
-                for own, table in self._tables.items()
-                if own in order or own.duration == whole
-            }
-        self._require_memory([own for own in order if own.kind == "grow"])
-        tables = [self.table(operation) for operation in order]
-        steps = [order[operation] for operation in schedule.operations]
+        space, (tables, steps) = self.space, self._tables_of(schedule)
         if flat:
             weights, initial = (np.full(size, 1 / size) for size in (space.blocks, space.states))
             return _core.Chain(space.states, weights, initial, tables, steps)
         return _core.Chain(space.states, space.block_weights, self.initial(), tables, steps)
+
+    def chains(self, schedule: Schedule) -> list[_core.Chain]:
+        """Return a chain for each block alone."""
+        space, (tables, steps) = self.space, self._tables_of(schedule)
+        starts = np.broadcast_to(self.initial(), (space.blocks, space.states))
+        return [
+            _core.Chain(space.states, [1], start, [own.only(block) for own in tables], steps)
+            for block, start in enumerate(starts)
+        ]
+
+    def _tables_of(self, schedule: Schedule) -> tuple[list[_core.Transition], list[int]]:
+        order = {own: index for index, own in enumerate(dict.fromkeys(schedule.operations))}
+        if self.bytes > _KEPT_BYTES:
+            # Tables for one asset's dates or settings are seldom wanted twice.
+            definition = self.space.definition
+            self._tables = {
+                own: table
+                for own, table in self._tables.items()
+                if own in order
+                or not (
+                    own.settings or (definition.clocks and own.duration != definition.timeline.step)
+                )
+            }
+        self._require_memory([own for own in order if own.kind == "grow"])
+        return [self.table(own) for own in order], [order[own] for own in schedule.operations]
 
     def table(self, operation: Operation) -> _core.Transition:
         if operation not in self._tables:
@@ -97,17 +112,15 @@ class Operators:
 
     def _growth(self, operation: Operation) -> Growth:
         space, definition = self.space, self.space.definition
-        constants, variant = dict(definition.constants), dict(space.pieces)
-        for name, process in definition.processes.items():
-            drawn = as_parameter(process(operation.duration), name)
+        constants, variant = {}, dict(space.pieces)
+        for name, drawn in definition.drawn(operation).items():
             if isinstance(drawn, Distribution):
                 variant[name] = Pieces.of(drawn, fine=not variant)
             else:
                 constants[name] = drawn
 
         def grow(state: Floats, values: Mapping[str, Floats]) -> Floats:
-            every = {**constants, **values}
-            return definition.grow(state, every, operation.start, operation.duration)
+            return definition.grow(state, {**constants, **values}, operation)
 
         return Growth(grow, space.grid, space.fixed, variant, space.limits)
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from wearline.inference.summaries import STATISTICS, reliability_index
 from wearline.probability.arrays import Floats, Integers
 
 LIFE = ("mean", "p05", "p50", "p95", "pf_at_end")
+SHAPE = ("skewness", "kurtosis")
 _BASES = ("prior", "filtered", "smoothed")
 
 
@@ -24,6 +25,21 @@ class Tables:
     life: pd.DataFrame
     parameters: pd.DataFrame
     findings: pd.DataFrame
+    shape: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Monte Carlo standard errors. Each table has the rows and columns of the one it is for."""
+
+    condition: pd.DataFrame
+    reliability: pd.DataFrame
+    life: pd.DataFrame
+    parameters: pd.DataFrame
+    findings: pd.DataFrame
+    shape: pd.DataFrame
+    log_evidence: float
 
 
 class Records:
@@ -38,18 +54,27 @@ class Records:
         """`values` is (units, times, columns), without times for life and parameters."""
         self._parts[table].append((units, basis, name, values))
 
+    def add_moments(self, units: Integers, basis: str, name: str, values: Floats) -> None:
+        """`values` is (units, times, 7): four moments and the quantiles, as the core gives them."""
+        self.add("condition", units, basis, name, values[..., [0, 1, 4, 5, 6]])
+        self.add("shape", units, basis, name, values[..., 2:4])
+
     def tables(self, findings: pd.DataFrame) -> Tables:
         keys = ["asset", "component"]
         condition = self._frame("condition", STATISTICS, "quantity", timed=True)
         reliability = self._frame("reliability", ("pf",), "quantity", timed=True)
         reliability["beta"] = reliability_index(reliability["pf"].to_numpy())
         parameters = self._frame("parameters", STATISTICS, "parameter", timed=False)
+        shape = self._frame("shape", SHAPE, "quantity", timed=True)
         return Tables(
             condition[[*keys, "time", "quantity", "basis", *STATISTICS]],
             reliability[[*keys, "time", "basis", "pf", "beta"]],
             self._frame("life", LIFE, "quantity", timed=False)[[*keys, *LIFE]],
             parameters[[*keys, "parameter", "basis", *STATISTICS]],
             findings,
+            shape=shape[[*keys, "time", "quantity", "basis", *SHAPE]]
+            if len(shape)
+            else pd.DataFrame(),
         )
 
     def _frame(self, table: str, columns: Sequence[str], label: str, timed: bool) -> pd.DataFrame:

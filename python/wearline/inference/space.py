@@ -9,17 +9,15 @@ import numpy as np
 from wearline import _core
 from wearline.errors import InputError
 from wearline.inference.definition import Definition
-from wearline.inference.functions import NamedFunction
+from wearline.inference.timeline import Operation
 from wearline.probability.arrays import Floats, Integers
 from wearline.probability.distributions import (
     REACH,
     Distribution,
     Parameter,
-    as_parameter,
     value_at,
 )
 from wearline.probability.grid import Grid
-from wearline.probability.nodes import Nodes
 from wearline.probability.pieces import Pieces
 
 
@@ -49,12 +47,7 @@ class Space:
         self.definition = definition
         self.counts = dict(counts)
         self.carried = carried
-        self.nodes = {
-            name: Nodes.between(own, definition.edges[name])
-            if name in definition.edges
-            else Nodes.of(own, counts[name])
-            for name, own in definition.fixed.items()
-        }
+        self.nodes = {name: definition.nodes(name, counts[name]) for name in definition.fixed}
         self.pieces = {
             name: Pieces.of(own, counts[name] if name in carried else 1, fine=index == 0)
             for index, (name, own) in enumerate(definition.variant.items())
@@ -67,11 +60,11 @@ class Space:
             64.0 * self.blocks * most, f"a grid of {self.blocks:,} blocks of {most:,} states"
         )
 
-        self.layer_index = _indices(carried, self.layer_shape)
+        self.layer_index = tensor_indices(carried, self.layer_shape)
         self.layer_weights = np.ones(self.layers)
         for name in carried:
             self.layer_weights *= self.pieces[name].layer_weights[self.layer_index[name]]
-        self._place_blocks(_indices(self.nodes, self.block_shape))
+        self._place_blocks(tensor_indices(self.nodes, self.block_shape))
         self.grid = self._grid(preferred)
         self.states = self.layers * (self.grid.cells + 1)
         self.failed: Integers = (np.arange(self.layers) + 1) * (self.grid.cells + 1) - 1
@@ -85,30 +78,21 @@ class Space:
         self.block_weights: Floats = np.ones(self.blocks)
         for name, own in self.nodes.items():
             self.block_weights *= own.weights[node_index[name]]
-        self.limits = self._limits()
+        self.limits = np.broadcast_to(self.definition.limits(self.fixed), (self.blocks,))
 
     def _speeds(self) -> Floats:
         """Return how far each block takes a few states in a typical step."""
         definition, edges = self.definition, self.grid.edges
-        step = definition.timeline.length(0)
-        drawn = {name: as_parameter(own(step), name) for name, own in definition.processes.items()}
+        step = Operation("grow", definition.timeline.length(0))
+        drawn = definition.drawn(step)
         starts = np.tile(edges[:: max(len(edges) // 16, 1)], (self.blocks, 1, 1, 1))
         values = {
-            **definition.constants,
             **{name: value_at(own, 1) for name, own in {**definition.variant, **drawn}.items()},
             **{name: own[:, None, None, None].copy() for name, own in self.fixed.items()},
         }
-        ends = definition.grow(starts, values, 0.0, step)
+        ends = definition.grow(starts, values, step)
         moves = self.grid.scale(np.clip(ends, edges[0], edges[-1])) - self.grid.scale(starts)
         return np.asarray(moves.sum(axis=(1, 2, 3)))
-
-    def _limits(self) -> Floats:
-        limit: Any = self.definition.limit
-        if isinstance(limit, NamedFunction):
-            limit = limit({**self.definition.constants, **self.fixed})
-            if not np.isfinite(limit).all():
-                raise InputError("the limit is not finite for every value of the parameters")
-        return np.broadcast_to(np.asarray(limit, dtype=float), (self.blocks,))
 
     def _grid(self, preferred: Grid | None) -> Grid:
         definition = self.definition
@@ -165,6 +149,6 @@ class Space:
         )
 
 
-def _indices(names: Any, shape: tuple[int, ...]) -> dict[str, Integers]:
+def tensor_indices(names: Any, shape: tuple[int, ...]) -> dict[str, Integers]:
     axes = np.indices(shape).reshape(len(shape), math.prod(shape))
     return dict(zip(names, axes, strict=True))

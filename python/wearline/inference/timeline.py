@@ -1,6 +1,7 @@
 """Time steps, and the sequence of operations that serves findings on and off them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,18 @@ class Operation(NamedTuple):
     kind: Literal["grow", "redraw", "clear", "renew"]
     duration: float = 0.0
     start: float = 0.0
+    age: float = 0.0
+    settings: tuple[tuple[str, float], ...] = ()
+    past_ages: tuple[float, ...] = ()
+
+
+class Event(NamedTuple):
+    """An action, which starts the age again, or a `setting` of a parameter to a `value`."""
+
+    tick: int
+    repairs: bool = False
+    setting: str = ""
+    value: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +52,11 @@ class Schedule:
     stops: Integers
     arrivals: Integers
     departures: Integers
+
+    @property
+    def repairs(self) -> Integers:
+        """The stops, by index, at which there is one."""
+        return np.flatnonzero(self.departures > self.arrivals)
 
 
 @dataclass(frozen=True)
@@ -85,36 +103,54 @@ class Timeline:
         return last if short else self.step
 
     def schedule(
-        self, extra: Collection[int], repairs: Collection[int], redraws: bool, stationary: bool
+        self,
+        extra: Collection[int],
+        events: Collection[Event],
+        redraws: bool,
+        clocks: Collection[str],
     ) -> Schedule:
         """Lay out the chain.
 
         Parameters
         ----------
-        extra, repairs
-            The ticks of findings that lie within steps, and of repairs.
+        extra
+            The ticks of findings and events that lie within steps.
         redraws
             Whether the state carries time-variant parameters, which each step draws first.
-        stationary
-            Whether growth is the same at all times. Part of a step is then made up of halves,
-            quarters and so on, so that a few tables serve any number of inspection dates.
+        clocks
+            Which of ``time``, ``age`` and ``past_ages`` growth depends on. If none, part of a step
+            is made up of halves, quarters and so on, so that a few tables serve any dates.
         """
         stops = sorted({*range(0, (self.steps + 1) * self.resolution, self.resolution), *extra})
+        by_tick = defaultdict(list)
+        for event in events:
+            by_tick[event.tick].append(event)
         operations: list[Operation] = []
         arrivals, departures = [], []
+        settings: tuple[tuple[str, float], ...] = ()
+        born = 0.0
+        past: tuple[float, ...] = ()
         for previous, stop in pairwise([0, *stops]):
             step, within = divmod(previous, self.resolution)
             ticks, tick = stop - previous, self.length(step) / self.resolution
             if ticks and redraws and not within:
                 operations.append(Operation("redraw"))
-            if stationary:
+            if not clocks:
                 bits = (1 << bit for bit in range(ticks.bit_length()) if ticks >> bit & 1)
-                operations.extend(Operation("grow", part * tick) for part in bits)
+                operations.extend(Operation("grow", part * tick, 0, 0, settings) for part in bits)
             elif ticks:
                 start = float(self.times[step]) + within * tick
-                operations.append(Operation("grow", ticks * tick, start))
+                times = start * ("time" in clocks), round(start - born, 9) * ("age" in clocks)
+                operations.append(Operation("grow", ticks * tick, *times, settings, past))
             arrivals.append(len(operations))
-            if stop in repairs:
-                operations += [Operation("clear"), Operation("renew")]
+            if here := by_tick.get(stop):
+                changes = {own.setting: own.value for own in here if own.setting}
+                settings = tuple(sorted((dict(settings) | changes).items()))
+                if not all(own.setting for own in here):
+                    now = float(self.times_at(np.array(stop)))
+                    born, past = now, (*past, now - born) * ("past_ages" in clocks)
+                if any(own.repairs for own in here):
+                    operations += [Operation("clear"), Operation("renew")]
+                    past = ()
             departures.append(len(operations))
         return Schedule(operations, np.array(stops), np.array(arrivals), np.array(departures))

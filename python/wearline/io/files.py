@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import math
 import os
 import secrets
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from wearline.errors import InputError
 
@@ -47,6 +48,17 @@ def decode_text(content: bytes, path: PathLike, encoding: str = "UTF-8") -> str:
     if "\0" in text:
         raise InputError(f"{path}: {problem}")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def strict_json(value: Any) -> Any:
+    """JSON has no dates, infinities or objects: they are written as text."""
+    if isinstance(value, Mapping):
+        return {key: strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if value is None or isinstance(value, str | int) else str(value)
 
 
 def write_files(directory: Path, contents: Mapping[str, str | bytes | pd.DataFrame]) -> None:

@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,23 +9,15 @@ from typing import Any
 import pandas as pd
 
 from wearline.errors import InputError
-from wearline.io.files import read_text, write_files
+from wearline.io.files import read_text, strict_json, write_files
 
 FORMAT = 1
 TABLES = ("condition", "reliability", "life", "parameters", "findings")
-FILES = (*(f"{name}.csv" for name in TABLES), "summary.json", "report.html")
+#: Written if the model has them, as are the errors of a method that samples.
+OPTIONAL = ("shape", "sensitivity")
+_EXTRA = (*OPTIONAL, *(f"{name}_error" for name in (*TABLES, "shape")))
+FILES = (*(f"{name}.csv" for name in (*TABLES, *_EXTRA)), "summary.json", "report.html")
 _TEXT = ("asset", "component", "quantity", "parameter", "basis", "value")
-
-
-def _strict_json(value: Any) -> Any:
-    """JSON has no dates, infinities or objects: they are written as text."""
-    if isinstance(value, Mapping):
-        return {key: _strict_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict_json(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
-    return value if value is None or isinstance(value, str | int) else str(value)
 
 
 def write_results(
@@ -35,16 +26,20 @@ def write_results(
     summary: Mapping[str, Any],
     page: str | None,
 ) -> None:
-    text = json.dumps(_strict_json({"format": FORMAT, **summary}), indent=2, ensure_ascii=False)
+    tables = {name: own for name, own in tables.items() if name in TABLES or len(own.columns)}
+    whole = {"format": FORMAT, **summary}
+    if extra := [name for name in tables if name not in TABLES]:
+        whole["tables"] = extra
+    text = json.dumps(strict_json(whole), indent=2, ensure_ascii=False)
     contents: dict[str, str | pd.DataFrame] = {f"{name}.csv": own for name, own in tables.items()}
     contents["summary.json"] = text + "\n"
     if page is not None:
         contents["report.html"] = page
     replaces_results = (directory / "summary.json").is_file()
     write_files(directory, contents)
-    if page is None and replaces_results:
-        # An earlier run's page would contradict the new tables.
-        (directory / "report.html").unlink(missing_ok=True)
+    # What is left of an earlier run would contradict the new tables.
+    for name in set(FILES) - contents.keys() if replaces_results else ():
+        (directory / name).unlink(missing_ok=True)
 
 
 def read_results(directory: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
@@ -55,7 +50,8 @@ def read_results(directory: Path) -> tuple[dict[str, pd.DataFrame], dict[str, An
         if version != FORMAT:
             raise InputError(f"{path}: format is {version!r}, but this version reads {FORMAT}")
         tables = {}
-        for name in TABLES:
+        extra = summary.pop("tables", ())
+        for name in (*TABLES, *(own for own in _EXTRA if own in extra)):
             path = directory / f"{name}.csv"
             table = pd.read_csv(io.StringIO(read_text(path)), dtype=str, keep_default_na=False)
             for column in table.columns.difference(list(_TEXT)):

@@ -8,9 +8,10 @@ from pydantic import ValidationError
 
 from wearline.errors import InputError, listing, unknown
 from wearline.models.fatigue import Fatigue
+from wearline.models.plate import Plate
 from wearline.models.schema import FORMAT, ModelFile
 
-MODELS: dict[str, type[ModelFile]] = {"fatigue": Fatigue}
+MODELS: dict[str, type[ModelFile]] = {"fatigue": Fatigue, "plate": Plate}
 _EXAMPLES = Path(__file__).parent / "examples"
 
 

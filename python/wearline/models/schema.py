@@ -2,12 +2,14 @@
 
 import datetime
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
 from wearline.errors import InputError, unknown
 from wearline.inference.deterioration import Deterioration
+from wearline.inference.particles.options import Method, Particles
 from wearline.inference.systems.definition import MOST_COMPONENTS
 from wearline.probability.distributions import Distribution, Parameter, as_parameter, finite_number
 from wearline.probability.families import distribution
@@ -61,6 +63,15 @@ def _positive_parameter(given: object) -> Parameter:
     return cut if cut.cut > 0 else parameter
 
 
+def _not_negative_parameter(given: object) -> Parameter:
+    parameter = read_parameter(given)
+    return (
+        _positive_parameter(parameter)
+        if isinstance(parameter, Distribution)
+        else _not_negative(parameter)
+    )
+
+
 def _number(given: object) -> float:
     return finite_number(given, "the value")
 
@@ -75,6 +86,21 @@ def _not_negative(given: object) -> float:
     if _number(given) < 0:
         raise InputError(f"the value is {given}, but must not be negative")
     return _number(given)
+
+
+def _share(given: object) -> float:
+    if not 0 <= _number(given) < 1:
+        raise InputError(f"the value is {given}, but must be from 0 to below 1")
+    return _number(given)
+
+
+def _particles(given: object) -> Particles:
+    if not isinstance(given, Mapping):
+        return Particles(given)  # type: ignore[arg-type]
+    known = [own.name for own in fields(Particles)]
+    for key in given.keys() - known:
+        raise InputError(unknown("key", key, known))
+    return Particles(**given)
 
 
 def _components(given: object) -> tuple[str, ...]:
@@ -93,6 +119,8 @@ Number = Annotated[float, PlainValidator(_number)]
 Positive = Annotated[float, PlainValidator(_positive)]
 NotNegative = Annotated[float, PlainValidator(_not_negative)]
 AnyParameter = Annotated[Parameter, PlainValidator(read_parameter)]
+Share = Annotated[float, PlainValidator(_share)]
+NotNegativeParameter = Annotated[Parameter, PlainValidator(_not_negative_parameter)]
 PositiveParameter = Annotated[Parameter, PlainValidator(_positive_parameter)]
 
 
@@ -151,6 +179,8 @@ class ModelFile(Table):
     model: str
     title: str = ""
     time: Time
+    method: Method = "exact"
+    particles: Annotated[Particles, PlainValidator(_particles)] = Particles()
     grid: dict[str, Any] = Field(default_factory=dict)
     fit: FitSettings | None = None
     system: SystemSettings | None = None

@@ -120,6 +120,20 @@ def as_parameter(value: object, name: str) -> Parameter:
         raise InputError(f"{name}: {error}") from None
 
 
+def moments(parameter: Parameter) -> tuple[float, float]:
+    """Return the mean and the deviation."""
+    if not isinstance(parameter, Distribution):
+        return parameter, 0.0
+    if parameter.is_discrete:
+        values, weights = parameter.atoms
+    else:
+        scores = np.linspace(-REACH, REACH, 257)
+        values, weights = parameter.at_score(scores), special.softmax(-(scores**2) / 2)
+    mean = float(weights @ values)
+    # Rounded, so that a mean of 5 falls on a step.
+    return float(f"{mean:.10g}"), math.sqrt(weights @ (values - mean) ** 2)
+
+
 def value_at(parameter: Parameter, score: float) -> float:
     """Return the parameter's value at a standard normal score."""
     if not isinstance(parameter, Distribution):

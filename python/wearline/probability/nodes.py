@@ -32,20 +32,16 @@ class Nodes:
 
     @classmethod
     def of(cls, distribution: Distribution, count: int) -> "Nodes":
-        """Place `count` nodes: Gauss-Hermite if few, else evenly out to `REACH`."""
+        """Place `count` nodes by `normal_rule`."""
         if distribution.is_discrete:
             values, weights = distribution.atoms
             return cls(distribution, values, weights, values, values, None)
-        if count <= _MOST_HERMITE:
-            scores, weights = special.roots_hermitenorm(count)
-        else:
-            scores = np.linspace(-REACH, REACH, count)
-            weights = np.exp(-(scores**2) / 2)
+        scores, weights = normal_rule(count)
         inner = (scores[:-1] + scores[1:]) / 2
         outer = scores[-1] + (scores[-1] - inner[-1])
         edges = distribution.at_score(np.clip([-outer, *inner, outer], -REACH, REACH))
         values = distribution.at_score(scores)
-        return cls(distribution, values, weights / weights.sum(), edges[:-1], edges[1:], scores)
+        return cls(distribution, values, weights, edges[:-1], edges[1:], scores)
 
     @classmethod
     def between(cls, distribution: Distribution, cuts: Floats) -> "Nodes":
@@ -74,6 +70,16 @@ class Nodes:
             scores = [np.interp(levels, row / row[-1], fine) for row in reached]
             quantiles = self.distribution.at_score(np.reshape(scores, (-1, len(levels))))
         return np.column_stack([mean, np.sqrt(variance), quantiles])
+
+
+def normal_rule(count: int, even: bool = False) -> tuple[Floats, Floats]:
+    """Return scores and weights: Gauss-Hermite if few and not `even`, else even out to `REACH`."""
+    if count <= _MOST_HERMITE and not even:
+        scores, weights = special.roots_hermitenorm(count)
+    else:
+        scores = np.linspace(-REACH, REACH, count)
+        weights = np.exp(-(scores**2) / 2)
+    return scores, weights / weights.sum()
 
 
 def normal_cells(bounds: Floats, count: int) -> tuple[Floats, Floats]:

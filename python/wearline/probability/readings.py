@@ -33,6 +33,20 @@ def reading_likelihood(
     return result
 
 
+def log_likelihood_at(low: float, high: float, sd: float, values: Floats) -> Floats:
+    """Return the log likelihood of one reading at exact `values`, however far off they are."""
+    if sd == 0:
+        return np.where((low <= values) & (values <= high), 0.0, -np.inf)
+    if low == high:
+        return np.asarray(-(((low - values) / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi)))
+    # Mirrored into the lower tail, where the normal integral keeps its digits.
+    first, second = (low - values) / sd, (high - values) / sd
+    upper = special.log_ndtr(np.minimum(second, -first))
+    lower = special.log_ndtr(np.minimum(first, -second))
+    with np.errstate(divide="ignore"):
+        return np.asarray(upper + np.log(-np.expm1(lower - upper)))
+
+
 def _normal_density(score: Floats) -> Floats:
     return np.asarray(np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi))
 

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
-from wearline.inference.records import Tables
+from wearline.inference.records import SHAPE, Tables
 from wearline.inference.summaries import reliability_index
 from wearline.inference.systems.definition import SYSTEM
 
@@ -63,12 +66,12 @@ def system_text(tables: Tables, labels: Mapping[str, str], most: int) -> pd.Data
         {
             labels[SYSTEM]: table["asset"].replace("", "No findings"),
             f"At {labels['time_unit']}": table["time"].map(number),
-            "β then": table["beta"].map(_index),
-            "β a step later": table["beta_next"].map(_index),
+            "β then": table["beta"].map(partial(_index, labels=labels)),
+            "β a step later": table["beta_next"].map(partial(_index, labels=labels)),
             f"β at {end}": [
-                _index(own) for own in reliability_index(table["pf_at_end"].to_numpy())
+                _index(own, labels) for own in reliability_index(table["pf_at_end"].to_numpy())
             ],
-            f"P(collapse at {end})": table["pf_at_end"].map("{:.3g}".format),
+            f"P(collapse at {end})": table["pf_at_end"].map(partial(_probability, labels=labels)),
         }
     )
 
@@ -79,15 +82,26 @@ def unit_name(asset: str, component: str, labels: Mapping[str, str]) -> str:
     )
 
 
-def number(value: float) -> str:
-    """Three significant digits, and whole numbers from 100 up."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+def number(value: float, digits: int = 3) -> str:
+    """So many significant digits, or a whole number if that has more."""
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
-def _index(beta: float) -> str:
-    """Beyond 8 an index rests on the ends of the grids."""
-    if abs(beta) > 8:
-        return "> 8" if beta > 0 else "< -8"
+def _reach(labels: Mapping[str, str]) -> float:
+    """Beyond 8 an index rests on the ends of the grids; with particles, sooner on a few of them."""
+    if "particles" not in labels:
+        return 8
+    return round(float(reliability_index(np.array(min(3 / int(labels["particles"]), 0.5)))), 1)
+
+
+def _probability(pf: float, labels: Mapping[str, str]) -> str:
+    least = special.ndtr(-_reach(labels))
+    return f"< {least:.0e}" if pf < least and "particles" in labels else f"{pf:.3g}"
+
+
+def _index(beta: float, labels: Mapping[str, str]) -> str:
+    if abs(beta) > (reach := _reach(labels)):
+        return f"> {reach:g}" if beta > 0 else f"< {-reach:g}"
     return "" if math.isnan(beta) else f"{beta:.2f}"
 
 
@@ -105,18 +119,18 @@ def headline_text(tables: Tables, labels: Mapping[str, str], most: int) -> pd.Da
             number(row["now"]),
             number(row["p50_now"]),
             f"{number(row['p05_now'])} to {number(row['p95_now'])}",
-            _index(row["beta_next"]),
+            _index(row["beta_next"], labels),
             time(row["p05"]),
             time(row["p50"]),
-            f"{row['pf_at_end']:.3g}",
+            _probability(row["pf_at_end"], labels),
         )
         for row in table.to_dict("records")
     ]
-    unit = labels["time_unit"]
+    unit, state = labels["time_unit"], quantity_label(labels["state"], labels)
     headings = [
         "Component" if SYSTEM in labels else "Asset",
         f"At {unit}",
-        f"Median {state_label(labels)[0].lower()}{state_label(labels)[1:]}",
+        f"Median {state[0].lower()}{state[1:]}",
         "90% range",
         "β a step later",
         f"5% failed by {unit}",
@@ -126,6 +140,31 @@ def headline_text(tables: Tables, labels: Mapping[str, str], most: int) -> pd.Da
     return pd.DataFrame(rows, columns=headings)
 
 
-def state_label(labels: Mapping[str, str]) -> str:
-    name = labels["state"].replace("_", " ").capitalize()
-    return f"{name}, {labels['state_unit']}" if labels["state_unit"] else name
+def quantity_label(quantity: str, labels: Mapping[str, str]) -> str:
+    unit = labels["state_unit"] if quantity == labels["state"] else labels.get(f"{quantity}_unit")
+    name = quantity.replace("_", " ").capitalize()
+    return f"{name}, {unit}" if unit else name
+
+
+def quantities_text(tables: Tables, labels: Mapping[str, str], now: float) -> pd.DataFrame:
+    """Word one unit's quantities, given all its findings, at `now` and at the end."""
+    keys = ["time", "quantity", "basis"]
+    rows = tables.condition.merge(tables.shape[[*keys, *SHAPE]], on=keys)
+    basis = "smoothed" if (rows["basis"] == "smoothed").any() else "prior"
+    rows = rows[(rows["basis"] == basis) & rows["time"].isin([now, rows["time"].max()])]
+    return pd.DataFrame(
+        {
+            "Quantity": [quantity_label(own, labels) for own in rows["quantity"]],
+            f"At {labels['time_unit']}": rows["time"].map(number),
+            "Mean": rows["mean"].map(partial(number, digits=4)),
+            "sd": rows["sd"].map(number),
+            "5%": rows["p05"].map(partial(number, digits=4)),
+            "95%": rows["p95"].map(partial(number, digits=4)),
+            **{
+                name.capitalize(): [
+                    "" if math.isnan(own) else f"{round(own, 2) + 0:.2f}" for own in rows[name]
+                ]
+                for name in SHAPE
+            },
+        }
+    )

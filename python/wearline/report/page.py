@@ -2,8 +2,10 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import jinja2
@@ -11,13 +13,14 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from wearline.inference.records import Tables
+from wearline.inference.records import Errors, Tables
 from wearline.inference.systems.definition import SYSTEM
 from wearline.report.headlines import (
     KEYS,
     headline_text,
     headlines,
     number,
+    quantities_text,
     system_headlines,
     system_text,
     unit_name,
@@ -53,12 +56,15 @@ def render(tables: Tables, summary: Mapping[str, Any]) -> str:
         systems=systems,
         finding_count=len(tables.findings),
         headlines=headline_text(tables, labels, _MOST_ROWS),
-        units=[_unit(tables, labels, unit) for unit in shown],
+        units=[_unit(tables, labels, unit, components) for unit in shown],
+        sampling=_sampling(tables, summary["errors"]),
         inputs=pd.DataFrame(_inputs(summary["model"]), columns=["Key", "Value"]),
     )
 
 
-def _unit(tables: Tables, labels: Mapping[str, str], unit: tuple[str, str]) -> dict[str, Any]:
+def _unit(
+    tables: Tables, labels: Mapping[str, str], unit: tuple[str, str], ranked: pd.DataFrame
+) -> dict[str, Any]:
     picture = io.BytesIO()
     # A fixed salt and no date, so that the same result gives the same page.
     with (
@@ -69,11 +75,40 @@ def _unit(tables: Tables, labels: Mapping[str, str], unit: tuple[str, str]) -> d
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = draw_unit(Figure(), tables, labels, unit)
         figure.savefig(picture, format="svg", metadata={"Date": None})
+    now = ranked["now"][(ranked["asset"] == unit[0]) & (ranked["component"] == unit[1])].max()
+    quantities = sensitivity = pd.DataFrame()
+    if len(tables.shape) and not math.isnan(now):
+        own = {
+            name: rows_of(getattr(tables, name), labels, unit) for name in ("condition", "shape")
+        }
+        quantities = quantities_text(replace(tables, **own), labels, now)
+    if len(tables.sensitivity):
+        sensitivity = _sensitivity(rows_of(tables.sensitivity, labels, unit))
     return {
+        "quantities": quantities,
+        "sensitivity": sensitivity,
         "name": unit_name(*unit, labels),
         "picture": base64.b64encode(picture.getvalue()).decode(),
         "parameters": _parameters(rows_of(tables.parameters, labels, unit)),
     }
+
+
+def _sensitivity(table: pd.DataFrame) -> pd.DataFrame:
+    """Word the last row of each quantity, which is at the end and given all findings."""
+    rows = table.groupby("quantity", sort=False).tail(1)
+    indices = rows.drop(columns=[*KEYS, "time", "quantity", "basis"]).map(
+        lambda own: f"{round(own, 2) + 0:.2f}"
+    )
+    names = rows["quantity"].rename("Sensitivity at the end")
+    return pd.concat([names, indices], axis=1).rename(columns=lambda own: own.replace("_", " "))
+
+
+def _sampling(tables: Tables, errors: Errors | None) -> dict[str, str] | None:
+    """Return the largest Monte Carlo errors."""
+    if errors is None:
+        return None
+    means = (errors.condition["mean"] / tables.condition["sd"])[tables.condition["sd"] > 0]
+    return {"mean": f"{means.max():.1%}", "log_evidence": f"{errors.log_evidence:.2g}"}
 
 
 def _parameters(table: pd.DataFrame) -> pd.DataFrame:
@@ -85,7 +120,8 @@ def _parameters(table: pd.DataFrame) -> pd.DataFrame:
         if len(rows):
             pairs = zip(rows["mean"], rows["sd"], strict=True)
             columns[heading] = [
-                f"{mean * (abs(mean) > 1e-9 * sd) + 0:.4g} ± {number(sd)}" for mean, sd in pairs
+                f"{number(mean * (abs(mean) > 1e-9 * sd) + 0, 4)} ± {number(sd)}"
+                for mean, sd in pairs
             ]
     return pd.DataFrame(columns)
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from wearline.errors import InputError, unknown
 from wearline.inference.records import Tables
 from wearline.inference.systems.definition import SYSTEM
-from wearline.report.headlines import KEYS, headlines, state_label, system_headlines, unit_name
+from wearline.report.headlines import KEYS, headlines, quantity_label, system_headlines, unit_name
 
 _PRIOR, _POSTERIOR, _FINDING, _REPAIR = "#7a7a7a", "#1764ab", "#c2410c", "#15803d"
 _BETA_RANGE = (-3.0, 7.0)
@@ -45,18 +45,26 @@ def draw_unit(
     if SYSTEM in labels and unit[1] == SYSTEM:
         return _draw_system(figure, tables, labels, unit[0])
     own = partial(rows_of, labels=labels, unit=unit)
-    figure.set_size_inches(10, 4.4)
+    condition, findings = own(tables.condition), own(tables.findings)
+    quantities = [labels["state"]]
+    if len(tables.shape):
+        # A parameter that never changes is left to the tables.
+        quantities = [*condition["quantity"].unique()]
+        quantities = [name for name in quantities if name not in {*tables.parameters["parameter"]}]
+    rows = len(quantities) // 2 + 1
+    figure.set_size_inches(10, 4.4 if rows == 1 else 3.7 * rows)
     figure.set_layout_engine("constrained")
-    left, right = figure.subplots(1, 2, sharex=True)
-    condition = own(tables.condition)
-    _draw_condition(left, condition[condition["quantity"] == labels["state"]])
-    _draw_findings(left, own(tables.findings), labels["state"])
-    _draw_reliability(right, own(tables.reliability))
+    panels = [figure.add_subplot(rows, 2, index + 1) for index in range(len(quantities) + 1)]
+    for axes, name in zip(panels, quantities, strict=False):
+        _draw_condition(axes, condition[condition["quantity"] == name], name == labels["state"])
+        _draw_readings(axes, findings[findings["quantity"] == name])
+        axes.set_ylabel(quantity_label(name, labels), parse_math=False)
+    _draw_events(panels[0], findings[~findings["quantity"].isin(quantities)])
+    _draw_reliability(panels[-1], own(tables.reliability))
+    panels[-1].set_ylabel("Reliability index β")
     # Names come from users' files, and must not be read as formulas.
     figure.suptitle(unit_name(*unit, labels), x=0.01, ha="left", weight="bold", parse_math=False)
-    left.set_ylabel(state_label(labels), parse_math=False)
-    right.set_ylabel("Reliability index β")
-    for axes in (left, right):
+    for axes in panels:
         _finish(axes, labels, condition["time"].max())
         legend = axes.legend(
             loc="upper left", bbox_to_anchor=(0, -0.17), ncols=2, frameon=False, fontsize="small"
@@ -101,7 +109,7 @@ def _finish(axes: Axes, labels: Mapping[str, str], end: float) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_condition(axes: Axes, condition: pd.DataFrame) -> None:
+def _draw_condition(axes: Axes, condition: pd.DataFrame, may_be_log: bool) -> None:
     for basis, name, colour in (
         ("prior", "No findings", _PRIOR),
         ("smoothed", "All findings", _POSTERIOR),
@@ -111,15 +119,13 @@ def _draw_condition(axes: Axes, condition: pd.DataFrame) -> None:
             axes.fill_between(rows["time"], rows["p05"], rows["p95"], color=colour, alpha=0.2, lw=0)
             axes.plot(rows["time"], rows["p50"], color=colour, label=f"{name}: median, 90%")
     medians = condition["p50"]
-    if condition["p05"].min() > 0 and condition["p95"].max() > 20 * medians.min():
+    if may_be_log and condition["p05"].min() > 0 and condition["p95"].max() > 20 * medians.min():
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
 
 
-def _draw_findings(axes: Axes, findings: pd.DataFrame, state: str) -> None:
-    """Readings of the state are drawn at their size, and other findings along the time axis."""
+def _draw_readings(axes: Axes, readings: pd.DataFrame) -> None:
     bottom, top = axes.get_ylim()
-    readings = findings[findings["quantity"] == state]
     exact = readings["low"] == readings["high"]
     if exact.any():
         rows = readings[exact]
@@ -130,14 +136,18 @@ def _draw_findings(axes: Axes, findings: pd.DataFrame, state: str) -> None:
         axes.vlines(rows["time"], low, high, color=_FINDING, lw=2.5, label="Range")
         axes.set_ylim(bottom, top)
 
-    others = findings[(findings["quantity"] != state) & findings["sd"].isna()]
+
+def _draw_events(axes: Axes, findings: pd.DataFrame) -> None:
+    """Findings that are not readings go along the time axis."""
+    others = findings[findings["sd"].isna()]
     place = axes.get_xaxis_transform()
     for level, (quantity, rows) in enumerate(others.groupby("quantity")):
         if quantity == "repair":
             times = rows["time"][rows["low"] == 1]
             axes.vlines(times, 0, 1, transform=place, color=_REPAIR, ls="--", label="Repair")
             continue
-        for value, own in rows.groupby(rows["low"].map({1: "yes", 0: "no"}).fillna("other")):
+        answers = rows["low"].map({1: "yes", 0: "no"})
+        for value, own in rows.groupby(answers if answers.notna().all() else rows["value"].str[:0]):
             axes.plot(
                 own["time"],
                 np.full(len(own), 0.03 + 0.05 * level),
@@ -147,7 +157,7 @@ def _draw_findings(axes: Axes, findings: pd.DataFrame, state: str) -> None:
                 ms=5,
                 mec="black",
                 mfc="white" if value == "no" else "black",
-                label=f"{quantity}: {value}".lstrip("_"),
+                label=f"{quantity}: {value}".lstrip("_").removesuffix(": "),
             )
 
 
@@ -163,4 +173,6 @@ def _draw_reliability(axes: Axes, reliability: pd.DataFrame) -> None:
             # An infinite index leaves the frame, rather than breaking the line.
             axes.plot(rows["time"], rows["beta"].clip(-40, 40), style, color=colour, label=name)
     shown = reliability["beta"].clip(*_BETA_RANGE)
+    if shown.min() == _BETA_RANGE[1]:
+        axes.text(0.5, 0.5, "Off the scale throughout", ha="center", transform=axes.transAxes)
     axes.set_ylim(min(shown.min(), _BETA_RANGE[1] - 3) - 0.3, shown.max() + 0.3)

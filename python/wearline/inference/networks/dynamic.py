@@ -1,11 +1,12 @@
-"""Exact filtering, smoothing and prediction on a dynamic network."""
+"""Filtering, smoothing and prediction on a dynamic network."""
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,8 +24,10 @@ from wearline.inference.networks.factors import Axes, factor_of
 from wearline.inference.networks.learning import Table, Training
 from wearline.inference.networks.nodes import Node
 from wearline.inference.networks.records import Beliefs, beliefs_of, split_slice
+from wearline.inference.networks.sampling import sample_sequence
 from wearline.inference.networks.static import Case, Names
 from wearline.inference.networks.structure import Sliced, slice_count, split_lag
+from wearline.inference.particles.options import Method, Particles, chosen
 from wearline.probability.arrays import Floats
 
 if TYPE_CHECKING:
@@ -104,6 +107,14 @@ class Histories:
                 self.columns.add(name, start + index, value)
 
 
+class _Job(NamedTuple):
+    smoothed: bool
+    targets: Names | None
+    particles: Particles | None
+    seed: int
+    threads: int
+
+
 class DynamicInference:
     """The queries of a dynamic network.
 
@@ -128,14 +139,21 @@ class DynamicInference:
         targets: Names | None = None,
         *,
         slices: int | None = None,
+        method: Method = "exact",
+        particles: Particles | int | None = None,
+        seed: int = 0,
         threads: int | None = None,
     ) -> Any:
         """Find the marginals at each slice, given the evidence up to it, as `Beliefs`.
 
         `slices` is the number to report: by default the network's own, or as many as the evidence
         spans if that is more. Those past the evidence are a prediction.
+
+        With ``method="particles"``, which takes their count or `Particles` and a `seed`, the cost
+        does not depend on how densely the network is linked, and the result has ``errors``.
         """
-        return self._beliefs(False, evidence, targets, slices, threads)
+        job = _Job(False, targets, chosen(method, particles), seed, thread_count(threads))
+        return self._beliefs(job, evidence, slices)
 
     def smooth(
         self,
@@ -143,10 +161,14 @@ class DynamicInference:
         targets: Names | None = None,
         *,
         slices: int | None = None,
+        method: Method = "exact",
+        particles: Particles | int | None = None,
+        seed: int = 0,
         threads: int | None = None,
     ) -> Any:
         """Find the marginals at each slice, given all evidence, even that past `slices`."""
-        return self._beliefs(True, evidence, targets, slices, threads)
+        job = _Job(True, targets, chosen(method, particles), seed, thread_count(threads))
+        return self._beliefs(job, evidence, slices)
 
     def predict(
         self,
@@ -154,12 +176,16 @@ class DynamicInference:
         steps: int,
         targets: Names | None = None,
         *,
+        method: Method = "exact",
+        particles: Particles | int | None = None,
+        seed: int = 0,
         threads: int | None = None,
     ) -> Any:
         """Find the marginals at each of the `steps` slices after those that the evidence spans."""
         histories = Histories(self, evidence, 0, slice_count(steps))
         shown = [range(length - steps, length) for length in histories.lengths]
-        return self._answer(False, histories, targets, shown, threads)
+        job = _Job(False, targets, chosen(method, particles), seed, thread_count(threads))
+        return self._answer(job, histories, shown)
 
     def log_evidence(self, evidence: Evidence = None, *, threads: int | None = None) -> Any:
         """Return the log probability of the evidence: minus infinity if it cannot occur."""
@@ -222,38 +248,61 @@ class DynamicInference:
             changes[start].append(node)
         return Sliced(nodes[: len(own.static)], changes.pop(0), changes, own.slices, own.name)
 
-    def _beliefs(
-        self,
-        smoothed: bool,
-        evidence: Evidence,
-        targets: Names | None,
-        slices: int | None,
-        threads: int | None,
-    ) -> Any:
+    def _beliefs(self, job: _Job, evidence: Evidence, slices: int | None) -> Any:
         least = self._structure.slices or 0 if slices is None else slice_count(slices)
         histories = Histories(self, evidence, least)
         shown = [range(self._structure.length(slices or own or None)) for own in histories.lengths]
-        return self._answer(smoothed, histories, targets, shown, threads)
+        return self._answer(job, histories, shown)
 
-    def _answer(
+    def _answer(self, job: _Job, histories: Histories, shown: Sequence[range]) -> Any:
+        names = self._variables.select(job.targets)
+        if job.particles is None:
+            found = self._exact(job, names, histories, shown)
+        else:
+            found = [
+                self._sampled(job, job.particles, names, histories, index, own)
+                for index, own in enumerate(shown)
+            ]
+        return found if histories.is_batch else found[0]
+
+    def _sampled(
         self,
-        smoothed: bool,
+        job: _Job,
+        particles: Particles,
+        names: Sequence[str],
         histories: Histories,
-        targets: Names | None,
-        shown: Sequence[range],
-        threads: int | None,
-    ) -> Any:
-        names = self._variables.select(targets)
+        index: int,
+        shown: range,
+    ) -> Beliefs:
+        run, *both = sample_sequence(
+            self._core,
+            self._variables.numbered(names),
+            histories.columns,
+            histories.observations,
+            range(*histories.starts[index : index + 2]),
+            f" of sequence {index}" if histories.is_batch else "",
+            (particles, job.smoothed, job.seed),
+            job.threads,
+        )
+        values, errors = (
+            beliefs_of(self._variables.states, names, own[shown.start : shown.stop], log, shown)
+            for own, log in zip(both, (run.log_evidence, run.log_evidence_error), strict=True)
+        )
+        return replace(values, errors=errors)
+
+    def _exact(
+        self, job: _Job, names: Sequence[str], histories: Histories, shown: Sequence[range]
+    ) -> list[Beliefs]:
         values, logs = self._core.beliefs(
-            smoothed,
+            job.smoothed,
             self._variables.numbered(names),
             histories.observations,
             histories.lengths,
-            thread_count(threads),
+            job.threads,
         )
         histories.require_possible(logs)
         observed = bool(histories.columns.states or histories.columns.likelihoods)
-        found = [
+        return [
             beliefs_of(
                 self._variables.states,
                 names,
@@ -265,7 +314,6 @@ class DynamicInference:
                 histories.starts, shown, histories.totals(logs).tolist(), strict=False
             )
         ]
-        return found if histories.is_batch else found[0]
 
 
 class OnlineFilter:

@@ -31,19 +31,23 @@ class Beliefs:
         The log probability of the evidence; an array for a batch.
     slices
         For a dynamic network, the slices that the rows are for.
+    errors
+        With particles, the Monte Carlo standard errors of the marginals and the log evidence.
     """
 
     marginals: Mapping[str, Floats]
     states: Mapping[str, Sequence[str]]
     log_evidence: Any
     slices: range | None = None
+    errors: "Beliefs | None" = None
 
     def __post_init__(self) -> None:
         for own in ("marginals", "states"):
             object.__setattr__(self, own, MappingProxyType(getattr(self, own)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Beliefs, (dict(self.marginals), dict(self.states), self.log_evidence, self.slices)
+        tables = dict(self.marginals), dict(self.states)
+        return Beliefs, (*tables, self.log_evidence, self.slices, self.errors)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.marginals)

@@ -35,7 +35,7 @@ def assess_system(
     """Assess the prior, and then every asset, starting from the grid that the prior needed."""
     fleet, names = Fleet(system, findings), [*system.kinds, SYSTEM]
     places = [[index] for index in range(len(names))]
-    if system.in_lockstep and not any(own.repairs.any() for own in fleet.histories.values()):
+    if system.in_lockstep and all(own.informative.all() for own in fleet.histories.values()):
         # On a grid, copies of one component would drift apart.
         system, places = system.as_one(), [list(range(len(names) - 1)), places[-1]]
         fleet = Fleet(system, findings.on_one_component(names[0]))

@@ -74,6 +74,8 @@ class SystemDefinition:
             own = definitions[id(model)]
             if (own.state, own.timeline) != (self.first.state, self.first.timeline):
                 raise InputError(f"component {name} has another state, end or step than the first")
+            if model.implied is not None:
+                raise InputError("a model that shifts with its findings cannot be a component")
         self.collapse = collapse_of(assembly.collapse, names)
 
         loadings = _read_loadings(assembly, len(names))

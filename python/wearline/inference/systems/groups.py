@@ -35,9 +35,8 @@ class Group:
 
     def last_repair(self) -> int:
         """Return the first step after it, or 0."""
-        return int(
-            self._steps(np.array(self.history.pattern(self.units[0])[1], dtype=int)).max(initial=0)
-        )
+        ticks = [own.tick for own in self.history.pattern(self.units[0])[1] if own.repairs]
+        return int(self._steps(np.array(ticks, dtype=int)).max(initial=0))
 
     def _steps(self, ticks: Integers) -> Integers:
         return -(-ticks // self.kind.definition.timeline.resolution)

@@ -1,0 +1,93 @@
+// Functions of numbered variables, and a particle model that is made of them.
+#pragma once
+
+#include <cstddef>
+#include <functional>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "wearline/execution.hpp"
+#include "wearline/particles.hpp"
+
+namespace wearline {
+
+/// What a Cython or C function must be. It is called from several threads at once.
+using ScalarFunction = double (*)(const double* arguments);
+
+/// Each argument has a value for each result, or one for all.
+using Arguments = std::span<const std::span<const double>>;
+
+/// The most arguments of a ScalarFunction.
+constexpr std::size_t most_arguments = 64;
+
+void evaluate(ScalarFunction function, Arguments arguments, std::span<double> results,
+              const Execution& execution = {});
+
+/// A distribution, as its value at each standard normal score.
+class ScoreTable {
+ public:
+  /// The values at evenly spaced scores from -reach to reach; it is linear between them.
+  static ScoreTable continuous(std::vector<double> values, double reach);
+  /// Value k holds between the ascending cuts k - 1 and k.
+  static ScoreTable discrete(std::vector<double> values, std::vector<double> cuts);
+
+  [[nodiscard]] bool is_certain() const { return values_.size() == 1; }
+  void at(std::span<const double> scores, std::span<double> values) const;
+
+ private:
+  ScoreTable(std::vector<double> values, std::vector<double> cuts, double reach);
+
+  std::vector<double> values_;
+  std::vector<double> cuts_;
+  double reach_;  ///< 0 if it is discrete
+};
+
+/// Either of the two functions, and the variables that it takes.
+struct Formula {
+  ScalarFunction scalar = nullptr;
+  /// Called on one thread, with all particles.
+  std::function<void(Arguments, std::span<double>)> batch;
+  std::vector<std::size_t> arguments;
+};
+
+/// Variables are numbered: the states, the noises, the slice, and a finding's value.
+struct StateSpace {
+  struct Reading {
+    std::size_t slice;
+    std::size_t likelihood;
+    double value;
+  };
+
+  std::vector<ScoreTable> initial;  ///< of each state
+  std::vector<ScoreTable> noises;   ///< drawn anew for each step
+  /// Each state's next value, from the values before the step. One with none never changes.
+  std::vector<std::optional<Formula>> transitions;
+  std::vector<Formula> log_likelihoods;
+  /// If given, a last state is added: 1 from the first slice at which this is not above 0.
+  std::optional<Formula> limit_state;
+  std::size_t slices = 1;
+  std::vector<Reading> readings;  ///< in order of slice
+};
+
+class FormulaModel final : public ParticleModel {
+ public:
+  explicit FormulaModel(StateSpace space);
+
+  [[nodiscard]] ParticleShape shape() const override { return shape_; }
+  void advance(std::size_t slice, Columns<double> state,
+               Columns<const double> draws) const override;
+  void log_likelihood(std::size_t finding, Columns<const double> state,
+                      std::span<double> logs) const override;
+
+ private:
+  void advance_part(std::size_t slice, Columns<double> state, Columns<const double> draws,
+                    double* spare) const;
+  void run(const Formula& formula, Columns<const double> state, const double* noises,
+           std::size_t slice, double value, std::span<double> results) const;
+
+  StateSpace space_;
+  ParticleShape shape_;
+};
+
+}  // namespace wearline

@@ -1,0 +1,206 @@
+// Quantiles are found by selection, so the points are never sorted.
+#include "point_summary.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <limits>
+
+#include "checks.hpp"
+#include "kernels.hpp"
+#include "parallel.hpp"
+#include "random.hpp"
+#include "wearline/summary.hpp"
+
+namespace wearline {
+namespace detail {
+namespace {
+
+double total_weight(std::span<const double> weights) {
+  const Extent mass = active_kernels().extent(weights.data(), weights.size());
+  require(mass.least >= 0 && mass.total > 0 && std::isfinite(mass.total),
+          "weights must be finite and not negative, and not all zero");
+  return mass.total;
+}
+
+}  // namespace
+
+void require_levels(std::span<const double> levels) {
+  require(std::ranges::is_sorted(levels) &&
+              std::ranges::all_of(levels, [](double level) { return level > 0 && level < 1; }),
+          "the levels of quantiles must ascend, between 0 and 1");
+}
+
+bool PointSummary::write(std::span<const double> values, std::span<const double> widths,
+                         std::span<const double> weights, double* result) {
+  const Kernels& kernels = active_kernels();
+  const std::size_t count = values.size();
+  const double total = total_weight(weights);
+  const double centre = kernels.moments(values.data(), weights.data(), 0, count).first / total;
+  if (!std::isfinite(centre)) {
+    return false;
+  }
+  const PowerSums sums = kernels.moments(values.data(), weights.data(), centre, count);
+  const double rounding = sums.first / total;
+  const double variance = (sums.second / total) - (rounding * rounding);
+  const bool certain = !(variance > 1e-28 * centre * centre);
+  constexpr double nan = std::numeric_limits<double>::quiet_NaN();
+  result[0] = centre + rounding;
+  result[1] = certain ? 0 : std::sqrt(variance);
+  result[2] = certain ? nan : sums.third / total / variance / result[1];
+  result[3] = certain ? nan : sums.fourth / total / variance / variance;
+  if (levels_.empty()) {
+    return true;
+  }
+
+  // Together, the points left out cannot move a level by 1e-10.
+  const double least = 1e-10 * total / static_cast<double>(count);
+  all_.clear();
+  for (std::size_t index = 0; index < count; ++index) {
+    if (weights[index] > least) {
+      const double half = widths.empty() ? 0 : 0.5 * widths[index];
+      if (!(half >= 0 && std::isfinite(half))) {
+        return false;
+      }
+      all_.push_back(
+          {.low = values[index] - half, .high = values[index] + half, .weight = weights[index]});
+    }
+  }
+  for (std::size_t level = 0; level < levels_.size(); ++level) {
+    result[moment_count + level] = quantile(levels_[level] * total);
+  }
+  return true;
+}
+
+/// Narrows a bracket until no interval has an end within it. Those that are settled add up to a
+/// straight line over the bracket.
+double PointSummary::quantile(double target) {
+  double low = -std::numeric_limits<double>::infinity();
+  double high = std::numeric_limits<double>::infinity();
+  double at_low = 0;
+  double slope = 0;
+  Random random(0);
+  active_.resize(all_.size());
+  std::span<const Interval> open = all_;
+  while (!open.empty()) {
+    const Interval& picked = open[random.bits() % open.size()];
+    const double pivot = picked.low > low ? picked.low : picked.high;
+    const double settled = slope > 0 ? at_low + (slope * (pivot - low)) : at_low;
+    double below = settled;
+    for (const Interval& own : open) {
+      below += own.high <= pivot ? own.weight : 0;
+      if (std::min(pivot - own.low, own.high - pivot) > 0) {
+        below += own.weight * (pivot - own.low) / (own.high - own.low);
+      }
+    }
+    if (below >= target) {
+      high = pivot;
+    } else {
+      low = pivot;
+      at_low = settled;
+    }
+    std::size_t kept = 0;
+    for (const Interval own : open) {
+      if (std::max(own.low - low, high - own.high) <= 0) {
+        at_low += own.weight * (low - own.low) / (own.high - own.low);
+        slope += own.weight / (own.high - own.low);
+        continue;
+      }
+      at_low += own.high <= low ? own.weight : 0;
+      active_[kept] = own;
+      kept += static_cast<std::size_t>(std::min(own.high - low, high - own.low) > 0);
+    }
+    open = std::span(active_).first(kept);
+  }
+  if (slope > 0) {
+    return std::min(high, low + ((target - at_low) / slope));
+  }
+  return std::isfinite(high) ? high : low;
+}
+
+}  // namespace detail
+
+namespace {
+
+/// Runs job(values, widths, weights, result) on each pair. `make_job` is called once for a task.
+template <typename MakeJob>
+Buffer for_each_pair(const PointSets& sets, std::size_t columns, const Execution& execution,
+                     const MakeJob& make_job) {
+  using detail::require;
+  const std::size_t count = sets.points;
+  const std::size_t pairs = sets.value_rows.size();
+  require(count > 0 && sets.values.size() % count == 0 && sets.weights.size() % count == 0 &&
+              (sets.widths.empty() || sets.widths.size() == sets.values.size()),
+          "values, widths and weights must come in whole rows");
+  require(sets.weight_rows.size() == pairs, "each row of values needs a row of weights");
+  const auto row = [count](std::span<const double> rows, std::size_t index) {
+    require(index < rows.size() / count, "there is no row ", index);
+    return rows.subspan(index * count, count);
+  };
+  const std::size_t per_task = detail::divide_up(1U << 17U, count);
+  Buffer result(pairs * columns, 0.0);
+  detail::parallel_for(
+      detail::divide_up(pairs, per_task), execution, [&](std::size_t task, auto& worker) {
+        auto job = make_job();
+        for (std::size_t pair = task * per_task; pair < std::min(pairs, (task + 1) * per_task);
+             ++pair) {
+          const std::size_t index = sets.value_rows[pair];
+          require(job(row(sets.values, index),
+                      sets.widths.empty() ? sets.widths : row(sets.widths, index),
+                      row(sets.weights, sets.weight_rows[pair]), &result[pair * columns]),
+                  "a value or width in row ", index, " is not finite, or a width is negative");
+          worker.advance(16 * count);
+        }
+      });
+  return result;
+}
+
+bool project(std::span<const double> values, std::span<const double> weights,
+             std::span<const double> grid, double* result) {
+  const double least = 1e-14 * detail::total_weight(weights) / static_cast<double>(weights.size());
+  std::size_t upper = 1;
+  for (std::size_t index = 0; index < values.size(); ++index) {
+    if (weights[index] <= least) {
+      continue;
+    }
+    const double value = values[index];
+    if (!std::isfinite(value)) {
+      return false;
+    }
+    if (value < grid[upper - 1] || value > grid[upper]) {
+      upper = static_cast<std::size_t>(std::lower_bound(grid.begin() + 1, grid.end() - 1, value) -
+                                       grid.begin());
+    }
+    const double share =
+        std::clamp((value - grid[upper - 1]) / (grid[upper] - grid[upper - 1]), 0.0, 1.0);
+    result[upper - 1] += weights[index] * (1 - share);
+    result[upper] += weights[index] * share;
+  }
+  return true;
+}
+
+}  // namespace
+
+Buffer summarise_points(const PointSets& sets, std::span<const double> levels,
+                        const Execution& execution) {
+  detail::require_levels(levels);
+  return for_each_pair(sets, detail::moment_count + levels.size(), execution, [levels] {
+    return [summary = detail::PointSummary(levels)](auto... arguments) mutable {
+      return summary.write(arguments...);
+    };
+  });
+}
+
+Buffer project_points(const PointSets& sets, std::span<const double> grid,
+                      const Execution& execution) {
+  detail::require(grid.size() >= 2 && std::isfinite(grid.back() - grid.front()) &&
+                      std::ranges::adjacent_find(grid, std::not_fn(std::less())) == grid.end(),
+                  "a grid needs at least two finite points, ascending");
+  return for_each_pair(sets, grid.size(), execution, [grid] {
+    return [grid](auto values, auto, auto weights, double* result) {
+      return project(values, weights, grid, result);
+    };
+  });
+}
+
+}  // namespace wearline

@@ -1,0 +1,38 @@
+// Moments and quantiles of one set of weighted points.
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+namespace wearline::detail {
+
+/// The mean, the deviation, the skewness and the kurtosis come before the quantiles.
+constexpr std::size_t moment_count = 4;
+
+void require_levels(std::span<const double> levels);
+
+/// Keeps its working memory from one set to the next.
+class PointSummary {
+ public:
+  explicit PointSummary(std::span<const double> levels) : levels_(levels) {}
+
+  /// `widths` may be empty. Returns false if a value or a width is not valid.
+  bool write(std::span<const double> values, std::span<const double> widths,
+             std::span<const double> weights, double* result);
+
+ private:
+  struct Interval {
+    double low;
+    double high;
+    double weight;
+  };
+
+  double quantile(double target);
+
+  std::span<const double> levels_;
+  std::vector<Interval> all_;
+  std::vector<Interval> active_;
+};
+
+}  // namespace wearline::detail

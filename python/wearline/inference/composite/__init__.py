@@ -1,0 +1,1 @@
+"""Exact inference for models with derived quantities, a margin or renewed parameters."""

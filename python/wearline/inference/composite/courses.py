@@ -1,0 +1,324 @@
+"""The course of the state at each atom: one node of every linked parameter."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from wearline import _core
+from wearline.errors import InputError
+from wearline.inference.composite.recent import Recent
+from wearline.inference.composite.roles import Roles
+from wearline.inference.definition import Definition
+from wearline.inference.derivations import MARGIN, checked_result
+from wearline.inference.findings import History
+from wearline.inference.likelihoods import likelihoods
+from wearline.inference.observations import Detection, Gauge, Survival
+from wearline.inference.operators import Operators
+from wearline.inference.point_likelihoods import Row, function_logs, gauge_logs
+from wearline.inference.space import Space, tensor_indices
+from wearline.inference.timeline import Event, Schedule
+from wearline.probability.arrays import Floats, Integers
+from wearline.probability.distributions import Distribution
+
+#: A chain's likelihoods stay above this share of their peak, so that an atom which one life rules
+#: out can return with a repair. Findings that would rest on it are refused.
+_LEAST = 1e-200
+
+
+class Atoms:
+    """Every combination of the linked parameters' nodes; `NodeCheck` calls them blocks."""
+
+    def __init__(self, definition: Definition, roles: Roles, counts: Mapping[str, int]) -> None:
+        self.nodes = {name: definition.nodes(name, counts[name]) for name in roles.linked}
+        self.shape = tuple(len(own.values) for own in self.nodes.values())
+        self.blocks = math.prod(self.shape)
+        _core.require_memory(
+            100.0 * self.blocks * len(definition.timeline.times),
+            f"{self.blocks:,} combinations of {', '.join(self.nodes)} (use fewer, or particles)",
+        )
+        self.node_index = tensor_indices(self.nodes, self.shape)
+        self.block_weights = self.prior(self.nodes).ravel()
+
+    def along(self, name: str, values: Floats) -> Floats:
+        """Give a parameter's `values` the axes (parameters..., 1)."""
+        return values.reshape(-1, *[1] * (len(self.shape) - list(self.nodes).index(name)))
+
+    def prior(self, names: Any) -> Floats:
+        """Return the joint weights of some of the parameters, with an axis for each of all."""
+        factors = [self.along(name, self.nodes[name].weights)[..., 0] for name in names]
+        return reduce(np.multiply, factors, np.ones([1] * len(self.shape)))
+
+
+@dataclass(frozen=True, eq=False)
+class GivenAtoms:
+    """What a unit's findings come to at each atom.
+
+    Attributes
+    ----------
+    logs, log_peaks
+        Shape (findings, atoms): of each given those before it. And (findings,): the largest.
+    cells
+        For a chain, by basis, the shape (stops, atoms, states).
+    """
+
+    logs: Floats
+    log_peaks: Floats
+    cells: dict[str, Floats] | None = None
+
+
+class Course:
+    """The points that variables take: the axes are (stops or 1, parameters..., cells or 1).
+
+    Attributes
+    ----------
+    schedule
+        Of the units that share this course.
+    notes
+        Arrays over its points that others have worked out.
+    """
+
+    schedule: Schedule
+    #: The points of each atom.
+    cells = 1
+    #: The state at each stop, before any repair there, and after it.
+    _arriving: Floats
+    _leaving: Floats
+
+    def __init__(self, definition: Definition, atoms: Atoms) -> None:
+        self.definition, self.atoms = definition, atoms
+        self._fixed = {name: atoms.along(name, own.values) for name, own in atoms.nodes.items()}
+        self._points: dict[str, tuple[Floats, Floats]] = {}
+        self.notes = Recent(3)
+        self._ranges: dict[str, tuple[float, float]] = {}
+
+    def points(self, name: str) -> tuple[Floats, Floats]:
+        """Return the values and widths of a variable, with the shape (stops or 1, points)."""
+        if name not in self._points:
+            values, widths = self._spread(name, self._leaving)
+            self._points[name] = values.reshape(len(values), -1), widths.reshape(len(values), -1)
+        return self._points[name]
+
+    def range(self, name: str) -> tuple[float, float]:
+        if name not in self._ranges:
+            values = self.points(name)[0]
+            self._ranges[name] = float(values.min()), float(values.max())
+        return self._ranges[name]
+
+    def quantiles(self, name: str, levels: Floats) -> Floats:
+        """Return rough ones, over all stops together and with no findings."""
+        values = self.points(name)[0]
+        values = values[:: -(-len(values) // 16)]
+        weights = np.tile(self.atoms.block_weights.repeat(self.cells), len(values))
+        return np.quantile(values.ravel(), levels, weights=weights, method="inverted_cdf")
+
+    def at_limit(self) -> Floats:
+        """Return 1 for the points that have reached the limit, with the shape (1, points)."""
+        return np.zeros((1, self.atoms.blocks))
+
+    def run(
+        self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
+    ) -> GivenAtoms:
+        """Take `rows` of the history, which are `found`, at each atom."""
+        raise NotImplementedError
+
+    def _variables(self, state: Floats) -> dict[str, Any]:
+        return {**self.definition.constants, **self._fixed, self.definition.state: state}
+
+    def _spread(self, name: str, state: Floats) -> tuple[Floats, Floats]:
+        """A point stands for its cell along the one axis on which the variable changes most."""
+        values = self.definition.derived.evaluate(name, self._variables(state))
+        values = values.reshape(*[1] * (state.ndim - values.ndim), *values.shape)
+        widths = self._cell_widths(name)
+        for axis, nodes in enumerate(self.atoms.nodes.values(), start=1):
+            if values.shape[axis] > 1 and nodes.scores is not None:
+                steps = np.abs(np.diff(values, axis=axis))
+                before, after = (
+                    np.insert(steps, end, np.inf, axis) for end in (0, len(nodes.values) - 1)
+                )
+                widths = np.maximum(widths, np.minimum(before, after))
+        shape = (len(values), *self.atoms.shape, state.shape[-1])
+        return np.broadcast_to(values, shape).copy(), np.broadcast_to(widths, shape).copy()
+
+    def _cell_widths(self, name: str) -> Floats:
+        return np.zeros(1)
+
+    def _logs_at_points(self, row: Row, state: Floats) -> Floats:
+        """For a gauge, or a finding on the margin. The shape is (atoms, cells or 1)."""
+        observation = self.definition.observations[row.quantity]
+        if isinstance(observation, Gauge):
+            name, gauge = observation.of or row.quantity, observation
+        else:
+            ends = (-np.inf, 0.0) if row.low == 1 else (5e-324, np.inf)
+            name, gauge, row = MARGIN, Gauge(), Row(row.quantity, row.value, *ends, 0.0)
+        logs = gauge_logs(gauge, row, *self._spread(name, state))
+        return logs.reshape(self.atoms.blocks, -1)
+
+    def _stops(self, history: History, rows: Integers) -> Integers:
+        return np.searchsorted(self.schedule.stops, history.ticks[rows])
+
+
+def is_deterministic(definition: Definition) -> bool:
+    """Say whether the fixed parameters alone decide the state, which then needs no cells."""
+    starts = (definition.initial, definition.repaired)
+    noisy = definition.variant or definition.processes
+    return not (noisy or any(isinstance(own, Distribution) for own in starts)) and (
+        definition.model.limit is None
+    )
+
+
+class Paths(Course):
+    """Each atom has one path."""
+
+    def __init__(
+        self,
+        definition: Definition,
+        atoms: Atoms,
+        extra: tuple[int, ...],
+        events: tuple[Event, ...],
+    ) -> None:
+        super().__init__(definition, atoms)
+        self.schedule = definition.timeline.schedule(extra, events, False, definition.clocks)
+        needed = {name: own for name, own in self._fixed.items() if name in definition.growth.names}
+        shape = np.broadcast_shapes((1,) * (len(atoms.shape) + 1), *map(np.shape, needed.values()))
+        states = [np.full(shape, definition.initial)]
+        for operation in self.schedule.operations:
+            if operation.kind == "grow":
+                copies = {name: own.copy() for name, own in needed.items()}
+                after = definition.grow(states[-1], copies, operation)
+                arguments = {definition.state: states[-1], **needed}
+                states.append(checked_result("the growth function", after, shape, arguments))
+            else:
+                states.append(np.full(shape, definition.repaired))
+        stacked = np.array(states)
+        self._arriving = stacked[self.schedule.arrivals]
+        self._leaving = stacked[self.schedule.departures]
+
+    def run(
+        self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
+    ) -> GivenAtoms:
+        logs = np.empty((len(rows), self.atoms.blocks))
+        for index, (row, stop) in enumerate(zip(found, self._stops(history, rows), strict=True)):
+            try:
+                logs[index] = self._logs(row, self._arriving[stop, None]).ravel()
+            except InputError as error:
+                raise InputError(f"{history.describe(rows[index])}: {error}") from None
+        return GivenAtoms(logs, logs.max(axis=1, initial=-np.inf))
+
+    def _logs(self, row: Row, state: Floats) -> Floats:
+        definition = self.definition
+        observation = definition.observations[row.quantity]
+        if row.quantity in definition.functions:
+            function, detects = (
+                definition.functions[row.quantity],
+                isinstance(observation, Detection),
+            )
+            logs = function_logs(function, detects, row, self._variables(state))
+            return np.broadcast_to(logs, (1, *self.atoms.shape, 1))
+        if isinstance(observation, Survival) and MARGIN not in definition.derived:
+            return np.full(1, -np.inf if row.low == 1 else 0.0)
+        return self._logs_at_points(row, state)
+
+
+class Cells(Course):
+    """Each atom has a chain. Those that differ only in what growth does not need share it."""
+
+    def __init__(
+        self,
+        definition: Definition,
+        atoms: Atoms,
+        operators: Operators,
+        extra: tuple[int, ...],
+        events: tuple[Event, ...],
+    ) -> None:
+        super().__init__(definition, atoms)
+        self.operators, space = operators, operators.space
+        self.schedule, self.cells = operators.schedule(extra, events), space.grid.cells + 1
+        _core.require_memory(
+            60.0 * atoms.blocks * space.states * len(self.schedule.stops),
+            f"{atoms.blocks:,} chains of {space.states:,} states (use fewer, or particles)",
+        )
+        self._chains = operators.chains(self.schedule)
+        # The space has its blocks in an order of its own.
+        places = np.ravel_multi_index(
+            tuple(space.node_index.values()) or [0], space.block_shape or 1
+        )
+        self._blocks = np.argsort(np.atleast_1d(places))
+        edges = space.grid.edges
+        limits = np.minimum(space.limits[self._blocks], edges[-1])[:, None]
+        shape = (1, *space.block_shape, *[1] * (len(atoms.shape) - len(space.block_shape)), -1)
+        self._ends = [
+            np.hstack([np.minimum(own, limits), limits]).reshape(shape)
+            for own in (edges[:-1], edges[1:])
+        ]
+        self._arriving = self._leaving = (self._ends[0] + self._ends[1]) / 2
+
+    def at_limit(self) -> Floats:
+        return np.tile(np.arange(self.cells) == self.cells - 1, (1, self.atoms.blocks)).astype(
+            float
+        )
+
+    def _cell_widths(self, name: str) -> Floats:
+        low, high = (
+            self.definition.derived.evaluate(name, self._variables(own)) for own in self._ends
+        )
+        return np.abs(high - low)
+
+    def run(
+        self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
+    ) -> GivenAtoms:
+        space, schedule, count = self.operators.space, self.schedule, self.atoms.blocks
+        logs = np.empty((len(rows), count, space.states))
+        for index, row in enumerate(found):
+            logs[index] = self._logs(row, history, rows[index], space)
+        peaks = logs.max(axis=(1, 2), initial=-np.inf)
+        shifts = np.where(np.isfinite(peaks), peaks, 0)[:, None]
+        stacks = np.maximum(np.exp(logs - shifts[..., None]), _LEAST)
+
+        copies = count // space.blocks
+        slices = np.tile(schedule.arrivals[self._stops(history, rows)], copies)
+        query = _core.Query(
+            _core.Depth.smooth if smooth else _core.Depth.filter, schedule.departures
+        )
+        results = []
+        for place, block in enumerate(self._blocks):
+            own = stacks[:, place * copies : (place + 1) * copies].transpose(1, 0, 2)
+            evidence = _core.Evidence(
+                1,
+                space.states,
+                [own.reshape(-1, 1, space.states)],
+                np.full(copies, len(rows)),
+                slices,
+                np.arange(len(slices)),
+            )
+            results.append(
+                _core.forward_backward(self._chains[block], evidence, query, self.operators.threads)
+            )
+        given = np.concatenate([own["finding_log_probability"] for own in results])
+        cells = {"filtered": [own["filtered"] for own in results]}
+        if smooth:
+            cells["smoothed"] = [own["smoothed"] for own in results]
+        return GivenAtoms(
+            given.reshape(count, len(rows)).T + shifts,
+            peaks,
+            {basis: np.concatenate(own).transpose(1, 0, 2) for basis, own in cells.items()},
+        )
+
+    def _logs(self, row: Row, history: History, place: int, space: Space) -> Floats:
+        """Return the shape (atoms, states)."""
+        definition = self.definition
+        observation = definition.observations[row.quantity]
+        on_margin = isinstance(observation, Survival) and MARGIN in definition.derived
+        own = {definition.state, *space.pieces}
+        if on_margin or (isinstance(observation, Gauge) and observation.of not in own):
+            logs = self._logs_at_points(row, self._arriving)
+            if on_margin:
+                logs[:, -1] = 0 if row.low == 1 else -np.inf
+            return np.tile(logs, space.layers)
+        stack = likelihoods(space, history.table.iloc[[place]]).stacks[0][0]
+        by_block = np.broadcast_to(stack, (space.blocks, space.states))[self._blocks]
+        with np.errstate(divide="ignore"):
+            return np.repeat(np.log(by_block), self.atoms.blocks // space.blocks, axis=0)

@@ -1,0 +1,1 @@
+"""Particle filtering and smoothing."""

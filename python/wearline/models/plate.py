@@ -1,0 +1,278 @@
+"""A corroding steel plate in compression, in mm and MPa."""
+
+import math
+from functools import partial
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+from scipy import stats
+
+from wearline.errors import InputError
+from wearline.inference.deterioration import Deterioration
+from wearline.inference.observations import Action, Gauge, Observation, Setting
+from wearline.models import corrosion
+from wearline.models.schema import (
+    AnyParameter,
+    ModelFile,
+    NotNegative,
+    NotNegativeParameter,
+    Number,
+    Positive,
+    PositiveParameter,
+    Share,
+    Table,
+    read_parameter,
+)
+from wearline.probability.arrays import Floats
+from wearline.probability.distributions import Distribution, Parameter, moments, value_at
+
+#: The paper's count for the wastage of its process.
+_STEP_STATES = 301
+
+
+class Parameters(Table):
+    """The table ``[parameters]``: the plate as it was built."""
+
+    breadth: PositiveParameter
+    thickness: PositiveParameter
+    distortion: NotNegativeParameter
+    yield_stress: PositiveParameter
+    modulus: PositiveParameter
+
+
+class Period(Table):
+    """From `start` to `end`, corrosion runs `factor` times as fast."""
+
+    start: NotNegative = 0.0
+    end: Positive = math.inf
+    factor: NotNegative
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.start >= self.end:
+            raise InputError(f"start is {self.start:g}, but must be before end, {self.end:g}")
+        return self
+
+
+class Corrosion(Table):
+    """The table ``[corrosion]``. The keys from `cov` on are for the process ``step``."""
+
+    process: Literal["curve", "step"] = "curve"
+    long_term_wastage: NotNegativeParameter
+    coating_life: NotNegativeParameter
+    transition_time: PositiveParameter
+    shape: Literal["exponential", "linear"] = "exponential"
+    linear_until: Positive = 30.0
+    environment: tuple[Period, ...] = ()
+    after_recoating: Literal["resumes", "restarts"] = "resumes"
+    cov: Positive = 1.1016
+    cov_slope: Number = -0.0237
+    least_cov: Positive = 0.1
+    early_start: Share = 0.1
+    shift: bool = Field(default=True, strict=True)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.shape == "linear" and self.linear_until <= moments(self.coating_life)[0]:
+            raise InputError("linear_until must come after the coating life")
+        return self
+
+
+def _continuous(given: object) -> Parameter:
+    parameter = read_parameter(given)
+    if not isinstance(parameter, Distribution) or parameter.is_discrete:
+        raise InputError("the value must be a continuous distribution")
+    return parameter
+
+
+class Inspection(Table):
+    """The table ``[inspection]``. A bias is added to what the gauge reads."""
+
+    wastage_sd: NotNegative | None = None
+    thickness_sd: NotNegative | None = None
+    yield_stress_sd: NotNegative | None = None
+    wastage_bias: AnyParameter = 0.0
+    thickness_bias: AnyParameter = 0.0
+    wrong_share: Share = 0.0
+    wrong_values: Annotated[Parameter, PlainValidator(_continuous)] | None = None
+
+
+class Failure(Table):
+    """The table ``[failure]``. With neither key, a plate fails when nothing is left of it."""
+
+    stress: PositiveParameter | None = None
+    renewal_thickness: Positive | None = None
+
+
+class Plate(ModelFile):
+    """One plate. Its findings are readings, tests, renewals and recoatings."""
+
+    parameters: Parameters
+    corrosion: Corrosion
+    inspection: Inspection = Inspection()
+    failure: Failure = Failure()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        least, built = self.failure.renewal_thickness, value_at(self.parameters.thickness, 0)
+        if least is not None and least >= built:
+            raise InputError(
+                f"failure.renewal_thickness is {least:g}, but must be below "
+                f"the thickness, {built:g}"
+            )
+        if self.corrosion.process == "step" and self.time.unit.lower() not in ("year", "years"):
+            raise InputError('the process step is yearly, so time.unit must be "year"')
+        return self
+
+    def build(self) -> Deterioration:
+        given, most = self.parameters, value_at(self.parameters.thickness, 6)
+        steel = {**dict(given), "initial_thickness": given.thickness}
+        del steel["thickness"]
+        process = self._process(most)
+        fixed = {**steel, **process.pop("fixed"), "environment": 1.0}
+        derived: dict[str, Any] = {"thickness": _thickness, "strength": strength}
+        derived["strength_ratio"] = _strength_ratio
+        observations = self._observations(fixed, derived)
+        if self.failure.stress is not None:
+            fixed["stress"] = self.failure.stress
+        grid = {**process.pop("grid"), **self.grid}
+        if "thickness" in grid:
+            grid["initial_thickness"] = grid.pop("thickness")
+        return Deterioration(
+            state="wastage",
+            initial=0.0,
+            **process,
+            fixed=fixed,
+            derived=derived,
+            margin=self._margin(),
+            reported={"thickness": "mm", "yield_stress": "MPa", "strength": "MPa"},
+            sensitivity=("strength", "strength_ratio"),
+            renewed=tuple(steel),
+            observations=observations,
+            end=self.time.end,
+            step=self.time.step,
+            grid=grid,
+            spacing="log",
+            bounds=(0, most),
+            title=self.title,
+            time_unit=self.time.unit,
+            state_unit="mm",
+            failure=self._failure_label(),
+        )
+
+    def aliases(self) -> dict[str, str]:
+        return {"thickness": "initial_thickness"}
+
+    def _process(self, most: float) -> dict[str, Any]:
+        own = self.corrosion
+        names = ("long_term_wastage", "coating_life", "transition_time")
+        fixed = {name: getattr(own, name) for name in names}
+        means = {name: moments(value)[0] for name, value in fixed.items()}
+        curve = corrosion.Curve(
+            own.linear_until - means["coating_life"] if own.shape == "linear" else None,
+            [(period.start, period.end, period.factor) for period in own.environment],
+            own.after_recoating == "resumes",
+        )
+        if own.process == "curve":
+            return {"growth": curve.grow, "fixed": fixed, "grid": {}}
+        steps = corrosion.Steps(curve, own.cov, own.cov_slope, own.least_cov, own.early_start, most)
+        thickness, spread = moments(self.parameters.thickness)
+        shifts = partial(
+            corrosion.shifts,
+            nominal=means["coating_life"],
+            resumes=curve.resumes,
+            thickness=thickness,
+            spread=spread,
+        )
+        return {
+            "growth": steps.grow,
+            "fixed": means,
+            "variant": {"scatter": steps.scatter, "early": steps.early},
+            "implied": shifts if own.shift else None,
+            "grid": {"wastage": _STEP_STATES},
+        }
+
+    def _observations(
+        self, fixed: dict[str, Any], derived: dict[str, Any]
+    ) -> dict[str, Observation]:
+        """An uncertain bias adds a parameter to `fixed`, and what the gauge reads to `derived`."""
+        own, half = self.inspection, value_at(self.parameters.thickness, 0) / 2
+        wrong = stats.cauchy(half, half) if own.wrong_values is None else own.wrong_values
+        observations: dict[str, Observation] = {
+            "renewal": Action(repairs=True),
+            "recoating": Action(),
+            "environment": Setting(least=0),
+        }
+        if not isinstance(fixed["coating_life"], Distribution):
+            observations["coating_life"] = Setting(least=0)
+        if isinstance(fixed["yield_stress"], Distribution):
+            observations["yield_stress"] = Gauge(own.yield_stress_sd)
+        for name, biased in (("wastage", _biased_wastage), ("thickness", _biased_thickness)):
+            read, bias = name, getattr(own, f"{name}_bias")
+            if isinstance(bias, Distribution):
+                read, fixed[f"{name}_bias"], bias = f"gauged_{name}", bias, 0.0
+                derived[read] = biased
+            observations[name] = Gauge(
+                getattr(own, f"{name}_sd"),
+                read,
+                bias=bias,
+                wrong_share=own.wrong_share,
+                wrong_values=wrong,
+            )
+        return observations
+
+    def _margin(self) -> Any:
+        least = self.failure.renewal_thickness
+        if self.failure.stress is None:
+            return partial(_thickness_margin, least or 0.0)
+        return _stress_margin if least is None else partial(_both_margins, least)
+
+    def _failure_label(self) -> str:
+        least, parts = self.failure.renewal_thickness, []
+        if self.failure.stress is not None:
+            parts.append("the strength falls to the stress")
+        if least is not None:
+            parts.append(f"the thickness falls to {least:g} mm")
+        return ", or ".join(parts) or "the plate is corroded through"
+
+
+def strength(
+    thickness: Floats, breadth: Floats, distortion: Floats, yield_stress: Floats, modulus: Floats
+) -> Floats:
+    """Return Guedes Soares' ultimate compressive strength, without residual stresses."""
+    # The inverse of the slenderness, which a plate with no thickness has too.
+    stockiness = np.minimum(thickness * (np.sqrt(modulus / yield_stress) / breadth), 1)
+    # Past a slenderness of 5.2 the formula would have distortion add to the strength.
+    loss = np.maximum(0.626 - 0.121 / np.maximum(stockiness, 0.1), 0)
+    perfect = 1.08 * yield_stress * stockiness * (2 - stockiness)
+    return np.asarray(perfect * np.maximum(1 - loss * distortion, 0))
+
+
+def _thickness(initial_thickness: Floats, wastage: Floats) -> Floats:
+    return np.maximum(initial_thickness - wastage, 0)
+
+
+def _strength_ratio(strength: Floats, yield_stress: Floats) -> Floats:
+    return strength / yield_stress
+
+
+def _biased_wastage(wastage: Floats, wastage_bias: Floats) -> Floats:
+    return wastage + wastage_bias
+
+
+def _biased_thickness(thickness: Floats, thickness_bias: Floats) -> Floats:
+    return thickness + thickness_bias
+
+
+def _thickness_margin(least: float, thickness: Floats) -> Floats:
+    return thickness - least
+
+
+def _stress_margin(strength: Floats, stress: Floats) -> Floats:
+    return strength - stress
+
+
+def _both_margins(least: float, thickness: Floats, strength: Floats, stress: Floats) -> Floats:
+    # Only the sign counts. Above the renewal thickness, the margin is smooth in the rest.
+    return np.where(thickness > least, strength - stress, -1.0)
