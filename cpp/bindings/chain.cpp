@@ -1,6 +1,7 @@
 // Binds chains, their evidence, forward-backward and the likeliest path.
 #include "wearline/chain.hpp"
 
+#include <cmath>
 #include <string>
 
 #include "convert.hpp"
@@ -33,6 +34,29 @@ Evidence make_evidence(std::size_t blocks, std::size_t states,
     for (Finding& finding : findings) {
       finding = {.slice = view(slices)[next], .likelihood = view(indices)[next]};
       ++next;
+    }
+    evidence.add_asset(findings);
+  }
+  return evidence;
+}
+
+/// `readings` and `sds` are [assets, slices], with NaN where nothing was read.
+Evidence evidence_of_readings(std::size_t blocks, const Array<double>& values,
+                              const Array<double>& readings, const Array<double>& sds) {
+  require_dimensions(readings, 2, "readings must have the shape [assets, slices]");
+  if (sds.size() != readings.size()) {
+    throw InputError("each reading needs a deviation");
+  }
+  Evidence evidence(blocks, view(values).size());
+  evidence.set_values(view(values));
+  std::vector<Finding> findings;
+  for (std::size_t asset = 0, place = 0; asset < extent(readings, 0); ++asset) {
+    findings.clear();
+    for (std::size_t slice = 0; slice < extent(readings, 1); ++slice, ++place) {
+      if (const double value = readings.data()[place]; !std::isnan(value)) {
+        findings.push_back(
+            {.slice = slice, .likelihood = evidence.add_reading(value, sds.data()[place])});
+      }
     }
     evidence.add_asset(findings);
   }
@@ -83,7 +107,8 @@ void bind_chain(py::module_& module) {
 
   py::class_<Evidence>(module, "Evidence")
       .def(py::init(&make_evidence), arg("blocks"), arg("states"), arg("likelihoods"),
-           arg("counts"), arg("slices"), arg("indices"));
+           arg("counts"), arg("slices"), arg("indices"))
+      .def_static("of_readings", &evidence_of_readings);
 
   py::enum_<Depth>(module, "Depth")
       .value("evidence", Depth::evidence)

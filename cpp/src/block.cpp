@@ -78,6 +78,52 @@ StoredMatrix::StoredMatrix(std::span<const StoredMatrix* const> parts)
   }
 }
 
+void StoredMatrix::make_tiles() const {
+  const std::size_t states = starts_.size() - 1;
+  std::vector<std::size_t> starts{0};
+  std::vector<std::uint32_t> inputs;
+  std::vector<std::size_t> marks(states, states);
+  for (std::size_t output = 0; output < states; ++output) {
+    for_each_input(output, [&](std::size_t input, double) {
+      if (std::exchange(marks[input], output / lanes) != output / lanes) {
+        inputs.push_back(static_cast<std::uint32_t>(input));
+      }
+    });
+    if (output % lanes == lanes - 1) {
+      std::sort(inputs.begin() + static_cast<std::ptrdiff_t>(starts.back()), inputs.end());
+      starts.push_back(inputs.size());
+    }
+  }
+  // A product in a tile costs a third of one outside.
+  if (inputs.size() * lanes > 3 * entries()) {
+    return;
+  }
+  Buffer weights(inputs.size() * lanes, 0.0);
+  for (std::size_t output = 0; output < states; ++output) {
+    for (std::size_t entry = starts[output / lanes]; entry < starts[(output / lanes) + 1]; ++entry) {
+      marks[inputs[entry]] = entry;
+    }
+    for_each_input(output, [&](std::size_t input, double weight) {
+      weights[(marks[input] * lanes) + (output % lanes)] = weight;
+    });
+  }
+  tiles_->starts = std::move(starts);
+  tiles_->inputs = std::move(inputs);
+  tiles_->weights = std::move(weights);
+}
+
+Matrix StoredMatrix::tiled_view() const {
+  std::call_once(tiles_->made, [this] { make_tiles(); });
+  Matrix matrix = view();
+  if (!tiles_->starts.empty()) {
+    matrix.starts = tiles_->starts.data();
+    matrix.inputs = tiles_->inputs.data();
+    matrix.weights = tiles_->weights.data();
+    matrix.tiled = true;
+  }
+  return matrix;
+}
+
 std::size_t StoredMatrix::bytes() const {
   return (starts_.size() * sizeof(std::size_t)) + (inputs_.size() * sizeof(std::uint32_t)) +
          ((weights_.size() + diagonal_.size()) * sizeof(double));

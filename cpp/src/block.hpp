@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <mutex>
 #include <span>
 #include <vector>
 
@@ -36,8 +37,11 @@ class StoredMatrix {
             .starts = starts_.data(),
             .inputs = inputs_.data(),
             .weights = weights_.data(),
-            .diagonal = diagonal_.data()};
+            .diagonal = diagonal_.data(),
+            .tiled = false};
   }
+  /// The same by tiles, which are made on first use; or as view() if they would be mostly zeros.
+  [[nodiscard]] Matrix tiled_view() const;
   [[nodiscard]] std::size_t entries() const { return inputs_.size() + starts_.size() - 1; }
   [[nodiscard]] std::size_t bytes() const;
 
@@ -53,6 +57,16 @@ class StoredMatrix {
   }
 
  private:
+  struct Tiles {
+    std::once_flag made;
+    std::vector<std::size_t> starts;
+    std::vector<std::uint32_t> inputs;
+    Buffer weights;
+  };
+
+  void make_tiles() const;
+
+  std::unique_ptr<Tiles> tiles_ = std::make_unique<Tiles>();
   bool by_lane_;
   std::vector<std::size_t> starts_;
   std::vector<std::uint32_t> inputs_;

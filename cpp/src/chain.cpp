@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 #include <utility>
 
 #include "block.hpp"
@@ -66,7 +67,7 @@ std::size_t Evidence::add_likelihood(std::span<const double> values, std::size_t
               values.size() == rows * columns,
           "a likelihood needs 1 or ", blocks_, " rows and 1 or ", states_, " columns, not ", rows,
           " by ", columns);
-  detail::require_weights(values, "likelihood ", likelihoods_.size());
+  detail::require_weights(values, "likelihood ", entries_.size());
   const bool by_state = columns == states_;
   const std::size_t stride = by_state ? detail::padded(states_) : 1;
   Likelihood likelihood{.values = Buffer(rows * stride, 0.0),
@@ -85,16 +86,50 @@ std::size_t Evidence::add_likelihood(std::span<const double> values, std::size_t
     }
     likelihood.exponents[row] = exponent - likelihood_peak;
   }
+  entries_.push_back({.value = 0, .sd = 0, .table = likelihoods_.size()});
   likelihoods_.push_back(std::move(likelihood));
-  return likelihoods_.size() - 1;
+  return entries_.size() - 1;
+}
+
+void Evidence::set_values(std::span<const double> values) {
+  require(values.size() == states_ &&
+              std::ranges::all_of(values, [](double own) { return std::abs(own) < 1e100; }),
+          "each of the ", states_, " states needs a finite value");
+  values_.assign(values.begin(), values.end());
+  sorted_values_ = values_;
+  std::ranges::sort(sorted_values_);
+  values_.resize(detail::padded(states_), values.back());
+  kernels_ = &detail::active_kernels();
+}
+
+std::size_t Evidence::add_reading(double value, double sd) {
+  require(!values_.empty(), "a reading needs the values of the states");
+  require(std::abs(value) < 1e100 && sd > 1e-50 && sd < 1e100, "a reading of ", value, " with sd ",
+          sd, " must be finite, and its sd above 0");
+  entries_.push_back({.value = value, .sd = sd, .table = 0});
+  return entries_.size() - 1;
+}
+
+Evidence::Row Evidence::reading_row(const Entry& reading, double* spare) const {
+  const auto above = std::lower_bound(sorted_values_.begin(), sorted_values_.end() - 1, reading.value);
+  const auto below = above == sorted_values_.begin() ? above : above - 1;
+  const double nearest =
+      std::min(std::abs(*above - reading.value), std::abs(*below - reading.value)) / reading.sd;
+  const double constant = -std::log(reading.sd * std::numbers::sqrt2 / std::numbers::inv_sqrtpi);
+  // A reading a million deviations from every state is as good as impossible.
+  const double peak = std::max(constant - (0.5 * nearest * nearest), -1e12);
+  const double exponent = std::floor(peak * std::numbers::log2e) - likelihood_peak;
+  kernels_->bell(values_.data(), reading.value, 1 / reading.sd,
+                 constant - (exponent * std::numbers::ln2), spare, values_.size());
+  return {.values = spare, .factor = 1, .exponent = static_cast<std::int64_t>(exponent)};
 }
 
 std::size_t Evidence::add_asset(std::span<const Finding> findings) {
   require(std::ranges::is_sorted(findings, {}, &Finding::slice), "the findings of asset ", assets(),
           " are not in order of slice");
   for (const Finding& finding : findings) {
-    require(finding.likelihood < likelihoods_.size(), "a finding names likelihood ",
-            finding.likelihood, ", but there are ", likelihoods_.size());
+    require(finding.likelihood < entries_.size(), "a finding names likelihood ",
+            finding.likelihood, ", but there are ", entries_.size());
   }
   findings_.insert(findings_.end(), findings.begin(), findings.end());
   asset_starts_.push_back(findings_.size());

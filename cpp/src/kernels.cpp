@@ -123,6 +123,54 @@ WEARLINE_INLINE void gather(const Matrix& matrix, std::size_t state, std::size_t
   }
 }
 
+/// Writes what eight states take from the others, with one load of each input for them all.
+void gather_tile(const Matrix& matrix, std::size_t tile, const double* inputs, double* inflows) {
+  for (std::size_t lane = 0; lane < lanes; lane += width) {
+    Vector sums[lanes] = {};
+    for (std::size_t entry = matrix.starts[tile]; entry < matrix.starts[tile + 1]; ++entry) {
+      const Vector input = load(inputs + (matrix.inputs[entry] * lanes) + lane);
+      WEARLINE_UNROLL
+      for (std::size_t state = 0; state < lanes; ++state) {
+        sums[state] += input * matrix.weights[(entry * lanes) + state];
+      }
+    }
+    WEARLINE_UNROLL
+    for (std::size_t state = 0; state < lanes; ++state) {
+      store(inflows + (state * lanes) + lane, sums[state]);
+    }
+  }
+}
+
+void forward_tiled(const Matrix& matrix, double* row, double* slab, const Sums* sums) {
+  __builtin_memcpy(slab, row, matrix.states * lanes * sizeof(double));
+  for (std::size_t first = 0; first < matrix.states; first += lanes) {
+    gather_tile(matrix, first / lanes, slab, row + (first * lanes));
+    if (sums != nullptr) {
+      add_states<true>(slab + (first * lanes), 1, *sums, first);
+    }
+  }
+}
+
+void backward_tiled(const Matrix& matrix, double* row, double* slab, const Sums& sums) {
+  alignas(64) double products[lanes * lanes];
+  // The slab gives way to the later message, and the row takes its probabilities meanwhile.
+  for (std::size_t index = 0; index < matrix.states * lanes; index += width) {
+    const Vector probability = load(slab + index);
+    store(slab + index, load(row + index));
+    store(row + index, probability);
+  }
+  for (std::size_t first = 0; first < matrix.states; first += lanes) {
+    gather_tile(matrix, first / lanes, slab, products);
+    for (std::size_t index = 0; index < lanes * lanes; index += width) {
+      const Vector probability = load(row + (first * lanes) + index);
+      const Vector message = load(products + index);
+      store(products + index, probability * message);
+      store(row + (first * lanes) + index, probability > Vector{} ? message : Vector{});
+    }
+    add_states<false>(products, 1, sums, first);
+  }
+}
+
 template <std::size_t Steps, bool ByLane>
 void forward_span(const Matrix& shared, double* row, double* slab, const Sums* sums) {
   const Matrix matrix = shared;
@@ -187,7 +235,9 @@ void backward_span(const Matrix& shared, double* row, double* slab, double* spar
 
 template <std::size_t Steps = longest_span>
 void forward(const Matrix& matrix, std::size_t steps, double* row, double* slab, const Sums* sums) {
-  if (steps == Steps) {
+  if (matrix.tiled) {
+    forward_tiled(matrix, row, slab, sums);
+  } else if (steps == Steps) {
     (matrix.by_lane ? forward_span<Steps, true> : forward_span<Steps, false>)(matrix, row, slab,
                                                                               sums);
   } else if constexpr (Steps > 1) {
@@ -198,7 +248,9 @@ void forward(const Matrix& matrix, std::size_t steps, double* row, double* slab,
 template <std::size_t Steps = longest_span>
 void backward(const Matrix& matrix, std::size_t steps, double* row, double* slab, double* spare,
               const Sums& sums) {
-  if (steps == Steps) {
+  if (matrix.tiled) {
+    backward_tiled(matrix, row, slab, sums);
+  } else if (steps == Steps) {
     (matrix.by_lane ? backward_span<Steps, true> : backward_span<Steps, false>)(matrix, row, slab,
                                                                                 spare, sums);
   } else if constexpr (Steps > 1) {
@@ -286,6 +338,7 @@ const Kernels WEARLINE_KERNELS = {
     .scale = scale,
     .add = add,
     .total = total,
+    .bell = bell,
     .extent = extent,
     .exponentials = exponentials,
     .moments = moments,

@@ -31,6 +31,9 @@ struct Matrix {
   const std::uint32_t* inputs;  ///< [entries]
   const double* weights;        ///< [entries]
   const double* diagonal;       ///< [states]
+  /// If so, the above are by `lanes` outputs at a time: `starts` is [states / lanes + 1], and each
+  /// entry has a weight for each of them, the diagonal too. Only for spans of one step, and not `by_lane`.
+  bool tiled;
 };
 
 // NOLINTBEGIN(*-avoid-c-arrays): std::array would bring inline functions with it.
@@ -87,6 +90,9 @@ struct Kernels {
   void (*scale)(double* values, double factor, std::size_t size);
   void (*add)(double* sum, const double* values, double factor, std::size_t size);
   double (*total)(const double* values, std::size_t size);
+  /// Writes exp(shift - ((point - centre) * scale)^2 / 2), which must be below 1e300.
+  void (*bell)(const double* points, double centre, double scale, double shift, double* values,
+               std::size_t size);
 
   // On arrays of any size.
   Extent (*extent)(const double* values, std::size_t size);

@@ -22,7 +22,7 @@ void put(Likelihoods& likelihoods, std::size_t lane, const Evidence::Row& row) {
 }  // namespace
 
 LaneScales::LaneScales(const SweepJob& job, std::size_t first_asset, std::span<Marginals> marginals)
-    : job_(&job), first_asset_(first_asset), marginals_(marginals) {
+    : job_(&job), first_asset_(first_asset), marginals_(marginals), spare_(lanes * job.posterior->stride) {
   ones_.by_lane = job.plan.lanes_are_assets;
   std::ranges::fill(ones_.values, job.evidence->unit().values);
   std::ranges::fill(ones_.factors, job.evidence->unit().factor);
@@ -73,6 +73,13 @@ inline std::size_t LaneScales::watch_index(const Lane& lane, std::size_t slice) 
   return (record * job_->chain->blocks()) + lane.block;
 }
 
+inline Evidence::Row LaneScales::likelihood(std::size_t index) {
+  // The lanes of one asset have the same finding, and so can share a row.
+  const Lane& lane = lanes_[index];
+  double* spare = &spare_[job_->plan.lanes_are_assets ? index * job_->posterior->stride : 0];
+  return job_->evidence->row(lane.findings[lane.epoch].likelihood, lane.block, spare);
+}
+
 inline void LaneScales::set_epoch(Lane& lane, std::size_t epoch) const {
   lane.epoch = epoch;
   if (epoch > 0) {
@@ -95,7 +102,7 @@ void LaneScales::observe(std::size_t slice, double* row) {
     std::array<std::int64_t, lanes> exponents{};
     for (std::size_t index = 0; index < count_; ++index) {
       if (const Lane& lane = lanes_[index]; due(lane)) {
-        const auto own = job_->evidence->row(lane.findings[lane.epoch].likelihood, lane.block);
+        const auto own = likelihood(index);
         put(likelihoods, index, own);
         exponents[index] = own.exponent;
       }
@@ -131,7 +138,7 @@ void LaneScales::unobserve(std::size_t slice, double* message) {
       if (Lane& lane = lanes_[index]; due(lane)) {
         const Scaled after = lane.mass;
         set_epoch(lane, lane.epoch - 1);
-        auto own = job_->evidence->row(lane.findings[lane.epoch].likelihood, lane.block);
+        auto own = likelihood(index);
         own.factor *= after.mantissa > 0
                           ? power_of_two(lane.mass.exponent + own.exponent - after.exponent)
                           : 0;

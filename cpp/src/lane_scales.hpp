@@ -55,6 +55,7 @@ class LaneScales {
   [[nodiscard]] std::span<Lane> active() { return std::span(lanes_).first(count_); }
   [[nodiscard]] std::size_t mass_index(const Lane& lane, std::size_t finding) const;
   [[nodiscard]] std::size_t watch_index(const Lane& lane, std::size_t slice) const;
+  [[nodiscard]] Evidence::Row likelihood(std::size_t index);
   void set_epoch(Lane& lane, std::size_t epoch) const;
   void make_room(std::span<double> sums, std::int64_t& sum_exponent, std::int64_t exponent) const;
 
@@ -64,6 +65,7 @@ class LaneScales {
   std::array<Lane, lanes> lanes_{};
   std::size_t count_ = 0;
   Likelihoods ones_{};
+  Buffer spare_;  ///< a row for each lane
 };
 
 }  // namespace wearline::detail

@@ -80,9 +80,10 @@ Scores score(const Chain& chain, const Evidence& evidence, std::size_t asset, st
   Scores scores(chain, block);
   const auto findings = evidence.findings(asset);
   auto finding = findings.begin();
+  Buffer spare(detail::padded(chain.states()));
   for (std::size_t slice = 0; slice <= chain.steps(); ++slice) {
     for (; finding != findings.end() && finding->slice == slice; ++finding) {
-      scores.weigh(evidence.row(finding->likelihood, block));
+      scores.weigh(evidence.row(finding->likelihood, block, spare.data()));
     }
     if (slice < chain.steps()) {
       const auto& matrix = chain.transition(slice).block(block).forward();

@@ -2,9 +2,12 @@
 #include "point_summary.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <functional>
 #include <limits>
+#include <numeric>
+#include <utility>
 
 #include "checks.hpp"
 #include "kernels.hpp"
@@ -53,8 +56,8 @@ bool PointSummary::write(std::span<const double> values, std::span<const double>
     return true;
   }
 
-  // Together, the points left out cannot move a level by 1e-10.
-  const double least = 1e-10 * total / static_cast<double>(count);
+  // Together, the points left out cannot move a level by 1e-7.
+  const double least = 1e-7 * total / static_cast<double>(count);
   all_.clear();
   for (std::size_t index = 0; index < count; ++index) {
     if (weights[index] > least) {
@@ -66,29 +69,73 @@ bool PointSummary::write(std::span<const double> values, std::span<const double>
           {.low = values[index] - half, .high = values[index] + half, .weight = weights[index]});
     }
   }
-  for (std::size_t level = 0; level < levels_.size(); ++level) {
-    result[moment_count + level] = quantile(levels_[level] * total);
-  }
+  write_quantiles(total, result);
   return true;
+}
+
+/// A quantile lies between that of the low ends and that of the high ones, so a histogram of each
+/// gives it a narrow bracket to start from.
+void PointSummary::write_quantiles(double total, double* result) {
+  constexpr std::size_t bins = 128;
+  constexpr double infinity = std::numeric_limits<double>::infinity();
+  const double width = result[1] * (10.0 / bins);
+  const double start = result[0] - (5 * result[1]);
+  std::array<double, bins> lows{};
+  std::array<double, bins> highs{};
+  const bool binned = all_.size() > bins && width > 1e-10 * std::abs(start) && width > 1e-200;
+  const auto bin = [start, scale = binned ? 1 / width : 0](double value) {
+    return static_cast<std::size_t>(
+        static_cast<int>(std::min(bins - 1.0, std::max(0.0, (value - start) * scale))));
+  };
+  for (const Interval& own : binned ? all_ : std::span<Interval>()) {
+    lows[bin(own.low)] += own.weight;
+    highs[bin(own.high)] += own.weight;
+  }
+  std::partial_sum(lows.begin(), lows.end(), lows.begin());
+  std::partial_sum(highs.begin(), highs.end(), highs.begin());
+  for (std::size_t level = 0; level < levels_.size(); ++level) {
+    const double target = levels_[level] * total;
+    const auto first = std::ranges::lower_bound(lows, target) - lows.begin();
+    const auto last = std::ranges::lower_bound(highs, target) - highs.begin();
+    // A little more than the bins, for rounding. The outer ones are open.
+    const double low = start + ((static_cast<double>(first) - 0.01) * width);
+    const double high = start + ((static_cast<double>(last) + 1.01) * width);
+    result[moment_count + level] =
+        quantile(target, first > 0 && std::cmp_less(first, bins) ? low : -infinity,
+                 std::cmp_less(last + 1, bins) ? high : infinity);
+  }
 }
 
 /// Narrows a bracket until no interval has an end within it. Those that are settled add up to a
 /// straight line over the bracket.
-double PointSummary::quantile(double target) {
-  double low = -std::numeric_limits<double>::infinity();
-  double high = std::numeric_limits<double>::infinity();
+double PointSummary::quantile(double target, double low, double high) {
   double at_low = 0;
   double slope = 0;
   Random random(0);
   active_.resize(all_.size());
   std::span<const Interval> open = all_;
-  while (!open.empty()) {
-    const Interval& picked = open[random.bits() % open.size()];
+  while (true) {
+    std::size_t kept = 0;
+    for (const Interval own : open) {
+      if (std::max(own.low - low, high - own.high) <= 0) {
+        at_low += own.weight * (low - own.low) / (own.high - own.low);
+        slope += own.weight / (own.high - own.low);
+        continue;
+      }
+      at_low += own.weight * static_cast<double>(own.high <= low);
+      active_[kept] = own;
+      kept += static_cast<std::size_t>(std::min(own.high - low, high - own.low) > 0);
+    }
+    if (kept == 0) {
+      break;
+    }
+    open = std::span(active_).first(kept);
+    const Interval& picked = open[random.bits() % kept];
     const double pivot = picked.low > low ? picked.low : picked.high;
     const double settled = slope > 0 ? at_low + (slope * (pivot - low)) : at_low;
     double below = settled;
     for (const Interval& own : open) {
-      below += own.high <= pivot ? own.weight : 0;
+      below += own.weight * static_cast<double>(own.high <= pivot);
       if (std::min(pivot - own.low, own.high - pivot) > 0) {
         below += own.weight * (pivot - own.low) / (own.high - own.low);
       }
@@ -99,18 +146,6 @@ double PointSummary::quantile(double target) {
       low = pivot;
       at_low = settled;
     }
-    std::size_t kept = 0;
-    for (const Interval own : open) {
-      if (std::max(own.low - low, high - own.high) <= 0) {
-        at_low += own.weight * (low - own.low) / (own.high - own.low);
-        slope += own.weight / (own.high - own.low);
-        continue;
-      }
-      at_low += own.high <= low ? own.weight : 0;
-      active_[kept] = own;
-      kept += static_cast<std::size_t>(std::min(own.high - low, high - own.low) > 0);
-    }
-    open = std::span(active_).first(kept);
   }
   if (slope > 0) {
     return std::min(high, low + ((target - at_low) / slope));

@@ -28,7 +28,8 @@ class PointSummary {
     double weight;
   };
 
-  double quantile(double target);
+  void write_quantiles(double total, double* result);
+  double quantile(double target, double low, double high);
 
   std::span<const double> levels_;
   std::vector<Interval> all_;

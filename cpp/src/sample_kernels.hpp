@@ -25,7 +25,7 @@ WEARLINE_INLINE Vector load_rest(const double* values, std::size_t count, double
   return vector;
 }
 
-/// For arguments up to 0, to two units in the last place. Below -708 it gives 0.
+/// For arguments up to 700, to two units in the last place. Below -708 it gives 0.
 WEARLINE_INLINE Vector exponential(Vector x) {
   // Adding this rounds to a whole number, and leaves that in the lowest bits.
   constexpr double rounder = 0x1.8p52;
@@ -92,6 +92,14 @@ inline PowerSums exponentials(const double* logs, double shift, double* values, 
     values[index + lane] = rest[lane];
   }
   return {.first = sum_of(first), .second = sum_of(second), .third = 0, .fourth = 0};
+}
+
+inline void bell(const double* points, double centre, double scale, double shift, double* values,
+                 std::size_t size) {
+  for (std::size_t index = 0; index < size; index += width) {
+    const Vector score = (load(points + index) - centre) * scale;
+    store(values + index, exponential(shift - (0.5 * score * score)));
+  }
 }
 
 inline PowerSums moments(const double* values, const double* weights, double centre,

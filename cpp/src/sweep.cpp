@@ -105,6 +105,12 @@ class Sweep {
     return *table_;
   }
 
+  /// Tiles double a table's memory, so a chain of many blocks goes without.
+  [[nodiscard]] Matrix view(const StoredMatrix& matrix, const Span& span) const {
+    const bool tiled = span.steps == 1 && job_.plan.lanes_are_assets && chain_.blocks() == 1;
+    return tiled ? matrix.tiled_view() : matrix.view();
+  }
+
   const Sums& over(const Span& span, Sums& sums) const {
     for (std::size_t step = 0; step < span.steps; ++step) {
       sums.offsets[step] = job_.offset(span.from + step);
@@ -128,10 +134,10 @@ class Sweep {
       double* slab = keep_history ? history(spans, span) : slab_;
       if (summing) {
         Sums sums = scales_.filtered_sums();
-        job_.kernels->forward(matrix.view(), span.steps, row_, slab, &over(span, sums));
+        job_.kernels->forward(view(matrix, span), span.steps, row_, slab, &over(span, sums));
         watch(span, slab);
       } else {
-        job_.kernels->forward(matrix.view(), span.steps, row_, slab, nullptr);
+        job_.kernels->forward(view(matrix, span), span.steps, row_, slab, nullptr);
       }
       scales_.observe(span.from + span.steps, row_);
       worker_.advance(matrix.entries() * span.steps);
@@ -167,7 +173,7 @@ class Sweep {
                               slab + ((state + 1) * size));
     }
     const StoredMatrix& matrix = table(span).backward();
-    job_.kernels->backward(matrix.view(), span.steps, message_, slab, row_, over(span, sums));
+    job_.kernels->backward(view(matrix, span), span.steps, message_, slab, row_, over(span, sums));
     worker_.advance(matrix.entries() * span.steps);
 
     for (std::size_t step = 0; step < span.steps && !watched.empty(); ++step) {

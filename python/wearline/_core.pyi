@@ -63,6 +63,10 @@ class Evidence:
         slices: ArrayLike,
         indices: ArrayLike,
     ) -> None: ...
+    @staticmethod
+    def of_readings(
+        blocks: int, values: ArrayLike, readings: ArrayLike, sds: ArrayLike, /
+    ) -> Evidence: ...
 
 class Depth:
     evidence: ClassVar[Depth]

@@ -11,6 +11,10 @@
 
 namespace wearline {
 
+namespace detail {
+struct Kernels;
+}
+
 /// A block is drawn once, by `block_weights`, and the state then moves within it.
 /// Slices are numbered 0 to steps(); step k leads from slice k to slice k + 1.
 class Chain {
@@ -54,6 +58,11 @@ class Evidence {
   /// Returns the index by which findings refer to it.
   std::size_t add_likelihood(std::span<const double> values, std::size_t rows, std::size_t columns);
 
+  /// Gives each state the value that readings are of.
+  void set_values(std::span<const double> values);
+  /// Adds the likelihood of a reading with normal error, which is worked out when it is needed.
+  std::size_t add_reading(double value, double sd);
+
   /// `findings` are in order of slice; several may share one. Returns the asset's index.
   std::size_t add_asset(std::span<const Finding> findings);
 
@@ -75,8 +84,12 @@ class Evidence {
     double factor;
     std::int64_t exponent;
   };
-  [[nodiscard]] Row row(std::size_t likelihood, std::size_t block) const {
-    const Likelihood& own = likelihoods_[likelihood];
+  /// That of a reading is written to `spare`, which holds the states padded to a multiple of 8.
+  [[nodiscard]] Row row(std::size_t likelihood, std::size_t block, double* spare) const {
+    if (entries_[likelihood].sd > 0) {
+      return reading_row(entries_[likelihood], spare);
+    }
+    const Likelihood& own = likelihoods_[entries_[likelihood].table];
     const std::size_t index = own.exponents.size() == 1 ? 0 : block;
     return {.values = own.stride > 0 ? own.values.data() + (index * own.stride) : constant_.data(),
             .factor = own.stride > 0 ? 1 : own.values[index],
@@ -92,9 +105,22 @@ class Evidence {
     std::size_t stride = 0;  ///< between rows; 0 if a row is one value for all states
   };
 
+  /// A reading, or else, if `sd` is 0, a table in `likelihoods_`.
+  struct Entry {
+    double value;
+    double sd;
+    std::size_t table;
+  };
+
+  [[nodiscard]] Row reading_row(const Entry& reading, double* spare) const;
+
   std::size_t blocks_;
   std::size_t states_;
   Buffer constant_;
+  std::vector<double> values_;  ///< padded
+  std::vector<double> sorted_values_;
+  const detail::Kernels* kernels_ = nullptr;
+  std::vector<Entry> entries_;
   std::vector<Likelihood> likelihoods_;
   std::vector<Finding> findings_;
   std::vector<std::size_t> asset_starts_{0};

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError, InputError
+from wearline.inference.networks.domain import Reading
 from wearline.probability.arrays import Floats, Integers, frozen
 
 Evidence = Mapping[int, ArrayLike]
@@ -57,7 +58,8 @@ class Chain:
     """A hidden Markov chain whose fixed parameters index independent blocks.
 
     Evidence on one asset maps slices, 0 to `steps`, to likelihoods of the shape (states,),
-    (blocks, 1) or (blocks, states). A list of such mappings is a batch.
+    (blocks, 1) or (blocks, states). A list of such mappings is a batch. Given `values`, evidence may
+    instead be a `Reading` of the shape (slices,) or (assets, slices), with NaN where there is none.
 
     Parameters
     ----------
@@ -71,6 +73,8 @@ class Chain:
         The number of steps, if there is one table for all.
     block_weights
         Shape (blocks,). By default there is one block.
+    values
+        Shape (states,): what each state stands for, if there are to be readings of that.
     """
 
     def __init__(
@@ -80,12 +84,16 @@ class Chain:
         *,
         steps: int | None = None,
         block_weights: ArrayLike = (1.0,),
+        values: ArrayLike | None = None,
     ) -> None:
         initial = np.asarray(initial, dtype=float)
         self._weights = np.array(block_weights, dtype=float)
         if initial.ndim not in (1, 2) or self._weights.ndim != 1:
             raise InputError("initial needs one or two axes, and block_weights one")
         states = initial.shape[-1]
+        self._values = None if values is None else np.array(values, dtype=float)
+        if self._values is not None and self._values.shape != (states,):
+            raise InputError(f"values needs one number for each of the {states} states")
         if steps is not None:
             if operator.index(steps) < 0:
                 raise InputError(f"steps is {steps}, but must not be negative")
@@ -103,7 +111,7 @@ class Chain:
 
     def filter(
         self,
-        evidence: Evidence | Sequence[Evidence] | None = None,
+        evidence: Evidence | Sequence[Evidence] | Reading | None = None,
         *,
         slices: Iterable[int] | None = None,
         threads: int | None = None,
@@ -113,7 +121,7 @@ class Chain:
 
     def smooth(
         self,
-        evidence: Evidence | Sequence[Evidence] | None = None,
+        evidence: Evidence | Sequence[Evidence] | Reading | None = None,
         *,
         slices: Iterable[int] | None = None,
         threads: int | None = None,
@@ -122,10 +130,12 @@ class Chain:
         return self._run(_core.Depth.smooth, evidence, slices, threads)
 
     def likeliest_path(
-        self, evidence: Evidence | None = None, *, threads: int | None = None
+        self, evidence: Evidence | Reading | None = None, *, threads: int | None = None
     ) -> Path:
         """Find one asset's likeliest block and sequence of states."""
-        built = self._evidence([evidence or {}])
+        built, _, _, is_batch = self._read(evidence)
+        if is_batch:
+            raise InputError("the likeliest path is for one asset, not a batch")
         [(block, states, log)] = _core.likeliest_paths(self._chain, built, thread_count(threads))
         if log == -np.inf:
             self.filter(evidence, slices=[0], threads=threads)  # raises, and names the slice
@@ -139,48 +149,69 @@ class Chain:
             raise InputError(f"slice {outside[0]} is outside 0 to {self._chain.steps}")
         return indices
 
-    def _evidence(self, batch: Sequence[Evidence]) -> _core.Evidence:
-        slices = [index for evidence in batch for index in sorted(evidence)]
-        given = [evidence[index] for evidence in batch for index in sorted(evidence)]
+    def _read(
+        self, evidence: Evidence | Sequence[Evidence] | Reading | None
+    ) -> tuple[_core.Evidence, Integers, Integers, bool]:
+        """Also return each asset's count of findings, their slices, and whether it is a batch."""
+        if isinstance(evidence, Reading):
+            return self._readings(evidence)
+        batch = evidence if isinstance(evidence, Sequence) else [evidence or {}]
+        slices = self._indices(index for own in batch for index in sorted(own))
+        given = [own[index] for own in batch for index in sorted(own)]
         distinct = {id(likelihood): likelihood for likelihood in given}
         order = {key: index for index, key in enumerate(distinct)}
-        return _core.Evidence(
+        counts = np.array([len(own) for own in batch], dtype=int)
+        built = _core.Evidence(
             self._chain.blocks,
             self._chain.states,
             [np.atleast_2d(likelihood)[None] for likelihood in distinct.values()],
-            [len(evidence) for evidence in batch],
-            self._indices(slices),
+            counts,
+            slices,
             [order[id(likelihood)] for likelihood in given],
         )
+        return built, counts, slices, isinstance(evidence, Sequence)
+
+    def _readings(self, reading: Reading) -> tuple[_core.Evidence, Integers, Integers, bool]:
+        if self._values is None:
+            raise InputError("a Reading needs a chain that was given the values of its states")
+        try:
+            given = np.asarray(reading.value, dtype=float)
+            sds = np.broadcast_to(np.asarray(reading.sd, dtype=float), given.shape)
+        except (TypeError, ValueError):
+            raise InputError("a Reading needs numbers, and one sd or one for each") from None
+        if given.ndim not in (1, 2):
+            raise InputError("a Reading needs the shape (slices,) or (assets, slices)")
+        table = np.atleast_2d(given)
+        built = _core.Evidence.of_readings(self._chain.blocks, self._values, table, sds)
+        known = ~np.isnan(table)
+        return built, known.sum(axis=1), known.nonzero()[1], given.ndim == 2
 
     def _run(
         self,
         depth: _core.Depth,
-        evidence: Evidence | Sequence[Evidence] | None,
+        evidence: Evidence | Sequence[Evidence] | Reading | None,
         slices: Iterable[int] | None,
         threads: int | None,
     ) -> Marginals:
-        batch = evidence if isinstance(evidence, Sequence) else [evidence or {}]
+        built, counts, observed, is_batch = self._read(evidence)
         recorded = self._indices(() if slices is None else slices)
         if slices is not None and not len(recorded):
             raise InputError("slices is empty; name at least one")
         query = _core.Query(depth, recorded)
-        result = _core.forward_backward(
-            self._chain, self._evidence(batch), query, thread_count(threads)
-        )
+        result = _core.forward_backward(self._chain, built, query, thread_count(threads))
 
-        counts = np.array([len(own) for own in batch], dtype=int)
         ends = counts.cumsum()
         for asset in np.flatnonzero(~np.isfinite(result["log_evidence"]))[:1]:
-            logs = result["finding_log_probability"][ends[asset] - counts[asset] : ends[asset]]
+            own = slice(ends[asset] - counts[asset], ends[asset])
+            first = np.isfinite(result["finding_log_probability"][own]).argmin()
             raise ImpossibleFindingsError(
                 f"the chain cannot produce the evidence at slice "
-                f"{sorted(batch[asset])[np.isfinite(logs).argmin()]} of asset {asset}, given the "
+                f"{observed[own][first]} of asset {asset}, given the "
                 f"evidence before it"
             )
-        blocks = np.tile(self._weights / self._weights.sum(), (len(batch), 1))
+        blocks = np.tile(self._weights / self._weights.sum(), (len(counts), 1))
         blocks[counts > 0] = result["block_posterior"][ends[counts > 0] - 1]
-        pick = slice(None) if isinstance(evidence, Sequence) else 0
+        pick = slice(None) if is_batch else 0
         return Marginals(
             frozen(result["filtered"])[pick],
             frozen(result["smoothed"])[pick] if depth == _core.Depth.smooth else None,

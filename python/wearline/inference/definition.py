@@ -255,7 +255,7 @@ class Definition:
 
     def drawn(self, operation: Operation) -> dict[str, Parameter]:
         """Return each process's distribution over a span of growth."""
-        known = {**self.constants, **dict(operation.settings)}
+        known: dict[str, Any] = {**self.constants, **dict(operation.settings)}
         known |= {"time": operation.start, "age": operation.age, "past_ages": operation.past_ages}
         return {
             name: as_parameter(

@@ -1,10 +1,12 @@
 """Tells whether the nodes of the fixed parameters resolve a posterior."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import combinations, compress
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from wearline.inference.resolution import checked_range
 from wearline.inference.summaries import reliability_index
@@ -37,30 +39,31 @@ class NodeCheck:
 
     def __init__(self, space: Blocks) -> None:
         self._space = space
-        self._orders = {
-            name: np.argsort(own, kind="stable") for name, own in space.node_index.items()
+        self._sums = {
+            name: sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))))
+            for name, own in space.node_index.items()
         }
         self.names = [name for name, own in space.nodes.items() if own.scores is not None]
         indices = [space.node_index[name] for name in self.names]
-        # Each parameter's axis, and the two diagonals of each pair.
-        self._directions: list[tuple[str, ...]] = [(name,) for name in self.names]
-        lines = list(indices)
-        for (one, first), (other, second) in combinations(zip(self.names, indices, strict=True), 2):
-            self._directions += [(one, other)] * 2
-            lines += [first + second, first - second]
-        self._quarters = np.array(
-            [line % 4 == np.arange(4)[:, None] for line in lines], dtype=float
-        )
         outer = [(index == 0) | (index == index.max()) for index in indices]
         self._outer = np.array(outer, dtype=float).reshape(-1, space.blocks)
 
+    @cached_property
+    def _lines(self) -> tuple[list[tuple[str, ...]], Floats]:
+        """Each parameter's axis and the two diagonals of each pair; and every fourth along each."""
+        indices = {name: self._space.node_index[name] for name in self.names}
+        directions: list[tuple[str, ...]] = [(name,) for name in self.names]
+        lines = list(indices.values())
+        for (one, first), (other, second) in combinations(indices.items(), 2):
+            directions += [(one, other)] * 2
+            lines += [first + second, first - second]
+        return directions, np.array(
+            [own % 4 == np.arange(4)[:, None] for own in lines], dtype=float
+        )
+
     def marginal(self, weights: Floats, name: str) -> Floats:
         """Sum `weights` (rows, blocks) to the shape (rows, nodes)."""
-        nodes = len(self._space.nodes[name].values)
-        by_node = weights[:, self._orders[name]].reshape(
-            len(weights), nodes, self._space.blocks // nodes
-        )
-        return np.asarray(by_node.sum(axis=2))
+        return np.asarray(self._sums[name] @ weights.T).T
 
     def peaked(self, weights: Floats, share: float = _NODE_SHARE) -> list[str]:
         """Name the parameters whose posterior, in any row of `weights`, falls between nodes."""
@@ -83,20 +86,21 @@ class NodeCheck:
         """
         if not self.names:
             return []
-        shares = _sum(self._quarters, weights)
+        directions, quarters = self._lines
+        shares = _sum(quarters, weights)
         errors = _left_over(4 * shares - 1, 2 * _halves(shares) - 1) / _EVIDENCE_ERROR
         found: set[str] = set()
         if failure is not None:
             beta = _index(np.einsum("rb,rb->r", weights, failure), 1.0)
             seen = checked_range(beta)
             beta, joint, shares = beta[seen], weights[seen] * failure[seen], shares[..., seen]
-            failed = _sum(self._quarters, joint)
+            failed = _sum(quarters, joint)
             moves = _index(failed, shares) - beta, _index(_halves(failed), _halves(shares)) - beta
             errors = np.maximum(errors, _left_over(*moves) / _BETA_ERROR)
             # Failure that comes from the outermost nodes may go on beyond them.
             inner = _index(joint.sum(axis=1) - _sum(self._outer, joint), 1.0) - beta
             found.update(compress(self.names, inner.max(axis=1, initial=0) > 4 * _BETA_ERROR))
-        found.update(name for names in compress(self._directions, errors > 1) for name in names)
+        found.update(name for names in compress(directions, errors > 1) for name in names)
         return [name for name in self.names if name in found]
 
     def piled(self, weights: Floats) -> Mapping[str, float]:

@@ -90,8 +90,12 @@ class Spread:
         points, rows = tabulate(lambda own: lines.in_parts(own, describe), grid, misfit)
         table = np.column_stack([np.interp(grid, points, own) for own in rows.T])
         mean, sd, skewness, kurtosis = table[:, :4].T
-        self._mean = mean
-        self._central = np.column_stack([sd**2, skewness * sd**3, kurtosis * sd**4])
+        self._centre = float(np.interp(np.median(probes), grid, mean))
+        gap, second, third = mean - self._centre, sd**2, skewness * sd**3
+        fourth = kurtosis * sd**4 + 4 * third * gap + gap**2 * (6 * second + gap**2)
+        self._powers = np.column_stack(
+            [gap, second + gap**2, third + gap * (3 * second + gap**2), fourth]
+        )
 
         # Levels crowd where the grid does, so each conditional distribution has several.
         candidates = np.unique(mean[:, None] + sd[:, None] * np.linspace(-4.5, 4.5, 19))
@@ -111,24 +115,24 @@ class Spread:
         used = np.flatnonzero(weights.any(axis=0))
         span = slice(used[0], used[-1] + 1)
         weights = weights[:, span] / weights.sum(axis=1, keepdims=True)
-        mean = weights @ self._mean[span]
-        gaps = self._mean[span] - mean[:, None]
-        second, third, fourth = self._central[span].T
-        squares = gaps * gaps
-        terms = (
-            second + squares,
-            third + gaps * (3 * second + squares),
-            fourth + 4 * third * gaps + squares * (6 * second + squares),
-        )
-        variance, *higher = (np.einsum("rg,rg->r", weights, own) for own in terms)
-        sd = np.sqrt(variance)
+        gap, second, third, fourth = (weights @ self._powers[span]).T
+        sd = np.sqrt(np.maximum(second - gap**2, 0))
         with np.errstate(all="ignore"):
-            shape = [higher[0] / sd**3, higher[1] / sd**4]
+            skewness = (third - gap * (3 * second - 2 * gap**2)) / sd**3
+            kurtosis = (fourth - gap * (4 * third - gap * (6 * second - 3 * gap**2))) / sd**4
+        # Far from the centre, the higher moments of a narrow distribution are lost in rounding.
+        shape = np.where(sd > 1e-3 * np.abs(gap), [skewness, kurtosis], np.nan)
+
         # Between two levels a distribution function is nearly straight in normal scores.
-        scores = np.maximum.accumulate(_scores(np.minimum(weights @ self._below[span], 1)), axis=1)
-        wanted = special.ndtri(levels)
-        quantiles = [np.interp(wanted, own, self._levels) for own in scores]
-        return np.column_stack([mean, sd, *shape, quantiles])
+        below, last = weights @ self._below[span], len(self._levels) - 1
+        after = np.column_stack([(below < level).sum(axis=1) for level in levels]).clip(max=last)
+        before = (after - 1).clip(0)
+        low, high = (
+            _scores(np.take_along_axis(below, own, 1).clip(0, 1)) for own in (before, after)
+        )
+        share = ((special.ndtri(levels) - low) / np.maximum(high - low, 1e-300)).clip(0, 1)
+        quantiles = self._levels[before] + share * (self._levels[after] - self._levels[before])
+        return np.column_stack([self._centre + gap, sd, *shape, quantiles])
 
 
 class Shortfall:

@@ -22,9 +22,7 @@ def assess_composite(
     doubts.check_components(history)
     logs = np.full(len(history.table), np.nan)
     solver = Solver(definition, history, threads)
-    units = solver.in_order()
-    for done, unit in enumerate([PRIOR, *units]):
-        solved = solver.solve(unit)
+    for done, (unit, solved) in enumerate(solver.solve_all()):
         posterior = solved.posterior
         if unit == PRIOR:
             grid = solved.counts
@@ -33,7 +31,7 @@ def assess_composite(
             _record(records, history, unit, solved)
             _check(doubts, history.place(unit), solved)
         if progress and done:
-            progress(done, len(units))
+            progress(done, len(history.units))
     doubts.raise_impossible()
     return Assessment(
         records.tables(history.listed(logs)),
@@ -69,19 +67,20 @@ def _record(records: Records, history: History, unit: int, solved: Solved) -> No
     posterior, course = solved.posterior, solved.posterior.course
     timeline, stops, units = course.definition.timeline, course.schedule.stops, np.array([unit])
     on_grid = np.flatnonzero(stops % timeline.resolution == 0)
-    for source, pf in solved.pf.items():
-        basis = "prior" if unit == PRIOR else source
+    bases = ["prior"] if unit == PRIOR else list(solved.pf)
+    for basis, pf in zip(bases, solved.pf.values(), strict=True):
         records.add("reliability", units, basis, "", pf[None, on_grid])
-        for name, values in solved.quantities.conditions(posterior, source, on_grid):
-            records.add_moments(units, basis, name, values[None])
+    for name, values in solved.quantities.conditions(posterior, on_grid):
+        for basis, own in zip(bases, values, strict=True):
+            records.add_moments(units, basis, name, own[None])
 
     # The rest is of the component as it stands, given all findings, as the last of those bases is.
     for name in course.definition.fixed:
         if name in course.atoms.nodes:
-            weights = solved.check.marginal(posterior.weights[-1:], name)
+            weights = solved.check.marginal(posterior.weights[None, posterior.last], name)
             values = course.atoms.nodes[name].summarise(weights, summaries.LEVELS)
         else:
-            values = posterior.passives[-1][name].summary[None, [0, 1, 4, 5, 6]]
+            values = posterior.passives[posterior.last][name].summary[None, [0, 1, 4, 5, 6]]
         records.add("parameters", units, basis, name, values)
     if unit != PRIOR or history.units.empty:
         since = slice(course.schedule.repairs.max(initial=0), None)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,37 @@ class GivenAtoms:
     cells: dict[str, Floats] | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Points:
+    """What a variable can be. Stops at which that is the same share a row.
+
+    Attributes
+    ----------
+    values, widths
+        Shape (rows, points).
+    rows
+        That of each stop.
+    shape
+        Of the points: the axes of the parameters and the cells, with 1 for those it does not need.
+    """
+
+    values: Floats
+    widths: Floats
+    rows: Integers
+    shape: tuple[int, ...]
+
+    @cached_property
+    def range(self) -> tuple[float, float]:
+        return float(self.values.min()), float(self.values.max())
+
+    def gather(self, weights: Floats, whole: tuple[int, ...]) -> Floats:
+        """Sum rows of `weights`, over points of the shape `whole`, to rows over these."""
+        axes = tuple(axis + 1 for axis, size in enumerate(self.shape) if size < whole[axis])
+        if not axes:
+            return weights
+        return np.asarray(weights.reshape(-1, *whole).sum(axis=axes).reshape(len(weights), -1))
+
+
 class Course:
     """The points that variables take: the axes are (stops or 1, parameters..., cells or 1).
 
@@ -91,33 +122,34 @@ class Course:
     def __init__(self, definition: Definition, atoms: Atoms) -> None:
         self.definition, self.atoms = definition, atoms
         self._fixed = {name: atoms.along(name, own.values) for name, own in atoms.nodes.items()}
-        self._points: dict[str, tuple[Floats, Floats]] = {}
+        self._points: dict[str, Points] = {}
         self.notes = Recent(3)
-        self._ranges: dict[str, tuple[float, float]] = {}
 
-    def points(self, name: str) -> tuple[Floats, Floats]:
-        """Return the values and widths of a variable, with the shape (stops or 1, points)."""
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.atoms.shape, self.cells)
+
+    def points(self, name: str) -> Points:
         if name not in self._points:
-            values, widths = self._spread(name, self._leaving)
-            self._points[name] = values.reshape(len(values), -1), widths.reshape(len(values), -1)
+            states = self._leaving
+            moved = (states[1:] != states[:-1]).any(axis=tuple(range(1, states.ndim)))
+            values, widths = self._spread(name, states[np.append(True, moved)])
+            rows = np.append(0, moved.cumsum()) if len(values) > 1 else 0 * self.schedule.stops
+            flat = (own.reshape(len(values), -1) for own in (values, widths))
+            self._points[name] = Points(next(flat), next(flat), rows, values.shape[1:])
         return self._points[name]
-
-    def range(self, name: str) -> tuple[float, float]:
-        if name not in self._ranges:
-            values = self.points(name)[0]
-            self._ranges[name] = float(values.min()), float(values.max())
-        return self._ranges[name]
 
     def quantiles(self, name: str, levels: Floats) -> Floats:
         """Return rough ones, over all stops together and with no findings."""
-        values = self.points(name)[0]
-        values = values[:: -(-len(values) // 16)]
-        weights = np.tile(self.atoms.block_weights.repeat(self.cells), len(values))
+        points = self.points(name)
+        values = points.values[:: -(-len(points.values) // 16)]
+        prior = points.gather(self.atoms.block_weights.repeat(self.cells)[None], self.shape)
+        weights = np.tile(prior[0], len(values))
         return np.quantile(values.ravel(), levels, weights=weights, method="inverted_cdf")
 
     def at_limit(self) -> Floats:
-        """Return 1 for the points that have reached the limit, with the shape (1, points)."""
-        return np.zeros((1, self.atoms.blocks))
+        """Return 1 for the points that have reached the limit, with an axis for the cells."""
+        return np.zeros(1)
 
     def run(
         self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
@@ -136,12 +168,11 @@ class Course:
         for axis, nodes in enumerate(self.atoms.nodes.values(), start=1):
             if values.shape[axis] > 1 and nodes.scores is not None:
                 steps = np.abs(np.diff(values, axis=axis))
-                before, after = (
-                    np.insert(steps, end, np.inf, axis) for end in (0, len(nodes.values) - 1)
-                )
-                widths = np.maximum(widths, np.minimum(before, after))
-        shape = (len(values), *self.atoms.shape, state.shape[-1])
-        return np.broadcast_to(values, shape).copy(), np.broadcast_to(widths, shape).copy()
+                steps = np.moveaxis(steps, axis, 0)
+                # The lesser step, so that nothing reaches past a kink.
+                parts = steps[:1], np.minimum(steps[:-1], steps[1:]), steps[-1:]
+                widths = np.maximum(widths, np.moveaxis(np.concatenate(parts), 0, axis))
+        return np.ascontiguousarray(values), np.broadcast_to(widths, values.shape).copy()
 
     def _cell_widths(self, name: str) -> Floats:
         return np.zeros(1)
@@ -155,7 +186,7 @@ class Course:
             ends = (-np.inf, 0.0) if row.low == 1 else (5e-324, np.inf)
             name, gauge, row = MARGIN, Gauge(), Row(row.quantity, row.value, *ends, 0.0)
         logs = gauge_logs(gauge, row, *self._spread(name, state))
-        return logs.reshape(self.atoms.blocks, -1)
+        return np.broadcast_to(logs, (1, *self.shape)).reshape(self.atoms.blocks, -1).copy()
 
     def _stops(self, history: History, rows: Integers) -> Integers:
         return np.searchsorted(self.schedule.stops, history.ticks[rows])
@@ -257,9 +288,7 @@ class Cells(Course):
         self._arriving = self._leaving = (self._ends[0] + self._ends[1]) / 2
 
     def at_limit(self) -> Floats:
-        return np.tile(np.arange(self.cells) == self.cells - 1, (1, self.atoms.blocks)).astype(
-            float
-        )
+        return np.append(np.zeros(self.cells - 1), 1)
 
     def _cell_widths(self, name: str) -> Floats:
         low, high = (

@@ -21,7 +21,9 @@ class Posterior:
         The history's rows that are evidence; the log probability of each given those before it;
         and that less the log of its largest likelihood.
     weights
-        Shape (epochs, atoms): filtered, and then one smoothed for each life.
+        Shape (epochs, atoms): filtered, and then smoothed for each earlier life, going back.
+    last
+        The last filtered epoch, which is the smoothed one of the last life too.
     passives
         For each epoch, the passive parameters by name.
     epochs
@@ -62,8 +64,9 @@ class Posterior:
         self.log_probability, self.surprise = np.zeros((2, len(self.rows)))
         self.passives = [dict(priors)]
         weights = self._filter(len(repairs) + 1)
+        self.last = len(weights) - 1
         if smooth:
-            self.epochs["smoothed"] = len(weights) + lives
+            self.epochs["smoothed"] = self.last + len(repairs) - lives
             weights += self._smooth(weights, len(repairs) + 1)
         self.weights = np.array(weights)
 
@@ -106,13 +109,13 @@ class Posterior:
         ends = np.searchsorted(self._lives, np.arange(lives), side="right") + np.arange(lives)
         smoothed = [filtered[-1]]
         for end in ends[-2::-1]:
-            before, later = self._lasting(filtered[end]), self._lasting(smoothed[0])
+            before, later = self._lasting(filtered[end]), self._lasting(smoothed[-1])
             ratio = np.divide(later, before, out=np.zeros(before.shape), where=before > 0)
-            smoothed.insert(0, (filtered[end].reshape(self.course.atoms.shape) * ratio).ravel())
+            smoothed.append((filtered[end].reshape(self.course.atoms.shape) * ratio).ravel())
         renewed = self.course.definition.renewed
         final = {name: own for name, own in self.passives[-1].items() if name not in renewed}
-        self.passives += [self.passives[end] | final for end in ends]
-        return smoothed
+        self.passives += [self.passives[end] | final for end in ends[-2::-1]]
+        return smoothed[1:]
 
     def _lasting(self, weights: Floats) -> Floats:
         atoms = self.course.atoms
@@ -129,22 +132,15 @@ class Posterior:
         weights = self.weights[self.epochs[basis]]
         return np.asarray(np.einsum("ta,tas->ts", weights, self._given.cells[basis]))
 
-    def point_weights(self, basis: str, stops: Integers) -> tuple[Floats, Integers]:
-        """Return rows of weights over the course's points, and the row of each of `stops`."""
-        epochs, cells = self.epochs[basis][stops], self._cells(basis)
-        if cells is None:
-            return self.weights, epochs
-        joint = self.weights[epochs][:, :, None] * cells[stops]
-        return joint.reshape(len(stops), -1), np.arange(len(stops))
-
-    def _cells(self, basis: str) -> Floats | None:
+    def point_weights(self, bases: Sequence[str], stops: Integers) -> tuple[Floats, Integers]:
+        """Return rows of weights over the course's points, and the row of each basis and stop."""
+        epochs = np.concatenate([self.epochs[basis][stops] for basis in bases])
         if self._given.cells is None:
-            return None
-        states = self._given.cells[basis]
-        size = self.course.cells
-        if states.shape[2] == size:
-            return states
-        return np.asarray(states.reshape(*states.shape[:2], -1, size).sum(axis=2))
+            return self.weights, epochs
+        states = np.concatenate([self._given.cells[basis][stops] for basis in bases])
+        cells = states.reshape(*states.shape[:2], -1, self.course.cells).sum(axis=2)
+        joint = self.weights[epochs][:, :, None] * cells
+        return joint.reshape(len(epochs), -1), np.arange(len(epochs))
 
 
 def _normalised(logs: Floats) -> tuple[Floats, float]:

@@ -1,12 +1,14 @@
 """Reduces a unit's posterior to its reported quantities and its probability of failure."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wearline import _core
-from wearline.inference.composite.courses import Course
+from wearline.inference.composite.courses import Course, Points
 from wearline.inference.composite.passive import Passive
 from wearline.inference.composite.posterior import Posterior
 from wearline.inference.composite.recent import Recent
@@ -45,46 +47,44 @@ class Quantities:
         course, epochs = posterior.course, posterior.epochs[basis]
         result = np.empty(len(epochs))
         for given, stops in self._by_passives(MARGIN, posterior, epochs):
-            make = partial(self._by_point, course, given)
-            by_point = course.notes.get(tuple(given.values()), make)
-            weights, rows = posterior.point_weights(basis, stops)
-            result[stops] = [
-                weights[row] @ by_point[stop % len(by_point)]
-                for stop, row in zip(stops.tolist(), rows.tolist(), strict=True)
-            ]
+            failing = course.notes.get(tuple(given.values()), partial(self._failing, course, given))
+            weights, rows = posterior.point_weights([basis], stops)
+            weights = failing.gather(weights, course.shape)
+            pairs = zip(failing.rows[stops].tolist(), rows.tolist(), strict=True)
+            result[stops] = [failing.values[place] @ weights[row] for place, row in pairs]
         return np.minimum(result, 1)
 
-    def conditions(
-        self, posterior: Posterior, basis: str, stops: Integers
-    ) -> Iterator[tuple[str, Floats]]:
-        """Yield four moments and the quantiles of the state and of what is reported."""
-        definition, course = self._definition, posterior.course
-        weights, rows = posterior.point_weights(basis, stops)
-        epochs = posterior.epochs[basis][stops]
+    def conditions(self, posterior: Posterior, stops: Integers) -> Iterator[tuple[str, Floats]]:
+        """Yield the state and what is reported, with the shape (bases, stops, statistics).
+
+        The statistics are four moments and the quantiles.
+        """
+        definition, course, bases = self._definition, posterior.course, list(posterior.epochs)
+        weights, rows = posterior.point_weights(bases, stops)
+        epochs = np.concatenate([own[stops] for own in posterior.epochs.values()])
+
+        def summarise(job: Callable[..., Floats], name: str, places: ArrayLike) -> Floats:
+            points = course.points(name)
+            pairs = np.tile(points.rows[stops], len(bases)) * len(weights) + rows
+            distinct, back = np.unique(pairs, return_inverse=True)
+            own = points.values, points.widths, points.gather(weights, course.shape)
+            return job(*own, *np.divmod(distinct, len(weights)), places, self._threads)[back]
+
         projected: dict[str, Floats] = {}
         for name in (definition.state, *definition.reported):
             if name in posterior.passives[0]:
-                yield name, np.array([posterior.passives[own][name].summary for own in epochs])
-                continue
-            carrier = self._roles.carriers.get(name, name)
-            values, widths = course.points(carrier)
-            pairs = stops * (len(values) > 1), rows
-            if carrier == name:
-                yield (
-                    name,
-                    _core.summarise_points(values, widths, weights, *pairs, LEVELS, self._threads),
-                )
-                continue
-            key, grid = self._grid(course, carrier)
-            if carrier not in projected:
-                projected[carrier] = _core.project_points(
-                    values, (), weights, *pairs, grid, self._threads
-                )
-            result = np.empty((len(stops), 4 + len(LEVELS)))
-            for given, own in self._by_passives(name, posterior, epochs):
-                spread = self._spread(name, given, key, grid)
-                result[own] = spread.summarise(projected[carrier][own], LEVELS)
-            yield name, result
+                result = np.array([own[name].summary for own in posterior.passives])[epochs]
+            elif carrier := self._roles.carriers.get(name):
+                key, grid = self._grid(course, carrier)
+                if carrier not in projected:
+                    projected[carrier] = summarise(_core.project_points, carrier, grid)
+                result = np.empty((len(epochs), 4 + len(LEVELS)))
+                for given, own in self._by_passives(name, posterior, epochs):
+                    spread = self._spread(name, given, key, grid)
+                    result[own] = spread.summarise(projected[carrier][own], LEVELS)
+            else:
+                result = summarise(_core.summarise_points, name, LEVELS)
+            yield name, result.reshape(len(bases), len(stops), -1)
 
     def _by_passives(
         self, name: str, posterior: Posterior, epochs: Integers
@@ -99,7 +99,7 @@ class Quantities:
     def _grid(self, course: Course, carrier: str) -> tuple[Hashable, Floats]:
         """Return a key, and points: half evenly spread, and half where the prior is."""
         usual = self._tables.get(carrier, lambda: self._usual_grid(carrier))
-        low, high = course.range(carrier)
+        low, high = course.points(carrier).range
         span = usual[-1] - usual[0]
         excess = max(usual[0] - low, high - usual[-1]) / span
         if excess <= 0:
@@ -112,7 +112,7 @@ class Quantities:
         return (carrier, grid[0], grid[-1]), grid
 
     def _usual_grid(self, carrier: str) -> Floats:
-        low, high = self._prior.range(carrier)
+        low, high = self._prior.points(carrier).range
         high = max(high, low + 1e-6 * max(abs(low), 1))
         likely = self._prior.quantiles(carrier, np.linspace(0, 1, _GRID + 2)[1:-1])
         points = np.concatenate([np.linspace(low, high, _GRID), likely.clip(low, high)])
@@ -138,23 +138,25 @@ class Quantities:
         self.unresolved.update(spread.unresolved)
         return spread
 
-    def _by_point(self, course: Course, given: dict[str, Passive]) -> Floats:
-        """Return the probability of failure, with the shape (stops or 1, points)."""
-        if MARGIN not in self._definition.derived:
-            return course.at_limit()
+    def _failing(self, course: Course, given: dict[str, Passive]) -> Points:
+        """Return points whose values are the probability of failure."""
         carrier = self._roles.carriers.get(MARGIN, MARGIN)
-        values, widths = course.points(carrier)
-        if carrier == MARGIN:
+        if MARGIN not in self._definition.derived:
+            points = course.points(self._definition.state)
+            found: Floats = np.zeros(points.values.shape)
+        elif carrier == MARGIN:
+            points = course.points(MARGIN)
             with np.errstate(all="ignore"):
-                found = np.where(widths > 0, (0.5 - values / widths).clip(0, 1), values <= 0)
+                share = (0.5 - points.values / points.widths).clip(0, 1)
+            found = np.where(points.widths > 0, share, points.values <= 0)
         else:
-            key, grid = self._grid(course, carrier)
-            shortfall = self._tables.get(
-                (MARGIN, key, *given.values()), lambda: self._shortfall(carrier, given, grid)
-            )
+            points, (key, grid) = course.points(carrier), self._grid(course, carrier)
+            make = partial(self._shortfall, carrier, given, grid)
+            shortfall = self._tables.get((MARGIN, key, *given.values()), make)
             self.unresolved.update(shortfall.unresolved)
-            found = shortfall.around(values, widths)
-        return np.maximum(found, course.at_limit())
+            found = shortfall.around(points.values, points.widths)
+        found = np.maximum(found.reshape(-1, *points.shape), course.at_limit())
+        return replace(points, values=found.reshape(len(found), -1), shape=found.shape[1:])
 
     def _shortfall(self, carrier: str, given: dict[str, Passive], grid: Floats) -> Shortfall:
         parameters = {name: own.at_score for name, own in given.items()}

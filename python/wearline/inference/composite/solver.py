@@ -1,9 +1,11 @@
 """Runs each unit on ever more nodes, until it is resolved or no more fit."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
+from typing import Any
 
 from wearline.inference import resolution
 from wearline.inference.composite.courses import Atoms, Cells, Course, Paths, is_deterministic
@@ -70,8 +72,7 @@ class Solver:
 
     def in_order(self) -> list[int]:
         """Return the units, so that those which share a course follow one another."""
-        units, pattern = range(len(self._history.units)), self._history.pattern
-        return sorted(units, key=lambda own: (self.roles(own).linked, pattern(own)))
+        return sorted(range(len(self._history.units)), key=self._course_key)
 
     def default_counts(self, roles: Roles) -> dict[str, int]:
         definition = self._definition
@@ -94,13 +95,26 @@ class Solver:
     def check(self, unit: int, counts: Mapping[str, int]) -> NodeCheck:
         return self._atoms_of(self.roles(unit), counts)[1]
 
-    def solve(self, unit: int) -> Solved:
+    def solve_all(self) -> Iterator[tuple[int, Solved]]:
+        """Solve the prior, and then the units, those with the same course and nodes together."""
+        yield PRIOR, self._solve(PRIOR, self.default_counts(self.roles(PRIOR)))
+        for _, alike in groupby(self.in_order(), key=self._course_key):
+            starts = {unit: self.default_counts(self.roles(unit)) for unit in alike}
+            for unit, counts in starts.items() if len(starts) > 1 else ():
+                weights = self.posterior(unit, counts).weights
+                starts[unit] = self._sharpened(counts, self.check(unit, counts), weights)
+            for unit in sorted(starts, key=lambda own: tuple(starts[own].values())):
+                yield unit, self._solve(unit, starts[unit])
+
+    def _course_key(self, unit: int) -> tuple[Any, ...]:
+        return self.roles(unit).linked, self._history.pattern(unit)
+
+    def _solve(self, unit: int, counts: dict[str, int]) -> Solved:
         roles, state = self.roles(unit), self._definition.state
-        counts = self.default_counts(roles)
         key = (*roles.linked, "", *roles.driving)
         if key not in self._quantities:
             self._quantities[key] = Quantities(
-                roles, self._course(roles, counts, PRIOR), self._threads
+                roles, self._course(roles, self.default_counts(roles), PRIOR), self._threads
             )
         quantities = self._quantities[key]
         while True:
