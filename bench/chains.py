@@ -24,11 +24,6 @@ def transition(band):
     return table
 
 
-def in_batches(job, readings, size):
-    parts = [job(readings[start : start + size]) for start in range(0, len(readings), size)]
-    return [np.concatenate(own) for own in zip(*parts, strict=True)]
-
-
 def by_numpy(table, readings, size):
     forward, likelihoods = np.empty((2, STEPS + 1, size, STATES))
     backward = np.ascontiguousarray(table.T)
@@ -53,17 +48,14 @@ def by_numpy(table, readings, size):
             forward[step - 1] *= message
         return (forward @ VALUES).T, logs
 
-    return in_batches(job, readings, size)
+    parts = [job(readings[start : start + size]) for start in range(0, len(readings), size)]
+    return [np.concatenate(own) for own in zip(*parts, strict=True)]
 
 
-def by_wearline(table, readings, size, threads):
+def by_wearline(table, readings, threads):
     chain = wl.Chain(INITIAL, table, steps=STEPS, values=VALUES)
-
-    def job(own):
-        found = chain.smooth(wl.Reading(own, SD), threads=threads)
-        return np.einsum("ats,s->at", found.smoothed, VALUES), found.log_evidence
-
-    return in_batches(job, readings, size)
+    found = chain.smooth(wl.Reading(readings, SD), functions=VALUES, threads=threads)
+    return found.smoothed[..., 0], found.log_evidence
 
 
 def main():
@@ -82,8 +74,8 @@ def main():
         size = min(sizes, key=lambda own: timed(by_numpy, table, readings[:2000], own)[1])
         jobs = {
             "NumPy": (by_numpy, size),
-            "Wearline, one thread": (by_wearline, 80, 1),
-            "Wearline": (by_wearline, 80, None),
+            "Wearline, one thread": (by_wearline, 1),
+            "Wearline": (by_wearline, None),
         }
         times = {name: [] for name in jobs}
         for _ in range(options.rounds):

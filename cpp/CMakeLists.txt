@@ -66,7 +66,7 @@ function(wearline_add_kernels name width)
   set_target_properties(wearline_${name} PROPERTIES CXX_VISIBILITY_PRESET hidden UNITY_BUILD OFF)
   target_compile_definitions(wearline_${name} PRIVATE
     WEARLINE_KERNELS=${name}_kernels WEARLINE_TILE=${name}_tile WEARLINE_VECTOR_WIDTH=${width})
-  target_compile_options(wearline_${name} PRIVATE -ffp-contract=fast ${ARGN})
+  target_compile_options(wearline_${name} PRIVATE -ffp-contract=fast -fno-math-errno ${ARGN})
   target_sources(wearline_core PRIVATE $<TARGET_OBJECTS:wearline_${name}>)
 endfunction()
 

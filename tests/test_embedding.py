@@ -25,3 +25,4 @@ def test_a_project_finds_the_core_in_the_wheel(tmp_path):
     run("cmake", "--build", tmp_path)
     assert run(tmp_path / "diagnose") == f"coating broken: {0.12 / (0.12 + 0.04):g}\n"
     assert run(tmp_path / "forecast") == f"P(failed) in year 12: {0.1 * 0.198:g}\n"
+    assert run(tmp_path / "resample") == "copies: 0 2 6\n"

@@ -116,17 +116,18 @@ void bind_chain(py::module_& module) {
       .value("smooth", Depth::smooth);
 
   py::class_<Query>(module, "Query")
-      .def(
-          py::init([](Depth depth, const Array<std::size_t>& recorded,
-                      const Array<std::size_t>& watched, std::size_t segment, bool watch_smoothed) {
-            return Query{.depth = depth,
-                         .recorded = copy(recorded),
-                         .watched = copy(watched),
-                         .segment = segment,
-                         .watch_smoothed = watch_smoothed};
-          }),
-          arg("depth"), arg("recorded") = py::tuple(), arg("watched") = py::tuple(),
-          arg("segment") = 0, arg("watch_smoothed") = false);
+      .def(py::init([](Depth depth, const Array<std::size_t>& recorded,
+                       const Array<std::size_t>& watched, std::size_t segment, bool watch_smoothed,
+                       const Array<double>& functions) {
+             return Query{.depth = depth,
+                          .recorded = copy(recorded),
+                          .watched = copy(watched),
+                          .segment = segment,
+                          .watch_smoothed = watch_smoothed,
+                          .functions = copy(functions)};
+           }),
+           arg("depth"), arg("recorded") = py::tuple(), arg("watched") = py::tuple(),
+           arg("segment") = 0, arg("watch_smoothed") = false, arg("functions") = py::tuple());
 
   module.def("forward_backward", run, arg("chain"), arg("evidence"), arg("query"),
              arg("threads") = 0, arg("memory_limit") = 0);

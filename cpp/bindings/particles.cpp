@@ -134,12 +134,13 @@ void bind_formulas(py::module_& module) {
   module.def(
       "filter_formulas",
       [](std::vector<ScoreTable> initial, std::vector<ScoreTable> noises,
-         std::vector<std::optional<Formula>> transitions, std::vector<Formula> likelihoods,
-         std::optional<Formula> limit_state, std::size_t slices,
+         std::vector<double> constants, std::vector<std::optional<Formula>> transitions,
+         std::vector<Formula> likelihoods, std::optional<Formula> limit_state, std::size_t slices,
          const std::vector<std::tuple<std::size_t, std::size_t, double>>& readings,
          const ParticleOptions& options, const Array<double>& levels, std::size_t threads) {
         StateSpace space{.initial = std::move(initial),
                          .noises = std::move(noises),
+                         .constants = std::move(constants),
                          .transitions = std::move(transitions),
                          .log_likelihoods = std::move(likelihoods),
                          .limit_state = std::move(limit_state),
@@ -208,22 +209,22 @@ void bind_runs(py::module_& module) {
                       interruptible(threads));
     });
     const std::vector<std::size_t> shape{variables, 4 + view(levels).size()};
-    return py::make_tuple(adopt(std::move(found.values), shape),
-                          adopt(std::move(found.errors), shape),
-                          adopt(std::move(found.group_means), {variables, view(starts).size() - 1}));
+    return py::make_tuple(
+        adopt(std::move(found.values), shape), adopt(std::move(found.errors), shape),
+        adopt(std::move(found.group_means), {variables, view(starts).size() - 1}));
   });
-  module.def("sample_beliefs", [](const DynamicNetwork& network,
-                                  const std::vector<std::size_t>& targets,
-                                  const Observations& given, std::size_t first, std::size_t slices,
-                                  const ParticleOptions& options, std::size_t threads) {
-    SampledBeliefs found = without_gil([&] {
-      return sample_beliefs(network, targets, given, first, slices, options,
-                            interruptible(threads));
-    });
-    const std::vector<std::size_t> shape{slices, found.errors.size() / slices};
-    return py::make_tuple(found.run, adopt(std::move(found.probabilities), shape),
-                          adopt(std::move(found.errors), shape));
-  });
+  module.def("sample_beliefs",
+             [](const DynamicNetwork& network, const std::vector<std::size_t>& targets,
+                const Observations& given, std::size_t first, std::size_t slices,
+                const ParticleOptions& options, std::size_t threads) {
+               SampledBeliefs found = without_gil([&] {
+                 return sample_beliefs(network, targets, given, first, slices, options,
+                                       interruptible(threads));
+               });
+               const std::vector<std::size_t> shape{slices, found.errors.size() / slices};
+               return py::make_tuple(found.run, adopt(std::move(found.probabilities), shape),
+                                     adopt(std::move(found.errors), shape));
+             });
 }
 
 }  // namespace

@@ -15,3 +15,4 @@ endfunction()
 
 add_example(diagnose "coating broken: 0.75\n")
 add_example(forecast "year 12: 0.0198\n")
+add_example(resample "copies: 0 2 6\n")

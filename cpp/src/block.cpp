@@ -100,7 +100,8 @@ void StoredMatrix::make_tiles() const {
   }
   Buffer weights(inputs.size() * lanes, 0.0);
   for (std::size_t output = 0; output < states; ++output) {
-    for (std::size_t entry = starts[output / lanes]; entry < starts[(output / lanes) + 1]; ++entry) {
+    for (std::size_t entry = starts[output / lanes]; entry < starts[(output / lanes) + 1];
+         ++entry) {
       marks[inputs[entry]] = entry;
     }
     for_each_input(output, [&](std::size_t input, double weight) {

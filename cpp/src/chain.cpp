@@ -98,7 +98,18 @@ void Evidence::set_values(std::span<const double> values) {
   values_.assign(values.begin(), values.end());
   sorted_values_ = values_;
   std::ranges::sort(sorted_values_);
-  values_.resize(detail::padded(states_), values.back());
+  spacing_ = std::max(0.0, values.back() - values[0]) / std::max(1.0, static_cast<double>(states_ - 1));
+  const auto even = [&](std::size_t state) {
+    return values[0] + (static_cast<double>(state) * spacing_);
+  };
+  for (std::size_t state = 0; state < states_; ++state) {
+    const double rounding = 4e-16 * (std::abs(values[0]) + std::abs(values.back()));
+    spacing_ = std::abs(values[state] - even(state)) <= rounding ? spacing_ : 0;
+  }
+  // The padding goes on evenly, or repeats a value.
+  for (std::size_t state = states_; state < detail::padded(states_); ++state) {
+    values_.push_back(even(state));
+  }
   kernels_ = &detail::active_kernels();
 }
 
@@ -111,16 +122,31 @@ std::size_t Evidence::add_reading(double value, double sd) {
 }
 
 Evidence::Row Evidence::reading_row(const Entry& reading, double* spare) const {
-  const auto above = std::lower_bound(sorted_values_.begin(), sorted_values_.end() - 1, reading.value);
-  const auto below = above == sorted_values_.begin() ? above : above - 1;
-  const double nearest =
-      std::min(std::abs(*above - reading.value), std::abs(*below - reading.value)) / reading.sd;
+  const auto last = static_cast<double>(states_ - 1);
+  std::size_t place = 0;
+  if (spacing_ > 0) {
+    place = static_cast<std::size_t>(
+        std::lround(std::clamp((reading.value - values_[0]) / spacing_, 0.0, last)));
+  } else {
+    auto found = std::lower_bound(sorted_values_.begin(), sorted_values_.end() - 1, reading.value);
+    if (found != sorted_values_.begin() && reading.value - found[-1] < *found - reading.value) {
+      --found;
+    }
+    place = static_cast<std::size_t>(found - sorted_values_.begin());
+  }
+  const double nearest = (sorted_values_[place] - reading.value) / reading.sd;
   const double constant = -std::log(reading.sd * std::numbers::sqrt2 / std::numbers::inv_sqrtpi);
   // A reading a million deviations from every state is as good as impossible.
   const double peak = std::max(constant - (0.5 * nearest * nearest), -1e12);
   const double exponent = std::floor(peak * std::numbers::log2e) - likelihood_peak;
-  kernels_->bell(values_.data(), reading.value, 1 / reading.sd,
-                 constant - (exponent * std::numbers::ln2), spare, values_.size());
+  kernels_->bell({.points = values_.data(),
+                  .centre = reading.value,
+                  .scale = 1 / reading.sd,
+                  .shift = constant - (exponent * std::numbers::ln2),
+                  .spacing = spacing_,
+                  .nearest = place},
+                 spare, values_.size());
+  std::fill(spare + states_, spare + values_.size(), 0.0);
   return {.values = spare, .factor = 1, .exponent = static_cast<std::int64_t>(exponent)};
 }
 
@@ -128,8 +154,8 @@ std::size_t Evidence::add_asset(std::span<const Finding> findings) {
   require(std::ranges::is_sorted(findings, {}, &Finding::slice), "the findings of asset ", assets(),
           " are not in order of slice");
   for (const Finding& finding : findings) {
-    require(finding.likelihood < entries_.size(), "a finding names likelihood ",
-            finding.likelihood, ", but there are ", entries_.size());
+    require(finding.likelihood < entries_.size(), "a finding names likelihood ", finding.likelihood,
+            ", but there are ", entries_.size());
   }
   findings_.insert(findings_.end(), findings.begin(), findings.end());
   asset_starts_.push_back(findings_.size());

@@ -15,25 +15,31 @@ namespace {
 /// Particles or values at a time, so that what they need stays in the first-level cache.
 constexpr std::size_t formula_part = 512;
 
-/// Arguments are laid side by side for many calls first, which is quicker than for each in turn.
+/// With a `Count` that is known, the loop over the arguments is unrolled.
+template <std::size_t Count = 1>
 void call_each(ScalarFunction function, Arguments arguments, std::size_t first,
                std::span<double> results) {
-  constexpr std::size_t room = 16 * most_arguments;
-  std::array<double, room> rows;  // NOLINT(*-member-init): written before it is read
-  const std::size_t count = arguments.size();
-  const std::size_t most = room / std::max<std::size_t>(count, 1);
-  for (std::size_t start = 0; start < results.size(); start += most) {
-    const std::size_t size = std::min(most, results.size() - start);
+  constexpr std::size_t unrolled = 4;
+  if constexpr (Count <= unrolled) {
+    if (arguments.size() != Count) {
+      call_each<Count == unrolled ? most_arguments : Count + 1>(function, arguments, first,
+                                                                results);
+      return;
+    }
+  }
+  const std::size_t count = Count <= unrolled ? Count : arguments.size();
+  std::array<const double*, Count> sources{};
+  std::array<std::size_t, Count> masks{};
+  for (std::size_t place = 0; place < count; ++place) {
+    masks[place] = arguments[place].size() > 1 ? ~std::size_t{0} : 0;
+    sources[place] = arguments[place].data() + (first & masks[place]);
+  }
+  std::array<double, Count> row{};
+  for (std::size_t index = 0; index < results.size(); ++index) {
     for (std::size_t place = 0; place < count; ++place) {
-      const std::size_t step = arguments[place].size() > 1 ? 1 : 0;
-      const double* source = arguments[place].data() + (step * (first + start));
-      for (std::size_t row = 0; row < size; ++row) {
-        rows[(row * count) + place] = source[row * step];
-      }
+      row[place] = sources[place][index & masks[place]];
     }
-    for (std::size_t row = 0; row < size; ++row) {
-      results[start + row] = function(rows.data() + (row * count));
-    }
+    results[index] = function(row.data());
   }
 }
 
@@ -65,6 +71,14 @@ ScoreTable::ScoreTable(std::vector<double> values, std::vector<double> cuts, dou
 ScoreTable ScoreTable::continuous(std::vector<double> values, double reach) {
   detail::require(values.size() >= 2 && reach > 0 && std::isfinite(reach),
                   "a continuous distribution needs two values, and a reach above 0");
+  // A normal distribution needs only its ends.
+  const double step = (values.back() - values[0]) / static_cast<double>(values.size() - 1);
+  const auto bent = [&](double before, double after) {
+    return !(std::abs(after - before - step) <= 1e-9 * step);
+  };
+  if (std::ranges::adjacent_find(values, bent) == values.end()) {
+    values = {values[0], values.back()};
+  }
   return {std::move(values), {}, reach};
 }
 
@@ -81,6 +95,13 @@ void ScoreTable::at(std::span<const double> scores, std::span<double> values) co
       return values_[static_cast<std::size_t>(std::ranges::upper_bound(cuts_, score) -
                                               cuts_.begin())];
     });
+    return;
+  }
+  if (values_.size() == 2) {
+    const double middle = 0.5 * (values_[0] + values_[1]);
+    const double slope = (values_[1] - values_[0]) / (2 * reach_);
+    std::ranges::transform(scores, values.begin(),
+                           [=](double score) { return middle + (slope * score); });
     return;
   }
   const auto intervals = static_cast<double>(values_.size() - 1);
@@ -106,7 +127,8 @@ FormulaModel::FormulaModel(StateSpace space) : space_(std::move(space)) {
             "a formula needs one function, of at most ", most_arguments, " arguments");
     for (const std::size_t own : formula.arguments) {
       require(own < states || own == slice || (own < slice && takes_noises) ||
-                  (own == slice + 1 && takes_value),
+                  (own == slice + 1 && takes_value) ||
+                  (own > slice + 1 && own < slice + 2 + space_.constants.size()),
               "a formula cannot take the variable ", own);
     }
     shape_.concurrent = shape_.concurrent && formula.scalar != nullptr;
@@ -146,8 +168,10 @@ void FormulaModel::run(const Formula& formula, Columns<const double> state, cons
       arguments.push_back(state[own]);
     } else if (own < varying) {
       arguments.emplace_back(noises + ((own - states) * state.count), state.count);
-    } else {
+    } else if (own < varying + 2) {
       arguments.emplace_back(&constants.at(own - varying), 1);
+    } else {
+      arguments.emplace_back(&space_.constants[own - varying - 2], 1);
     }
   }
   if (formula.scalar != nullptr) {

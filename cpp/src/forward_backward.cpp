@@ -36,6 +36,26 @@ std::size_t record_count(const Chain& chain, const Query& query) {
   return query.recorded.empty() ? chain.steps() + 1 : query.recorded.size();
 }
 
+std::size_t function_count(const Chain& chain, const Query& query) {
+  return query.functions.size() / chain.states();
+}
+
+/// A row of expectations ends with the total that they are divided by.
+std::size_t row_stride(const Chain& chain, const Query& query) {
+  return detail::padded(query.functions.empty() ? chain.states()
+                                                : function_count(chain, query) + 1);
+}
+
+std::vector<double> functions_by_state(const Chain& chain, const Query& query) {
+  const std::size_t count = function_count(chain, query);
+  std::vector<double> table(count > 0 ? (count + 1) * detail::padded(chain.states()) : 0, 1.0);
+  for (std::size_t index = 0; index < query.functions.size(); ++index) {
+    table[(index % chain.states() * (count + 1)) + (index / chain.states())] =
+        query.functions[index];
+  }
+  return table;
+}
+
 /// How many of the filtered and the smoothed probability of the watched states are wanted.
 std::size_t watches(const Query& query) {
   if (query.watched.empty()) {
@@ -50,6 +70,10 @@ void check(const Chain& chain, const Evidence& evidence, const Query& query) {
       std::ranges::adjacent_find(query.recorded, std::greater_equal()) == query.recorded.end() &&
           (query.recorded.empty() || query.recorded.back() <= chain.steps()),
       "the recorded slices must ascend, up to slice ", chain.steps());
+  require(
+      query.functions.size() % chain.states() == 0 &&
+          std::ranges::all_of(query.functions, [](double own) { return std::abs(own) < 1e200; }),
+      "each function needs a finite value for each of the ", chain.states(), " states");
   for (const std::size_t state : query.watched) {
     require(state < chain.states(), "state ", state, " is watched, but there are ", chain.states());
   }
@@ -114,7 +138,8 @@ void merge(const SweepJob& job, std::span<const Finding> findings, Marginals& su
 void normalise(const SweepJob& job, double* rows, const double* end) {
   const std::size_t stride = job.posterior->stride;
   for (; rows < end; rows += stride) {
-    const double sum = job.kernels->total(rows, stride);
+    const double sum =
+        job.functions.empty() ? job.kernels->total(rows, stride) : rows[job.posterior->states];
     job.kernels->scale(rows, sum > 0 ? 1 / sum : not_a_number, stride);
   }
 }
@@ -174,9 +199,9 @@ std::vector<std::size_t> count_records(const Chain& chain, const Query& query) {
 
 Posterior allocate(const Chain& chain, const Evidence& evidence, const Query& query) {
   const std::size_t records = record_count(chain, query);
-  const std::size_t stride = detail::padded(chain.states());
+  const std::size_t stride = row_stride(chain, query);
   const std::size_t rows = evidence.assets() * records;
-  return {.states = chain.states(),
+  return {.states = query.functions.empty() ? chain.states() : function_count(chain, query),
           .records = records,
           .stride = stride,
           .filtered = Buffer(rows * stride),
@@ -196,7 +221,7 @@ SweepPlan plan_forward_backward(const Chain& chain, const Evidence& evidence, co
   const auto real = [](std::size_t count) { return static_cast<double>(count); };
   const double band = band_width(chain);
   const double rows = real(evidence.assets()) * real(record_count(chain, query));
-  const double marginal_bytes = rows * real(detail::padded(chain.states())) * sizeof(double) *
+  const double marginal_bytes = rows * real(row_stride(chain, query)) * sizeof(double) *
                                 (query.depth == Depth::smooth ? 2 : 1);
   const double mass_bytes = real(evidence.total_findings()) * real(chain.blocks()) * sizeof(double);
 
@@ -232,6 +257,8 @@ Posterior forward_backward(const Chain& chain, const Evidence& evidence, const Q
                      .query = &query,
                      .kernels = &detail::active_kernels(),
                      .plan = plan,
+                     .states = detail::padded(chain.states()),
+                     .functions = functions_by_state(chain, query),
                      .records_before = count_records(chain, query),
                      .posterior = &posterior,
                      .exponents = exponents.data()};

@@ -52,10 +52,33 @@ WEARLINE_INLINE void add_together(const double* values, std::size_t stride, cons
   }
 }
 
+[[gnu::noinline]] void add_expectations(const double* values, std::size_t steps, const Sums& sums,
+                                        std::size_t first) {
+  double* totals = sums.expectations;
+  for (std::size_t step = 0; step < steps; ++step, values += lanes) {
+    for (std::size_t function = 0; function < sums.count; ++function, totals += lanes) {
+      const double* factors = sums.functions + (first * sums.count) + function;
+      for (std::size_t lane = 0; lane < lanes; lane += width) {
+        Vector sum[2] = {load(totals + lane), {}};
+        WEARLINE_UNROLL
+        for (std::size_t state = 0; state < lanes; ++state) {
+          sum[state % 2] +=
+              load(values + (state * steps * lanes) + lane) * factors[state * sums.count];
+        }
+        store(totals + lane, sum[0] + sum[1]);
+      }
+    }
+  }
+}
+
 /// `values` is the part of a slab that holds the eight states from `first` on.
 template <bool Scaled>
 WEARLINE_INLINE void add_states(const double* values, std::size_t steps, const Sums& sums,
                                 std::size_t first) {
+  if (sums.count > 0) {
+    add_expectations(values, steps, sums, first);
+    return;
+  }
   if (sums.by_lane) {
     add_apart(values, steps, sums, first);
     return;
@@ -339,6 +362,7 @@ const Kernels WEARLINE_KERNELS = {
     .add = add,
     .total = total,
     .bell = bell,
+    .normals = normals,
     .extent = extent,
     .exponentials = exponentials,
     .moments = moments,

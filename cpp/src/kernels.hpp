@@ -32,7 +32,8 @@ struct Matrix {
   const double* weights;        ///< [entries]
   const double* diagonal;       ///< [states]
   /// If so, the above are by `lanes` outputs at a time: `starts` is [states / lanes + 1], and each
-  /// entry has a weight for each of them, the diagonal too. Only for spans of one step, and not `by_lane`.
+  /// entry has a weight for each of them, the diagonal too. Only for spans of one step, and not
+  /// `by_lane`.
   bool tiled;
 };
 
@@ -46,6 +47,11 @@ struct Sums {
   double* rows[lanes];  ///< null for an idle lane
   double scales[lanes];
   std::size_t offsets[longest_span];  ///< of each step's marginal within `rows`, or `skip`
+  /// If there are `count` functions, [states, count], their products with the slices are added to
+  /// `expectations`, [steps, count, lanes], instead; the caller takes those to the rows.
+  std::size_t count;
+  const double* functions;
+  double* expectations;
 };
 
 /// A lane's likelihood is values[lane][state] * factors[lane].
@@ -53,6 +59,16 @@ struct Likelihoods {
   bool by_lane;  ///< if not, values[0] serves all
   const double* values[lanes];
   double factors[lanes];
+};
+
+/// exp(shift - ((point - centre) * scale)^2 / 2) at some points, which must be below 1e300.
+struct Bell {
+  const double* points;
+  double centre;
+  double scale;
+  double shift;
+  double spacing;       ///< 0 unless the points are evenly spaced and ascend
+  std::size_t nearest;  ///< to the centre, if they are
 };
 
 struct Extent {
@@ -90,9 +106,9 @@ struct Kernels {
   void (*scale)(double* values, double factor, std::size_t size);
   void (*add)(double* sum, const double* values, double factor, std::size_t size);
   double (*total)(const double* values, std::size_t size);
-  /// Writes exp(shift - ((point - centre) * scale)^2 / 2), which must be below 1e300.
-  void (*bell)(const double* points, double centre, double scale, double shift, double* values,
-               std::size_t size);
+  void (*bell)(const Bell&, double* values, std::size_t size);
+  /// Turns pairs of random words into pairs of standard normal draws.
+  void (*normals)(const std::uint64_t* bits, double* values, std::size_t size);
 
   // On arrays of any size.
   Extent (*extent)(const double* values, std::size_t size);

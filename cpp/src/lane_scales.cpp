@@ -22,7 +22,7 @@ void put(Likelihoods& likelihoods, std::size_t lane, const Evidence::Row& row) {
 }  // namespace
 
 LaneScales::LaneScales(const SweepJob& job, std::size_t first_asset, std::span<Marginals> marginals)
-    : job_(&job), first_asset_(first_asset), marginals_(marginals), spare_(lanes * job.posterior->stride) {
+    : job_(&job), first_asset_(first_asset), marginals_(marginals), spare_(lanes * job.states) {
   ones_.by_lane = job.plan.lanes_are_assets;
   std::ranges::fill(ones_.values, job.evidence->unit().values);
   std::ranges::fill(ones_.factors, job.evidence->unit().factor);
@@ -40,7 +40,7 @@ LaneScales::LaneScales(const SweepJob& job, std::size_t first_asset, std::span<M
 void LaneScales::start(std::size_t block, std::size_t count, double* row) {
   const bool by_asset = job_->plan.lanes_are_assets;
   count_ = by_asset ? marginals_.size() : count;
-  std::fill_n(row, job_->posterior->stride * lanes, 0.0);
+  std::fill_n(row, job_->states * lanes, 0.0);
   for (std::size_t index = 0; index < count_; ++index) {
     Lane& lane = lanes_[index];
     lane.asset = first_asset_ + (by_asset ? index : 0);
@@ -76,7 +76,7 @@ inline std::size_t LaneScales::watch_index(const Lane& lane, std::size_t slice) 
 inline Evidence::Row LaneScales::likelihood(std::size_t index) {
   // The lanes of one asset have the same finding, and so can share a row.
   const Lane& lane = lanes_[index];
-  double* spare = &spare_[job_->plan.lanes_are_assets ? index * job_->posterior->stride : 0];
+  double* spare = &spare_[job_->plan.lanes_are_assets ? index * job_->states : 0];
   return job_->evidence->row(lane.findings[lane.epoch].likelihood, lane.block, spare);
 }
 
@@ -108,7 +108,7 @@ void LaneScales::observe(std::size_t slice, double* row) {
       }
     }
     std::array<double, lanes> totals{};
-    job_->kernels->weigh(row, job_->posterior->stride, likelihoods, totals.data());
+    job_->kernels->weigh(row, job_->states, likelihoods, totals.data());
 
     std::array<double, lanes> factors{};
     factors.fill(1);
@@ -124,7 +124,7 @@ void LaneScales::observe(std::size_t slice, double* row) {
         ++lane.epoch;
       }
     }
-    job_->kernels->scale_lanes(row, job_->posterior->stride, factors.data());
+    job_->kernels->scale_lanes(row, job_->states, factors.data());
   }
 }
 
@@ -146,7 +146,7 @@ void LaneScales::unobserve(std::size_t slice, double* message) {
       }
     }
     std::array<double, lanes> totals{};
-    job_->kernels->weigh(message, job_->posterior->stride, likelihoods, totals.data());
+    job_->kernels->weigh(message, job_->states, likelihoods, totals.data());
   }
 }
 
@@ -198,7 +198,7 @@ Sums LaneScales::start_backward(double* row) {
         power_of_two(lane.mass.exponent - lane.sums->smoothed_exponent - backward_margin);
     lane.total = lane.mass.mantissa * weights[index];
   }
-  for (std::size_t state = 0; state < stride; ++state, row += lanes) {
+  for (std::size_t state = 0; state < job_->states; ++state, row += lanes) {
     for (std::size_t lane = 0; lane < lanes; ++lane) {
       const double weight = weights[lane];
       row[lane] = row[lane] > 0 ? weight : 0;

@@ -34,24 +34,54 @@ void require_levels(std::span<const double> levels) {
           "the levels of quantiles must ascend, between 0 and 1");
 }
 
-bool PointSummary::write(std::span<const double> values, std::span<const double> widths,
-                         std::span<const double> weights, double* result) {
+Moments Moments::of(std::span<const double> values, std::span<const double> weights) {
   const Kernels& kernels = active_kernels();
-  const std::size_t count = values.size();
   const double total = total_weight(weights);
-  const double centre = kernels.moments(values.data(), weights.data(), 0, count).first / total;
+  const double centre =
+      kernels.moments(values.data(), weights.data(), 0, values.size()).first / total;
+  return {.total = total,
+          .centre = centre,
+          .sums = kernels.moments(values.data(), weights.data(), centre, values.size())};
+}
+
+void Moments::add(const Moments& other) {
+  centre = total > 0 ? centre : other.centre;
+  const double gap = other.centre - centre;
+  const PowerSums& own = other.sums;
+  total += other.total;
+  sums.first += own.first + (gap * other.total);
+  sums.second += own.second + (gap * ((2 * own.first) + (gap * other.total)));
+  sums.third +=
+      own.third + (gap * ((3 * own.second) + (gap * ((3 * own.first) + (gap * other.total)))));
+  sums.fourth +=
+      own.fourth +
+      (gap * ((4 * own.third) +
+              (gap * ((6 * own.second) + (gap * ((4 * own.first) + (gap * other.total)))))));
+}
+
+bool PointSummary::write(const Moments& moments, std::span<const double> values,
+                         std::span<const double> widths, std::span<const double> weights,
+                         double* result) {
+  const auto& [total, centre, sums] = moments;
   if (!std::isfinite(centre)) {
     return false;
   }
-  const PowerSums sums = kernels.moments(values.data(), weights.data(), centre, count);
-  const double rounding = sums.first / total;
-  const double variance = (sums.second / total) - (rounding * rounding);
+  const std::size_t count = values.size();
+  const double gap = sums.first / total;
+  const double second = sums.second / total;
+  const double third = sums.third / total;
+  const double variance = second - (gap * gap);
   const bool certain = !(variance > 1e-28 * centre * centre);
   constexpr double nan = std::numeric_limits<double>::quiet_NaN();
-  result[0] = centre + rounding;
+  result[0] = centre + gap;
   result[1] = certain ? 0 : std::sqrt(variance);
-  result[2] = certain ? nan : sums.third / total / variance / result[1];
-  result[3] = certain ? nan : sums.fourth / total / variance / variance;
+  result[2] = (third - (gap * ((3 * second) - (2 * gap * gap)))) / variance / result[1];
+  result[3] =
+      ((sums.fourth / total) - (gap * ((4 * third) - (gap * ((6 * second) - (3 * gap * gap)))))) /
+      variance / variance;
+  if (certain) {
+    result[2] = result[3] = nan;
+  }
   if (levels_.empty()) {
     return true;
   }
@@ -220,8 +250,9 @@ Buffer summarise_points(const PointSets& sets, std::span<const double> levels,
                         const Execution& execution) {
   detail::require_levels(levels);
   return for_each_pair(sets, detail::moment_count + levels.size(), execution, [levels] {
-    return [summary = detail::PointSummary(levels)](auto... arguments) mutable {
-      return summary.write(arguments...);
+    return [summary = detail::PointSummary(levels)](auto values, auto widths, auto weights,
+                                                    double* result) mutable {
+      return summary.write(detail::Moments::of(values, weights), values, widths, weights, result);
     };
   });
 }

@@ -5,6 +5,8 @@
 #include <span>
 #include <vector>
 
+#include "kernels.hpp"
+
 namespace wearline::detail {
 
 /// The mean, the deviation, the skewness and the kurtosis come before the quantiles.
@@ -12,13 +14,23 @@ constexpr std::size_t moment_count = 4;
 
 void require_levels(std::span<const double> levels);
 
+/// The total weight, and the weighted sums of powers about a centre near the mean.
+struct Moments {
+  static Moments of(std::span<const double> values, std::span<const double> weights);
+  void add(const Moments& other);
+
+  double total = 0;
+  double centre = 0;
+  PowerSums sums{};
+};
+
 /// Keeps its working memory from one set to the next.
 class PointSummary {
  public:
   explicit PointSummary(std::span<const double> levels) : levels_(levels) {}
 
   /// `widths` may be empty. Returns false if a value or a width is not valid.
-  bool write(std::span<const double> values, std::span<const double> widths,
+  bool write(const Moments& moments, std::span<const double> values, std::span<const double> widths,
              std::span<const double> weights, double* result);
 
  private:

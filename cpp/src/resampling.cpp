@@ -90,15 +90,15 @@ class Runs {
   template <typename Job>
   void for_each(const Job& job) const {
     const std::size_t runs = before_.size() - 1;
-    detail::parallel_for(
-        detail::divide_up(runs, runs_per_task), *execution_, [&](std::size_t task, auto& worker) {
-          for (std::size_t run = task * runs_per_task;
-               run < std::min(runs, (task + 1) * runs_per_task); ++run) {
-            const auto rest = weights_.subspan(run * run_length);
-            job(run, rest.first(std::min(run_length, rest.size())));
-          }
-          worker.advance(runs_per_task * run_length);
-        });
+    detail::parallel_for(detail::divide_up(runs, runs_per_task), *execution_,
+                         [&](std::size_t task, auto& worker) {
+                           for (std::size_t run = task * runs_per_task;
+                                run < std::min(runs, (task + 1) * runs_per_task); ++run) {
+                             const auto rest = weights_.subspan(run * run_length);
+                             job(run, rest.first(std::min(run_length, rest.size())));
+                           }
+                           worker.advance(runs_per_task * run_length);
+                         });
   }
 
   std::span<const double> weights_;
@@ -118,7 +118,8 @@ void draw_independently(const Runs& runs, std::span<std::size_t> ancestors, Rand
   const double stretch = sum / static_cast<double>(count);
   runs.draw(ancestors, [&](double start) {
     const double* all = points.data();
-    auto passed = static_cast<std::size_t>(std::lower_bound(all, all + count, start * stretch) - all);
+    auto passed =
+        static_cast<std::size_t>(std::lower_bound(all, all + count, start * stretch) - all);
     return [all, stretch, passed](double position) mutable {
       const auto below = [&](std::size_t ahead) {
         return static_cast<std::size_t>(all[passed + ahead] < position * stretch);

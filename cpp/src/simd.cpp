@@ -1,6 +1,7 @@
 // Chooses the kernels that this processor can run.
 #include "wearline/simd.hpp"
 
+#include <algorithm>
 #include <cstdlib>
 
 #include "checks.hpp"
@@ -27,17 +28,17 @@ std::vector<Level> available() {
   return levels;
 }
 
-Level chosen() {
-  const std::vector<Level> levels = available();
+const Level& chosen() {
+  static const std::vector<Level> levels = available();
   const char* wanted = std::getenv("WEARLINE_SIMD");  // NOLINT(concurrency-mt-unsafe)
   if (wanted == nullptr || *wanted == '\0') {
     return levels.back();
   }
+  if (const auto found = std::ranges::find(levels, wanted, &Level::name); found != levels.end()) {
+    return *found;
+  }
   std::string names;
   for (const Level& level : levels) {
-    if (level.name == wanted) {
-      return level;
-    }
     names += (names.empty() ? "" : ", ") + level.name;
   }
   throw InputError(detail::text("WEARLINE_SIMD is '", wanted, "', but this processor has ", names));

@@ -28,7 +28,7 @@ class Sweep {
         chain_(*job.chain),
         worker_(worker),
         scales_(job, first_asset, marginals),
-        row_size_(job.posterior->stride * lanes),
+        row_size_(job.states * lanes),
         filtering_(job.query->depth != Depth::evidence),
         row_(workspace),
         message_(row_ + row_size_),
@@ -70,7 +70,8 @@ class Sweep {
       forward(forecast_, true, false);
       const Span last{.from = chain_.steps(), .steps = 1};
       Sums sums = scales_.filtered_sums();
-      job_.kernels->add_row(row_, job_.posterior->stride, over(last, sums));
+      job_.kernels->add_row(row_, job_.states, over(last, sums));
+      collect(last, sums);
       watch(last, row_);
     }
     if (smoothing_) {
@@ -111,11 +112,27 @@ class Sweep {
     return tiled ? matrix.tiled_view() : matrix.view();
   }
 
-  const Sums& over(const Span& span, Sums& sums) const {
+  const Sums& over(const Span& span, Sums& sums) {
     for (std::size_t step = 0; step < span.steps; ++step) {
       sums.offsets[step] = job_.offset(span.from + step);
     }
+    sums.count = job_.functions.size() / job_.states;
+    sums.functions = job_.functions.data();
+    expectations_.assign(span.steps * sums.count * lanes, 0.0);
+    sums.expectations = expectations_.data();
     return sums;
+  }
+
+  /// Adds the expectations that a kernel has left to the rows.
+  void collect(const Span& span, const Sums& sums) const {
+    for (std::size_t step = 0; step < span.steps && sums.count > 0; ++step) {
+      for (std::size_t lane = 0; lane < lanes && sums.offsets[step] != Sums::skip; ++lane) {
+        for (std::size_t index = 0; index < sums.count && sums.rows[lane] != nullptr; ++index) {
+          sums.rows[lane][sums.offsets[step] + index] +=
+              sums.scales[lane] * expectations_[(((step * sums.count) + index) * lanes) + lane];
+        }
+      }
+    }
   }
 
   void watch(const Span& span, const double* slab) const {
@@ -135,6 +152,7 @@ class Sweep {
       if (summing) {
         Sums sums = scales_.filtered_sums();
         job_.kernels->forward(view(matrix, span), span.steps, row_, slab, &over(span, sums));
+        collect(span, sums);
         watch(span, slab);
       } else {
         job_.kernels->forward(view(matrix, span), span.steps, row_, slab, nullptr);
@@ -174,6 +192,7 @@ class Sweep {
     }
     const StoredMatrix& matrix = table(span).backward();
     job_.kernels->backward(view(matrix, span), span.steps, message_, slab, row_, over(span, sums));
+    collect(span, sums);
     worker_.advance(matrix.entries() * span.steps);
 
     for (std::size_t step = 0; step < span.steps && !watched.empty(); ++step) {
@@ -204,6 +223,7 @@ class Sweep {
   std::vector<std::vector<Span>> segments_;
   std::vector<Span> forecast_;
   std::vector<double> watched_forward_;
+  std::vector<double> expectations_;
   double* row_;
   double* message_;
   double* slab_;  ///< for a pass that keeps no history

@@ -23,6 +23,9 @@ struct SweepJob {
   const Query* query;
   const Kernels* kernels;
   SweepPlan plan;
+  std::size_t states;  ///< padded
+  /// [states, count]: the query's functions and then 1, or empty.
+  std::vector<double> functions;
   /// [slices + 1]: the number of recorded slices before each slice.
   std::vector<std::size_t> records_before;
   /// Sweeps write the mantissa of each block's evidence so far to its `block_posterior`.

@@ -1,7 +1,11 @@
-foreach(topic cell_integration elimination execution factor forward_backward frontier system)
-  add_executable(test_${topic} ${topic}.cpp)
-  target_link_libraries(test_${topic} PRIVATE wearline::core)
-  add_test(NAME ${topic} COMMAND test_${topic})
+set(topics
+  cell_integration elimination execution factor forward_backward frontier particles points system)
+list(TRANSFORM topics APPEND .cpp OUTPUT_VARIABLE sources)
+add_executable(wearline_tests main.cpp ${sources})
+set_target_properties(wearline_tests PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
+target_link_libraries(wearline_tests PRIVATE wearline::core)
+foreach(topic ${topics})
+  add_test(NAME ${topic} COMMAND wearline_tests ${topic})
 endforeach()
 
 # The examples are a project of their own, which finds the installed core.

@@ -9,9 +9,8 @@
 #include "wearline/errors.hpp"
 #include "wearline/summary.hpp"
 
+namespace wearline::cell_integration_tests {
 namespace {
-
-using namespace wearline;
 
 constexpr double infinity = std::numeric_limits<double>::infinity();
 
@@ -65,10 +64,9 @@ void summaries_of_a_point_and_an_interval() {
   check::near(found[3], 3);
 }
 
-}  // namespace
-
-int main() {
-  return check::run({uniform_noise_makes_a_triangle, points_keep_their_mean_and_infinity_fails,
+const check::Topic topic("cell_integration", {uniform_noise_makes_a_triangle, points_keep_their_mean_and_infinity_fails,
                      what_leaves_the_grid_is_kept_and_counted,
                      summaries_of_a_point_and_an_interval});
-}
+
+}  // namespace
+}  // namespace wearline::cell_integration_tests

@@ -2,12 +2,12 @@
 #pragma once
 
 #include <cmath>
-#include <exception>
 #include <initializer_list>
-#include <iostream>
+#include <map>
 #include <source_location>
 #include <stdexcept>
 #include <string>
+#include <vector>
 
 namespace check {
 
@@ -26,6 +26,12 @@ inline void near(double found, double expected, Place place = Place::current()) 
   }
 }
 
+inline void within(double found, double expected, double margin, Place place = Place::current()) {
+  if (!(std::abs(found - expected) <= margin)) {
+    that(false, std::to_string(found) + " is not " + std::to_string(expected), place);
+  }
+}
+
 template <typename Error, typename Action>
 void throws(const Action& action, Place place = Place::current()) {
   try {
@@ -36,17 +42,17 @@ void throws(const Action& action, Place place = Place::current()) {
   that(false, "nothing was thrown", place);
 }
 
-inline int run(std::initializer_list<void (*)()> tests) noexcept {
-  int failures = 0;
-  for (const auto test : tests) {
-    try {
-      test();
-    } catch (const std::exception& error) {
-      std::cerr << error.what() << '\n';
-      ++failures;
-    }
+using Test = void (*)();
+
+/// A file's tests. All files make one program, which is built and linted much sooner than many.
+struct Topic {
+  // NOLINTNEXTLINE(bugprone-exception-escape): a test program may end if memory does
+  Topic(const char* name, std::initializer_list<Test> tests) noexcept { all()[name] = tests; }
+
+  static std::map<std::string, std::vector<Test>>& all() {
+    static std::map<std::string, std::vector<Test>> topics;
+    return topics;
   }
-  return failures;
-}
+};
 
 }  // namespace check

@@ -11,9 +11,8 @@
 #include "networks.hpp"
 #include "wearline/errors.hpp"
 
+namespace wearline::elimination_tests {
 namespace {
-
-using namespace wearline;
 
 constexpr std::array<std::size_t, 5> sizes{9, 3, 8, 7, 6};
 
@@ -142,10 +141,9 @@ void bad_input_is_refused() {
       [&] { return plan.run(observations.observe(1, 0), {.memory_limit = 100, .poll = {}}); });
 }
 
-}  // namespace
-
-int main() {
-  return check::run({networks_equal_the_full_sum,
+const check::Topic topic("elimination", {networks_equal_the_full_sum,
                      range_is_unlimited_and_an_impossible_case_spares_the_rest,
                      bad_input_is_refused});
-}
+
+}  // namespace
+}  // namespace wearline::elimination_tests

@@ -7,9 +7,8 @@
 #include "wearline/errors.hpp"
 #include "wearline/forward_backward.hpp"
 
+namespace wearline::execution_tests {
 namespace {
-
-using namespace wearline;
 
 struct Interrupted : std::exception {};
 
@@ -73,9 +72,8 @@ void checkpoints_bound_the_working_memory() {
   check::throws<TooLargeError>([&] { forward_backward(chain, evidence, {}, execution); });
 }
 
-}  // namespace
-
-int main() {
-  return check::run({a_poll_ends_the_job_and_sees_the_callers_mode, parts_are_joined_in_one_order,
+const check::Topic topic("execution", {a_poll_ends_the_job_and_sees_the_callers_mode, parts_are_joined_in_one_order,
                      checkpoints_bound_the_working_memory});
-}
+
+}  // namespace
+}  // namespace wearline::execution_tests

@@ -7,9 +7,8 @@
 #include "wearline/contraction.hpp"
 #include "wearline/errors.hpp"
 
+namespace wearline::factor_tests {
 namespace {
-
-using namespace wearline;
 
 constexpr std::size_t size = 7;
 
@@ -57,6 +56,7 @@ void bad_factors_are_refused() {
   });
 }
 
-}  // namespace
+const check::Topic topic("factor", {rings_equal_the_full_sum, bad_factors_are_refused});
 
-int main() { return check::run({rings_equal_the_full_sum, bad_factors_are_refused}); }
+}  // namespace
+}  // namespace wearline::factor_tests

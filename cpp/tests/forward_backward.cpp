@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdlib>
+#include <numbers>
 #include <numeric>
 #include <random>
 #include <vector>
@@ -13,9 +14,8 @@
 #include "wearline/likeliest_path.hpp"
 #include "wearline/simd.hpp"
 
+namespace wearline::forward_backward_tests {
 namespace {
-
-using namespace wearline;
 using Values = std::vector<double>;
 
 double sum(const Values& values) { return std::accumulate(values.begin(), values.end(), 0.0); }
@@ -197,6 +197,48 @@ void impossible_findings_spare_the_other_assets() {
   check::near(found.smoothed_at(1, 1)[1], 2.0 / 3);
 }
 
+/// A banded table with one block takes the tiled kernels, and readings have their own.
+void readings_equal_their_likelihoods() {
+  constexpr std::size_t states = 45;
+  constexpr std::size_t assets = 11;
+  Values table(states * states);
+  for (std::size_t row = 0; row < states; ++row) {
+    for (std::size_t gain = 0; gain < 16; ++gain) {
+      table[(row * states) + std::min(row + gain, states - 1)] += 1.0 / 16;
+    }
+  }
+  const Chain chain(states, {1}, Values(states, 1.0 / states), {Transition::dense(states, table)},
+                    {0, 0});
+  for (const double power : {1.0, 1.3}) {
+    Values values;
+    for (std::size_t state = 0; state < states; ++state) {
+      values.push_back(std::pow(static_cast<double>(state) / 8, power));
+    }
+    Evidence read(1, states);
+    Evidence weighed(1, states);
+    read.set_values(values);
+    for (std::size_t asset = 0; asset < assets; ++asset) {
+      const double value = 0.5 * static_cast<double>(asset);
+      Values likelihood;
+      for (const double own : values) {
+        likelihood.push_back(std::exp(-2 * (own - value) * (own - value)) *
+                             std::sqrt(2 / std::numbers::pi));
+      }
+      read.add_asset(std::array{Finding{.slice = 2, .likelihood = read.add_reading(value, 0.5)}});
+      weighed.add_asset(std::array{
+          Finding{.slice = 2, .likelihood = weighed.add_likelihood(likelihood, 1, states)}});
+    }
+    const Posterior means = forward_backward(chain, read, {.recorded = {}, .watched = {}, .functions = values});
+    const Posterior whole = forward_backward(chain, weighed);
+    for (std::size_t asset = 0; asset < assets; ++asset) {
+      check::near(means.log_evidence[asset], whole.log_evidence[asset]);
+      check::near(means.smoothed_at(asset, 1)[0],
+                  std::inner_product(values.begin(), values.end(),
+                                     whole.smoothed_at(asset, 1).begin(), 0.0));
+    }
+  }
+}
+
 void bad_arguments_are_refused() {
   check::throws<InputError>([] { Transition::dense(2, std::array{1.0, 0.0, 1.0}); });
   check::throws<InputError>(
@@ -213,9 +255,8 @@ void bad_arguments_are_refused() {
   check::throws<InputError>([&] { forward_backward(two_states(), evidence); });
 }
 
-}  // namespace
+const check::Topic topic("forward_backward", {marginals_equal_the_recursions, likeliest_paths_equal_the_recursion,
+                     impossible_findings_spare_the_other_assets, readings_equal_their_likelihoods, bad_arguments_are_refused});
 
-int main() {
-  return check::run({marginals_equal_the_recursions, likeliest_paths_equal_the_recursion,
-                     impossible_findings_spare_the_other_assets, bad_arguments_are_refused});
-}
+}  // namespace
+}  // namespace wearline::forward_backward_tests

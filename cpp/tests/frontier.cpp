@@ -10,9 +10,8 @@
 #include "networks.hpp"
 #include "wearline/errors.hpp"
 
+namespace wearline::frontier_tests {
 namespace {
-
-using namespace wearline;
 
 /// A static node, a state that depends on its last two values, and a reading.
 constexpr std::array<std::size_t, 3> sizes{3, 12, 4};
@@ -113,6 +112,7 @@ void bad_input_is_refused() {
       [&] { OnlineFilter(network, {}, {}).step(Observations(sizes).observe(2, 0)); });
 }
 
-}  // namespace
+const check::Topic topic("frontier", {every_pass_equals_the_unrolled_network, bad_input_is_refused});
 
-int main() { return check::run({every_pass_equals_the_unrolled_network, bad_input_is_refused}); }
+}  // namespace
+}  // namespace wearline::frontier_tests

@@ -11,9 +11,8 @@
 #include "check.hpp"
 #include "wearline/errors.hpp"
 
+namespace wearline::system_tests {
 namespace {
-
-using namespace wearline;
 
 constexpr std::array<std::size_t, 4> sizes{1, 4, 1, 3};
 constexpr std::size_t components = 9;
@@ -66,6 +65,7 @@ void bad_input_is_refused() {
   check::throws<InputError>([] { collapse_by_set(std::array{0.0, 0.5, 1.0}, std::array{0.5}); });
 }
 
-}  // namespace
+const check::Topic topic("system", {counts_equal_the_full_sum, bad_input_is_refused});
 
-int main() { return check::run({counts_equal_the_full_sum, bad_input_is_refused}); }
+}  // namespace
+}  // namespace wearline::system_tests

@@ -81,6 +81,7 @@ class Query:
         watched: ArrayLike = (),
         segment: int = 0,
         watch_smoothed: bool = False,
+        functions: ArrayLike = (),
     ) -> None: ...
 
 @type_check_only
@@ -284,6 +285,7 @@ def estimate(
 def filter_formulas(
     initial: Sequence[ScoreTable],
     noises: Sequence[ScoreTable],
+    constants: Sequence[float],
     transitions: Sequence[Formula | None],
     likelihoods: Sequence[Formula],
     limit_state: Formula | None,

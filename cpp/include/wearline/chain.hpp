@@ -119,6 +119,7 @@ class Evidence {
   Buffer constant_;
   std::vector<double> values_;  ///< padded
   std::vector<double> sorted_values_;
+  double spacing_ = 0;  ///< unless the values ascend evenly
   const detail::Kernels* kernels_ = nullptr;
   std::vector<Entry> entries_;
   std::vector<Likelihood> likelihoods_;

@@ -51,7 +51,7 @@ struct Formula {
   std::vector<std::size_t> arguments;
 };
 
-/// Variables are numbered: the states, the noises, the slice, and a finding's value.
+/// Variables are numbered: the states, the noises, the slice, a finding's value, and the constants.
 struct StateSpace {
   struct Reading {
     std::size_t slice;
@@ -61,6 +61,7 @@ struct StateSpace {
 
   std::vector<ScoreTable> initial;  ///< of each state
   std::vector<ScoreTable> noises;   ///< drawn anew for each step
+  std::vector<double> constants;
   /// Each state's next value, from the values before the step. One with none never changes.
   std::vector<std::optional<Formula>> transitions;
   std::vector<Formula> log_likelihoods;

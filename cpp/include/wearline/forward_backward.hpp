@@ -25,6 +25,9 @@ struct Query {
   std::size_t segment = 0;
   /// Whether a smoothing job gives the watched states' smoothed probability too.
   bool watch_smoothed = false;
+  /// [count, states]: functions of the state. If there are any, their expectations take the place
+  /// of the marginals, which saves most of the memory and much of the time.
+  std::vector<double> functions{};  // NOLINT(readability-redundant-member-init): may be left out
 };
 
 /// What a job will do and need, worked out before anything is allocated.
@@ -40,7 +43,7 @@ struct SweepPlan {
 /// Findings that the chain cannot produce do not end the batch. That asset's log evidence is minus
 /// infinity, as is the log probability of the first such finding; what is conditional on it is NaN.
 struct Posterior {
-  std::size_t states = 0;
+  std::size_t states = 0;  ///< or the count of the query's functions
   std::size_t records = 0;
   std::size_t stride = 0;  ///< from one row of `filtered` or `smoothed` to the next
   Buffer filtered;         ///< [assets, records, stride]; past the last finding, the prediction

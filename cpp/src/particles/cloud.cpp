@@ -35,8 +35,9 @@ Cloud::Cloud(std::span<const double* const> columns, const double* weights, std:
       for (std::size_t other = start(row); other < column; ++other) {
         rest -= root_[at(row, other)] * root_[at(column, other)];
       }
-      root_[at(row, column)] = column < row ? rest / root_[at(column, column)]
-                                            : std::sqrt(std::max({rest, 1e-12 * covariance, 1e-20}));
+      root_[at(row, column)] = column < row
+                                   ? rest / root_[at(column, column)]
+                                   : std::sqrt(std::max({rest, 1e-12 * covariance, 1e-20}));
     }
   }
 }

@@ -24,24 +24,41 @@ Estimates estimate(Columns<const double> columns, std::size_t variables, Weighte
 
   // For each variable, every group and then all together.
   Buffer parts(variables * (count + 1) * statistics, nan);
-  const auto task = [&](std::size_t index, detail::Worker& worker) {
-    const std::size_t variable = index / 2;
-    detail::PointSummary summary(levels);
-    for (std::size_t group = index % 2 * count; group < count + (index % 2); ++group) {
-      const std::size_t first = group < count ? starts[group] : 0;
-      const std::size_t size = group < count ? starts[group + 1] - first : columns.count;
-      const auto weights = groups.weights.subspan(first, size);
-      if (group == count || std::ranges::any_of(weights, [](double own) { return own != 0; })) {
-        require(summary.write(columns[variable].subspan(first, size), {}, weights,
-                              &parts[((variable * (count + 1)) + group) * statistics]),
-                "variable ", variable, " of a particle is not finite");
-      }
-    }
-    worker.advance(16 * columns.count);
+  std::vector<detail::Moments> moments(variables * count);
+  const auto write = [&](const detail::Moments& own, std::size_t variable, std::size_t group) {
+    const std::size_t first = group < count ? starts[group] : 0;
+    const std::size_t size = group < count ? starts[group + 1] - first : columns.count;
+    require(
+        detail::PointSummary(levels).write(own, columns[variable].subspan(first, size), {},
+                                           groups.weights.subspan(first, size),
+                                           &parts[((variable * (count + 1)) + group) * statistics]),
+        "variable ", variable, " of a particle is not finite");
   };
-  const bool small = columns.count * variables * (levels.empty() ? 1 : 50) < 200'000;
-  detail::parallel_for(2 * variables,
-                       {.threads = small ? 1 : execution.threads, .poll = execution.poll}, task);
+  const auto threads_for = [&](std::size_t passes) {
+    const bool small = passes * columns.count * variables < 200'000;
+    return Execution{.threads = small ? 1 : execution.threads, .poll = execution.poll};
+  };
+  const std::size_t selections = 10 * levels.size();
+  detail::parallel_for(count, threads_for(3 + selections), [&](std::size_t group, auto& worker) {
+    const std::size_t size = starts[group + 1] - starts[group];
+    const auto weights = groups.weights.subspan(starts[group], size);
+    const bool living = std::ranges::any_of(weights, [](double own) { return own != 0; });
+    for (std::size_t variable = 0; variable < variables && living; ++variable) {
+      detail::Moments& own = moments[(variable * count) + group];
+      own = detail::Moments::of(columns[variable].subspan(starts[group], size), weights);
+      write(own, variable, group);
+      worker.advance(16 * size);
+    }
+  });
+  detail::parallel_for(variables, threads_for(selections), [&](std::size_t variable, auto& worker) {
+    detail::Moments all;
+    for (const detail::Moments& own : std::span(moments).subspan(variable * count, count)) {
+      all.add(own);
+    }
+    require(all.total > 0, "all weights are zero");
+    write(all, variable, count);
+    worker.advance(selections * columns.count);
+  });
 
   Estimates result{.values = Buffer(variables * statistics),
                    .errors = Buffer(variables * statistics),
@@ -73,9 +90,10 @@ ParticleResult filter_particles(const ParticleModel& model, const ParticleOption
                                 std::span<const double> levels, const Execution& execution) {
   ParticleResult result;
   const std::size_t states = model.shape().states;
-  const Execution resolved{.threads = detail::thread_count(2 * states, execution),
+  const Execution resolved{.threads = detail::thread_count(options.groups, execution),
                            .poll = execution.poll};
-  const auto observe = [&](bool smoothed, auto, Columns<const double> state, WeightedGroups groups) {
+  const auto observe = [&](bool smoothed, auto, Columns<const double> state,
+                           WeightedGroups groups) {
     (smoothed ? result.smoothed : result.filtered)
         .push_back(estimate(state, states, groups, levels, resolved));
   };

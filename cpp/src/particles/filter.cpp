@@ -117,8 +117,8 @@ class ParticleFilter {
   }
 
   [[nodiscard]] std::size_t living() const {
-    return static_cast<std::size_t>(std::ranges::count_if(
-        groups_, [](Normalised own) { return own.log_total > log_of_zero; }));
+    return static_cast<std::size_t>(
+        std::ranges::count_if(groups_, [](Normalised own) { return own.log_total > log_of_zero; }));
   }
 
   void show(const ParticleObserver& observer, bool smoothed, std::size_t slice) const {

@@ -35,10 +35,9 @@ void Mover::move(Swarm& swarm, std::vector<Buffer>& draws, std::size_t finding, 
   // If their correlations can be fitted, parameters move together with the noise that offsets them.
   const bool joint = Cloud::is_full(all, count / 2);
   const bool noisy = all * count > draws[0].size();
-  const std::array parts{
-      Part{.first = 0, .end = 1, .fitted = true},
-      Part{.first = recent, .end = draws.size(), .fitted = false},
-      Part{.first = joint ? 0U : 1U, .end = draws.size(), .fitted = joint}};
+  const std::array parts{Part{.first = 0, .end = 1, .fitted = true},
+                         Part{.first = recent, .end = draws.size(), .fitted = false},
+                         Part{.first = joint ? 0U : 1U, .end = draws.size(), .fitted = joint}};
 
   for (std::size_t kind = 0; kind < (noisy ? parts.size() : 1); ++kind) {
     const Part part = parts[kind];
@@ -60,7 +59,8 @@ void Mover::move(Swarm& swarm, std::vector<Buffer>& draws, std::size_t finding, 
   }
 }
 
-void Mover::propose(const std::vector<Buffer>& draws, Part part, const Buffer& weights, double step) {
+void Mover::propose(const std::vector<Buffer>& draws, Part part, const Buffer& weights,
+                    double step) {
   const std::size_t count = simulator_->count();
   std::vector<const double*> columns;
   std::vector<double*> fresh;

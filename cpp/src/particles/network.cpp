@@ -104,8 +104,10 @@ class NetworkModel final : public ParticleModel {
     std::vector<std::vector<std::size_t>> children(nodes());
     std::vector<std::size_t> order;
     for (std::size_t node = 0; node < nodes(); ++node) {
-      for (const Variable& own : network_.stages()[network_.stage_at(node, slice)].table.variables()) {
-        if (const auto parent = static_cast<std::size_t>(own.id); parent < nodes() && parent != node) {
+      for (const Variable& own :
+           network_.stages()[network_.stage_at(node, slice)].table.variables()) {
+        if (const auto parent = static_cast<std::size_t>(own.id);
+            parent < nodes() && parent != node) {
           children[parent].push_back(node);
           ++waiting[node];
         }
@@ -129,10 +131,11 @@ class NetworkModel final : public ParticleModel {
   void find_rows(const Factor& table, std::size_t slice, Columns<double> state,
                  std::vector<std::size_t>& rows) const {
     std::ranges::fill(rows, 0);
-    for (const Variable& parent : std::span(table.variables()).first(table.variables().size() - 1)) {
+    for (const Variable& parent :
+         std::span(table.variables()).first(table.variables().size() - 1)) {
       const auto id = static_cast<std::size_t>(parent.id);
-      std::ranges::transform(rows, state[column(id % nodes(), slice - (id / nodes()))], rows.begin(),
-                             [&](std::size_t row, double value) {
+      std::ranges::transform(rows, state[column(id % nodes(), slice - (id / nodes()))],
+                             rows.begin(), [&](std::size_t row, double value) {
                                return (row * parent.states) + static_cast<std::size_t>(value);
                              });
     }

@@ -114,20 +114,31 @@ class Chain:
         evidence: Evidence | Sequence[Evidence] | Reading | None = None,
         *,
         slices: Iterable[int] | None = None,
+        functions: ArrayLike | None = None,
         threads: int | None = None,
     ) -> Marginals:
-        """Filter and predict; `slices`, ascending, limits the marginals that are kept."""
-        return self._run(_core.Depth.filter, evidence, slices, threads)
+        """Filter and predict.
+
+        Parameters
+        ----------
+        slices
+            Ascending: those whose marginals are kept. By default all.
+        functions
+            Shape (count, states). If given, their expectations take the place of the marginals,
+            which saves most of the memory and much of the time.
+        """
+        return self._run(_core.Depth.filter, evidence, slices, functions, threads)
 
     def smooth(
         self,
         evidence: Evidence | Sequence[Evidence] | Reading | None = None,
         *,
         slices: Iterable[int] | None = None,
+        functions: ArrayLike | None = None,
         threads: int | None = None,
     ) -> Marginals:
-        """Filter, smooth and predict; `slices`, ascending, limits the marginals that are kept."""
-        return self._run(_core.Depth.smooth, evidence, slices, threads)
+        """Filter, smooth and predict; see `filter`."""
+        return self._run(_core.Depth.smooth, evidence, slices, functions, threads)
 
     def likeliest_path(
         self, evidence: Evidence | Reading | None = None, *, threads: int | None = None
@@ -191,13 +202,17 @@ class Chain:
         depth: _core.Depth,
         evidence: Evidence | Sequence[Evidence] | Reading | None,
         slices: Iterable[int] | None,
+        functions: ArrayLike | None,
         threads: int | None,
     ) -> Marginals:
         built, counts, observed, is_batch = self._read(evidence)
         recorded = self._indices(() if slices is None else slices)
         if slices is not None and not len(recorded):
             raise InputError("slices is empty; name at least one")
-        query = _core.Query(depth, recorded)
+        table = np.array(() if functions is None else functions, dtype=float, ndmin=2)
+        if functions is not None and (table.shape[1:] != (self._chain.states,) or not table.size):
+            raise InputError(f"functions needs rows of {self._chain.states}, one for each state")
+        query = _core.Query(depth, recorded, functions=table)
         result = _core.forward_backward(self._chain, built, query, thread_count(threads))
 
         ends = counts.cumsum()

@@ -68,7 +68,7 @@ class StateSpace:
         Each state at step 0, by name: a number or a ``scipy.stats`` distribution.
     transition
         By state, its value at a step from the values before it and from `noise`. A state with none
-        is a fixed parameter.
+        is a fixed parameter or, if it is a number, a constant, which is not reported.
     log_likelihood
         Of a reading, which it takes as ``value``; or one such function for each of some sensors.
     noise
@@ -87,29 +87,36 @@ class StateSpace:
         limit_state: Callable[..., Any] | None = None,
     ) -> None:
         noise = {} if noise is None else noise
-        if not all(isinstance(own, Mapping) for own in (initial, transition, noise)) or not initial:
+        if not all(isinstance(own, Mapping) for own in (initial, transition, noise)):
             raise InputError(
-                "initial, transition and noise must be mappings, with a state at least"
+                "initial, transition and noise must be mappings by name"
             )
-        self._names = [*initial, *noise, "step", "value"]
-        for name in self._names[:-2]:
-            if not str(name).isidentifier() or name in _RESERVED or self._names.count(name) > 1:
+        names = [*initial, *noise]
+        for name in names:
+            if not str(name).isidentifier() or name in _RESERVED or names.count(name) > 1:
                 raise InputError(
                     f"{name!r} cannot name a variable: it must be a Python name that is used once, "
                     f"and none of {', '.join(_RESERVED)}"
                 )
         for name in transition.keys() - initial.keys():
             raise InputError(f"transition: {unknown('state', name, initial)}")
-        self._states = [*initial, *([] if limit_state is None else ["failed"])]
-        self._initial, self._noise = (
-            [score_table(as_parameter(value, name)) for name, value in own.items()]
-            for own in (initial, noise)
-        )
+        given = {name: as_parameter(own, name) for name, own in {**initial, **noise}.items()}
+        self._constants = {
+            name: own
+            for name, own in given.items()
+            if isinstance(own, float) and name in initial and name not in transition
+        }
+        states = [name for name in initial if name not in self._constants]
+        if not states:
+            raise InputError("no state is uncertain or has a transition")
+        self._names = [*states, *noise, "step", "value", *self._constants]
+        self._states = [*states, *([] if limit_state is None else ["failed"])]
+        self._initial, self._noise = ([score_table(given[name]) for name in own] for own in (states, noise))
         self._transitions = [
-            self._formula(transition[name], f"the transition of {name}", [*initial, *noise])
+            self._formula(transition[name], f"the transition of {name}", names)
             if name in transition
             else None
-            for name in initial
+            for name in states
         ]
         sensors = log_likelihood if isinstance(log_likelihood, Mapping) else {"": log_likelihood}
         self._sensors = {
@@ -223,6 +230,7 @@ class StateSpace:
             run, *bases = _core.filter_formulas(
                 self._initial,
                 self._noise,
+                list(self._constants.values()),
                 self._transitions,
                 list(self._sensors.values()),
                 self._limit,
