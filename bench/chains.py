@@ -7,10 +7,10 @@ readings, find all smoothed marginals, and return their means and the log eviden
 import argparse
 
 import numpy as np
-from common import machine, peak_megabytes, timed
 from scipy import stats
 
 import wearline as wl
+from common import machine, peak_megabytes, timed
 
 STATES, STEPS, SD = 301, 30, 0.2
 VALUES = np.linspace(0, 6, STATES)

@@ -13,9 +13,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import machine, peak_megabytes, timed
 
 import wearline as wl
+from common import machine, peak_megabytes, timed
 
 HERE = Path(__file__).parent
 STEPS = 100

@@ -5,7 +5,7 @@ The values are illustrative.
 """
 
 from libc.math cimport exp, log, pi
-from wearline.compiled cimport wrap
+from wearline.compiled cimport wrap, wrap_loop
 
 from scipy import stats
 
@@ -15,26 +15,33 @@ cdef double GAUGE_SD = 0.2
 cdef double GAUGE_CONSTANT = -0.5 * log(2 * pi * GAUGE_SD**2)
 
 
-cdef double deepen(const double* x) noexcept nogil:
-    cdef double depth = x[0], rate = x[1], weather = x[2]
-    return depth + rate * weather
-
-
-cdef double gauge(const double* x) noexcept nogil:
-    cdef double score = (x[1] - x[0]) * (1 / GAUGE_SD)
+cdef inline double log_density(double depth, double value) noexcept nogil:
+    cdef double score = (value - depth) * (1 / GAUGE_SD)
     return GAUGE_CONSTANT - 0.5 * score * score
 
 
+# A function may take one case at a time...
 cdef double wall_left(const double* x) noexcept nogil:
     return 4.0 - x[0]
 
 
 cdef double probe(const double* x) noexcept nogil:
-    return exp(gauge(x))
+    return exp(log_density(x[0], x[1]))
 
 
-growth = wrap(deepen, ["depth", "rate", "weather"])
-log_likelihood = wrap(gauge, ["depth", "value"])
+# ...or loop over many, which the compiler can vectorise.
+cdef void deepen(const double** x, double* after, size_t count) noexcept nogil:
+    for i in range(count):
+        after[i] = x[0][i] + x[1][i] * x[2][i]
+
+
+cdef void gauge(const double** x, double* logs, size_t count) noexcept nogil:
+    for i in range(count):
+        logs[i] = log_density(x[0][i], x[1][i])
+
+
+growth = wrap_loop(deepen, ["depth", "rate", "weather"])
+log_likelihood = wrap_loop(gauge, ["depth", "value"])
 limit_state = wrap(wall_left, ["depth"])
 
 

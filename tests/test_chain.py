@@ -153,7 +153,7 @@ def test_checkpoints_and_chosen_slices_change_nothing(case, segment):
     chain = case.chain()
     whole, slices = chain.smooth(case.batch), np.arange(segment % 3, case.steps + 1, 3)
     query = _core.Query(_core.Depth.smooth, slices, segment=segment)
-    part = _core.forward_backward(chain._chain, chain._evidence(case.batch), query)
+    part = _core.forward_backward(chain._chain, chain._read(case.batch)[0], query)
     assert_allclose(part["filtered"], whole.filtered[:, slices], rtol=1e-12, atol=1e-300)
     assert_allclose(part["smoothed"], whole.smoothed[:, slices], rtol=1e-12, atol=1e-300)
     assert_array_equal(chain.filter(case.batch).filtered, whole.filtered)
@@ -226,7 +226,7 @@ def test_long_smoothing_fits_where_its_history_would_not():
     steps, states = 100_000, 200
     table = sparse.diags_array([[*[0.999] * 199, 1], [0.001] * 199], offsets=[0, 1])
     chain = wl.Chain(np.eye(states)[0], table, steps=steps)
-    evidence = chain._evidence([{steps: np.eye(states)[90]}])
+    evidence = chain._read([{steps: np.eye(states)[0][90]}])[0]
     query = _core.Query(_core.Depth.smooth, [30_000])
     limit = steps * states * 8 // 5
     result = _core.forward_backward(chain._chain, evidence, query, memory_limit=limit)

@@ -29,7 +29,9 @@ def test_a_reading_of_a_derived_quantity(method, margin):
     result = wall_model().assess(table((10, "left", 3.6, 0.2)), method=method)
     # What is left at 10 and at 20 has the variances 0.17 and 0.29, and the covariance 0.21.
     mean, sd = 2 - 0.4 * 0.21 / 0.21, np.sqrt(0.29 - 0.21**2 / 0.21)
-    assert row(result.condition, 20, "smoothed", "left")[:2] == pytest.approx([mean, sd], abs=margin)
+    assert row(result.condition, 20, "smoothed", "left")[:2] == pytest.approx(
+        [mean, sd], abs=margin
+    )
     assert row(result.reliability, 20, "smoothed")[1] == pytest.approx(0.1 / sd, abs=3 * margin)
     assert result.log_evidence == pytest.approx(stats.norm.logpdf(3.6, 4, 0.21**0.5), abs=margin)
 

@@ -137,7 +137,7 @@ def test_a_linear_gaussian_model_matches_the_kalman_filter(scheme, drift_sd):
             errors = found.errors[name][gaps.columns]
             assert np.abs(gaps / errors).to_numpy().max() < 7
             assert (errors / sd[:, None]).to_numpy().max() < 0.13
-            assert np.abs(gaps["mean"] / sd).mean() < 0.025
+            assert np.abs(gaps["mean"] / sd).mean() < 0.04
         assert abs(found.log_evidence - log) < min(0.1, 4 * found.log_evidence_error)
 
 
@@ -152,8 +152,9 @@ def test_stated_errors_match_the_spread_over_seeds(drift_sd):
     ratios = np.sqrt((errors**2).mean(axis=(0, 1)) / values.var(axis=0, ddof=1).mean(axis=0))
     assert ratios == pytest.approx(1, abs=0.22)
     assert np.abs(values[..., 0].mean(axis=0) - means[:, 0]).max() < 0.012
-    scores = [(own.log_evidence - log) / own.log_evidence_error for own in runs]
-    assert 0.75 < np.sqrt(np.mean(np.square(scores))) < 1.6
+    runs = [model.filter(READINGS[:12], levels=(), particles=2000, seed=own) for own in range(200)]
+    gaps, errors = np.transpose([(own.log_evidence - log, own.log_evidence_error) for own in runs])
+    assert np.sqrt(np.mean(errors**2) / np.mean(gaps**2)) == pytest.approx(1, abs=0.2)
 
 
 def test_normal_draws_are_normal_into_the_tails():

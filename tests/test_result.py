@@ -126,3 +126,13 @@ def test_networks_and_systems_of_format_1_open():
     life = wl.load(folder / "system.toml").assess().life.set_index("component")["pf_at_end"]
     assert life["system"] == pytest.approx(0.25 * life["south"])
     assert life["south"] > life["north"]
+
+
+def test_a_plate_by_particles_of_format_1_opens():
+    folder = Path(__file__).parent / "formats" / "1"
+    stored = wl.Result.load(folder / "plate")
+    again = wl.load(folder / "plate.toml").assess()
+    assert again.model == stored.model
+    gaps = (again.condition["mean"] - stored.condition["mean"]).abs()
+    assert (gaps <= 6 * stored.errors.condition["mean"] + 1e-9).all()
+    assert (len(stored.shape), len(stored.sensitivity)) == (12, 6)

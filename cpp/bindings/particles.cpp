@@ -51,7 +51,10 @@ class PythonModel final : public ParticleModel {
   py::object model_;
 };
 
-ScalarFunction pointer_in(const py::capsule& capsule) {
+CompiledFunction pointer_in(const py::capsule& capsule) {
+  if (PyCapsule_IsValid(capsule.ptr(), "void (double const *const *, double *, size_t)") != 0) {
+    return reinterpret_cast<LoopFunction>(capsule.get_pointer());
+  }
   void* pointer = PyCapsule_GetPointer(capsule.ptr(), "double (double const *)");
   if (pointer == nullptr) {
     throw py::error_already_set();
@@ -61,9 +64,9 @@ ScalarFunction pointer_in(const py::capsule& capsule) {
 
 /// The caller keeps `function` alive.
 Formula make_formula(py::handle function, std::vector<std::size_t> arguments) {
-  Formula formula{.scalar = nullptr, .batch = {}, .arguments = std::move(arguments)};
+  Formula formula{.compiled = {}, .batch = {}, .arguments = std::move(arguments)};
   if (py::isinstance<py::capsule>(function)) {
-    formula.scalar = pointer_in(function.cast<py::capsule>());
+    formula.compiled = pointer_in(function.cast<py::capsule>());
     return formula;
   }
   formula.batch = [function](Arguments given, std::span<double> results) {
@@ -115,7 +118,7 @@ void bind_formulas(py::module_& module) {
     std::vector<std::span<const double>> arguments(given.size());
     std::ranges::transform(given, arguments.begin(), view<double>);
     Buffer results(count);
-    const ScalarFunction pointer = pointer_in(function);
+    const CompiledFunction pointer = pointer_in(function);
     without_gil([&] { evaluate(pointer, arguments, {results.data(), count}, interruptible(0)); });
     return adopt(std::move(results));
   });
@@ -177,26 +180,28 @@ void bind_runs(py::module_& module) {
         }
         return found;
       });
-  module.def("run_particles", [](const py::object& source, std::size_t states,
-                                 std::vector<std::size_t> draws, std::vector<std::size_t> findings,
-                                 const ParticleOptions& options, std::size_t threads) {
-    const PythonModel model({.states = states,
-                             .draws = std::move(draws),
-                             .findings = std::move(findings),
-                             .has_fixed = true,
-                             .concurrent = false},
-                            source);
-    const auto observe = [&](bool smoothed, std::size_t slice, Columns<const double> state,
-                             WeightedGroups groups) {
-      const py::gil_scoped_acquire acquire;
-      source.attr("observe")(smoothed, slice,
-                             lent(state.values, {states, state.count}, state.stride),
-                             lent(groups.weights.data(), {state.count}, 1),
-                             std::vector(groups.starts.begin(), groups.starts.end()));
-    };
-    return without_gil(
-        [&] { return run_particles(model, options, observe, interruptible(threads)); });
-  });
+  module.def("run_particles",
+             [](const py::object& source, std::size_t states, std::vector<std::size_t> draws,
+                std::vector<std::size_t> findings, bool ordered, const ParticleOptions& options,
+                std::size_t threads) {
+               const PythonModel model({.states = states,
+                                        .draws = std::move(draws),
+                                        .findings = std::move(findings),
+                                        .has_fixed = true,
+                                        .concurrent = false,
+                                        .ordered = ordered},
+                                       source);
+               const auto observe = [&](bool smoothed, std::size_t slice,
+                                        Columns<const double> state, WeightedGroups groups) {
+                 const py::gil_scoped_acquire acquire;
+                 source.attr("observe")(smoothed, slice,
+                                        lent(state.values, {states, state.count}, state.stride),
+                                        lent(groups.weights.data(), {state.count}, 1),
+                                        std::vector(groups.starts.begin(), groups.starts.end()));
+               };
+               return without_gil(
+                   [&] { return run_particles(model, options, observe, interruptible(threads)); });
+             });
   module.def("estimate", [](const Array<double>& values, const Array<double>& weights,
                             const Array<std::size_t>& starts, const Array<double>& levels,
                             std::size_t threads) {

@@ -98,7 +98,8 @@ void Evidence::set_values(std::span<const double> values) {
   values_.assign(values.begin(), values.end());
   sorted_values_ = values_;
   std::ranges::sort(sorted_values_);
-  spacing_ = std::max(0.0, values.back() - values[0]) / std::max(1.0, static_cast<double>(states_ - 1));
+  spacing_ =
+      std::max(0.0, values.back() - values[0]) / std::max(1.0, static_cast<double>(states_ - 1));
   const auto even = [&](std::size_t state) {
     return values[0] + (static_cast<double>(state) * spacing_);
   };

@@ -15,39 +15,53 @@ namespace {
 /// Particles or values at a time, so that what they need stays in the first-level cache.
 constexpr std::size_t formula_part = 512;
 
-/// With a `Count` that is known, the loop over the arguments is unrolled.
-template <std::size_t Count = 1>
 void call_each(ScalarFunction function, Arguments arguments, std::size_t first,
                std::span<double> results) {
-  constexpr std::size_t unrolled = 4;
-  if constexpr (Count <= unrolled) {
-    if (arguments.size() != Count) {
-      call_each<Count == unrolled ? most_arguments : Count + 1>(function, arguments, first,
-                                                                results);
-      return;
-    }
-  }
-  const std::size_t count = Count <= unrolled ? Count : arguments.size();
-  std::array<const double*, Count> sources{};
-  std::array<std::size_t, Count> masks{};
-  for (std::size_t place = 0; place < count; ++place) {
-    masks[place] = arguments[place].size() > 1 ? ~std::size_t{0} : 0;
-    sources[place] = arguments[place].data() + (first & masks[place]);
-  }
-  std::array<double, Count> row{};
+  std::array<double, most_arguments> row{};
   for (std::size_t index = 0; index < results.size(); ++index) {
-    for (std::size_t place = 0; place < count; ++place) {
-      row[place] = sources[place][index & masks[place]];
+    for (std::size_t place = 0; place < arguments.size(); ++place) {
+      row[place] = arguments[place][arguments[place].size() > 1 ? first + index : 0];
     }
     results[index] = function(row.data());
   }
 }
 
+void call_loop(LoopFunction function, Arguments arguments, std::size_t first,
+               std::span<double> results) {
+  const std::size_t size = std::min(formula_part, results.size());
+  std::vector<double> repeated;
+  repeated.reserve(arguments.size() * size);
+  std::array<const double*, most_arguments> sources{};
+  for (std::size_t done = 0; done < results.size(); done += size) {
+    for (std::size_t place = 0; place < arguments.size(); ++place) {
+      if (arguments[place].size() > 1) {
+        sources.at(place) = arguments[place].data() + first + done;
+      } else if (done == 0) {
+        sources.at(place) = &*repeated.insert(repeated.end(), size, arguments[place][0]);
+      }
+    }
+    function(sources.data(), &results[done], std::min(size, results.size() - done));
+  }
+}
+
+void call_compiled(CompiledFunction function, Arguments arguments, std::size_t first,
+                   std::span<double> results) {
+  if (const auto* scalar = std::get_if<ScalarFunction>(&function)) {
+    call_each(*scalar, arguments, first, results);
+  } else {
+    call_loop(std::get<LoopFunction>(function), arguments, first, results);
+  }
+}
+
+bool is_given(CompiledFunction function) {
+  return std::visit([](auto pointer) { return pointer != nullptr; }, function);
+}
+
 }  // namespace
 
-void evaluate(ScalarFunction function, Arguments arguments, std::span<double> results,
+void evaluate(CompiledFunction function, Arguments arguments, std::span<double> results,
               const Execution& execution) {
-  detail::require(function != nullptr && arguments.size() <= most_arguments,
+  detail::require(is_given(function) && arguments.size() <= most_arguments,
                   "there must be a function, with at most ", most_arguments, " arguments");
   for (const auto argument : arguments) {
     detail::require(argument.size() == 1 || argument.size() == results.size(),
@@ -57,7 +71,7 @@ void evaluate(ScalarFunction function, Arguments arguments, std::span<double> re
   detail::parallel_for(
       detail::divide_up(results.size(), size), execution, [&](std::size_t task, auto& worker) {
         const auto rest = results.subspan(task * size);
-        call_each(function, arguments, task * size, rest.first(std::min(size, rest.size())));
+        call_compiled(function, arguments, task * size, rest.first(std::min(size, rest.size())));
         worker.check();
       });
 }
@@ -122,7 +136,7 @@ FormulaModel::FormulaModel(StateSpace space) : space_(std::move(space)) {
   require(states > 0 && space_.transitions.size() == states && space_.slices > 0,
           "a model needs a slice, and states that each have a start and a place for a transition");
   const auto check = [&](const Formula& formula, bool takes_noises, bool takes_value) {
-    require((formula.scalar != nullptr) != static_cast<bool>(formula.batch) &&
+    require(is_given(formula.compiled) != static_cast<bool>(formula.batch) &&
                 formula.arguments.size() <= most_arguments,
             "a formula needs one function, of at most ", most_arguments, " arguments");
     for (const std::size_t own : formula.arguments) {
@@ -131,7 +145,7 @@ FormulaModel::FormulaModel(StateSpace space) : space_(std::move(space)) {
                   (own > slice + 1 && own < slice + 2 + space_.constants.size()),
               "a formula cannot take the variable ", own);
     }
-    shape_.concurrent = shape_.concurrent && formula.scalar != nullptr;
+    shape_.concurrent = shape_.concurrent && !formula.batch;
   };
   for (std::size_t state = 0; state < states; ++state) {
     if (const auto& transition = space_.transitions[state]) {
@@ -174,8 +188,8 @@ void FormulaModel::run(const Formula& formula, Columns<const double> state, cons
       arguments.emplace_back(&space_.constants[own - varying - 2], 1);
     }
   }
-  if (formula.scalar != nullptr) {
-    call_each(formula.scalar, arguments, 0, results);
+  if (!formula.batch) {
+    call_compiled(formula.compiled, arguments, 0, results);
   } else {
     formula.batch(arguments, results);
   }

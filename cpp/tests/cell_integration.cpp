@@ -64,9 +64,10 @@ void summaries_of_a_point_and_an_interval() {
   check::near(found[3], 3);
 }
 
-const check::Topic topic("cell_integration", {uniform_noise_makes_a_triangle, points_keep_their_mean_and_infinity_fails,
-                     what_leaves_the_grid_is_kept_and_counted,
-                     summaries_of_a_point_and_an_interval});
+const check::Topic topic("cell_integration",
+                         {uniform_noise_makes_a_triangle, points_keep_their_mean_and_infinity_fails,
+                          what_leaves_the_grid_is_kept_and_counted,
+                          summaries_of_a_point_and_an_interval});
 
 }  // namespace
 }  // namespace wearline::cell_integration_tests

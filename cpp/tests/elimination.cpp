@@ -142,8 +142,8 @@ void bad_input_is_refused() {
 }
 
 const check::Topic topic("elimination", {networks_equal_the_full_sum,
-                     range_is_unlimited_and_an_impossible_case_spares_the_rest,
-                     bad_input_is_refused});
+                                         range_is_unlimited_and_an_impossible_case_spares_the_rest,
+                                         bad_input_is_refused});
 
 }  // namespace
 }  // namespace wearline::elimination_tests

@@ -72,8 +72,9 @@ void checkpoints_bound_the_working_memory() {
   check::throws<TooLargeError>([&] { forward_backward(chain, evidence, {}, execution); });
 }
 
-const check::Topic topic("execution", {a_poll_ends_the_job_and_sees_the_callers_mode, parts_are_joined_in_one_order,
-                     checkpoints_bound_the_working_memory});
+const check::Topic topic("execution",
+                         {a_poll_ends_the_job_and_sees_the_callers_mode,
+                          parts_are_joined_in_one_order, checkpoints_bound_the_working_memory});
 
 }  // namespace
 }  // namespace wearline::execution_tests

@@ -228,7 +228,8 @@ void readings_equal_their_likelihoods() {
       weighed.add_asset(std::array{
           Finding{.slice = 2, .likelihood = weighed.add_likelihood(likelihood, 1, states)}});
     }
-    const Posterior means = forward_backward(chain, read, {.recorded = {}, .watched = {}, .functions = values});
+    const Posterior means =
+        forward_backward(chain, read, {.recorded = {}, .watched = {}, .functions = values});
     const Posterior whole = forward_backward(chain, weighed);
     for (std::size_t asset = 0; asset < assets; ++asset) {
       check::near(means.log_evidence[asset], whole.log_evidence[asset]);
@@ -255,8 +256,10 @@ void bad_arguments_are_refused() {
   check::throws<InputError>([&] { forward_backward(two_states(), evidence); });
 }
 
-const check::Topic topic("forward_backward", {marginals_equal_the_recursions, likeliest_paths_equal_the_recursion,
-                     impossible_findings_spare_the_other_assets, readings_equal_their_likelihoods, bad_arguments_are_refused});
+const check::Topic topic("forward_backward",
+                         {marginals_equal_the_recursions, likeliest_paths_equal_the_recursion,
+                          impossible_findings_spare_the_other_assets,
+                          readings_equal_their_likelihoods, bad_arguments_are_refused});
 
 }  // namespace
 }  // namespace wearline::forward_backward_tests

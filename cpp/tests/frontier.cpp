@@ -112,7 +112,8 @@ void bad_input_is_refused() {
       [&] { OnlineFilter(network, {}, {}).step(Observations(sizes).observe(2, 0)); });
 }
 
-const check::Topic topic("frontier", {every_pass_equals_the_unrolled_network, bad_input_is_refused});
+const check::Topic topic("frontier",
+                         {every_pass_equals_the_unrolled_network, bad_input_is_refused});
 
 }  // namespace
 }  // namespace wearline::frontier_tests

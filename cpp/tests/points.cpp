@@ -45,8 +45,8 @@ void quantiles_of_shuffled_points() {
 }
 
 void projection_keeps_the_mean() {
-  const Buffer found =
-      project_points(one_set(std::array{0.5, 2.5}, std::array{0.5, 0.5}), std::array{0.0, 1.0, 3.0});
+  const Buffer found = project_points(one_set(std::array{0.5, 2.5}, std::array{0.5, 0.5}),
+                                      std::array{0.0, 1.0, 3.0});
   check::near(found[1] + (3 * found[2]), 1.5);
   check::near(found[0], 0.25);
 }

@@ -275,6 +275,7 @@ def run_particles(
     states: int,
     draws: Sequence[int],
     findings: Sequence[int],
+    ordered: bool,
     options: ParticleOptions,
     threads: int,
     /,

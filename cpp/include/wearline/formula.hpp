@@ -5,6 +5,7 @@
 #include <functional>
 #include <optional>
 #include <span>
+#include <variant>
 #include <vector>
 
 #include "wearline/execution.hpp"
@@ -12,16 +13,19 @@
 
 namespace wearline {
 
-/// What a Cython or C function must be. It is called from several threads at once.
+/// A Cython or C function has one of these two forms. It is called from several threads at once.
 using ScalarFunction = double (*)(const double* arguments);
+/// Each argument has `count` values. A short function runs several times as fast in this form.
+using LoopFunction = void (*)(const double* const* arguments, double* results, std::size_t count);
+using CompiledFunction = std::variant<ScalarFunction, LoopFunction>;
 
 /// Each argument has a value for each result, or one for all.
 using Arguments = std::span<const std::span<const double>>;
 
-/// The most arguments of a ScalarFunction.
+/// The most arguments of a compiled function.
 constexpr std::size_t most_arguments = 64;
 
-void evaluate(ScalarFunction function, Arguments arguments, std::span<double> results,
+void evaluate(CompiledFunction function, Arguments arguments, std::span<double> results,
               const Execution& execution = {});
 
 /// A distribution, as its value at each standard normal score.
@@ -45,7 +49,7 @@ class ScoreTable {
 
 /// Either of the two functions, and the variables that it takes.
 struct Formula {
-  ScalarFunction scalar = nullptr;
+  CompiledFunction compiled;
   /// Called on one thread, with all particles.
   std::function<void(Arguments, std::span<double>)> batch;
   std::vector<std::size_t> arguments;

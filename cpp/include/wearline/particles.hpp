@@ -44,6 +44,9 @@ struct ParticleShape {
   /// Whether several threads may call the model at once, each with some of the particles. If not,
   /// the calling thread does, with all of them.
   bool concurrent = true;
+  /// Whether the first state sums up a particle well. Its neighbours in that order then take draws
+  /// that are spread evenly, which costs a sort at each slice and lowers the error.
+  bool ordered = false;
 };
 
 /// Its functions must take all their randomness from the draws.

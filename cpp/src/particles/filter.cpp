@@ -6,6 +6,7 @@
 
 #include "checks.hpp"
 #include "kernels.hpp"
+#include "normal.hpp"
 #include "particles/mover.hpp"
 #include "particles/swarm.hpp"
 #include "wearline/particles.hpp"
@@ -47,6 +48,31 @@ double error_between(const std::vector<double>& first, const std::vector<double>
   return std::sqrt(squares / static_cast<double>(first.size() * (first.size() - 1)));
 }
 
+/// Gives the particles, in order of `keys`, the points of a Kronecker sequence. Its start is
+/// random, so each particle's draws are independent and normal all the same.
+void spread_draws(std::span<const double> keys, detail::Random random, const Group& group,
+                  Buffer& draws, std::size_t stride) {
+  const std::size_t columns = draws.size() / stride;
+  std::vector<std::size_t> order(columns > 0 ? keys.size() : 0);
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, {}, [&](std::size_t index) { return keys[index]; });
+  // The golden ratio, and its like in more dimensions.
+  double ratio = 2;
+  for (int round = 0; round < 40; ++round) {
+    ratio = std::pow(1 + ratio, 1 / static_cast<double>(columns + 1));
+  }
+  for (std::size_t column = 0; column < columns; ++column) {
+    const double step = std::pow(ratio, -static_cast<double>(column + 1));
+    const auto own = group.of(draws, column * stride);
+    double point = random.uniform();
+    for (const std::size_t index : order) {
+      own[index] = detail::normal_score(std::max(point, 1e-17));
+      point += step;
+      point -= std::floor(point);
+    }
+  }
+}
+
 class ParticleFilter {
  public:
   ParticleFilter(const ParticleModel& model, const ParticleOptions& options,
@@ -85,6 +111,10 @@ class ParticleFilter {
       Buffer& draws = lineage_.extend();
       simulator_.advance(slice, swarm_.state, draws, [&](const Group& group) {
         detail::Random random = simulator_.slice_stream(slice, group);
+        if (shape().ordered && slice > 0) {
+          spread_draws(group.of(swarm_.state), random, group, draws, options_.count);
+          return;
+        }
         for (std::size_t column = 0; column < shape().draws[slice]; ++column) {
           random.fill_normal(group.of(draws, column * options_.count));
         }

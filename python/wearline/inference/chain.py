@@ -58,8 +58,8 @@ class Chain:
     """A hidden Markov chain whose fixed parameters index independent blocks.
 
     Evidence on one asset maps slices, 0 to `steps`, to likelihoods of the shape (states,),
-    (blocks, 1) or (blocks, states). A list of such mappings is a batch. Given `values`, evidence may
-    instead be a `Reading` of the shape (slices,) or (assets, slices), with NaN where there is none.
+    (blocks, 1) or (blocks, states). A list of such mappings is a batch. Given `values`, evidence
+    may instead be a `Reading` of the shape (slices,) or (assets, slices), with NaN for none.
 
     Parameters
     ----------

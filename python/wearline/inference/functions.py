@@ -50,15 +50,15 @@ class NamedFunction:
 
 
 class Compiled:
-    """A function that runs in the core. ``wrap`` in ``wearline/compiled.pxd`` makes one.
+    """A function that runs in the core. ``wearline/compiled.pxd`` makes one from Cython.
 
     It serves wherever a model takes a function of numbers, and can be called as a NumPy one is.
 
     Parameters
     ----------
     capsule
-        A ``PyCapsule`` named ``double (double const *)``, with a pointer to a function that any
-        thread may call.
+        A ``PyCapsule`` named ``double (double const *)``, or for a loop over arrays
+        ``void (double const *const *, double *, size_t)``, whose function any thread may call.
     arguments
         The names of the variables that it finds in its array, in order.
     """

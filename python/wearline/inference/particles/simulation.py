@@ -137,9 +137,10 @@ class Simulation:
         ]
         self._threads = threads
         options = core_options(particles, bool(self.findings), seed)
+        alone = self._collapse is None
         try:
             return _core.run_particles(
-                self, self._starts[-1], draws, self._slices.tolist(), options, threads
+                self, self._starts[-1], draws, self._slices.tolist(), alone, options, threads
             )
         except SamplingError as error:
             raise reworded(error, self.where(error.slice), self.describe) from None

@@ -88,9 +88,7 @@ class StateSpace:
     ) -> None:
         noise = {} if noise is None else noise
         if not all(isinstance(own, Mapping) for own in (initial, transition, noise)):
-            raise InputError(
-                "initial, transition and noise must be mappings by name"
-            )
+            raise InputError("initial, transition and noise must be mappings by name")
         names = [*initial, *noise]
         for name in names:
             if not str(name).isidentifier() or name in _RESERVED or names.count(name) > 1:
@@ -111,7 +109,9 @@ class StateSpace:
             raise InputError("no state is uncertain or has a transition")
         self._names = [*states, *noise, "step", "value", *self._constants]
         self._states = [*states, *([] if limit_state is None else ["failed"])]
-        self._initial, self._noise = ([score_table(given[name]) for name in own] for own in (states, noise))
+        self._initial, self._noise = (
+            [score_table(given[name]) for name in own] for own in (states, noise)
+        )
         self._transitions = [
             self._formula(transition[name], f"the transition of {name}", names)
             if name in transition
