@@ -9,6 +9,10 @@ add_library(wearline_core STATIC
   src/cell_integration.cpp
   src/chain.cpp
   src/checks.cpp
+  src/decisions/budget.cpp
+  src/decisions/ledger.cpp
+  src/decisions/relevance.cpp
+  src/decisions/updater.cpp
   src/dynamic_network.cpp
   src/elimination.cpp
   src/elimination/circuit.cpp
@@ -28,6 +32,7 @@ add_library(wearline_core STATIC
   src/formula.cpp
   src/forward_backward.cpp
   src/frontier.cpp
+  src/influence_diagram.cpp
   src/lane_scales.cpp
   src/likeliest_path.cpp
   src/line_integration.cpp
@@ -45,13 +50,14 @@ add_library(wearline_core STATIC
   src/random.cpp
   src/resampling.cpp
   src/simd.cpp
+  src/stock.cpp
   src/summary.cpp
   src/sweep.cpp
   src/system.cpp
   src/transition.cpp)
 add_library(wearline::core ALIAS wearline_core)
 set_target_properties(wearline_core PROPERTIES
-  EXPORT_NAME core CXX_VISIBILITY_PRESET hidden UNITY_BUILD_BATCH_SIZE 16)
+  EXPORT_NAME core CXX_VISIBILITY_PRESET hidden UNITY_BUILD_BATCH_SIZE 30)
 target_compile_features(wearline_core PUBLIC cxx_std_20)
 target_include_directories(wearline_core PUBLIC
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
@@ -82,6 +88,7 @@ if(WEARLINE_PYTHON)
   find_package(pybind11 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS
     bindings/chain.cpp
+    bindings/decisions.cpp
     bindings/factor.cpp
     bindings/module.cpp
     bindings/network.cpp
@@ -89,6 +96,7 @@ if(WEARLINE_PYTHON)
     bindings/summary.cpp
     bindings/system.cpp
     bindings/transition.cpp)
+  set_target_properties(_core PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
   target_link_libraries(_core PRIVATE wearline::core)
   # They only convert, so they are built to compile quickly.
   target_compile_options(_core PRIVATE -O1)

@@ -226,7 +226,7 @@ def test_long_smoothing_fits_where_its_history_would_not():
     steps, states = 100_000, 200
     table = sparse.diags_array([[*[0.999] * 199, 1], [0.001] * 199], offsets=[0, 1])
     chain = wl.Chain(np.eye(states)[0], table, steps=steps)
-    evidence = chain._read([{steps: np.eye(states)[0][90]}])[0]
+    evidence = chain._read([{steps: np.eye(states)[90]}])[0]
     query = _core.Query(_core.Depth.smooth, [30_000])
     limit = steps * states * 8 // 5
     result = _core.forward_backward(chain._chain, evidence, query, memory_limit=limit)

@@ -148,9 +148,6 @@ def test_the_dynamic_sample_follows_its_tables(command, networks):
     found = asked(command, path, "--evidence", "Location=Sahara")["marginals"]
     assert len(found) == 11
     assert found["Rain@1"]["true"] == pytest.approx(0.01 * 0.001 + 0.99 * 0.01)
-    status, _, error = command("query", str(networks / "Pinball.xdsl"))
-    assert status == 2
-    assert "influence diagram" in error
 
 
 @pytest.mark.parametrize("name", ["alarm", "andes", "pigs", "water", "pathfinder", "barley"])

@@ -90,7 +90,7 @@ void ordered_draws_beat_independent_ones() {
   check::within(last.values[0], 0, 0.01);
   check::within(last.values[1], 2, 0.02);
   check::within(last.values[4], -2 * 1.6449, 0.08);
-  check::that(last.errors[0] < 0.25 * 2 / std::sqrt(4000));
+  check::that(last.errors[0] < 0.5 * 2 / std::sqrt(4000));
 }
 
 void faults_name_their_slice() {

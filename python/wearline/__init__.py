@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from wearline.inference.chain import Chain
     from wearline.inference.functions import Compiled
     from wearline.inference.networks.domain import Reading
-    from wearline.inference.networks.nodes import Node, Potential
+    from wearline.inference.networks.nodes import Decision, Node, Potential, Utility
     from wearline.inference.observations import Action, Detection, Gauge, Likelihood, Setting
     from wearline.inference.particles.options import Particles
     from wearline.inference.particles.resampling import resample
     from wearline.inference.particles.state_space import StateSpace
     from wearline.inference.systems.collapse import Daniels, KOutOfN
-    from wearline.model import DeteriorationModel, Fit, Model, example, fit, load
+    from wearline.model import Model, example, load
     from wearline.network import (
         DynamicNetwork,
         InfluenceDiagram,
@@ -31,8 +31,10 @@ if TYPE_CHECKING:
         Network,
         load_network,
     )
+    from wearline.outcomes import Fit
+    from wearline.own_model import DeteriorationModel, fit
     from wearline.probability.families import distribution
-    from wearline.result import Result
+    from wearline.result import Plan, Result
     from wearline.system import System
 
 __version__ = "0.1.0"
@@ -43,6 +45,7 @@ __all__ = [
     "Compiled",
     "ConvergenceError",
     "Daniels",
+    "Decision",
     "Detection",
     "DeteriorationModel",
     "DynamicNetwork",
@@ -58,6 +61,7 @@ __all__ = [
     "Network",
     "Node",
     "Particles",
+    "Plan",
     "Potential",
     "Reading",
     "Result",
@@ -65,6 +69,7 @@ __all__ = [
     "StateSpace",
     "System",
     "TooLargeError",
+    "Utility",
     "WearlineError",
     "WearlineWarning",
     "distribution",
@@ -81,16 +86,18 @@ _HOMES = {
     "inference.chain": ("Chain",),
     "inference.functions": ("Compiled",),
     "inference.networks.domain": ("Reading",),
-    "inference.networks.nodes": ("Node", "Potential"),
+    "inference.networks.nodes": ("Decision", "Node", "Potential", "Utility"),
     "inference.observations": ("Action", "Detection", "Gauge", "Likelihood", "Setting"),
     "inference.particles.options": ("Particles",),
     "inference.particles.resampling": ("resample",),
     "inference.particles.state_space": ("StateSpace",),
     "inference.systems.collapse": ("Daniels", "KOutOfN"),
-    "model": ("DeteriorationModel", "Fit", "Model", "example", "fit", "load"),
+    "model": ("Model", "example", "load"),
+    "outcomes": ("Fit",),
+    "own_model": ("DeteriorationModel", "fit"),
     "network": ("DynamicNetwork", "InfluenceDiagram", "MarkovNetwork", "Network", "load_network"),
     "probability.families": ("distribution",),
-    "result": ("Result",),
+    "result": ("Plan", "Result"),
     "system": ("System",),
 }
 

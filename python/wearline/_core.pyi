@@ -307,3 +307,37 @@ def sample_beliefs(
     threads: int,
     /,
 ) -> tuple[ParticleRun, _Array, _Array]: ...
+def solve_diagram(
+    nodes: Sequence[tuple[Sequence[int], Factor | None]],
+    utilities: Sequence[tuple[Sequence[int], ArrayLike]],
+    observations: Observations,
+    restarts: int,
+    seed: int,
+    exhaustive: float,
+    threads: int,
+    /,
+) -> tuple[list[tuple[int, list[int], Any, _Array]], float, float, int]: ...
+def rank_work(
+    costs: ArrayLike, outlooks: ArrayLike, sizes: ArrayLike, budget: float, /
+) -> tuple[Any, _Array]: ...
+
+class PricedPolicies:
+    def totals(self) -> tuple[_Array, _Array]: ...
+    def tables(self) -> tuple[_Array, Any]: ...
+
+class Stock:
+    def __init__(self, arrays: tuple[Any, ...], discount: float, /) -> None: ...
+    def priced(self, prices: ArrayLike, only_prices: bool, threads: int, /) -> PricedPolicies: ...
+    def follow(
+        self, policies: PricedPolicies, first_failed: int, /
+    ) -> tuple[list[_Array], float, float]: ...
+    def simulate(
+        self,
+        policies: PricedPolicies,
+        budgets: ArrayLike,
+        first_failed: int,
+        runs: int,
+        seed: int,
+        threads: int,
+        /,
+    ) -> tuple[list[_Array], float, float]: ...

@@ -5,6 +5,7 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
+from wearline.decision.diagram import DiagramInference
 from wearline.errors import InputError
 from wearline.inference.networks import dynamic, static
 from wearline.inference.networks.evidence import items_of
@@ -266,12 +267,27 @@ class DynamicNetwork(dynamic.DynamicInference, _Stored[Sliced]):
         return found
 
 
-class InfluenceDiagram(_Stored[Directed]):
-    """A network with decisions and utilities, read from a file. It can be drawn and saved."""
+class InfluenceDiagram(DiagramInference, _Stored[Directed]):
+    """A network with decisions, and utilities that add up.
+
+    Memory is limited: a decision knows its parents and nothing else.
+
+    Parameters
+    ----------
+    nodes
+        `Node`, `Decision` and `Utility`, in any order.
+    """
+
+    def __init__(self, nodes: Iterable[AnyNode], *, name: str = "") -> None:
+        self._hold(Directed(nodes, name))
 
     @property
     def nodes(self) -> Mapping[str, AnyNode]:
         return MappingProxyType(self._structure.nodes)
+
+    def with_recall(self) -> "InfluenceDiagram":
+        """Return the classical diagram: each decision also knows all that earlier ones did."""
+        return InfluenceDiagram(self._with_recall(), name=self.name)
 
 
 def load_network(path: PathLike) -> Any:

@@ -1,4 +1,4 @@
-"""What an assessment returns."""
+"""What an assessment and a plan return."""
 
 import os
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ import pandas as pd
 
 from wearline.errors import InputError
 from wearline.inference.records import Errors, Tables
-from wearline.io.results import OPTIONAL, TABLES, read_results, write_results
+from wearline.io.results import OPTIONAL, PLANNED, TABLES, read_results, write_results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +35,8 @@ class Result(Tables):
     shape, sensitivity
         For a model with derived quantities: the skewness and kurtosis of each row of `condition`,
         and first-order sensitivity indices. Otherwise empty.
+    probabilities
+        For a model with named states, the probability of each. Otherwise empty.
     errors
         With particles, the Monte Carlo standard errors of ``condition``, ``reliability``, ``life``,
         ``parameters``, ``findings``, ``shape`` and ``log_evidence``. Otherwise None.
@@ -77,12 +79,12 @@ class Result(Tables):
     def save(self, directory: str | os.PathLike[str], *, report: bool = True) -> None:
         """Write the tables, ``summary.json`` and ``report.html``, replacing earlier ones."""
         summary = {own.name: getattr(self, own.name) for own in fields(self)}
-        tables = {name: summary.pop(name) for name in (*TABLES, *OPTIONAL)}
         page = None
         if report:
             from wearline.report.page import render
 
             page = render(self, summary)
+        tables = {own: summary.pop(own) for own in (*TABLES, *OPTIONAL, *PLANNED) if own in summary}
         if (errors := summary.pop("errors")) is not None:
             own = {f"{name}_error": value for name, value in vars(errors).items()}
             summary["log_evidence_error"] = own.pop("log_evidence_error")
@@ -91,7 +93,7 @@ class Result(Tables):
 
     @classmethod
     def load(cls, directory: str | os.PathLike[str]) -> "Result":
-        """Read what `save` wrote."""
+        """Read what `save` wrote: a `Plan`, if it was one."""
         tables, summary = read_results(Path(directory))
         try:
             if "log_evidence_error" in summary:
@@ -99,6 +101,40 @@ class Result(Tables):
                     name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")
                 }
                 summary["errors"] = Errors(**own, log_evidence=summary.pop("log_evidence_error"))
-            return cls(**{**summary, **tables, "warnings": tuple(summary["warnings"])})
+            kind = Plan if "expected_cost" in summary else Result
+            return kind(**{**summary, **tables, "warnings": tuple(summary["warnings"])})
         except (KeyError, TypeError) as error:
             raise InputError(f"{directory}: summary.json is not whole ({error})") from None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan(Result):
+    """What to do, and when. The tables of a `Result` are the forecast under it.
+
+    Attributes
+    ----------
+    policy
+        The action, by asset, time and what is observed.
+    spending
+        What is expected in each step.
+    work
+        The first step's work, ranked.
+    start
+        When the plan starts. Costs count from then, and are discounted to then.
+    expected_cost, expected_cost_error
+        With its standard error, which is 0 unless it comes from a simulation.
+    lower_bound, cost_of_nothing
+        What no plan can beat, and the expected cost with no work at all.
+    """
+
+    policy: pd.DataFrame
+    spending: pd.DataFrame
+    work: pd.DataFrame
+    start: float
+    expected_cost: float
+    expected_cost_error: float
+    lower_bound: float
+    cost_of_nothing: float
+
+    def __repr__(self) -> str:
+        return f"<Plan: expected cost {self.expected_cost:.6g}, {len(self.warnings)} warnings>"

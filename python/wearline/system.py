@@ -10,7 +10,8 @@ from wearline.inference.deterioration import Deterioration
 from wearline.inference.particles.options import Method, Particles, chosen
 from wearline.inference.systems.definition import Assembly, SystemDefinition
 from wearline.io.inspections import Inspections, read_inspections
-from wearline.model import DeteriorationModel, assess_definition, describe
+from wearline.outcomes import assess_definition, describe
+from wearline.own_model import DeteriorationModel
 from wearline.result import Result
 
 

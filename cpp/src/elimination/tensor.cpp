@@ -237,4 +237,30 @@ TensorView multiply(const Nest& nest, Reduction reduction, const TensorView& lef
   return narrowed(out);
 }
 
+TensorView add(const TensorView& first, const TensorView& second, const Room& out) {
+  // Scaling up to the lower exponent loses nothing, unless it overflows.
+  const std::int64_t lower = std::min(first.exponent, second.exponent);
+  const auto fits = [lower](const TensorView& own) {
+    return own.exponents == nullptr && own.exponent - lower < 500 &&
+           std::ranges::max(own.values) < 0x1p500;
+  };
+  if (fits(first) && fits(second)) {
+    const double left = power_of_two(first.exponent - lower);
+    const double right = power_of_two(second.exponent - lower);
+    std::ranges::transform(
+        first.values, second.values, out.values.begin(),
+        [=](double one, double other) { return (left * one) + (right * other); });
+    return {.values = out.values, .exponent = lower};
+  }
+  for (std::size_t index = 0; index < out.values.size(); ++index) {
+    const Wide left = first.at(index);
+    const Wide right = second.at(index);
+    const std::int64_t top = std::max(left.exponent, right.exponent);
+    out.values[index] = (left.fraction * power_of_two(left.exponent - top)) +
+                        (right.fraction * power_of_two(right.exponent - top));
+    out.exponents[index] = top;
+  }
+  return narrowed(out);
+}
+
 }  // namespace wearline::detail

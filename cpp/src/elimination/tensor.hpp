@@ -81,4 +81,7 @@ struct Means {
 TensorView multiply(const Nest& nest, Reduction reduction, const TensorView& left,
                     const TensorView& right, const Room& out, const Means& means);
 
+/// Fills `out` with the sum, whose first term may lie there.
+TensorView add(const TensorView& first, const TensorView& second, const Room& out);
+
 }  // namespace wearline::detail

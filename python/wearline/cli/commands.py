@@ -1,7 +1,9 @@
 """What the commands do."""
 
 import shlex
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 from wearline.cli import terminal
 from wearline.errors import InputError
@@ -9,10 +11,13 @@ from wearline.inference.systems.definition import SYSTEM
 from wearline.io.files import read_text, write_files
 from wearline.io.results import FILES
 from wearline.io.settings import parse_assignment
-from wearline.model import load
+from wearline.model import Model, load
 from wearline.models.registry import example_files
 from wearline.report.headlines import headline_text, system_text
+from wearline.report.plans import verdict, work_text
+from wearline.result import Result
 
+Found = TypeVar("Found", bound=Result)
 _MOST_ROWS = 10
 
 
@@ -29,31 +34,57 @@ def _protect(inputs: list[Path | None], outputs: list[Path]) -> None:
                 raise InputError(f"the results would replace {given}; choose another --out")
 
 
-def run(
-    model_file: Path | None,
-    example: str | None,
-    inspections: Path | None,
-    out: Path,
-    changes: list[str],
-    seed: int,
-    threads: int | None,
-    report: bool,
-) -> None:
-    if example is not None and model_file is None:
-        model_file, own_inspections = example_files(example)
-        inspections = inspections or own_inspections
-    elif example is not None or model_file is None:
-        raise InputError("give either a model file or --example NAME")
-    _protect([model_file, inspections], [out / name for name in FILES])
-    model = load(model_file, dict(map(parse_assignment, changes)))
-    with terminal.progress("Assessing") as update:
-        result = model.assess(
-            inspections,
-            seed=seed,
-            threads=threads,
+class Files(NamedTuple):
+    """What `run` and `plan` read, and where they write."""
+
+    model: Path
+    inspections: Path | None
+    out: Path
+
+    @classmethod
+    def of(
+        cls, model: Path | None, example: str | None, inspections: Path | None, out: Path
+    ) -> "Files":
+        if example is not None and model is None:
+            model, own_inspections = example_files(example)
+            inspections = inspections or own_inspections
+        elif example is not None or model is None:
+            raise InputError("give either a model file or --example NAME")
+        _protect([model, inspections], [out / name for name in FILES])
+        return cls(model, inspections, out)
+
+
+def _compute(
+    job: Callable[..., Found], title: str, files: Files, changes: list[str], **options: Any
+) -> Found:
+    model = load(files.model, dict(map(parse_assignment, changes)))
+    with terminal.progress(title) as update:
+        return job(
+            model,
+            files.inspections,
             progress=lambda done, total: update(completed=done, total=total),
+            **options,
         )
-    result.save(out, report=report)
+
+
+def _finish(result: Result, out: Path, report: bool) -> None:
+    terminal.show_warnings(result.warnings)
+    print(f"Results are in {out}" + (f"; open {out / 'report.html'}" if report else ""))
+
+
+def plan(files: Files, changes: list[str], seed: int, threads: int | None, report: bool) -> None:
+    found = _compute(Model.plan, "Planning", files, changes, seed=seed, threads=threads)
+    found.save(files.out, report=report)
+    if len(found.work):
+        terminal.show_table(work_text(found.work, _MOST_ROWS))
+    for sentence in verdict(vars(found)):
+        print(sentence)
+    _finish(found, files.out, report)
+
+
+def run(files: Files, changes: list[str], seed: int, threads: int | None, report: bool) -> None:
+    result = _compute(Model.assess, "Assessing", files, changes, seed=seed, threads=threads)
+    result.save(files.out, report=report)
     terminal.show_table(headline_text(result, result.labels, _MOST_ROWS).drop(columns="90% range"))
     is_system = SYSTEM in result.labels
     components = (result.life["component"] != SYSTEM).sum() if is_system else len(result.life)
@@ -61,8 +92,7 @@ def run(
         print(f"These are the {_MOST_ROWS} likeliest to fail, of {components}.")
     if is_system:
         terminal.show_table(system_text(result, result.labels, _MOST_ROWS))
-    terminal.show_warnings(result.warnings)
-    print(f"Results are in {out}" + (f"; open {out / 'report.html'}" if report else ""))
+    _finish(result, files.out, report)
 
 
 def fit(

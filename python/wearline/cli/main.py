@@ -47,23 +47,32 @@ def _root(
 # Each command imports its work when it runs, which keeps --help quick.
 
 
-@app.command()
-def run(
-    model: Annotated[Path | None, typer.Argument(metavar="[MODEL.toml]")] = None,
-    example: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Run an example, such as fatigue.")
-    ] = None,
-    inspections: Annotated[Path | None, _INSPECTIONS] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the results.")] = Path("out"),
-    changes: Changes = None,
-    seed: Seed = 0,
-    threads: Threads = None,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
-) -> None:
-    """Update a model with inspections; write condition, reliability and life."""
-    from wearline.cli import commands
+def _add_model_command(name: str, text: str) -> None:
+    @app.command(name, help=text)
+    def command(
+        model: Annotated[Path | None, typer.Argument(metavar="[MODEL.toml]")] = None,
+        example: Annotated[
+            str | None, typer.Option(metavar="NAME", help="An example, such as fatigue or bridges.")
+        ] = None,
+        inspections: Annotated[Path | None, _INSPECTIONS] = None,
+        out: Annotated[Path, typer.Option(metavar="DIR", help="For the results.")] = Path("out"),
+        changes: Changes = None,
+        seed: Seed = 0,
+        threads: Threads = None,
+        no_report: Annotated[
+            bool, typer.Option("--no-report", help="Write no report.html.")
+        ] = False,
+    ) -> None:
+        from wearline.cli import commands
 
-    commands.run(model, example, inspections, out, changes or [], seed, threads, not no_report)
+        files = commands.Files.of(model, example, inspections, out)
+        getattr(commands, name)(files, changes or [], seed, threads, not no_report)
+
+
+_add_model_command("run", "Update a model with inspections; write condition, reliability and life.")
+_add_model_command(
+    "plan", "Find what to inspect or repair, and when; write the policy and its cost."
+)
 
 
 @app.command()
@@ -109,6 +118,9 @@ def query(
     slices: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="The length of a dynamic network.")
     ] = None,
+    recall: Annotated[
+        bool, typer.Option("--recall", help="Decisions also know all that earlier ones knew.")
+    ] = False,
     method: Annotated[
         str, typer.Option(metavar="NAME", help="exact or, for a dynamic network, particles.")
     ] = "exact",
@@ -116,11 +128,13 @@ def query(
     seed: Seed = 0,
     threads: Threads = None,
 ) -> None:
-    """Print a network's marginals, given evidence."""
+    """Print a network's marginals, given evidence; and an influence diagram's best policies."""
     from wearline.cli import networks
 
     sampling = method, particles, seed
-    networks.query(network, evidence or [], target or [], as_json, slices, sampling, threads)
+    networks.query(
+        network, evidence or [], target or [], as_json, slices, recall, sampling, threads
+    )
 
 
 @app.command()

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from wearline.decision.diagram import Strategy
 from wearline.errors import InputError, WearlineWarning
 from wearline.inference.networks.records import Beliefs, split_slice
 from wearline.inference.particles.options import chosen
@@ -15,6 +16,7 @@ from wearline.io.files import strict_json, write_files
 from wearline.network import DynamicNetwork, InfluenceDiagram, load_network
 
 _PICTURES = ("png", "svg", "pdf")
+_SOLUTION = ("expected_utility", "optimum", "proof", "upper_bound")
 
 
 @contextmanager
@@ -80,26 +82,41 @@ def _answer(beliefs: Beliefs, keys: Mapping[str, str]) -> dict[str, Any]:
     return {"log_evidence": beliefs.log_evidence, "marginals": marginals}
 
 
+def _solution(strategy: Strategy, beliefs: Beliefs) -> dict[str, Any]:
+    answer = _answer(beliefs, {name: name for name in beliefs})
+    answer |= {own: getattr(strategy, own) for own in _SOLUTION}
+    answer["policies"] = {
+        name: [{"given": given, "action": action} for given, action in policy.rows()]
+        for name, policy in strategy.policies.items()
+    }
+    return answer
+
+
 def query(
     path: Path,
     assignments: Sequence[str],
     targets: Sequence[str],
     as_json: bool,
     slices: int | None,
+    recall: bool,
     sampling: tuple[str, int | None, int],
     threads: int | None,
 ) -> None:
     """`sampling` is the method, the count of particles and the seed."""
     with _showing_warnings():
         network = _load(path, slices)
-        if isinstance(network, InfluenceDiagram):
-            raise InputError(f"{path} holds an influence diagram, and solving one is not supported")
+        if recall and not isinstance(network, InfluenceDiagram):
+            raise InputError(f"--recall is for an influence diagram, and {path} holds none")
         evidence = _evidence(assignments, network.states)
         if isinstance(network, DynamicNetwork):
             options = dict(zip(("method", "particles", "seed"), sampling, strict=True))
             answer = _smooth(network, evidence, targets, slices, {**options, "threads": threads})
         elif chosen(*sampling[:2]):
             raise InputError(f"particles are for a dynamic network, and {path} holds none")
+        elif isinstance(network, InfluenceDiagram):
+            network = network.with_recall() if recall else network
+            strategy = network.solve(evidence, seed=sampling[2], threads=threads)
+            answer = _solution(strategy, strategy.beliefs(targets or None, threads=threads))
         else:
             beliefs = network.query(evidence, targets or None, threads=threads)
             answer = _answer(beliefs, {name: name for name in beliefs})
@@ -111,14 +128,25 @@ def query(
 
 def _show(answer: Mapping[str, Any]) -> None:
     marginals, errors = answer["marginals"], answer.get("errors")
-    left = max(map(len, marginals))
-    middle = max(len(state) for own in marginals.values() for state in own)
+    left = max(map(len, marginals), default=0)
+    middle = max((len(state) for own in marginals.values() for state in own), default=0)
     for name, own in marginals.items():
         for index, (state, probability) in enumerate(own.items()):
             error = f" +- {errors['marginals'][name][state]:.2g}" if errors else ""
             print(f"{'' if index else name:{left}}  {state:{middle}}  {probability:.6g}{error}")
     error = f" +- {errors['log_evidence']:.2g}" if errors else ""
     print(f"Log evidence {answer['log_evidence']:.6g}{error}")
+    if "policies" in answer:
+        for name, rows in answer["policies"].items():
+            print(f"\nPolicy for {name}")
+            for row in rows:
+                given = ", ".join(f"{parent}={state}" for parent, state in row["given"].items())
+                print(f"  {'if ' + given if given else 'always'}: {row['action']}")
+        why = answer["proof"] or f"no strategy has over {answer['upper_bound']:.8g}"
+        print(
+            f"\nExpected utility {answer['expected_utility']:.8g}. The optimum is "
+            f"{answer['optimum']}: {why}"
+        )
 
 
 def convert(source: Path, target: Path, slices: int | None) -> None:

@@ -27,6 +27,7 @@ class Tables:
     findings: pd.DataFrame
     shape: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    probabilities: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,9 @@ class Records:
             if len(shape)
             else pd.DataFrame(),
         )
+
+    def probabilities(self, states: Sequence[str]) -> pd.DataFrame:
+        return self._frame("probabilities", [f"p_{own}" for own in states], "quantity", timed=True)
 
     def _frame(self, table: str, columns: Sequence[str], label: str, timed: bool) -> pd.DataFrame:
         parts = self._parts[table]

@@ -14,10 +14,12 @@ from wearline.io.files import read_text, strict_json, write_files
 FORMAT = 1
 TABLES = ("condition", "reliability", "life", "parameters", "findings")
 #: Written if the model has them, as are the errors of a method that samples.
-OPTIONAL = ("shape", "sensitivity")
-_EXTRA = (*OPTIONAL, *(f"{name}_error" for name in (*TABLES, "shape")))
+OPTIONAL = ("shape", "sensitivity", "probabilities")
+PLANNED = ("policy", "spending", "work")
+_EXTRA = (*OPTIONAL, *PLANNED, *(f"{name}_error" for name in (*TABLES, "shape")))
 FILES = (*(f"{name}.csv" for name in (*TABLES, *_EXTRA)), "summary.json", "report.html")
-_TEXT = ("asset", "component", "quantity", "parameter", "basis", "value")
+_TEXT: tuple[str, ...] = ("asset", "component", "quantity", "parameter", "basis", "value")
+_TEXT += ("condition", "load", "action", "funded")
 
 
 def write_results(
@@ -55,7 +57,8 @@ def read_results(directory: Path) -> tuple[dict[str, pd.DataFrame], dict[str, An
             path = directory / f"{name}.csv"
             table = pd.read_csv(io.StringIO(read_text(path)), dtype=str, keep_default_na=False)
             for column in table.columns.difference(list(_TEXT)):
-                table[column] = table[column].replace("", "nan").astype(float)
+                kind = int if column == "rank" else float
+                table[column] = table[column].replace("", "nan").astype(kind)
             tables[name] = table
     except InputError:
         raise

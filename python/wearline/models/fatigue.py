@@ -13,7 +13,7 @@ from wearline.inference.deterioration import Deterioration
 from wearline.inference.observations import Detection, Gauge
 from wearline.models import crack_growth
 from wearline.models.schema import (
-    ModelFile,
+    DeteriorationFile,
     NotNegative,
     Number,
     Positive,
@@ -111,7 +111,7 @@ class Inspection(Table):
     sizing_sd: NotNegative | None = None
 
 
-class Fatigue(ModelFile):
+class Fatigue(DeteriorationFile):
     """One hot spot. Its findings are ``crack_size``, ``detection``, ``failed`` and ``repair``."""
 
     parameters: Parameters

@@ -14,7 +14,7 @@ from wearline.inference.observations import Action, Gauge, Observation, Setting
 from wearline.models import corrosion
 from wearline.models.schema import (
     AnyParameter,
-    ModelFile,
+    DeteriorationFile,
     NotNegative,
     NotNegativeParameter,
     Number,
@@ -105,7 +105,7 @@ class Failure(Table):
     renewal_thickness: Positive | None = None
 
 
-class Plate(ModelFile):
+class Plate(DeteriorationFile):
     """One plate. Its findings are readings, tests, renewals and recoatings."""
 
     parameters: Parameters

@@ -7,11 +7,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from wearline.errors import InputError, listing, unknown
+from wearline.models.bridges.model import BridgeStock
 from wearline.models.fatigue import Fatigue
 from wearline.models.plate import Plate
 from wearline.models.schema import FORMAT, ModelFile
 
-MODELS: dict[str, type[ModelFile]] = {"fatigue": Fatigue, "plate": Plate}
+MODELS: dict[str, type[ModelFile]] = {"fatigue": Fatigue, "plate": Plate, "bridges": BridgeStock}
 _EXAMPLES = Path(__file__).parent / "examples"
 
 

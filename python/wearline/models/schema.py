@@ -103,16 +103,19 @@ def _particles(given: object) -> Particles:
     return Particles(**given)
 
 
-def _components(given: object) -> tuple[str, ...]:
-    if type(given) is int and 1 <= given <= MOST_COMPONENTS:
+def read_names(given: object, kind: str, most: int) -> tuple[str, ...]:
+    """Read a list of names, or a count that stands for 1, 2, and so on."""
+    if type(given) is int and 1 <= given <= most:
         return tuple(str(index + 1) for index in range(given))
     if not isinstance(given, list) or not all(type(name) in (str, int) for name in given):
-        raise InputError(
-            f"{given!r} must be a count from 1 to {MOST_COMPONENTS}, or a list of names"
-        )
+        raise InputError(f"{given!r} must be a count from 1 to {most}, or a list of names")
     if len(set(map(str, given))) < len(given):
-        raise InputError("a component is named twice")
+        raise InputError(f"a {kind} is named twice")
     return tuple(map(str, given))
+
+
+def _components(given: object) -> tuple[str, ...]:
+    return read_names(given, "component", MOST_COMPONENTS)
 
 
 Number = Annotated[float, PlainValidator(_number)]
@@ -173,16 +176,24 @@ class SystemSettings(Table):
 
 
 class ModelFile(Table):
-    """The keys that every model has. A built-in model adds its own, and `build`."""
+    """The keys that every model has. A built-in model adds its own."""
 
     format: Literal[1] = 1
     model: str
     title: str = ""
     time: Time
+    fit: FitSettings | None = None
+
+    def warnings(self) -> list[str]:
+        return list(_cut_warnings(self, ""))
+
+
+class DeteriorationFile(ModelFile):
+    """A model of one deteriorating state, which `build` states as a user would."""
+
     method: Method = "exact"
     particles: Annotated[Particles, PlainValidator(_particles)] = Particles()
     grid: dict[str, Any] = Field(default_factory=dict)
-    fit: FitSettings | None = None
     system: SystemSettings | None = None
 
     def build(self) -> Deterioration:
@@ -191,9 +202,6 @@ class ModelFile(Table):
     def aliases(self) -> dict[str, str]:
         """Return the variable that a key stands for, where `build` calls it something else."""
         return {}
-
-    def warnings(self) -> list[str]:
-        return list(_cut_warnings(self, ""))
 
 
 def _cut_warnings(table: Table, prefix: str) -> Any:

@@ -8,7 +8,7 @@ from wearline.inference.deterioration import Deterioration
 from wearline.inference.systems.collapse import Daniels, KOutOfN
 from wearline.inference.systems.definition import Assembly, SystemDefinition
 from wearline.models import registry
-from wearline.models.schema import ModelFile, SystemSettings
+from wearline.models.schema import DeteriorationFile, SystemSettings
 
 #: The keys that each type needs. Those of other types may stay, so that ``--set`` can change it.
 _NEEDS = {
@@ -20,7 +20,7 @@ _NEEDS = {
 
 
 def build_system(
-    settings: Mapping[str, Any], file: ModelFile, system: SystemSettings
+    settings: Mapping[str, Any], file: DeteriorationFile, system: SystemSettings
 ) -> tuple[SystemDefinition, list[str]]:
     """Return the system of a checked `file`, and the warnings about its components' parameters."""
     components: dict[str, Deterioration] = dict.fromkeys(system.components, file.build())
@@ -34,6 +34,7 @@ def build_system(
             own = {**settings, "system": None, "parameters": {**settings["parameters"], **changes}}
             try:
                 checked = registry.validate(own)
+                assert isinstance(checked, DeteriorationFile)
                 built[key] = checked.build()
             except InputError as error:
                 raise InputError(f"component {name}: {error}") from None

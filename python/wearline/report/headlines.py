@@ -22,8 +22,8 @@ def headlines(tables: Tables, labels: Mapping[str, str]) -> pd.DataFrame:
     the state's ``p05_now``, ``p50_now`` and ``p95_now`` there; and ``beta_next``, the index a step
     later, since an inspection itself mostly rules failure out.
     """
-    basis = "prior" if tables.findings.empty else "smoothed"
     condition = tables.condition
+    basis = "smoothed" if (condition["basis"] == "smoothed").any() else "prior"
     condition = condition[
         (condition["basis"] == basis) & (condition["quantity"] == labels["state"])
     ]
@@ -137,7 +137,24 @@ def headline_text(tables: Tables, labels: Mapping[str, str], most: int) -> pd.Da
         f"50% failed by {unit}",
         f"P(failed by {number(end)})",
     ]
-    return pd.DataFrame(rows, columns=headings)
+    text = pd.DataFrame(rows, columns=headings)
+    if len(tables.probabilities):
+        names = _state_names(tables)
+        low, middle, high = (
+            table[f"{own}_now"].map(names).to_numpy() for own in ("p05", "p50", "p95")
+        )
+        text[headings[2]], text[headings[3]] = (
+            middle,
+            np.where(low == high, low, low + " to " + high),
+        )
+    return text
+
+
+def _state_names(tables: Tables) -> dict[float, str]:
+    """States count from 1, unless their names are numbers."""
+    names = [own[2:] for own in tables.probabilities.columns if own.startswith("p_")]
+    values = pd.to_numeric(pd.Series(names), errors="coerce")
+    return dict(zip(values if values.notna().all() else values.index + 1, names, strict=True))
 
 
 def quantity_label(quantity: str, labels: Mapping[str, str]) -> str:

@@ -4,8 +4,10 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
+from textwrap import shorten
 from typing import Any
 
 import jinja2
@@ -25,14 +27,16 @@ from wearline.report.headlines import (
     system_text,
     unit_name,
 )
+from wearline.report.plans import verdict, work_text
 from wearline.report.plots import draw_unit, rows_of
+from wearline.report.stock_plots import distinct_policies, draw_policy, draw_stock
 
 _MOST_ROWS = 100
 _MOST_PLOTS = 6
 
 
 def render(tables: Tables, summary: Mapping[str, Any]) -> str:
-    """`summary` holds the other fields of a result."""
+    """`summary` holds the fields of a result."""
     labels = summary["labels"]
     components = headlines(tables, labels)
     ranked, systems = components, None
@@ -52,19 +56,20 @@ def render(tables: Tables, summary: Mapping[str, Any]) -> str:
     )
     return environment.get_template("page.html").render(
         **summary,
+        plan=_plan(summary) if "policy" in summary else None,
+        stock=len(tables.probabilities)
+        and _picture(draw_stock, tables.probabilities, summary.get("spending"), labels),
         total=len(components),
         systems=systems,
         finding_count=len(tables.findings),
         headlines=headline_text(tables, labels, _MOST_ROWS),
         units=[_unit(tables, labels, unit, components) for unit in shown],
         sampling=_sampling(tables, summary["errors"]),
-        inputs=pd.DataFrame(_inputs(summary["model"]), columns=["Key", "Value"]),
+        inputs=pd.DataFrame(islice(_inputs(summary["model"]), 200), columns=["Key", "Value"]),
     )
 
 
-def _unit(
-    tables: Tables, labels: Mapping[str, str], unit: tuple[str, str], ranked: pd.DataFrame
-) -> dict[str, Any]:
+def _picture(draw: Callable[..., Figure], *arguments: Any) -> str:
     picture = io.BytesIO()
     # A fixed salt and no date, so that the same result gives the same page.
     with (
@@ -73,8 +78,27 @@ def _unit(
     ):
         # The browser draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = draw_unit(Figure(), tables, labels, unit)
-        figure.savefig(picture, format="svg", metadata={"Date": None})
+        draw(Figure(), *arguments).savefig(picture, format="svg", metadata={"Date": None})
+    return base64.b64encode(picture.getvalue()).decode()
+
+
+def _plan(plan: Mapping[str, Any]) -> dict[str, Any]:
+    spending, labels = plan["spending"], plan["labels"]
+    return {
+        "verdict": verdict(plan),
+        "work": work_text(plan["work"], _MOST_ROWS),
+        "listed": len(plan["work"]),
+        "budgeted": "budget" in spending,
+        "policies": [
+            _picture(draw_policy, *own, spending, labels)
+            for own in distinct_policies(plan["policy"])
+        ],
+    }
+
+
+def _unit(
+    tables: Tables, labels: Mapping[str, str], unit: tuple[str, str], ranked: pd.DataFrame
+) -> dict[str, Any]:
     now = ranked["now"][(ranked["asset"] == unit[0]) & (ranked["component"] == unit[1])].max()
     quantities = sensitivity = pd.DataFrame()
     if len(tables.shape) and not math.isnan(now):
@@ -88,7 +112,7 @@ def _unit(
         "quantities": quantities,
         "sensitivity": sensitivity,
         "name": unit_name(*unit, labels),
-        "picture": base64.b64encode(picture.getvalue()).decode(),
+        "picture": _picture(draw_unit, tables, labels, unit),
         "parameters": _parameters(rows_of(tables.parameters, labels, unit)),
     }
 
@@ -129,7 +153,7 @@ def _parameters(table: pd.DataFrame) -> pd.DataFrame:
 def _inputs(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in settings.items():
         if not isinstance(value, Mapping):
-            yield f"{prefix}{key}", str(value)
+            yield f"{prefix}{key}", shorten(str(value), 400, placeholder=" ...")
         elif prefix and not any(isinstance(item, Mapping) for item in value.values()):
             yield f"{prefix}{key}", ", ".join(f"{name} = {item}" for name, item in value.items())
         else:

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from wearline.errors import InputError, unknown
 from wearline.inference.records import Tables
 from wearline.inference.systems.definition import SYSTEM
+from wearline.report.axes import finish, legend_below
 from wearline.report.headlines import KEYS, headlines, quantity_label, system_headlines, unit_name
+from wearline.report.stock_plots import draw_shares
 
 _PRIOR, _POSTERIOR, _FINDING, _REPAIR = "#7a7a7a", "#1764ab", "#c2410c", "#15803d"
 _BETA_RANGE = (-3.0, 7.0)
@@ -56,21 +58,22 @@ def draw_unit(
     figure.set_layout_engine("constrained")
     panels = [figure.add_subplot(rows, 2, index + 1) for index in range(len(quantities) + 1)]
     for axes, name in zip(panels, quantities, strict=False):
+        if len(tables.probabilities):
+            draw_shares(axes, own(tables.probabilities))
+            axes.set_ylabel("Probability of each condition")
+            continue
         _draw_condition(axes, condition[condition["quantity"] == name], name == labels["state"])
         _draw_readings(axes, findings[findings["quantity"] == name])
         axes.set_ylabel(quantity_label(name, labels), parse_math=False)
-    _draw_events(panels[0], findings[~findings["quantity"].isin(quantities)])
+    others = findings[~findings["quantity"].isin(quantities)]
+    _draw_events(panels[0], findings if len(tables.probabilities) else others)
     _draw_reliability(panels[-1], own(tables.reliability))
     panels[-1].set_ylabel("Reliability index β")
     # Names come from users' files, and must not be read as formulas.
     figure.suptitle(unit_name(*unit, labels), x=0.01, ha="left", weight="bold", parse_math=False)
     for axes in panels:
-        _finish(axes, labels, condition["time"].max())
-        legend = axes.legend(
-            loc="upper left", bbox_to_anchor=(0, -0.17), ncols=2, frameon=False, fontsize="small"
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
+        finish(axes, labels, condition["time"].max())
+        legend_below(axes)
     return figure
 
 
@@ -91,22 +94,13 @@ def _draw_system(figure: Figure, tables: Tables, labels: Mapping[str, str], asse
         _draw_reliability(axes, rows_of(tables.reliability, labels, (asset, component)))
         limits += axes.get_ylim()
         axes.set_title(title, loc="left", fontsize="medium", parse_math=False)
-        _finish(axes, labels, tables.reliability["time"].max())
+        finish(axes, labels, tables.reliability["time"].max())
     row[0].set_ylim(min(limits), max(limits))
     row[0].set_ylabel("Reliability index β")
     lines = row[0].get_lines()
     figure.legend(handles=lines, loc="outside lower left", ncols=3, frameon=False, fontsize="small")
     figure.suptitle(asset or "No findings", x=0.01, ha="left", weight="bold", parse_math=False)
     return figure
-
-
-def _finish(axes: Axes, labels: Mapping[str, str], end: float) -> None:
-    axes.set_xlabel(f"Time, {labels['time_unit']}", parse_math=False)
-    axes.set_xlim(0, end)
-    axes.locator_params(axis="x", nbins=6)
-    axes.grid(color="#e5e5e5")
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _draw_condition(axes: Axes, condition: pd.DataFrame, may_be_log: bool) -> None:

@@ -1,0 +1,1 @@
+"""Influence diagrams, and maintenance within a budget. It knows no physics."""

@@ -1,0 +1,1 @@
+"""A stock of bridges with rated conditions, after Kosgodagan et al."""

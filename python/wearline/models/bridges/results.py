@@ -1,0 +1,100 @@
+"""The result tables of a bridge model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from wearline.decision.maintenance import Maintenance
+from wearline.inference import summaries
+from wearline.inference.records import Records, Tables
+from wearline.models.bridges.sightings import state_values
+from wearline.models.bridges.stock import Bridges
+from wearline.probability.arrays import Floats, Integers
+
+_LISTED = ["asset", "component", "time", "quantity", "value", "low", "high", "sd"]
+
+
+def forecast_tables(
+    bridges: Bridges,
+    times: Floats,
+    states: Sequence[str],
+    first_failed: int,
+    bases: Mapping[str, Floats],
+    failed: Floats,
+) -> Tables:
+    """`bases` has the shapes (bridges, times, states), and `failed` is what life comes from."""
+    names = bridges.inventory.names
+    records = Records([*names, ""], ["1"] * (len(names) + 1), times)
+    values = state_values(states)
+    values = np.arange(1.0, len(states) + 1) if values is None else values
+    order = values.argsort()
+    for basis, own in bases.items():
+        units = np.array([-1]) if basis == "prior" else np.arange(len(names))
+        mean = own @ values
+        sd = np.sqrt(np.einsum("nts,nts->nt", own, (values - mean[..., None]) ** 2))
+        below = own[..., order].cumsum(axis=-1)
+        points = [values[order][(below >= level - 1e-12).argmax(-1)] for level in summaries.LEVELS]
+        records.add("condition", units, basis, "condition", np.stack([mean, sd, *points], axis=-1))
+        records.add("reliability", units, basis, "", own[..., first_failed:].sum(-1).clip(0, 1))
+        records.add("probabilities", units, basis, "condition", own)
+    records.add("life", np.arange(len(names)), "smoothed", "", summaries.life(times, failed))
+
+    listed = bridges.sightings.table[_LISTED].assign(component="1", log_probability=np.nan)
+    masks, rated = bridges.sightings.masks["condition"], bridges.sightings.rows("condition").index
+    listed.loc[rated, "low"] = np.where(masks, values, np.inf).min(axis=1)
+    listed.loc[rated, "high"] = np.where(masks, values, -np.inf).max(axis=1)
+    repairs = bridges.sightings.rows("repair").index
+    listed.loc[repairs, ["low", "high"]] = 1.0 - bridges.sightings.masks["repair"][:, [0, 0]]
+    return replace(records.tables(listed), probabilities=records.probabilities(states))
+
+
+def _words(words: Sequence[str], index: Integers) -> "pd.api.extensions.ExtensionArray":
+    return pd.Series(words, dtype=str).array.take(index.ravel())
+
+
+def policy_table(
+    actions: Integers, times: Floats, axes: Mapping[str, Sequence[str]]
+) -> pd.DataFrame:
+    """`axes` names the assets, conditions, loads and actions. A lone load gets no column."""
+    asset, step, state, load = map(np.asarray, np.indices(actions.shape, dtype=np.int32))
+    columns = {"asset": _words(axes["asset"], asset), "time": times[step.ravel()]}
+    columns["condition"] = _words(axes["condition"], state)
+    if actions.shape[-1] > 1:
+        columns["load"] = _words(axes["load"], load)
+    return pd.DataFrame({**columns, "action": _words(axes["action"], actions.astype(np.int32))})
+
+
+def spending_table(
+    found: Maintenance, times: Floats, actions: Sequence[str], budgets: Floats | None
+) -> pd.DataFrame:
+    course = found.course
+    columns = {"spending": course.spending.sum(axis=1)}
+    if budgets is not None:
+        columns |= {"budget": budgets, "most_spent": course.most_spent, "price": found.prices}
+        columns["postponed"] = course.postponed
+    for index, name in enumerate(actions[1:], start=1):
+        columns[f"cost_{name}"] = course.spending[:, index]
+        columns[f"count_{name}"] = course.counts[:, index]
+    # The last slice has its penalty, and no work.
+    padded = {name: np.append(own, np.nan) for name, own in columns.items()}
+    return pd.DataFrame({"time": times, "penalty": course.penalties, **padded})
+
+
+def work_table(
+    work: pd.DataFrame, initial: Floats, time: float, axes: Mapping[str, Sequence[str]]
+) -> pd.DataFrame:
+    asset = work["asset"].to_numpy()
+    return pd.DataFrame(
+        {
+            "rank": np.arange(1, len(work) + 1),
+            "asset": _words(axes["asset"], asset),
+            "time": np.full(len(work), time),
+            "condition": _words(axes["condition"], initial[asset].argmax(axis=1)),
+            "probability": initial[asset].max(axis=1),
+            "action": _words(axes["action"], work["action"].to_numpy()),
+            **{name: work[name] for name in ("cost", "saving", "ratio")},
+            "funded": _words(["no", "yes"], work["funded"].to_numpy(dtype=int)),
+        }
+    )

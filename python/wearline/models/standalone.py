@@ -1,0 +1,49 @@
+"""Built-in models that are more than one deteriorating state, and so run their own inference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from wearline.errors import InputError
+from wearline.inference.assessment import Assessment, Progress
+from wearline.inference.findings import Findings
+from wearline.inference.marginal_likelihood import Estimate
+from wearline.inference.networks.nodes import AnyNode
+from wearline.models.schema import ModelFile
+
+
+@dataclass(frozen=True)
+class Job:
+    """How a call is to run. `threads` is 0 for the usable cores."""
+
+    seed: int = 0
+    threads: int = 0
+    progress: Progress | None = None
+
+    def tell(self, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(done, total)
+
+
+class Standalone(ModelFile):
+    """It gives `assess` and `labels`, and any of the rest."""
+
+    def assess(self, findings: Findings, job: Job) -> Assessment:
+        raise NotImplementedError
+
+    def labels(self) -> dict[str, str]:
+        """Return the name of the ``state``, each quantity's ``NAME_unit``, and the ``failure``."""
+        raise NotImplementedError
+
+    def make_plan(self, findings: Findings, job: Job) -> tuple[Assessment, dict[str, Any]]:
+        """Return the forecast under the plan, and the fields that a `Plan` adds."""
+        raise InputError(f"the model {self.model} has nothing to plan")
+
+    def fit_to(
+        self, findings: Findings, free: Sequence[str] | None, job: Job
+    ) -> tuple[Estimate, dict[str, Any]]:
+        """Also return the changes, by dotted key, that make the fitted model."""
+        raise InputError(f"the model {self.model} cannot be fitted")
+
+    def diagram(self) -> list[AnyNode]:
+        raise InputError(f"the model {self.model} has no influence diagram")

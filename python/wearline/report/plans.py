@@ -1,0 +1,41 @@
+"""A plan in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from wearline.report.headlines import number
+
+
+def verdict(plan: Mapping[str, Any]) -> list[str]:
+    """`plan` holds a plan's fields."""
+    cost, error, bound = (
+        plan[own] for own in ("expected_cost", "expected_cost_error", "lower_bound")
+    )
+    margin = f" +- {number(error, 2)}" if error > 1e-9 * cost else ""
+    sentences = [
+        f"Expected cost from {plan['labels']['time_unit']} {plan['start']:g}: "
+        f"{number(cost, 5 if margin else 8)}{margin}. Doing nothing would cost "
+        f"{number(plan['cost_of_nothing'], 5)}."
+    ]
+    if not margin and abs(cost - bound) <= 1e-9 * bound:
+        return [*sentences, "No plan costs less."]
+    gap = f", so this one is within {max(cost / bound - 1, 0):.2%} of the best" if bound > 0 else ""
+    return [*sentences, f"No plan costs less than {number(bound, 5)}{gap}."]
+
+
+def work_text(work: pd.DataFrame, most: int) -> pd.DataFrame:
+    rows = work.head(most)
+    doubts = [f" ({own:.0%})" if own < 0.995 else "" for own in rows["probability"]]
+    return pd.DataFrame(
+        {
+            "Work now": rows["asset"],
+            "Rank": rows["rank"],
+            "Condition": rows["condition"] + pd.Series(doubts, rows.index, dtype=str),
+            "Action": rows["action"],
+            "Cost": rows["cost"].map(number),
+            "Saves later": rows["saving"].map(number),
+            "Funded": rows["funded"],
+        }
+    )

@@ -1,0 +1,182 @@
+"""The bridge model with no budget, against the general diagram and the paper's recursion."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg
+
+import wearline as wl
+from stocks import STATES, bridges, rows, shares
+
+TABLE_2 = ["nothing", "partial", "partial", "advanced"]
+
+
+def test_the_reference_case(cases):
+    model = wl.load(cases / "bridges.toml")
+    plan = model.plan()
+    assert plan.expected_cost == pytest.approx(30.980391, abs=5e-7)
+    jammed = model.plan(cases / "bridges-standstill.csv")
+    assert jammed.expected_cost == pytest.approx(37.696857, abs=5e-7)
+    early = plan.policy[plan.policy["time"] <= 18]
+    assert (
+        early["action"] == early["condition"].map(dict(zip(STATES, TABLE_2, strict=True)))
+    ).all()
+
+    strategy = model.diagram().solve()
+    assert strategy.expected_utility == pytest.approx(-30.980391, abs=5e-7)
+    assert strategy.proof == "the diagram is soluble"
+    for own in early.itertuples():
+        policy = strategy.policies[f"action_{own.asset}_{own.time:.0f}"]
+        assert policy[own.condition, own.load] == own.action
+
+
+def test_a_plan_equals_the_general_diagrams():
+    overrides = {
+        "B": {"size": 2.5, "repairs": {"partial": {"cost": 3, "success": 0.5}}},
+        "C": {"rates": [0.5, 0.4, 0.3], "penalty": [0, 2, 4, 9], "heavy_load": [0.6, 0.5]},
+    }
+    model = bridges(overrides=overrides, **{"plan.discount_rate": 0.06})
+    seen = [("B", 0, "load", "heavy"), ("C", 2, "traffic", "jam"), ("A", 2, "load", "light")]
+    plan = model.plan(rows(*seen, ("B", 3, "repair", "advanced")))
+    evidence = {f"{name}_{asset}_{time}": value for asset, time, name, value in seen}
+    strategy = model.diagram().solve({**evidence, "action_B_3": "advanced"})
+    assert plan.expected_cost == pytest.approx(-strategy.expected_utility, rel=1e-12)
+    beliefs = strategy.beliefs()
+    assert plan.log_evidence == pytest.approx(beliefs.log_evidence)
+    for asset in "ABC":
+        expected = [beliefs.marginals[f"condition_{asset}_{time}"] for time in range(9)]
+        assert_allclose(shares(plan, asset), expected, atol=1e-13)
+    paid = plan.spending[["penalty", "spending"]].sum(axis=1) / 1.06 ** plan.spending["time"]
+    assert paid.sum() == pytest.approx(plan.expected_cost)
+    idle = {name: "nothing" for name in model.diagram().states if name.startswith("action")}
+    assert plan.cost_of_nothing == pytest.approx(-model.diagram().expected_utility(idle, evidence))
+
+
+def test_the_forecast_equals_the_papers_first_passages():
+    stay = [0.8, 0.7, 0.6]
+    result = bridges(traffic=None, **{"condition.stay": stay, "time.end": 20}).assess()
+    passages = [np.eye(21)[0]]
+    for own in stay:
+        sojourn = np.append(0, (1 - own) * own ** np.arange(20))
+        passages.append(np.convolve(passages[-1], sojourn)[:21])
+    expected = -np.diff([*passages, np.zeros(21)], axis=0).cumsum(axis=1).T
+    assert_allclose(shares(result, "B"), expected, atol=1e-14)
+    assert_allclose(result.condition.query("asset == ''")["mean"], expected @ [1, 2, 3, 4])
+    assert result.life["pf_at_end"].tolist() == pytest.approx([expected[-1, -1]] * 3)
+
+
+def test_rates_give_the_exponential_to_its_smallest_entry():
+    changes = {"condition.stay": None, "condition.rates": [1e-6, 2e-6, 40], "time.step": 0.5}
+    found = shares(bridges(**changes).assess(), "A")[1]
+    table = np.diag([-1e-6, -2e-6, -40, 0]) + np.diag([1e-6, 2e-6, 40], 1)
+    assert_allclose(found, linalg.expm(table / 2)[0], rtol=1e-6)
+
+
+def test_ratings_inform_the_other_bridges_through_the_traffic():
+    model = bridges()
+    seen = [
+        ("A", 2, "condition", "bad"),
+        ("B", 3, "condition", "fair..bad"),
+        ("A", 5, "condition", "poor"),
+    ]
+    result = model.assess(rows(*seen, ("C", 1, "load", "heavy"), ("B", 3, "repair", "partial")))
+    diagram = model.diagram()
+    evidence = {name: "nothing" for name in diagram.states if name.startswith("action")}
+    evidence |= {f"{name}_{asset}_{time}": value for asset, time, name, value in seen}
+    beliefs = diagram.solve(evidence | {"load_C_1": "heavy", "action_B_3": "partial"}).beliefs()
+    for asset in "ABC":
+        expected = [beliefs.marginals[f"condition_{asset}_{time}"] for time in range(9)]
+        assert_allclose(shares(result, asset), expected, atol=2e-4)
+    assert result.log_evidence == pytest.approx(beliefs.log_evidence, abs=2e-4)
+    assert shares(result, "C", "filtered")[1, 1] == pytest.approx(0.5 * 0.396 + 0.15 * 0.604)
+    assert shares(result, "C")[1, 1] > shares(result, "C", "filtered")[1, 1] + 0.02
+
+
+def test_a_plan_starts_at_the_latest_rating():
+    now = [("A", "bad"), ("B", "poor"), ("C", "perfect")]
+    late = bridges().plan(rows(*[(name, 3.2, "condition", own) for name, own in now]))
+    early = bridges(**{"time.end": 5}).plan(
+        rows(*[(name, 0, "condition", own) for name, own in now])
+    )
+    assert (late.start, late.expected_cost) == (3, pytest.approx(early.expected_cost))
+    assert late.work[["asset", "action"]].to_numpy().tolist() == [
+        ["A", "partial"],
+        ["B", "advanced"],
+    ]
+    # It was failed at the start, whatever is done.
+    assert late.life.set_index("asset")["pf_at_end"]["B"] == 1
+
+
+def test_a_rise_is_an_unrecorded_repair():
+    with pytest.warns(wl.WearlineWarning, match="rose with no repair on record: 1"):
+        result = bridges().assess(
+            rows(("A", 3, "condition", "poor"), ("A", 5, "condition", "FAIR"))
+        )
+    assert shares(result, "A")[3:6].argmax(axis=1).tolist() == [3, 3, 1]
+    assert result.life["pf_at_end"][0] == pytest.approx(shares(result, "A")[-1, -1])
+
+
+def test_the_example_is_planned_and_forecast(command, tmp_path):
+    code, printed, error = command("plan", "--example", "bridges", "--set", "plan.runs=200")
+    assert (code, error, "No plan costs less than" in printed) == (0, "", True)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["lower_bound"] < summary["expected_cost"] < summary["cost_of_nothing"]
+    assert (tmp_path / "out/report.html").read_text().count("The action by time and condition") == 3
+    model, findings = wl.example("bridges")
+    stored, again = wl.Result.load("out"), model.with_settings({"plan.runs": 200}).plan(findings)
+    for name in ("policy", "spending", "work", "probabilities", "life"):
+        pd.testing.assert_frame_equal(getattr(stored, name), getattr(again, name))
+    assert list(stored.policy) == ["asset", "time", "condition", "load", "action"]
+
+    code, printed, _ = command("run", "--example", "bridges", "--no-report")
+    assert (code, "poor" in printed, (tmp_path / "out/policy.csv").exists()) == (0, True, False)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"traffic.distribution": [0.3, 0.6]}, "traffic.distribution: .* sum to 0.9, not 1"),
+        ({"traffic.given_reference": [[1, 0], [1, 1]]}, "given_reference.1: .* sum to 2"),
+        ({"traffic.reference": "D"}, "traffic.reference: unknown bridge 'D'"),
+        ({"traffic": None}, "depends on the load, but there is no"),
+        ({"condition.stay": [0.5, 0.5]}, "condition.stay has 2 entries, but needs 3"),
+        ({"condition.stay": [0.5, 0.5, 1.5]}, "stay holds 1.5"),
+        ({"condition.stay": None}, "needs stay or rates"),
+        ({"condition.compulsory": "pour"}, "did you mean 'poor'"),
+        ({"condition.penalty": None}, "a plan needs condition.penalty"),
+        ({"repairs.partial.success": 2}, "from 0 to 1"),
+        ({"repairs.nothing": {"cost": 1, "gain": 1}}, "not 'nothing'"),
+        ({"overrides.B.penalty": [1]}, "overrides.B.penalty has 1 entries"),
+        ({"overrides.B.repairs.partal.cost": 1}, "did you mean 'partial'"),
+        ({"overrides.D.size": 2}, "overrides: unknown bridge 'D'"),
+        ({"plan.budget": [1, 2]}, "plan.budget has 2 entries, but needs 8"),
+        ({"plan.budget": -1}, "none may be negative"),
+        ({"plan.start": 8}, "raise time.end"),
+        ({"time.step": 3}, "a whole number of steps"),
+    ],
+)
+def test_bad_settings_are_named(changes, message):
+    with pytest.raises(wl.InputError, match=message):
+        bridges(**changes).plan()
+
+
+@pytest.mark.parametrize(
+    ("findings", "message"),
+    [
+        ([("A", 1, "condition", "fare")], "row 0: unknown condition 'fare'; did you mean 'fair'"),
+        ([("D", 1, "condition", "fair")], "unknown bridge 'D'"),
+        ([("A", 1, "trafic", "jam")], "did you mean 'traffic'"),
+        ([("A", 9, "load", "heavy")], "outside the horizon"),
+        ([("A", 0, "size", "big")], "size must be a number"),
+        ([("A", 1, "condition", "poor")], "row 0 .* cannot follow"),
+        ([("A", 1, "load", "heavy"), ("A", 1.5, "load", "light")], "row 1 .* contradicts"),
+        ([("A", 2, "condition", "fair"), ("A", 2, "condition", "bad")], "contradicts"),
+        ([("A", 2, "traffic", "jam"), ("A", 2, "load", "light")], "cannot produce the traffic"),
+    ],
+)
+def test_bad_findings_are_named(findings, message):
+    with pytest.raises(wl.InputError, match=message):
+        bridges(**{"traffic.heavy_load": [1, 0.2]}).assess(rows(*findings))
