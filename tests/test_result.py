@@ -136,3 +136,15 @@ def test_a_plate_by_particles_of_format_1_opens():
     gaps = (again.condition["mean"] - stored.condition["mean"]).abs()
     assert (gaps <= 6 * stored.errors.condition["mean"] + 1e-9).all()
     assert (len(stored.shape), len(stored.sensitivity)) == (12, 6)
+
+
+def test_a_plan_of_format_1_opens():
+    folder = Path(__file__).parent / "formats" / "1"
+    stored, again = wl.Result.load(folder / "plan"), wl.load(folder / "bridges.toml").plan()
+    assert isinstance(stored, wl.Plan)
+    assert (again.model, again.lower_bound) == (
+        stored.model,
+        pytest.approx(stored.lower_bound, 1e-3),
+    )
+    pd.testing.assert_frame_equal(again.work, stored.work, rtol=0.05)
+    assert (len(stored.policy), len(stored.spending), len(stored.probabilities)) == (12, 3, 9)

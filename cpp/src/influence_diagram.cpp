@@ -71,15 +71,14 @@ class StrategyFinder {
   Strategy find(const StrategySearch& search) {
     Proof proof = Proof::structure;
     updater_.sweep();
-    if (std::isnan(updater_.loss())) {
-      const double nan = updater_.loss();
-      return {.policies = {}, .expected_utility = nan, .upper_bound = nan};
-    }
-    if (!relevance_.soluble()) {
+    if (!relevance_.soluble() && !std::isnan(updater_.loss())) {
       proof = improve(search);
     }
     updater_.steady();
     const double value = updater_.ceiling() - updater_.loss();
+    if (std::isnan(value)) {
+      return {.policies = {}, .expected_utility = value, .upper_bound = value};
+    }
     return {.policies = all_policies(),
             .expected_utility = value,
             .upper_bound = proof == Proof::none ? updater_.ceiling() - least_loss_ : value,

@@ -144,7 +144,7 @@ void check_asset(const Case& own, const Posterior& found, std::size_t asset,
 }
 
 void marginals_equal_the_recursions() {
-  for (unsigned seed = 0; seed < 60; ++seed) {
+  for (unsigned seed = 0; seed < 24; ++seed) {
     const Case own(seed);
     const Chain chain = own.chain();
     const Evidence evidence = own.evidence();

@@ -122,7 +122,7 @@ class Model:
             raise InputError(f"the model {self._file.model} has nothing to plan; bridges has")
         job = Job(checked_seed(seed), thread_count(threads), progress)
         found, own = self._file.make_plan(self._read(inspections), job)
-        labels = self._labels(self._file)
+        labels = self._labels(self._file) | own.pop("labels", {})
         return Plan(**fields_of(found, self.settings, labels, self._notes, job.seed), **own)
 
     def diagram(self) -> InfluenceDiagram:

@@ -3,7 +3,7 @@
 #include <cmath>
 #include <limits>
 #include <numeric>
-#include <optional>
+#include <utility>
 
 #include "checks.hpp"
 #include "parallel.hpp"
@@ -13,8 +13,8 @@
 namespace wearline {
 namespace {
 
-std::size_t draw_index(std::span<const double> probabilities, double uniform) {
-  std::size_t index = 0;
+std::uint32_t draw_index(std::span<const double> probabilities, double uniform) {
+  std::uint32_t index = 0;
   for (; index + 1 < probabilities.size() && uniform >= probabilities[index]; ++index) {
     uniform -= probabilities[index];
   }
@@ -88,42 +88,70 @@ class Stock::Simulation {
         tables_(&stock.tables_),
         values_(&policies.values),
         first_failed_(first_failed),
-        assets_(tables_->sizes.size()),
-        actions_(assets_.size()),
         outlooks_(tables_->actions) {}
 
-  /// Returns an estimate of the plan's cost. It is the cost to go at the start, plus what each
-  /// choice adds to that, so the luck of the draws cancels and little scatter is left.
-  double run(std::span<const double> budgets, detail::Random random) {
-    const std::size_t states = tables_->states;
-    double total = 0;
-    for (std::size_t index = 0; index < assets_.size(); ++index) {
-      const Row start{.first = 0, .values = tables_->initial.subspan(index * states, states)};
-      assets_[index].failed = false;
-      total += tables_->sizes[index] * start.dot(values_at(index, 0));
-      arrive(index, 0, start, random);
+  /// Writes an estimate of the plan's cost for each of the runs from `first` on. It is the cost to
+  /// go at the start, plus what each choice adds to that, so the luck of the draws cancels and
+  /// little scatter is left. The runs go side by side, and so find an asset's tables in the cache.
+  void run(std::span<const double> budgets, std::uint64_t seed, std::size_t first,
+           std::span<double> costs, detail::Worker& worker) {
+    const std::size_t count = tables_->sizes.size();
+    std::vector<Run> runs;
+    for (std::size_t index = 0; index < costs.size(); ++index) {
+      runs.push_back({.random = detail::Random(seed, first + index),
+                      .assets = std::vector<Asset>(count),
+                      .actions = std::vector<std::uint16_t>(count),
+                      .upgrades = {}});
     }
+    const auto for_all = [&](const auto& job) {
+      for (std::size_t index = 0; index < count; ++index) {
+        for (Run& own : runs) {
+          job(own, index);
+        }
+        worker.advance(50 * runs.size());
+      }
+    };
+    for_all([&](Run& own, std::size_t index) {
+      const Row start{.first = 0,
+                      .values = tables_->initial.subspan(index * tables_->states, tables_->states)};
+      own.cost += tables_->sizes[index] * start.dot(values_at(index, 0));
+      arrive(own, index, 0, start);
+    });
     double factor = 1;
     for (std::size_t step = 0; step < tables_->steps; ++step, factor *= tables_->discount) {
-      const std::size_t cause = draw_index(
-          tables_->shared.subspan(step * tables_->causes, tables_->causes), random.uniform());
-      upgrades_.clear();
-      for (std::size_t index = 0; index < assets_.size(); ++index) {
-        see(index, step, cause, random);
+      for (Run& own : runs) {
+        own.cause = draw_index(tables_->shared.subspan(step * tables_->causes, tables_->causes),
+                               own.random.uniform());
+        own.upgrades.clear();
       }
-      fund(upgrades_, budgets[step], actions_);
-      total += factor * act(step, random);
+      for_all([&](Run& own, std::size_t index) { see(own, index, step); });
+      for (Run& own : runs) {
+        fund(own.upgrades, budgets[step], own.actions);
+      }
+      for_all([&](Run& own, std::size_t index) { own.cost += factor * act(own, index, step); });
+      for (Run& own : runs) {
+        course.most_spent[step] = std::max(course.most_spent[step], std::exchange(own.spent, 0.0));
+      }
     }
-    return total;
+    std::ranges::transform(runs, costs.begin(), &Run::cost);
   }
 
   StockCourse course;
 
  private:
   struct Asset {
-    std::size_t state;
-    std::size_t context;
+    std::uint32_t state;
+    std::uint32_t context;
     bool failed;
+  };
+  struct Run {
+    detail::Random random;
+    std::vector<Asset> assets;
+    std::vector<std::uint16_t> actions;
+    std::vector<Upgrade> upgrades;
+    std::size_t cause = 0;
+    double spent = 0;
+    double cost = 0;
   };
 
   [[nodiscard]] const double* values_at(std::size_t index, std::size_t step) const {
@@ -135,8 +163,8 @@ class Stock::Simulation {
   }
 
   /// The forecast takes the whole row, which has less scatter than the state that is drawn from it.
-  void arrive(std::size_t index, std::size_t step, const Row& row, detail::Random& random) {
-    Asset& asset = assets_[index];
+  void arrive(Run& run, std::size_t index, std::size_t step, const Row& row) {
+    Asset& asset = run.assets[index];
     const std::size_t place = (index * (tables_->steps + 1)) + step;
     row.add_to(&course.states[place * tables_->states], 1);
     course.penalties[step] +=
@@ -144,57 +172,49 @@ class Stock::Simulation {
     const auto failing = row.values.subspan(
         std::min(row.values.size(), first_failed_ - std::min(first_failed_, row.first)));
     course.failed[place] += asset.failed ? 1 : std::accumulate(failing.begin(), failing.end(), 0.0);
-    asset.state = row.first + draw_index(row.values, random.uniform());
+    asset.state =
+        static_cast<std::uint32_t>(row.first) + draw_index(row.values, run.random.uniform());
     asset.failed = asset.failed || asset.state >= first_failed_;
   }
 
-  void see(std::size_t index, std::size_t step, std::size_t cause, detail::Random& random) {
-    Asset& asset = assets_[index];
+  void see(Run& run, std::size_t index, std::size_t step) {
+    Asset& asset = run.assets[index];
     const std::size_t own = tables_->classes[index];
-    const std::size_t place = (((own * tables_->steps) + step) * tables_->causes) + cause;
+    const std::size_t place = (((own * tables_->steps) + step) * tables_->causes) + run.cause;
     asset.context =
         draw_index(tables_->given_cause.subspan(place * tables_->contexts, tables_->contexts),
-                   random.uniform());
+                   run.random.uniform());
     stock_->look_ahead(own, step, asset.state, asset.context, *values_, outlooks_);
-    actions_[index] =
+    run.actions[index] =
         list_upgrades(static_cast<std::uint32_t>(index), tables_->sizes[index],
                       tables_->costs.subspan(kind(index) * tables_->actions, tables_->actions),
-                      outlooks_, upgrades_);
+                      outlooks_, run.upgrades);
   }
 
-  /// Returns what the actions add to the cost to go.
-  double act(std::size_t step, detail::Random& random) {
-    double added = 0;
-    double spent = 0;
-    for (std::size_t index = 0; index < assets_.size(); ++index) {
-      const std::size_t own = tables_->classes[index];
-      const std::size_t state = assets_[index].state;
-      const std::size_t action = actions_[index];
-      const double size = tables_->sizes[index];
-      const double cost = tables_->costs[(kind(index) * tables_->actions) + action];
-      const Row& row = stock_->row(own, assets_[index].context, action, state);
-      added += size * (tables_->penalties[(kind(index) * tables_->states) + state] + cost +
-                       (tables_->discount * row.dot(values_at(index, step + 1))) -
-                       values_at(index, step)[state]);
-      spent += size * cost;
-      course.spending[(step * tables_->actions) + action] += size * cost;
-      course.counts[(step * tables_->actions) + action] += 1;
-      const std::size_t place = (((own * tables_->steps) + step) * tables_->states) + state;
-      course.postponed[step] += tables_->allowed[(place * tables_->actions) + action] == 0 ? 1 : 0;
-      arrive(index, step + 1, row, random);
-    }
-    course.most_spent[step] = std::max(course.most_spent[step], spent);
-    return added;
+  /// Returns what the action adds to the cost to go.
+  double act(Run& run, std::size_t index, std::size_t step) {
+    const std::size_t own = tables_->classes[index];
+    const std::size_t state = run.assets[index].state;
+    const std::size_t action = run.actions[index];
+    const double size = tables_->sizes[index];
+    const double cost = tables_->costs[(kind(index) * tables_->actions) + action];
+    const Row& row = stock_->row(own, run.assets[index].context, action, state);
+    run.spent += size * cost;
+    course.spending[(step * tables_->actions) + action] += size * cost;
+    course.counts[(step * tables_->actions) + action] += 1;
+    const std::size_t place = (((own * tables_->steps) + step) * tables_->states) + state;
+    course.postponed[step] += tables_->allowed[(place * tables_->actions) + action] == 0 ? 1 : 0;
+    arrive(run, index, step + 1, row);
+    return size * (tables_->penalties[(kind(index) * tables_->states) + state] + cost +
+                   (tables_->discount * row.dot(values_at(index, step + 1))) -
+                   values_at(index, step)[state]);
   }
 
   const Stock* stock_;
   const StockTables* tables_;
   const Buffer* values_;
   std::size_t first_failed_;
-  std::vector<Asset> assets_;
-  std::vector<std::uint16_t> actions_;
   std::vector<double> outlooks_;
-  std::vector<Upgrade> upgrades_;
 };
 
 StockCourse Stock::simulate(const PricedPolicies& policies, std::span<const double> budgets,
@@ -214,9 +234,11 @@ StockCourse Stock::simulate(const PricedPolicies& policies, std::span<const doub
   std::vector<double> costs(runs);
   detail::parallel_for(count, execution, [&](std::size_t part, detail::Worker& worker) {
     Simulation simulation(*this, policies, first_failed);
-    for (std::size_t run = part; run < runs; run += count) {
-      costs[run] = simulation.run(budgets, detail::Random(seed, run));
-      worker.advance(100 * course.failed.size());
+    constexpr std::size_t together = 25;
+    const std::size_t end = (part + 1) * runs / count;
+    for (std::size_t first = part * runs / count; first < end; first += together) {
+      simulation.run(budgets, seed, first,
+                     std::span(costs).subspan(first, std::min(together, end - first)), worker);
     }
     parts[part] = std::move(simulation.course);
   });

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from wearline import _core
-from wearline.decision.policies import Policy, as_node, policy_of
+from wearline.decision.policies import Policy, as_node
 from wearline.errors import ImpossibleFindingsError, InputError, WearlineWarning, unknown
 from wearline.inference.chain import thread_count
 from wearline.inference.networks.evidence import Columns, Variables, items_of
@@ -129,10 +129,10 @@ class DiagramInference:
         columns = Columns(self._variables, 1)
         for name, value in evidence.items():
             columns.add(name, 0, value)
-        for name, node in given.items():
+        for name, fixed in given.items():
             # Later decisions need not look at one that is always the same.
-            if not node.parents and node.table.max() == 1:
-                columns.add(name, 0, node.states[node.table.argmax()])
+            if not fixed.parents and fixed.table.max() == 1:
+                columns.add(name, 0, fixed.states[fixed.table.argmax()])
         observations = columns.observations()
         _check_order(nodes, columns.observed())
         found, value, bound, proof = _core.solve_diagram(
@@ -148,10 +148,12 @@ class DiagramInference:
             _name_contradiction(nodes, evidence)
         names, chosen = list(nodes), {}
         for number, needed, *arrays in found:
-            node = nodes[names[number]]
+            node = self._own[names[number]]
             assert isinstance(node, Decision)
             parents = {name: self._structure.states[name] for name in node.parents}
-            chosen[node.name] = policy_of(node, parents, [names[own] for own in needed], *arrays)
+            chosen[node.name] = Policy(
+                node.name, node.states, parents, [names[own] for own in needed], *arrays
+            )
         messages: tuple[str, ...] = ()
         if not proof:
             messages = (

@@ -66,7 +66,7 @@ def plan_maintenance(
             )
         prices, bound = found.values, found.bound
         policies = stock.priced(prices)
-        runs = runs or int(np.clip(4e7 / assets.allowed[..., 0, 0].size, 200, 40_000))
+        runs = runs or int(np.clip(2e7 / assets.allowed[..., 0, 0].size, 200, 40_000))
         course = stock.simulate(policies, budgets, runs, seed)
     values, actions = stock.tables(policies)
     first = np.inf if budgets is None else budgets[0]

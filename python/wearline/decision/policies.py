@@ -3,10 +3,12 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wearline import _core
 from wearline.errors import InputError, unknown
@@ -30,18 +32,30 @@ class Policy:
         The states of each variable that is known when it is made.
     needed
         Those of the parents on which the best action can depend.
-    choices
-        An axis for each parent: the index of the action.
-    regrets
-        One more axis, for the actions: the expected utility that is lost by taking each there.
     """
 
     decision: str
     actions: Sequence[str]
     parents: Scope
     needed: Sequence[str]
-    choices: Integers
-    regrets: Floats
+    _choices: Any = field(repr=False)
+    _regrets: Floats = field(repr=False)
+
+    @cached_property
+    def choices(self) -> Integers:
+        """An axis for each parent: the index of the action."""
+        return self._spread(self._choices.view(np.int64))[..., 0]
+
+    @cached_property
+    def regrets(self) -> Floats:
+        """One more axis, for the actions: the expected utility lost by taking each there."""
+        return self._spread(self._regrets)
+
+    def _spread(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From a flat array over the needed parents alone."""
+        shape = [len(own) if name in self.needed else 1 for name, own in self.parents.items()]
+        table = values.reshape(*shape, -1)
+        return np.broadcast_to(table, (*map(len, self.parents.values()), table.shape[-1]))
 
     def __getitem__(self, states: Any) -> str:
         """Take the parents' states in order, or by name; ``policy[()]`` if there are none."""
@@ -70,22 +84,6 @@ class Policy:
             for own, k in zip(cases, self.choices.ravel().tolist(), strict=True)
         ]
         return pd.DataFrame(rows, columns=[*self.parents, self.decision])
-
-
-def policy_of(
-    node: Decision, parents: Scope, needed: Sequence[str], choices: Any, regrets: Floats
-) -> Policy:
-    """The arrays are flat, and over the `needed` parents alone."""
-    whole = [len(own) for own in parents.values()]
-    shape = [len(own) if name in needed else 1 for name, own in parents.items()]
-    return Policy(
-        node.name,
-        node.states,
-        parents,
-        tuple(needed),
-        np.broadcast_to(choices.view(np.int64).reshape(shape), whole),
-        np.broadcast_to(regrets.reshape(*shape, -1), (*whole, len(node.states))),
-    )
 
 
 def as_node(node: Decision, given: Any, states: Scope) -> Node:

@@ -36,7 +36,7 @@ class Standalone(ModelFile):
         raise NotImplementedError
 
     def make_plan(self, findings: Findings, job: Job) -> tuple[Assessment, dict[str, Any]]:
-        """Return the forecast under the plan, and the fields that a `Plan` adds."""
+        """Return the forecast under the plan, and the fields that a `Plan` adds or extends."""
         raise InputError(f"the model {self.model} has nothing to plan")
 
     def fit_to(

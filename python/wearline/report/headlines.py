@@ -88,15 +88,15 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def _reach(labels: Mapping[str, str]) -> float:
-    """Beyond 8 an index rests on the ends of the grids; with particles, sooner on a few of them."""
-    if "particles" not in labels:
+    """Beyond 8 an index rests on the ends of the grids; in a sample, sooner on a few draws."""
+    if not (count := labels.get("particles", labels.get("runs"))):
         return 8
-    return round(float(reliability_index(np.array(min(3 / int(labels["particles"]), 0.5)))), 1)
+    return round(float(reliability_index(np.array(min(3 / int(count), 0.5)))), 1)
 
 
 def _probability(pf: float, labels: Mapping[str, str]) -> str:
     least = special.ndtr(-_reach(labels))
-    return f"< {least:.0e}" if pf < least and "particles" in labels else f"{pf:.3g}"
+    return f"< {least:.0e}" if pf < least and _reach(labels) < 8 else f"{pf:.3g}"
 
 
 def _index(beta: float, labels: Mapping[str, str]) -> str:

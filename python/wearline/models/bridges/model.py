@@ -222,7 +222,7 @@ class BridgeStock(Standalone):
                 f"plans that put none off"
             )
         bases = {"smoothed": np.concatenate([found.smoothed[:, :start], course.states], axis=1)}
-        failed = np.pad(course.failed.clip(0, 1), ((0, 0), (start, 0)))
+        failed = course.failed.clip(0, 1)
         axes = {**self._words, "asset": bridges.inventory.names, "action": self._words["repair"]}
         only_free = np.broadcast_to(np.arange(len(self.repairs) + 1) == 0, assets.allowed.shape)
         idle = Stock(replace(assets, allowed=only_free), job.threads)
@@ -230,6 +230,7 @@ class BridgeStock(Standalone):
             "policy": results.policy_table(best.actions, times, axes),
             "spending": results.spending_table(best, times, axes["action"], budgets),
             "work": results.work_table(best.work, assets.initial, times[0], axes),
+            "labels": {"runs": str(best.runs)} if best.runs else {},
             "start": float(times[0]),
             "expected_cost": course.cost,
             "expected_cost_error": course.error,

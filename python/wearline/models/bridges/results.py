@@ -24,7 +24,7 @@ def forecast_tables(
     bases: Mapping[str, Floats],
     failed: Floats,
 ) -> Tables:
-    """`bases` has the shapes (bridges, times, states), and `failed` is what life comes from."""
+    """`bases` are (bridges, times, states), and `failed`, for life, runs to the end."""
     names = bridges.inventory.names
     records = Records([*names, ""], ["1"] * (len(names) + 1), times)
     values = state_values(states)
@@ -39,7 +39,13 @@ def forecast_tables(
         records.add("condition", units, basis, "condition", np.stack([mean, sd, *points], axis=-1))
         records.add("reliability", units, basis, "", own[..., first_failed:].sum(-1).clip(0, 1))
         records.add("probabilities", units, basis, "condition", own)
-    records.add("life", np.arange(len(names)), "smoothed", "", summaries.life(times, failed))
+    records.add(
+        "life",
+        np.arange(len(names)),
+        "smoothed",
+        "",
+        summaries.life(times[-failed.shape[1] :], failed),
+    )
 
     listed = bridges.sightings.table[_LISTED].assign(component="1", log_probability=np.nan)
     masks, rated = bridges.sightings.masks["condition"], bridges.sightings.rows("condition").index

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ class Kinds:
         transitions = np.empty((len(ageing), len(repairs) + 1, self._count, self._count))
         transitions[:, 0] = ageing
         for index, repair in enumerate(repairs, start=1):
-            transitions[:, index] = self._repaired(repair)
+            transitions[:, index] = _repaired(self._count, repair.gain, repair.success)
 
         penalties, key = pick("penalty", "condition")
         penalties = sized(
@@ -122,8 +123,9 @@ class Kinds:
             tables = drop_rates.transition(rows, self._step)
         return np.broadcast_to(tables, (len(LOADS) if self._traffic else 1, *tables.shape[1:]))
 
-    def _repaired(self, repair: Repair) -> Floats:
-        states, identity = np.arange(self._count), np.eye(self._count)
-        gain = min(repair.gain, self._count)
-        whole, partly = (identity[(states - own).clip(0)] for own in (gain, gain - 1))
-        return np.asarray(repair.success * whole + (1 - repair.success) * partly)
+
+@lru_cache(maxsize=256)
+def _repaired(count: int, gain: int, success: float) -> Floats:
+    states, identity = np.arange(count), np.eye(count)
+    whole, partly = (identity[(states - min(own, count)).clip(0)] for own in (gain, gain - 1))
+    return np.asarray(success * whole + (1 - success) * partly)
