@@ -54,7 +54,8 @@ add_library(wearline_core STATIC
   src/summary.cpp
   src/sweep.cpp
   src/system.cpp
-  src/transition.cpp)
+  src/transition.cpp
+  src/transport.cpp)
 add_library(wearline::core ALIAS wearline_core)
 set_target_properties(wearline_core PROPERTIES
   EXPORT_NAME core CXX_VISIBILITY_PRESET hidden UNITY_BUILD_BATCH_SIZE 30)
@@ -95,7 +96,8 @@ if(WEARLINE_PYTHON)
     bindings/particles.cpp
     bindings/summary.cpp
     bindings/system.cpp
-    bindings/transition.cpp)
+    bindings/transition.cpp
+    bindings/transport.cpp)
   set_target_properties(_core PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
   target_link_libraries(_core PRIVATE wearline::core)
   # They only convert, so they are built to compile quickly.

@@ -14,6 +14,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("WEARLINE_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 def shared(name):
     folder = Path(__file__).resolve().parents[2] / "shared" / name
     if not folder.is_dir():

@@ -3,8 +3,6 @@
 import doctest
 import re
 import shlex
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -22,15 +20,16 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_examples_run_as_shown(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_examples_run_as_shown(page, command):
     names = {}
     for language, text in blocks(page):
         if language == "toml":
             assert wl.Model(tomllib.loads(text)).assess().warnings == ()
         elif language == "sh":
             for line in text.splitlines():
-                subprocess.run([sys.executable, "-m", *shlex.split(line)], check=True)
+                program, *arguments = shlex.split(line)
+                status, _, error = command(*arguments)
+                assert (program, status) == ("wearline", 0), error
         else:
             assert language == "pycon"
             test = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)

@@ -82,5 +82,6 @@ void bind_particles(py::module_& module);
 void bind_summary(py::module_& module);
 void bind_system(py::module_& module);
 void bind_transition(py::module_& module);
+void bind_transport(py::module_& module);
 
 }  // namespace wearline::bindings

@@ -89,6 +89,7 @@ py::tuple rank_work(const Array<double>& costs, const Array<double>& outlooks,
   }
   std::vector<Upgrade> upgrades;
   std::vector<std::uint16_t> actions;
+  actions.reserve(extent(costs, 0));
   const std::size_t count = extent(costs, 1);
   for (std::uint32_t asset = 0; asset < extent(costs, 0); ++asset) {
     actions.push_back(list_upgrades(asset, sizes.at(asset),

@@ -48,4 +48,5 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_particles(module);
   bindings::bind_summary(module);
   bindings::bind_system(module);
+  bindings::bind_transport(module);
 }

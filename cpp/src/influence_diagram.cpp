@@ -94,7 +94,10 @@ class StrategyFinder {
   void settle() {
     for (int idle = 0; idle < 50;) {
       const double before = updater_.loss();
-      idle = updater_.sweep() ? (updater_.loss() < before * (1 - 1e-13) ? 0 : idle + 1) : 50;
+      if (!updater_.sweep()) {
+        return;
+      }
+      idle = updater_.loss() < before * (1 - 1e-13) ? 0 : idle + 1;
     }
   }
 
@@ -105,7 +108,7 @@ class StrategyFinder {
     }
   }
 
-  [[nodiscard]] bool reached() const { return best_loss_ <= least_loss_ * (1 + 1e-11) + 1e-25; }
+  [[nodiscard]] bool reached() const { return best_loss_ <= (least_loss_ * (1 + 1e-11)) + 1e-25; }
 
   Proof improve(const StrategySearch& search) {
     settle();
@@ -152,6 +155,7 @@ class StrategyFinder {
   /// Counts through the policies of all decisions but one, which responds to each.
   bool try_all(double most_terms) {
     std::vector<double> logs;
+    logs.reserve(best_.size());
     for (const Policy& policy : best_) {
       logs.push_back(static_cast<double>(policy.actions.size()) *
                      std::log(static_cast<double>(choices(policy))));

@@ -2,6 +2,7 @@
 #include "kernels.hpp"
 
 #include "sample_kernels.hpp"
+#include "transport_kernel.hpp"
 #include "vectors.hpp"
 
 // NOLINTBEGIN(*-avoid-c-arrays): arrays of vectors that the compiler keeps in registers
@@ -367,6 +368,7 @@ const Kernels WEARLINE_KERNELS = {
     .exponentials = exponentials,
     .moments = moments,
     .tile = WEARLINE_TILE,
+    .transport = transport,
 };
 
 }  // namespace wearline::detail

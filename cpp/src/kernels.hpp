@@ -16,6 +16,7 @@
 #include <cstdint>
 
 #include "elimination/tile.hpp"
+#include "transport_step.hpp"
 
 namespace wearline::detail {
 
@@ -120,6 +121,8 @@ struct Kernels {
 
   /// The inner loops of variable elimination.
   TileKernel* tile;
+  /// Takes the fields in `workspace` a step on, and adds the chloride that came in to `uptake`.
+  void (*transport)(const TransportStep&, double* workspace, double* uptake);
 };
 
 // NOLINTEND(*-avoid-c-arrays)

@@ -34,8 +34,10 @@ if TYPE_CHECKING:
     from wearline.outcomes import Fit
     from wearline.own_model import DeteriorationModel, fit
     from wearline.probability.families import distribution
+    from wearline.probability.lattice import glp_pss
     from wearline.result import Plan, Result
     from wearline.system import System
+    from wearline.tabulated import tabulate
 
 __version__ = "0.1.0"
 
@@ -76,9 +78,11 @@ __all__ = [
     "example",
     "fit",
     "get_cmake_dir",
+    "glp_pss",
     "load",
     "load_network",
     "resample",
+    "tabulate",
 ]
 
 # Loaded on first use: SciPy and pandas take a second to import.
@@ -97,8 +101,10 @@ _HOMES = {
     "own_model": ("DeteriorationModel", "fit"),
     "network": ("DynamicNetwork", "InfluenceDiagram", "MarkovNetwork", "Network", "load_network"),
     "probability.families": ("distribution",),
+    "probability.lattice": ("glp_pss",),
     "result": ("Plan", "Result"),
     "system": ("System",),
+    "tabulated": ("tabulate",),
 }
 
 

@@ -341,3 +341,12 @@ class Stock:
         threads: int,
         /,
     ) -> tuple[list[_Array], float, float]: ...
+
+def simulate_durability(
+    numbers: dict[str, Any],
+    lists: dict[str, Any],
+    stride: int,
+    pictures: ArrayLike,
+    threads: int,
+    /,
+) -> list[_Array]: ...

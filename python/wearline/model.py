@@ -1,6 +1,7 @@
 """Built-in models as users hold them: from a file or from Python."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from wearline.inference.systems.definition import SystemDefinition
 from wearline.io import settings as settings_io
 from wearline.io.files import PathLike, read_text, write_text
 from wearline.io.inspections import Inspections, read_inspections
+from wearline.io.storage import Storage
 from wearline.models import registry
 from wearline.models.schema import FORMAT, DeteriorationFile
-from wearline.models.standalone import Job, Standalone
+from wearline.models.standalone import Job, Simulations, Standalone
 from wearline.models.system import build_system
 from wearline.network import InfluenceDiagram
 from wearline.outcomes import Fit, assess_definition, fields_of, fit_of
@@ -46,7 +48,7 @@ class Model:
             if self._file.system is not None:
                 self._system, notes = build_system(self._settings, self._file, self._file.system)
                 self._notes += notes
-        self._text = ""
+        self._text, self._folder = "", Path()
 
     def __repr__(self) -> str:
         return f"<Model {self._file.model}: {self._file.title or 'untitled'}>"
@@ -59,7 +61,7 @@ class Model:
     def with_settings(self, changes: Mapping[str, Any]) -> "Model":
         """Return a model with new values at dotted keys, such as ``time.end``; None removes one."""
         model = Model(settings_io.changed(self._settings, changes))
-        model._text = self._text
+        model._text, model._folder = self._text, self._folder
         return model
 
     def save(self, path: PathLike) -> None:
@@ -95,10 +97,11 @@ class Model:
         if isinstance(self._file, Standalone):
             if chosen(method or "exact", particles):
                 raise InputError(f"the model {self._file.model} does not run on particles")
-            job = Job(checked_seed(seed), thread_count(threads), progress)
-            found = self._file.assess(findings, job)
-            labels = self._labels(self._file)
-            return Result(**fields_of(found, self.settings, labels, self._notes, job.seed))
+            storage = Storage(self._folder)
+            job = Job(storage, checked_seed(seed), thread_count(threads), progress)
+            found, labels = self._file.assess(findings, job), self._labels(self._file)
+            notes = [*self._notes, *storage.warnings]
+            return Result(**fields_of(found, self.settings, labels, notes, job.seed))
         assert isinstance(self._file, DeteriorationFile)
         definition = self._system or self._definition
         method = self._file.method if method is None else method
@@ -120,10 +123,27 @@ class Model:
         """Find what to do and when, from the findings so far. The arguments are as for `assess`."""
         if not isinstance(self._file, Standalone):
             raise InputError(f"the model {self._file.model} has nothing to plan; bridges has")
-        job = Job(checked_seed(seed), thread_count(threads), progress)
+        job = Job(Storage(self._folder), checked_seed(seed), thread_count(threads), progress)
         found, own = self._file.make_plan(self._read(inspections), job)
         labels = self._labels(self._file) | own.pop("labels", {})
         return Plan(**fields_of(found, self.settings, labels, self._notes, job.seed), **own)
+
+    def simulate(
+        self,
+        inputs: Mapping[str, Any] | pd.DataFrame | None = None,
+        *,
+        seed: int = 0,
+        threads: int | None = None,
+        progress: Progress | None = None,
+    ) -> Simulations:
+        """Run the simulations behind a chloride model: its own samples, or those in `inputs`.
+
+        `inputs` has values by parameter; one that is left out stands at its mean.
+        """
+        if not isinstance(self._file, Standalone):
+            raise InputError(f"the model {self._file.model} has no simulations to give")
+        job = Job(Storage(self._folder), checked_seed(seed), thread_count(threads), progress)
+        return self._file.simulate(inputs, job)
 
     def diagram(self) -> InfluenceDiagram:
         """Return a few bridges as a general influence diagram, with no budget and no compulsion."""
@@ -155,7 +175,9 @@ class Model:
             free = self._file.fit.free
         findings = self._read(inspections)
         if isinstance(self._file, Standalone):
-            found, changes = self._file.fit_to(findings, free, Job(threads=thread_count(threads)))
+            found, changes = self._file.fit_to(
+                findings, free, Job(Storage(self._folder), threads=thread_count(threads))
+            )
         elif free is None:
             raise InputError('nothing is free to fit; add [fit] with free = ["KEY", ...]')
         else:
@@ -205,7 +227,7 @@ def load(path: PathLike, changes: Mapping[str, Any] | None = None) -> Model:
         model = Model(settings_io.changed(settings, changes or {}))
     except InputError as error:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
-    model._text = text
+    model._text, model._folder = text, Path(path).absolute().parent
     return model
 
 

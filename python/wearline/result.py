@@ -35,8 +35,9 @@ class Result(Tables):
     shape, sensitivity
         For a model with derived quantities: the skewness and kurtosis of each row of `condition`,
         and first-order sensitivity indices. Otherwise empty.
-    probabilities
-        For a model with named states, the probability of each. Otherwise empty.
+    probabilities, field
+        For a model that has them: the probability of each named state or stage, and the mean of a
+        quantity over a section. Otherwise empty.
     errors
         With particles, the Monte Carlo standard errors of ``condition``, ``reliability``, ``life``,
         ``parameters``, ``findings``, ``shape`` and ``log_evidence``. Otherwise None.

@@ -97,6 +97,7 @@ class Stock::Simulation {
            std::span<double> costs, detail::Worker& worker) {
     const std::size_t count = tables_->sizes.size();
     std::vector<Run> runs;
+    runs.reserve(costs.size());
     for (std::size_t index = 0; index < costs.size(); ++index) {
       runs.push_back({.random = detail::Random(seed, first + index),
                       .assets = std::vector<Asset>(count),

@@ -87,6 +87,16 @@ std::vector<bool> Relevance::descendants(std::size_t decision) const {
   return ancestry(children_, {decision});
 }
 
+void Relevance::drop_parents(std::size_t decision, const std::vector<std::uint8_t>& marks, std::uint8_t needed) {
+  std::erase_if(parents_[decision], [&](std::size_t parent) {
+    const bool needless = (marks[parent] & needed) == 0 || known_[parent] == Known::state;
+    if (needless) {
+      std::erase(children_[parent], decision);
+    }
+    return needless;
+  });
+}
+
 Scope Relevance::throw_ball(std::size_t decision) {
   enum Mark : std::uint8_t { seen = 1, visited = 2, top = 4, bottom = 8 };
   std::vector<std::uint8_t> marks(parents_.size());
@@ -123,13 +133,7 @@ Scope Relevance::throw_ball(std::size_t decision) {
       send(node, bottom);
     }
   }
-  std::erase_if(parents_[decision], [&](std::size_t parent) {
-    const bool needless = (marks[parent] & visited) == 0 || known_[parent] == Known::state;
-    if (needless) {
-      std::erase(children_[parent], decision);
-    }
-    return needless;
-  });
+  drop_parents(decision, marks, visited);
   Scope relied = in_order_;
   std::erase_if(relied, [&](std::size_t other) { return (marks[other] & top) == 0; });
   return relied;

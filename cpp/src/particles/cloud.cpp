@@ -33,6 +33,7 @@ Cloud::Cloud(std::span<const double* const> columns, const double* weights, std:
           kernels.moments(columns[column] + first, terms.data(), mean_[column], count).first;
       double rest = covariance;
       for (std::size_t other = start(row); other < column; ++other) {
+        // NOLINTNEXTLINE(readability-suspicious-call-argument): the root times its transpose
         rest -= root_[at(row, other)] * root_[at(column, other)];
       }
       root_[at(row, column)] = column < row

@@ -26,8 +26,8 @@ Estimates estimate(Columns<const double> columns, std::size_t variables, Weighte
   Buffer parts(variables * (count + 1) * statistics, nan);
   std::vector<detail::Moments> moments(variables * count);
   const auto write = [&](const detail::Moments& own, std::size_t variable, std::size_t group) {
-    const std::size_t first = group < count ? starts[group] : 0;
-    const std::size_t size = group < count ? starts[group + 1] - first : columns.count;
+    const std::size_t first = starts[group % count];
+    const std::size_t size = starts[std::min(group + 1, count)] - first;
     require(
         detail::PointSummary(levels).write(own, columns[variable].subspan(first, size), {},
                                            groups.weights.subspan(first, size),

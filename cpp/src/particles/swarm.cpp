@@ -20,8 +20,8 @@ constexpr std::size_t least_for_threads = 30'000;
 }  // namespace
 
 Simulator::Simulator(const ParticleModel& model, const ParticleOptions& options,
-                     const Execution& execution)
-    : model_(&model), shape_(model.shape()), execution_(execution), seed_(options.seed) {
+                     Execution execution)
+    : model_(&model), shape_(model.shape()), execution_(std::move(execution)), seed_(options.seed) {
   require(shape_.states > 0 && !shape_.draws.empty(), "a model needs a state and a slice");
   require(std::ranges::is_sorted(shape_.findings) &&
               (shape_.findings.empty() || shape_.findings.back() < shape_.draws.size()),

@@ -28,7 +28,7 @@ using GroupJob = std::function<void(const Group&)>;
 /// Calls a model on all particles, and checks what it gives.
 class Simulator {
  public:
-  Simulator(const ParticleModel& model, const ParticleOptions& options, const Execution& execution);
+  Simulator(const ParticleModel& model, const ParticleOptions& options, Execution execution);
 
   [[nodiscard]] const ParticleShape& shape() const { return shape_; }
   [[nodiscard]] std::size_t count() const { return starts_.back(); }

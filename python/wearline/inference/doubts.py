@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from wearline.errors import ImpossibleFindingsError, listing
-from wearline.inference.findings import History
+from wearline.inference.findings import History, Listing
 from wearline.inference.operators import Operators
 from wearline.inference.passes import Pass
 from wearline.probability.arrays import Floats, Integers
@@ -42,7 +42,7 @@ class Doubts:
             messages.append(f"{message}: {'; '.join(places[:3])}{more}" if places else message)
         return tuple(messages)
 
-    def check_components(self, history: History) -> None:
+    def check_components(self, history: Listing) -> None:
         assets = history.units["asset"]
         for asset in assets[assets.duplicated()].unique():
             self.add(

@@ -1,6 +1,6 @@
 """Inspection findings, checked against a model and sorted by component and time."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,15 @@ import pandas as pd
 
 from wearline.errors import InputError, listing, unknown
 from wearline.inference.definition import Definition
-from wearline.inference.observations import Action, Detection, Gauge, Likelihood, Setting, Survival
+from wearline.inference.observations import (
+    Action,
+    Detection,
+    Gauge,
+    Likelihood,
+    Observation,
+    Setting,
+    Survival,
+)
 from wearline.inference.timeline import Event
 from wearline.probability.arrays import Booleans, Floats, Integers
 
@@ -42,55 +50,22 @@ class Findings:
         return replace(self, table=self.table.assign(given=self.table["component"], component=name))
 
 
-class History:
-    """The findings of all units, where a unit is one component of one asset.
+class Listing:
+    """A checked table in `order`, in which row k is of `unit` k: one component of one asset.
 
     Attributes
     ----------
-    table
-        The findings, by unit and time, with actions after the other findings of its time. A yes
-        or no is 1 or 0 in ``low``, and a gauge's ``sd`` is filled in.
     units
         The ``asset`` and ``component`` of each unit, in order of first appearance.
     starts
         Unit u has the rows from ``starts[u]`` up to ``starts[u + 1]``.
-    informative, repairs
-        Which rows are evidence, and which are repairs that took place.
     """
 
-    def __init__(self, findings: Findings, definition: Definition) -> None:
-        self.source = findings.source
-        table = _Checker(findings, definition).checked()
-        unit = table.groupby(["asset", "component"], sort=False).ngroup().to_numpy()
-        ticks = definition.timeline.ticks(table["time"].to_numpy())
-        kinds = definition.observations
-        settings = [name for name, own in kinds.items() if isinstance(own, Setting)]
-        actions = {name: own.repairs for name, own in kinds.items() if isinstance(own, Action)}
-        action = table["quantity"].isin([*settings, *actions]).to_numpy()
-        order = np.lexsort((action, ticks, unit))
-        self.table = table.iloc[order].reset_index(drop=True)
-        self.ticks: Integers = ticks[order]
-        self.informative: Booleans = ~action[order]
-        quantities, self._values = self.table["quantity"], self.table["low"].to_numpy()
-        done = quantities.isin(actions).to_numpy() & (self._values == 1)
-        self.repairs: Booleans = done & quantities.isin(filter(actions.get, actions)).to_numpy()
-        self._settings = quantities.where(quantities.isin(settings), "").to_numpy(dtype=object)
-        self._events = done | (self._settings != "")
+    def __init__(self, source: str, table: pd.DataFrame, unit: Integers, order: Integers) -> None:
+        self.source, self.table = source, table.iloc[order].reset_index(drop=True)
         self.starts: Integers = np.searchsorted(unit[order], np.arange(unit.max(initial=-1) + 2))
         self.units = self.table.iloc[self.starts[:-1]][["asset", "component"]]
         self._names = self.units.to_numpy(dtype=object)
-        self._resolution = definition.timeline.resolution
-
-        # A parameter that lasts one step must be in the state if that step is seen or split.
-        read = {
-            name
-            for quantity in table["quantity"].unique()
-            for name in definition.variables_read_by(quantity)
-        }
-        split = bool((ticks % self._resolution).any())
-        self.carried = tuple(
-            name for name in definition.variant if split or name in read | {*definition.correlation}
-        )
 
     def names(self) -> tuple[list[str], list[str]]:
         """Return each unit's asset and component. The last, at the number -1, are the prior's."""
@@ -104,6 +79,63 @@ class History:
             return "the prior"
         asset, component = self._names[unit]
         return f"asset {asset}" + ("" if component == "1" else f", component {component}")
+
+    def listed(self, log_probability: Floats) -> pd.DataFrame:
+        """Return the findings as a result lists them."""
+        component = self.table.get("given", self.table["component"])
+        return self.table[_LISTED].assign(component=component, log_probability=log_probability)
+
+    def describe(self, row: int) -> str:
+        finding = self.table.iloc[row]
+        return (
+            f"{self.source}, row {finding['row']} ({finding['quantity']} = {finding['value']} at "
+            f"time {finding['time']:g}, asset {finding['asset']})"
+        )
+
+
+class History(Listing):
+    """The findings of all units on a deterioration model.
+
+    Attributes
+    ----------
+    table
+        The findings, by unit and time, with actions after the other findings of its time. A yes
+        or no is 1 or 0 in ``low``, and a gauge's ``sd`` is filled in.
+    informative, repairs
+        Which rows are evidence, and which are repairs that took place.
+    """
+
+    def __init__(self, findings: Findings, definition: Definition) -> None:
+        needs_sd = [name for name, own in definition.functions.items() if "sd" in own.names]
+        end = definition.timeline.end
+        table = Checker(findings, definition.observations, end, needs_sd).checked()
+        unit = table.groupby(["asset", "component"], sort=False).ngroup().to_numpy()
+        ticks = definition.timeline.ticks(table["time"].to_numpy())
+        kinds = definition.observations
+        settings = [name for name, own in kinds.items() if isinstance(own, Setting)]
+        actions = {name: own.repairs for name, own in kinds.items() if isinstance(own, Action)}
+        action = table["quantity"].isin([*settings, *actions]).to_numpy()
+        order = np.lexsort((action, ticks, unit))
+        super().__init__(findings.source, table, unit, order)
+        self.ticks: Integers = ticks[order]
+        self.informative: Booleans = ~action[order]
+        quantities, self._values = self.table["quantity"], self.table["low"].to_numpy()
+        done = quantities.isin(actions).to_numpy() & (self._values == 1)
+        self.repairs: Booleans = done & quantities.isin(filter(actions.get, actions)).to_numpy()
+        self._settings = quantities.where(quantities.isin(settings), "").to_numpy(dtype=object)
+        self._events = done | (self._settings != "")
+        self._resolution = definition.timeline.resolution
+
+        # A parameter that lasts one step must be in the state if that step is seen or split.
+        read = {
+            name
+            for quantity in table["quantity"].unique()
+            for name in definition.variables_read_by(quantity)
+        }
+        split = bool((ticks % self._resolution).any())
+        self.carried = tuple(
+            name for name in definition.variant if split or name in read | {*definition.correlation}
+        )
 
     def rows(self, units: Iterable[int]) -> tuple[Integers, Integers]:
         """Return the rows that are evidence on `units`, and how many each unit has."""
@@ -124,24 +156,20 @@ class History:
         )
         return tuple(sorted(within)), tuple(events)
 
-    def listed(self, log_probability: Floats) -> pd.DataFrame:
-        """Return the findings as a result lists them."""
-        component = self.table.get("given", self.table["component"])
-        return self.table[_LISTED].assign(component=component, log_probability=log_probability)
 
-    def describe(self, row: int) -> str:
-        finding = self.table.iloc[row]
-        return (
-            f"{self.source}, row {finding['row']} ({finding['quantity']} = {finding['value']} at "
-            f"time {finding['time']:g}, asset {finding['asset']})"
-        )
+class Checker:
+    """Checks each row against the kind of its quantity, and lists all that are bad."""
 
-
-class _Checker:
-    def __init__(self, findings: Findings, definition: Definition) -> None:
+    def __init__(
+        self,
+        findings: Findings,
+        observations: Mapping[str, Observation],
+        end: float,
+        needs_sd: Collection[str] = (),
+    ) -> None:
         self.table = findings.table.reset_index(drop=True)
         self.source = findings.source
-        self.definition = definition
+        self.observations, self.end, self.needs_sd = observations, end, needs_sd
         self.problems: list[tuple[int, str]] = []
 
     def refuse(self, bad: "pd.Series[bool]", explain: Callable[["pd.Series[float]"], str]) -> None:
@@ -151,8 +179,7 @@ class _Checker:
             self.problems.append((int(index), text))
 
     def checked(self) -> pd.DataFrame:
-        table, observations = self.table, self.definition.observations
-        end = self.definition.timeline.end
+        table, observations, end = self.table, self.observations, self.end
         spelling = {_plain(name): name for name in observations}
         names = {given: spelling.get(_plain(given), given) for given in table["quantity"].unique()}
         table["quantity"] = table["quantity"].map(names).astype(str)
@@ -177,7 +204,7 @@ class _Checker:
             elif isinstance(observation, Setting):
                 self.check_settings(own, observation.least)
             elif isinstance(observation, Likelihood):
-                self.check_values(own, "sd" in self.definition.functions[quantity].names)
+                self.check_values(own, quantity in self.needs_sd)
         if self.problems:
             rows = table["row"].to_numpy()
             lines = [f"{self.source}, row {rows[i]}: {text}" for i, text in sorted(self.problems)]

@@ -28,6 +28,7 @@ class Tables:
     shape: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     probabilities: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    field: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

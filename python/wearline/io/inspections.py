@@ -6,7 +6,7 @@ import difflib
 import io
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,7 +31,7 @@ def read_inspections(
         return Findings.none()
     if isinstance(given, pd.DataFrame):
         return _Reader(_from_frame(given), "the inspections").findings(start, unit)
-    return _Reader(_from_text(given), str(given)).findings(start, unit)
+    return _Reader(read_cells(given, _KNOWN), str(given)).findings(start, unit)
 
 
 def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
@@ -48,17 +48,16 @@ def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
     return cells.map(text).astype(object)
 
 
-def _from_text(path: PathLike) -> pd.DataFrame:
+def read_cells(path: PathLike, known: Sequence[str]) -> pd.DataFrame:
     """Return the cells under the header; rows are labelled by their line in the file."""
     text = read_text(path)
     top = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
     head = [line for line in top if line.strip(" \t,;")]
     if not head:
-        raise InputError(
-            f"{path}: the file is empty; it needs a header such as time,quantity,value"
-        )
+        example = "time,quantity,value" if known == _KNOWN else ",".join(known[:3])
+        raise InputError(f"{path}: the file is empty; it needs a header such as {example}")
     # Lines above the header are a title.
-    first = next((line for line in head if _is_header(re.split("[,;\t|]", line))), head[0])
+    first = next((line for line in head if _is_header(re.split("[,;\t|]", line), known)), head[0])
     skipped = top.index(first)
     reader = csv.reader(
         io.StringIO(text.split("\n", skipped)[-1]),
@@ -86,8 +85,8 @@ def _from_text(path: PathLike) -> pd.DataFrame:
     return pd.DataFrame(rows, index=lines, columns=header, dtype=object)
 
 
-def _is_header(cells: list[str]) -> bool:
-    return sum(cell.strip(" \"'").lower() in _KNOWN for cell in cells) >= 2
+def _is_header(cells: list[str], known: Sequence[str]) -> bool:
+    return sum(cell.strip(" \"'").lower() in known for cell in cells) >= 2
 
 
 def _swallows_rows(cells: list[str]) -> bool:

@@ -14,7 +14,7 @@ from wearline.io.files import read_text, strict_json, write_files
 FORMAT = 1
 TABLES = ("condition", "reliability", "life", "parameters", "findings")
 #: Written if the model has them, as are the errors of a method that samples.
-OPTIONAL = ("shape", "sensitivity", "probabilities")
+OPTIONAL = ("shape", "sensitivity", "probabilities", "field")
 PLANNED = ("policy", "spending", "work")
 _EXTRA = (*OPTIONAL, *PLANNED, *(f"{name}_error" for name in (*TABLES, "shape")))
 FILES = (*(f"{name}.csv" for name in (*TABLES, *_EXTRA)), "summary.json", "report.html")

@@ -8,11 +8,17 @@ from pydantic import ValidationError
 
 from wearline.errors import InputError, listing, unknown
 from wearline.models.bridges.model import BridgeStock
+from wearline.models.chloride.model import Chloride
 from wearline.models.fatigue import Fatigue
 from wearline.models.plate import Plate
 from wearline.models.schema import FORMAT, ModelFile
 
-MODELS: dict[str, type[ModelFile]] = {"fatigue": Fatigue, "plate": Plate, "bridges": BridgeStock}
+MODELS: dict[str, type[ModelFile]] = {
+    "fatigue": Fatigue,
+    "plate": Plate,
+    "bridges": BridgeStock,
+    "chloride": Chloride,
+}
 _EXAMPLES = Path(__file__).parent / "examples"
 
 

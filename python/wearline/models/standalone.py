@@ -1,8 +1,10 @@
 """Built-in models that are more than one deteriorating state, and so run their own inference."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
+
+import pandas as pd
 
 from wearline.errors import InputError
 from wearline.inference.assessment import Assessment, Progress
@@ -10,12 +12,48 @@ from wearline.inference.findings import Findings
 from wearline.inference.marginal_likelihood import Estimate
 from wearline.inference.networks.nodes import AnyNode
 from wearline.models.schema import ModelFile
+from wearline.probability.arrays import Floats
+
+
+class Files(Protocol):
+    """A model's way to the disk, which `wearline.io.storage` gives."""
+
+    def table(
+        self, name: str, numbers: Sequence[str], words: Sequence[str] = ()
+    ) -> pd.DataFrame: ...
+    def cached(
+        self, place: str | bool, inputs: Mapping[str, Any], compute: Callable[[], dict[str, Any]]
+    ) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Simulations:
+    """What `Model.simulate` returns.
+
+    Attributes
+    ----------
+    inputs, weights
+        A row and a weight for each sample.
+    times, outputs
+        By quantity, the shape (samples, times).
+    fields, mesh
+        For a few times, each sample's field over the cells; and their edges along x, and then y.
+        The field's last axis is x.
+    """
+
+    inputs: pd.DataFrame
+    weights: Floats
+    times: Floats
+    outputs: Mapping[str, Floats]
+    fields: Mapping[float, Floats]
+    mesh: Sequence[Floats]
 
 
 @dataclass(frozen=True)
 class Job:
     """How a call is to run. `threads` is 0 for the usable cores."""
 
+    files: Files
     seed: int = 0
     threads: int = 0
     progress: Progress | None = None
@@ -44,6 +82,9 @@ class Standalone(ModelFile):
     ) -> tuple[Estimate, dict[str, Any]]:
         """Also return the changes, by dotted key, that make the fitted model."""
         raise InputError(f"the model {self.model} cannot be fitted")
+
+    def simulate(self, inputs: Mapping[str, Any] | pd.DataFrame | None, job: Job) -> Simulations:
+        raise InputError(f"the model {self.model} has no simulations to give")
 
     def diagram(self) -> list[AnyNode]:
         raise InputError(f"the model {self.model} has no influence diagram")

@@ -89,7 +89,7 @@ def number(value: float, digits: int = 3) -> str:
 
 def _reach(labels: Mapping[str, str]) -> float:
     """Beyond 8 an index rests on the ends of the grids; in a sample, sooner on a few draws."""
-    if not (count := labels.get("particles", labels.get("runs"))):
+    if not (count := labels.get("particles", labels.get("runs", labels.get("samples")))):
         return 8
     return round(float(reliability_index(np.array(min(3 / int(count), 0.5)))), 1)
 
@@ -138,7 +138,7 @@ def headline_text(tables: Tables, labels: Mapping[str, str], most: int) -> pd.Da
         f"P(failed by {number(end)})",
     ]
     text = pd.DataFrame(rows, columns=headings)
-    if len(tables.probabilities):
+    if is_rated(tables):
         names = _state_names(tables)
         low, middle, high = (
             table[f"{own}_now"].map(names).to_numpy() for own in ("p05", "p50", "p95")
@@ -148,6 +148,13 @@ def headline_text(tables: Tables, labels: Mapping[str, str], most: int) -> pd.Da
             np.where(low == high, low, low + " to " + high),
         )
     return text
+
+
+def is_rated(tables: Tables) -> bool:
+    """Whether the state is one of some named conditions."""
+    return (
+        bool(len(tables.probabilities)) and tables.probabilities["quantity"].iloc[0] == "condition"
+    )
 
 
 def _state_names(tables: Tables) -> dict[float, str]:

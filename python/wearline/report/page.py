@@ -17,10 +17,12 @@ from matplotlib.figure import Figure
 
 from wearline.inference.records import Errors, Tables
 from wearline.inference.systems.definition import SYSTEM
+from wearline.report.fields import draw_field
 from wearline.report.headlines import (
     KEYS,
     headline_text,
     headlines,
+    is_rated,
     number,
     quantities_text,
     system_headlines,
@@ -57,7 +59,7 @@ def render(tables: Tables, summary: Mapping[str, Any]) -> str:
     return environment.get_template("page.html").render(
         **summary,
         plan=_plan(summary) if "policy" in summary else None,
-        stock=len(tables.probabilities)
+        stock=is_rated(tables)
         and _picture(draw_stock, tables.probabilities, summary.get("spending"), labels),
         total=len(components),
         systems=systems,
@@ -108,7 +110,12 @@ def _unit(
         quantities = quantities_text(replace(tables, **own), labels, now)
     if len(tables.sensitivity):
         sensitivity = _sensitivity(rows_of(tables.sensitivity, labels, unit))
+    field = ""
+    if len(rows := tables.field):
+        rows = rows[(rows["asset"] == unit[0]) & (rows["component"] == unit[1])]
+        field = _picture(draw_field, rows, tables.field["mean"].max(), labels)
     return {
+        "field": field,
         "quantities": quantities,
         "sensitivity": sensitivity,
         "name": unit_name(*unit, labels),

@@ -12,10 +12,18 @@ from wearline.errors import InputError, unknown
 from wearline.inference.records import Tables
 from wearline.inference.systems.definition import SYSTEM
 from wearline.report.axes import finish, legend_below
-from wearline.report.headlines import KEYS, headlines, quantity_label, system_headlines, unit_name
+from wearline.report.headlines import (
+    KEYS,
+    headlines,
+    is_rated,
+    quantity_label,
+    system_headlines,
+    unit_name,
+)
 from wearline.report.stock_plots import draw_shares
 
 _PRIOR, _POSTERIOR, _FINDING, _REPAIR = "#7a7a7a", "#1764ab", "#c2410c", "#15803d"
+_BASES = (("prior", "No findings", _PRIOR), ("smoothed", "All findings", _POSTERIOR))
 _BETA_RANGE = (-3.0, 7.0)
 
 
@@ -49,24 +57,28 @@ def draw_unit(
     own = partial(rows_of, labels=labels, unit=unit)
     condition, findings = own(tables.condition), own(tables.findings)
     quantities = [labels["state"]]
-    if len(tables.shape):
+    if len(tables.shape) or len(tables.field):
         # A parameter that never changes is left to the tables.
         quantities = [*condition["quantity"].unique()]
         quantities = [name for name in quantities if name not in {*tables.parameters["parameter"]}]
-    rows = len(quantities) // 2 + 1
+    rated = is_rated(tables)
+    staged = len(tables.probabilities) > 0 and not rated
+    count = len(quantities) + staged + 1
+    rows = (count + 1) // 2
     figure.set_size_inches(10, 4.4 if rows == 1 else 3.7 * rows)
     figure.set_layout_engine("constrained")
-    panels = [figure.add_subplot(rows, 2, index + 1) for index in range(len(quantities) + 1)]
+    panels = [figure.add_subplot(rows, 2, index + 1) for index in range(count)]
+    if rated:
+        draw_shares(panels[0], own(tables.probabilities))
+        panels[0].set_ylabel("Probability of each condition")
+        quantities = []
+    if staged:
+        _draw_stages(panels[-2], own(tables.probabilities))
     for axes, name in zip(panels, quantities, strict=False):
-        if len(tables.probabilities):
-            draw_shares(axes, own(tables.probabilities))
-            axes.set_ylabel("Probability of each condition")
-            continue
         _draw_condition(axes, condition[condition["quantity"] == name], name == labels["state"])
         _draw_readings(axes, findings[findings["quantity"] == name])
         axes.set_ylabel(quantity_label(name, labels), parse_math=False)
-    others = findings[~findings["quantity"].isin(quantities)]
-    _draw_events(panels[0], findings if len(tables.probabilities) else others)
+    _draw_events(panels[0], findings[~findings["quantity"].isin(quantities)])
     _draw_reliability(panels[-1], own(tables.reliability))
     panels[-1].set_ylabel("Reliability index β")
     # Names come from users' files, and must not be read as formulas.
@@ -104,10 +116,7 @@ def _draw_system(figure: Figure, tables: Tables, labels: Mapping[str, str], asse
 
 
 def _draw_condition(axes: Axes, condition: pd.DataFrame, may_be_log: bool) -> None:
-    for basis, name, colour in (
-        ("prior", "No findings", _PRIOR),
-        ("smoothed", "All findings", _POSTERIOR),
-    ):
+    for basis, name, colour in _BASES:
         rows = condition[condition["basis"] == basis]
         if len(rows):
             axes.fill_between(rows["time"], rows["p05"], rows["p95"], color=colour, alpha=0.2, lw=0)
@@ -116,6 +125,16 @@ def _draw_condition(axes: Axes, condition: pd.DataFrame, may_be_log: bool) -> No
     if may_be_log and condition["p05"].min() > 0 and condition["p95"].max() > 20 * medians.min():
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
+
+
+def _draw_stages(axes: Axes, probabilities: pd.DataFrame) -> None:
+    for basis, name, colour in _BASES:
+        rows = probabilities[probabilities["basis"] == basis]
+        for column, style in zip(rows.filter(regex="^p_") if len(rows) else (), "-:", strict=False):
+            axes.plot(
+                rows["time"], rows[column], style, color=colour, label=f"{name}: {str(column)[2:]}"
+            )
+    axes.set_ylabel("Probability")
 
 
 def _draw_readings(axes: Axes, readings: pd.DataFrame) -> None:

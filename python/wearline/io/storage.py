@@ -1,0 +1,97 @@
+"""The files of a model beside its model file: tables that it names, and its cache."""
+
+import hashlib
+import io
+import math
+import os
+import zipfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline import _core
+from wearline.errors import InputError, listing, unknown
+from wearline.io.files import write_files
+from wearline.io.inspections import read_cells
+from wearline.io.values import Cells
+
+Arrays = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Storage:
+    """Names are relative to `folder`."""
+
+    folder: Path
+    warnings: list[str] = field(default_factory=list)
+
+    def table(self, name: str, numbers: Sequence[str], words: Sequence[str] = ()) -> pd.DataFrame:
+        """Read those columns that are there; rows are labelled by line, and blanks are NaN."""
+        path, known = self.folder / name, [*numbers, *words]
+        cells = read_cells(path, known)
+        cells = cells[(cells != "").any(axis=1)]
+        names = ["_".join(str(own).lower().split()) for own in cells.columns]
+        for own in filter(None, names):
+            if own not in known or names.count(own) > 1:
+                problem = (
+                    f"{own!r} is there twice" if own in known else unknown("column", own, known)
+                )
+                raise InputError(f"{path}: {problem}")
+        table = cells.set_axis(names, axis=1)[[*filter(None, names)]].copy()
+        numeric = table.columns.intersection(list(numbers))
+        reader, problems = Cells(pd.unique(table[numeric].to_numpy().ravel())), []
+        for own in numeric:
+            values = {"": math.nan}
+            for text in set(table[own]) - {""}:
+                try:
+                    values[text] = reader.number(text)
+                except InputError as error:
+                    problems += [
+                        (row, f"{own}: {error}") for row in table.index[table[own] == text]
+                    ]
+            table[own] = table[own].map(values).astype(float)
+        if problems:
+            raise InputError(
+                listing([f"{path}, row {row}: {own}" for row, own in sorted(problems)])
+            )
+        return table
+
+    def cached(
+        self, place: str | bool, inputs: Mapping[str, Any], compute: Callable[[], Arrays]
+    ) -> Arrays:
+        """`place` is a folder, True for the user's own, or False for none."""
+        if place is False:
+            return compute()
+        folder = _user_cache() if place is True else self.folder / place
+        name = f"{_key(inputs)}.npz"
+        try:
+            with (folder / name).open("rb") as file, np.load(file) as stored:
+                return dict(stored)
+        except (OSError, ValueError, EOFError, TypeError, NotImplementedError, zipfile.BadZipFile):
+            # Absent or damaged: either way it is made again.
+            arrays = compute()
+        np.savez(content := io.BytesIO(), **arrays)
+        try:
+            write_files(folder, {name: content.getvalue()})
+        except InputError as error:
+            self.warnings.append(f"The simulations were not cached: {error}")
+        return arrays
+
+
+def _user_cache() -> Path:
+    if given := os.environ.get("WEARLINE_CACHE"):
+        return Path(given)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wearline"
+
+
+def _key(inputs: Mapping[str, Any]) -> str:
+    # Another build of the core may compute otherwise.
+    digest = hashlib.sha256(Path(str(_core.__file__)).read_bytes())
+    for name, value in sorted(inputs.items()):
+        array = np.asarray(value, dtype=float)
+        digest.update(f"{name}{array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()[:40]
