@@ -1,4 +1,4 @@
-"""The accuracy of the chloride model, and the paper's studies. Prints what docs/chloride.md holds."""
+"""The accuracy of the chloride model, and the paper's studies."""
 
 import argparse
 import warnings
@@ -21,9 +21,14 @@ def fresh(model, count, seed=1):
     """Return the outputs of independent random samples."""
     generator, inputs = np.random.default_rng(seed), {}
     for name, own in model.settings["parameters"].items():
-        inputs[name] = wl.distribution(own.pop("distribution"), **own).rvs(count, random_state=generator)
+        inputs[name] = wl.distribution(own.pop("distribution"), **own).rvs(
+            count, random_state=generator
+        )
     parts = np.array_split(np.arange(count), max(count // 2000, 1))
-    runs = [model.simulate(pd.DataFrame(inputs).iloc[own], seed=seed + k).outputs for k, own in enumerate(parts)]
+    runs = [
+        model.simulate(pd.DataFrame(inputs).iloc[own], seed=seed + k).outputs
+        for k, own in enumerate(parts)
+    ]
     return {name: np.concatenate([own[name] for own in runs]) for name in runs[0]}
 
 
@@ -60,12 +65,20 @@ def directions():
     cases = {
         "one dimension": means(example(**{"transport.dimensions": 1})),
         "constant climate": means(example(**{"climate.model": "constant"})),
-        "warming 0 to 0.6": means(example(), (0, "warming", "0..0.6")),
-        "warming 2.9 to 3.5": means(example(), (0, "warming", "2.9..3.5")),
+        "crack 0.2 to 0.3, year 12": means(example(), (12, "crack_width", "0.2..0.3")),
         "crack 0.2 to 0.3, year 21": means(example(), (21, "crack_width", "0.2..0.3")),
         "crack 0.5 to 0.6, year 30": means(example(), (30, "crack_width", "0.5..0.6")),
     }
-    changes = pd.DataFrame({name: 100 * (own["bar_chloride"] / base - 1) for name, own in cases.items()})[6:]
+    changes = pd.DataFrame(
+        {name: 100 * (own["bar_chloride"] / base - 1) for name, own in cases.items()}
+    )[6:]
+    # On the mean beam, since the effect is below the scatter of a part of the samples.
+    low, middle, high = (
+        example().simulate({"warming": [0.3, 1.75, 3.2]}).outputs["bar_chloride"][:, 6:]
+    )
+    changes = changes.assign(
+        **{"warming 0.3": 100 * (low / middle - 1), "warming 3.2": 100 * (high / middle - 1)}
+    )
     return pd.DataFrame({"least": changes.min(), "most": changes.max(), "year 21": changes.loc[21]})
 
 
@@ -78,7 +91,9 @@ def resolution():
         "daily cycle ignored": {"climate.daily": "ignored"},
     }.items():
         found = example(**changes).simulate({}).outputs["bar_chloride"][0]
-        rows[name] = {year: 100 * (found[year] / base[year] - 1) for year in (2, 3, 5, 10, 20, 30, 51)}
+        rows[name] = {
+            year: 100 * (found[year] / base[year] - 1) for year in (2, 3, 5, 10, 20, 30, 51)
+        }
     return pd.DataFrame(rows).T
 
 
@@ -88,12 +103,19 @@ def squares(points, weights):
     def rows(values, weights=None):
         named = {"a": values[:, 0], "b": values[:, 1], "c": (values**2).sum(axis=1).clip(0, 16)}
         bins = {"a": np.linspace(-4, 4, 5), "c": np.linspace(0, 16, 5)}
-        network = wl.tabulate(named, {"c": ["a", "b"]}, weights=weights, bins={**bins, "b": bins["a"]})
+        network = wl.tabulate(
+            named, {"c": ["a", "b"]}, weights=weights, bins={**bins, "b": bins["a"]}
+        )
         return network.nodes["c"].table[[0, 0, 2, 1], [1, 2, 2, 3]]
 
     axis = stats.norm.ppf((np.arange(600) + 0.5) / 600)
     exact = rows(np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2))
-    return np.mean([np.abs(rows(own.clip(-4, 4), each) - exact).sum(axis=1).mean() / 2 for own, each in zip(points, weights, strict=True)])
+    return np.mean(
+        [
+            np.abs(rows(own.clip(-4, 4), each) - exact).sum(axis=1).mean() / 2
+            for own, each in zip(points, weights, strict=True)
+        ]
+    )
 
 
 def samplers():
@@ -101,7 +123,9 @@ def samplers():
     for name, weighted in (("weighted", True), ("unweighted", False)):
         own = wl.glp_pss(normal, 377, weighted=weighted)
         errors[name] = squares([own.values.to_numpy()], [own.weights])
-    cubes = [stats.norm.ppf(stats.qmc.LatinHypercube(2, seed=own).random(377)) for own in range(200)]
+    cubes = [
+        stats.norm.ppf(stats.qmc.LatinHypercube(2, seed=own).random(377)) for own in range(200)
+    ]
     return pd.Series({**errors, "Latin hypercube": squares(cubes, [None] * 200)})
 
 

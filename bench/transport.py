@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-import transport_numpy as plain
-from common import machine, peak_megabytes, timed
 
+import transport_numpy as plain
 import wearline as wl
+from common import machine, peak_megabytes, timed
 from wearline import _core
 from wearline.io.storage import Storage
 from wearline.models.standalone import Job
@@ -54,7 +54,10 @@ def by_fipy(numbers, lists):
         held = 1 + numbers["binding_saturation"] * free.value
         capacity.value = water + numbers["binding"] / held
         salt = lists["surface_chloride"] + lists["chloride"][step]
-        free.value, surface.value = total / capacity.value, plain.free_chloride(numbers, salt, wet)[0]
+        free.value, surface.value = (
+            total / capacity.value,
+            plain.free_chloride(numbers, salt, wet)[0],
+        )
         diffusion.value = on_faces(water * chloride, wet * salty)
         drift.value = -on_faces(water * moisture, wet * open_air) * humidity.faceGrad.value
         salting.solve(free, dt=numbers["step"], solver=solver)
@@ -71,11 +74,16 @@ def main():
         return field, seconds * 1e9 / field.size / len(given[1]["humidity"])
 
     many = inputs(128, **{"time.end": 2})
-    ours, one, both = *per_cell(by_core, many, 1), np.median([per_cell(by_core, many, 0)[1] for _ in range(5)])
+    ours, one, both = (
+        *per_cell(by_core, many, 1),
+        np.median([per_cell(by_core, many, 0)[1] for _ in range(5)]),
+    )
     print(f"Wearline: {one:.1f} ns a cell and step on one thread, {both:.1f} on all")
     times = {}
     for count in (8, 32, 128):
-        theirs, times[count] = per_cell(plain.total_chloride, given := inputs(count, **{"time.end": 2}))
+        theirs, times[count] = per_cell(
+            plain.total_chloride, given := inputs(count, **{"time.end": 2})
+        )
         assert np.abs(theirs - by_core(*given, 0)).max() < 1e-10 * ours.max()
     best = min(times.values())
     print(f"NumPy, at its best batch: {best:.0f} ns; {best / one:.1f}× and {best / both:.1f}×")
@@ -85,8 +93,8 @@ def main():
     still = by_core({**single[0], "drying": 0, "wetting": 0}, single[1], 1)
     print(
         f"FiPy: {spent:.0f} ns; {spent / one:.0f}× and {spent / both:.0f}×. The fields differ by "
-        f"{np.abs(theirs - ours).max() / ours.max():.2%} of the peak at most, where moving moisture "
-        f"makes {np.abs(still - ours).max() / ours.max():.0%}"
+        f"{np.abs(theirs - ours).max() / ours.max():.2%} of the peak at most, where moving "
+        f"moisture makes {np.abs(still - ours).max() / ours.max():.0%}"
     )
     model = wl.example("chloride")[0].with_settings({"sampling.cache": False})
     print(f"610 samples over 51 years: {timed(model.simulate)[1]:.1f} s; {peak_megabytes():.0f} MB")

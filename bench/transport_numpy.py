@@ -20,7 +20,9 @@ def properties(numbers, lists, step, humidity):
     share = 1 / ((1 - filled) * (1 + (c - 1) * filled))
 
     gap, wet = 1 / numbers["reference_temperature"] - 1 / kelvin, lists["wetting"][step]
-    moisture = (wet * numbers["wetting"] + (1 - wet) * numbers["drying"]) * (0.3 + (13 / days) ** 0.5)
+    moisture = (wet * numbers["wetting"] + (1 - wet) * numbers["drying"]) * (
+        0.3 + (13 / days) ** 0.5
+    )
     least, dryness = numbers["least_moisture_share"], 1 - humidity
     fall = (dryness / (1 - numbers["critical_humidity"])) ** numbers["humidity_exponent"]
     chloride = lists["diffusivity"] * np.exp(numbers["chloride_activation"] * gap)
@@ -28,7 +30,9 @@ def properties(numbers, lists, step, humidity):
     return (
         scale * humidity * share,
         scale * (1 + (c - 1) * filled * filled) * share * share,
-        moisture * np.exp(numbers["moisture_activation"] * gap) * (least + (1 - least) / (1 + fall)),
+        moisture
+        * np.exp(numbers["moisture_activation"] * gap)
+        * (least + (1 - least) / (1 + fall)),
         chloride / (1 + np.square(np.square(dryness / (1 - numbers["reference_humidity"])))),
     )
 
@@ -40,7 +44,7 @@ def free_chloride(numbers, total, water):
 
 
 def sweep(edges, duration, inside, outside):
-    """Along axis 0. Both hold the value, capacity, diffusion, and perhaps convection and humidity."""
+    """Along axis 0. Both hold the value, capacity, diffusion, and any convection and humidity."""
     closeness = 1 / np.diff((edges[:-1] + edges[1:]) / 2, prepend=0)[:, None, None]
 
     def before(index):

@@ -9,6 +9,7 @@ add_library(wearline_core STATIC
   src/cell_integration.cpp
   src/chain.cpp
   src/checks.cpp
+  src/conditional_sampling.cpp
   src/decisions/budget.cpp
   src/decisions/ledger.cpp
   src/decisions/relevance.cpp
@@ -32,6 +33,7 @@ add_library(wearline_core STATIC
   src/formula.cpp
   src/forward_backward.cpp
   src/frontier.cpp
+  src/hull_girder.cpp
   src/influence_diagram.cpp
   src/lane_scales.cpp
   src/likeliest_path.cpp
@@ -91,6 +93,7 @@ if(WEARLINE_PYTHON)
     bindings/chain.cpp
     bindings/decisions.cpp
     bindings/factor.cpp
+    bindings/hull_girder.cpp
     bindings/module.cpp
     bindings/network.cpp
     bindings/particles.cpp

@@ -48,5 +48,6 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_particles(module);
   bindings::bind_summary(module);
   bindings::bind_system(module);
+  bindings::bind_hull_girder(module);
   bindings::bind_transport(module);
 }

@@ -1,6 +1,7 @@
 // The inner loops of forward-backward. The build compiles this file once per instruction set.
 #include "kernels.hpp"
 
+#include "girder_kernel.hpp"
 #include "sample_kernels.hpp"
 #include "transport_kernel.hpp"
 #include "vectors.hpp"
@@ -369,6 +370,7 @@ const Kernels WEARLINE_KERNELS = {
     .moments = moments,
     .tile = WEARLINE_TILE,
     .transport = transport,
+    .resultants = resultants,
 };
 
 }  // namespace wearline::detail

@@ -16,6 +16,7 @@
 #include <cstdint>
 
 #include "elimination/tile.hpp"
+#include "girder_rows.hpp"
 #include "transport_step.hpp"
 
 namespace wearline::detail {
@@ -123,6 +124,8 @@ struct Kernels {
   TileKernel* tile;
   /// Takes the fields in `workspace` a step on, and adds the chloride that came in to `uptake`.
   void (*transport)(const TransportStep&, double* workspace, double* uptake);
+  /// The axial force in a girder, and its moment about the axis.
+  Resultants (*resultants)(const GirderRows&, double slope, double axis);
 };
 
 // NOLINTEND(*-avoid-c-arrays)

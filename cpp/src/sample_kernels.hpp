@@ -165,12 +165,7 @@ inline void normals(const std::uint64_t* bits, double* values, std::size_t size)
     Bits second;
     __builtin_memcpy(&first, bits + index, sizeof first);
     __builtin_memcpy(&second, bits + half + index, sizeof second);
-    const Vector square = -2 * logarithm(fraction(first) + 0x1p-53);
-    Vector radius;
-    WEARLINE_UNROLL
-    for (std::size_t lane = 0; lane < width; ++lane) {
-      radius[lane] = __builtin_sqrt(square[lane]);
-    }
+    const Vector radius = square_root(-2 * logarithm(fraction(first) + 0x1p-53));
     // Half of an angle within a quarter turn either way; the lowest bit mirrors it.
     const Vector angle = (fraction(second) - 0.5) * 0x1.921fb54442d18p0;
     constexpr double sines[] = {1.0 / 6227020800, -1.0 / 39916800, 1.0 / 362880, -1.0 / 5040,

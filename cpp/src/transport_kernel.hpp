@@ -4,30 +4,12 @@
 // step before. Every system is an M-matrix, so any step conserves chloride and keeps it positive.
 #pragma once
 
-#ifdef __AVX512F__
-#include <immintrin.h>
-#endif
-
 #include "sample_kernels.hpp"
 #include "transport_step.hpp"
 
 // NOLINTBEGIN(*-anonymous-namespace-in-header, cert-dcl59-cpp)
 namespace wearline::detail {
 namespace {
-
-WEARLINE_INLINE Vector larger(Vector one, Vector other) { return one > other ? one : other; }
-
-/// For a finite number that is not 0.
-WEARLINE_INLINE Vector inverse(Vector x) {
-#if WEARLINE_VECTOR_WIDTH == 8 && defined(__AVX512F__)
-  // A quarter of the time of a division, and right to the last place or two.
-  Vector guess = _mm512_maskz_rcp14_pd(0xff, x);
-  guess += guess * (1 - (x * guess));
-  return guess + (guess * (1 - (x * guess)));
-#else
-  return 1 / x;
-#endif
-}
 
 /// What depends on the temperature alone.
 struct Thermal {
@@ -76,7 +58,8 @@ class Transport {
         set(Step::capacity_field, cell, broadcast(1));
         set(Step::diffusion_field, cell, diffusivity);
       }
-      solve<false>(Step::temperature_field, {load(&step_.temperature[lane_]), diffusivity, Vector{}});
+      solve<false>(Step::temperature_field,
+                   {load(&step_.temperature[lane_]), diffusivity, Vector{}});
     }
     move_moisture();
     return move_chloride();
@@ -154,10 +137,7 @@ class Transport {
     // The free chloride that goes with the total at the surface is the root of a quadratic.
     const Vector total = load(&step_.chloride[lane_]);
     const Vector middle = water + step_.binding - (step_.saturation * total);
-    Vector root = (middle * middle) + (4 * step_.saturation * water * total);
-    for (std::size_t lane = 0; lane < width; ++lane) {
-      root[lane] = __builtin_sqrt(root[lane]);
-    }
+    const Vector root = square_root((middle * middle) + (4 * step_.saturation * water * total));
     const Vector uptake =
         solve<true>(Step::free_field, {2 * total / (middle + root), water * mobility(air_, outside),
                                        water * permeability(air_, outside)});

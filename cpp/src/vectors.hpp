@@ -4,6 +4,10 @@
 
 #include <cstddef>
 
+#ifdef __AVX512F__
+#include <immintrin.h>
+#endif
+
 #define WEARLINE_INLINE [[gnu::always_inline]] inline
 #define WEARLINE_UNROLL _Pragma("GCC unroll 16")
 
@@ -51,6 +55,30 @@ WEARLINE_INLINE void store(double* target, Vector vector) {
 }
 
 WEARLINE_INLINE Vector broadcast(double value) { return value - Vector{}; }
+
+WEARLINE_INLINE Vector smaller(Vector one, Vector other) { return one < other ? one : other; }
+WEARLINE_INLINE Vector larger(Vector one, Vector other) { return one > other ? one : other; }
+
+/// For a finite number that is not 0.
+WEARLINE_INLINE Vector inverse(Vector x) {
+#if WEARLINE_VECTOR_WIDTH == 8 && defined(__AVX512F__)
+  // A quarter of the time of a division, and right to the last place or two.
+  Vector guess = _mm512_maskz_rcp14_pd(0xff, x);
+  guess += guess * (1 - (x * guess));
+  return guess + (guess * (1 - (x * guess)));
+#else
+  return 1 / x;
+#endif
+}
+
+WEARLINE_INLINE Vector square_root(Vector x) {
+  Vector root;
+  WEARLINE_UNROLL
+  for (std::size_t lane = 0; lane < width; ++lane) {
+    root[lane] = __builtin_sqrt(x[lane]);
+  }
+  return root;
+}
 
 /// The halves that one round of a transposition makes of two vectors.
 WEARLINE_INLINE Vector first_half(bool first_round, Vector one, Vector other) {

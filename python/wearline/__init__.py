@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from wearline.inference.particles.options import Particles
     from wearline.inference.particles.resampling import resample
     from wearline.inference.particles.state_space import StateSpace
+    from wearline.inference.subsets.reliability import bus, subset_simulation
     from wearline.inference.systems.collapse import Daniels, KOutOfN
     from wearline.model import Model, example, load
+    from wearline.models.hull.section import HullSection
     from wearline.network import (
         DynamicNetwork,
         InfluenceDiagram,
@@ -53,6 +55,7 @@ __all__ = [
     "DynamicNetwork",
     "Fit",
     "Gauge",
+    "HullSection",
     "ImpossibleFindingsError",
     "InfluenceDiagram",
     "InputError",
@@ -74,6 +77,7 @@ __all__ = [
     "Utility",
     "WearlineError",
     "WearlineWarning",
+    "bus",
     "distribution",
     "example",
     "fit",
@@ -82,6 +86,7 @@ __all__ = [
     "load",
     "load_network",
     "resample",
+    "subset_simulation",
     "tabulate",
 ]
 
@@ -95,10 +100,12 @@ _HOMES = {
     "inference.particles.options": ("Particles",),
     "inference.particles.resampling": ("resample",),
     "inference.particles.state_space": ("StateSpace",),
+    "inference.subsets.reliability": ("bus", "subset_simulation"),
     "inference.systems.collapse": ("Daniels", "KOutOfN"),
     "model": ("Model", "example", "load"),
     "outcomes": ("Fit",),
     "own_model": ("DeteriorationModel", "fit"),
+    "models.hull.section": ("HullSection",),
     "network": ("DynamicNetwork", "InfluenceDiagram", "MarkovNetwork", "Network", "load_network"),
     "probability.families": ("distribution",),
     "probability.lattice": ("glp_pss",),

@@ -350,3 +350,14 @@ def simulate_durability(
     threads: int,
     /,
 ) -> list[_Array]: ...
+def bend(
+    arrays: Sequence[ArrayLike],
+    corner: ArrayLike,
+    curvatures: ArrayLike | None,
+    fast: bool,
+    threads: int,
+    /,
+) -> _Array: ...
+def propose_conditionally(
+    points: ArrayLike, spreads: ArrayLike, seed: int, threads: int, /
+) -> _Array: ...

@@ -87,7 +87,8 @@ std::vector<bool> Relevance::descendants(std::size_t decision) const {
   return ancestry(children_, {decision});
 }
 
-void Relevance::drop_parents(std::size_t decision, const std::vector<std::uint8_t>& marks, std::uint8_t needed) {
+void Relevance::drop_parents(std::size_t decision, const std::vector<std::uint8_t>& marks,
+                             std::uint8_t needed) {
   std::erase_if(parents_[decision], [&](std::size_t parent) {
     const bool needless = (marks[parent] & needed) == 0 || known_[parent] == Known::state;
     if (needless) {

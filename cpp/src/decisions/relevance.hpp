@@ -36,7 +36,8 @@ class Relevance {
   [[nodiscard]] std::vector<bool> descendants(std::size_t decision) const;
   /// Returns the decisions that this one relies on, and drops the parents that it does not need.
   Scope throw_ball(std::size_t decision);
-  void drop_parents(std::size_t decision, const std::vector<std::uint8_t>& marks, std::uint8_t needed);
+  void drop_parents(std::size_t decision, const std::vector<std::uint8_t>& marks,
+                    std::uint8_t needed);
   void sort_decisions(const std::vector<Scope>& relied);
 
   std::size_t variables_;

@@ -114,10 +114,11 @@ def fit(
 
 
 def init(name: str, directory: Path) -> None:
-    texts = {source.name: read_text(source) for source in example_files(name)}
+    main = example_files(name)
+    texts = {source.name: read_text(source) for source in (*main, *main[0].parent.glob("*.csv"))}
     for file_name in texts:
         if (directory / file_name).exists():
             raise InputError(f"{directory / file_name} is there already; choose another folder")
     write_files(directory, texts)
-    model, inspections = (shlex.quote(str(directory / own)) for own in texts)
-    print(f"Edit the two files, then: wearline run {model} --inspections {inspections}")
+    model, inspections = (shlex.quote(str(directory / own.name)) for own in main)
+    print(f"Edit the files, then: wearline run {model} --inspections {inspections}")

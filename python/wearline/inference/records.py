@@ -43,6 +43,17 @@ class Errors:
     shape: pd.DataFrame
     log_evidence: float
 
+    @classmethod
+    def of(cls, values: Tables, errors: Tables, log_evidence: float) -> "Errors":
+        """Take the error of each reliability index from that of its probability."""
+        beta = values.reliability["beta"].to_numpy()
+        with np.errstate(divide="ignore"):
+            slope = np.sqrt(2 * np.pi) / np.exp(-(beta**2) / 2)
+        reliability = errors.reliability.assign(beta=errors.reliability["pf"] * slope)
+        names = ("condition", "life", "parameters", "findings", "shape")
+        own = {name: getattr(errors, name) for name in names}
+        return cls(**own, reliability=reliability, log_evidence=log_evidence)
+
 
 class Records:
     """Takes arrays with one leading row for each unit, in any order of units."""

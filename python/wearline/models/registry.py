@@ -10,6 +10,7 @@ from wearline.errors import InputError, listing, unknown
 from wearline.models.bridges.model import BridgeStock
 from wearline.models.chloride.model import Chloride
 from wearline.models.fatigue import Fatigue
+from wearline.models.hull.model import Hull
 from wearline.models.plate import Plate
 from wearline.models.schema import FORMAT, ModelFile
 
@@ -18,6 +19,7 @@ MODELS: dict[str, type[ModelFile]] = {
     "plate": Plate,
     "bridges": BridgeStock,
     "chloride": Chloride,
+    "hull": Hull,
 }
 _EXAMPLES = Path(__file__).parent / "examples"
 

@@ -1,6 +1,7 @@
 """A quantity over a section, at a few times."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,30 @@ def draw_field(figure: Figure, rows: pd.DataFrame, top: float, labels: Mapping[s
         axes.set(aspect="equal", xlabel="mm", title=name)
     panels[0].set_ylabel("mm")
     figure.colorbar(shown, ax=list(panels), label=label, format="{x:.2f}")
+    return figure
+
+
+def draw_members(
+    figure: Figure, rows: pd.DataFrame, gauged: "pd.Series[str]", labels: Mapping[str, str]
+) -> Figure:
+    """Draw each element of a section where it is: its plate, and beside that its web."""
+    figure.set_size_inches(10, 3.6)
+    figure.set_layout_engine("constrained")
+    names, marked = rows["component"], gauged.str.removesuffix("/plate")
+    parts = {"Plates": rows[~names.str.contains("/")], "Webs": rows[names.str.endswith("/web")]}
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, (title, own) in zip(panels, parts.items(), strict=True):
+        scale: dict[str, Any] = {"cmap": "plasma_r", "vmin": 0, "vmax": rows["mean"].max()}
+        shown = axes.scatter(own["x"], own["y"], c=own["mean"], s=16, marker="s", lw=0, **scale)
+        seen = own[own["component"].isin(marked)]
+        axes.scatter(seen["x"], seen["y"], s=90, facecolors="none", edgecolors="black")
+        when = f"{labels['time_unit']} {rows['time'].iloc[0]:g}"
+        axes.set(
+            aspect="equal", xlabel="m", title=f"{title}, {when}" + "; ○ gauged" * bool(len(seen))
+        )
+    panels[0].set_ylabel("m")
+    label = f"Expected {quantity_label(rows['quantity'].iloc[0], labels).lower()}"
+    figure.colorbar(shown, ax=list(panels), label=label, shrink=0.8)
     return figure
 
 

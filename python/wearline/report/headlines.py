@@ -40,7 +40,7 @@ def headlines(tables: Tables, labels: Mapping[str, str]) -> pd.DataFrame:
 
 def _now(tables: Tables, labels: Mapping[str, str], series: pd.DataFrame) -> pd.DataFrame:
     """In a system every component stands at its asset's last finding."""
-    keys = ["asset"] if SYSTEM in labels else KEYS
+    keys = ["asset"] if SYSTEM in labels or (series["component"] == SYSTEM).all() else KEYS
     series = series.join(tables.findings.groupby(keys)["time"].max().rename("last"), on=keys)
     later = series[series["time"] >= series["last"].fillna(0) * (1 - 1e-9)]
     later = later.assign(beta_next=later.groupby(KEYS)["beta"].shift(-1))
@@ -78,7 +78,7 @@ def system_text(tables: Tables, labels: Mapping[str, str], most: int) -> pd.Data
 
 def unit_name(asset: str, component: str, labels: Mapping[str, str]) -> str:
     return (asset or "No findings") + (
-        "" if component == "1" and SYSTEM not in labels else f" / {component}"
+        "" if component in ("1", SYSTEM) and SYSTEM not in labels else f" / {component}"
     )
 
 

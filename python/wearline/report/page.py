@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from wearline.inference.records import Errors, Tables
 from wearline.inference.systems.definition import SYSTEM
-from wearline.report.fields import draw_field
+from wearline.report.fields import draw_field, draw_members
 from wearline.report.headlines import (
     KEYS,
     headline_text,
@@ -112,8 +112,12 @@ def _unit(
         sensitivity = _sensitivity(rows_of(tables.sensitivity, labels, unit))
     field = ""
     if len(rows := tables.field):
-        rows = rows[(rows["asset"] == unit[0]) & (rows["component"] == unit[1])]
-        field = _picture(draw_field, rows, tables.field["mean"].max(), labels)
+        rows, top = rows[rows["asset"] == unit[0]], rows["mean"].max()
+        if unit[1] == SYSTEM:
+            gauged = tables.findings["component"][tables.findings["asset"] == unit[0]]
+            field = _picture(draw_members, rows, gauged, labels)
+        else:
+            field = _picture(draw_field, rows[rows["component"] == unit[1]], top, labels)
     return {
         "field": field,
         "quantities": quantities,
@@ -138,7 +142,7 @@ def _sampling(tables: Tables, errors: Errors | None) -> dict[str, str] | None:
     """Return the largest Monte Carlo errors."""
     if errors is None:
         return None
-    means = (errors.condition["mean"] / tables.condition["sd"])[tables.condition["sd"] > 0]
+    means = (errors.condition["mean"] / tables.condition["sd"])[tables.condition["sd"] > 1e-9]
     return {"mean": f"{means.max():.1%}", "log_evidence": f"{errors.log_evidence:.2g}"}
 
 

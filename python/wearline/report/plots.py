@@ -59,7 +59,7 @@ def draw_unit(
     quantities = [labels["state"]]
     if len(tables.shape) or len(tables.field):
         # A parameter that never changes is left to the tables.
-        quantities = [*condition["quantity"].unique()]
+        quantities = [*condition["quantity"][condition["component"] == unit[1]].unique()]
         quantities = [name for name in quantities if name not in {*tables.parameters["parameter"]}]
     rated = is_rated(tables)
     staged = len(tables.probabilities) > 0 and not rated
@@ -80,7 +80,7 @@ def draw_unit(
         axes.set_ylabel(quantity_label(name, labels), parse_math=False)
     _draw_events(panels[0], findings[~findings["quantity"].isin(quantities)])
     _draw_reliability(panels[-1], own(tables.reliability))
-    panels[-1].set_ylabel("Reliability index β")
+    panels[-1].set_ylabel("Reliability index β" + ", annual" * ("annual" in labels))
     # Names come from users' files, and must not be read as formulas.
     figure.suptitle(unit_name(*unit, labels), x=0.01, ha="left", weight="bold", parse_math=False)
     for axes in panels:

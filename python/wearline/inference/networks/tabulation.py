@@ -160,7 +160,7 @@ def _parents(name: str, given: Sequence[str], arrays: Mapping[str, Floats]) -> l
         if arrays[own].ndim > arrays[name].ndim or (lag and arrays[own].ndim == 1):
             raise InputError(
                 f"{own!r} cannot be a parent of {name!r} so: a static variable has no "
-f"slices, and no parent that has"
+                f"slices, and no parent that has"
             )
     return parents
 
@@ -176,7 +176,8 @@ def _edges(name: str, values: Floats, given: Any) -> Floats:
         raise InputError(f"{name!r} needs a count of bins, or edges that each lie above the last")
     if least < edges[0] or most > edges[-1]:
         raise InputError(
-            f"{name!r} runs from {least:g} to {most:g}, beyond its edges, {edges[0]:g} and {edges[-1]:g}"
+            f"{name!r} runs from {least:g} to {most:g}, beyond its edges, "
+            f"{edges[0]:g} and {edges[-1]:g}"
         )
     return edges
 

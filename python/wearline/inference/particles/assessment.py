@@ -185,22 +185,14 @@ class _Ledger:
         values, errors = (
             records.tables(self._findings(index)) for index, records in enumerate(self._records)
         )
-        beta = values.reliability["beta"].to_numpy()
-        with np.errstate(divide="ignore"):
-            slope = math.sqrt(2 * math.pi) / np.exp(-(beta**2) / 2)
-        reliability = errors.reliability.assign(beta=errors.reliability["pf"] * slope)
         logs, spreads = zip(*self._evidence, strict=True)
-        own = {
-            name: getattr(errors, name)
-            for name in ("condition", "life", "parameters", "findings", "shape")
-        }
         return Assessment(
             values,
             math.fsum(logs),
             (*notes, *self.doubts.messages()),
             {"particles": self._count},
             # Assets share their draws, so their errors may all go one way.
-            Errors(**own, reliability=reliability, log_evidence=math.fsum(spreads)),
+            Errors.of(values, errors, math.fsum(spreads)),
         )
 
     def _findings(self, index: int) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,19 +28,21 @@ def cycles(climate: keys.Climate, days: float, generator: np.random.Generator) -
     def one(
         own: keys.Cycles, noise: Floats, time: Floats, hour: Floats | None, unit: float
     ) -> Floats:
-        value: Any = getattr(own, "mean", 0.0) + np.zeros(
+        value: Floats = getattr(own, "mean", 0.0) + np.zeros(
             np.broadcast(time, 0 if hour is None else hour).shape
         )
         if climate.model == "constant":
             return np.asarray(value)
         first, second, first_phase, second_phase, speed = own.seasonal
         angle = speed * (time % YEAR - climate.phase) / 365
-        value += first * np.sin(angle + first_phase) + second * np.sin(2 * angle + second_phase)
+        value = (
+            value + first * np.sin(angle + first_phase) + second * np.sin(2 * angle + second_phase)
+        )
         if hour is not None:
             level, a1, b1, a2, b2, speed = own.daily
             angle = speed * hour
             waves = b1 * np.sin(angle) - a1 * np.cos(angle) - a2 * np.cos(2 * angle)
-            value += unit * (level + waves - b2 * np.sin(2 * angle))
+            value = value + unit * (level + waves - b2 * np.sin(2 * angle))
         return np.asarray(value + own.noise * noise[time.astype(int)])
 
     parts = climate.temperature, climate.humidity, climate.chloride

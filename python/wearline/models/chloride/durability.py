@@ -140,7 +140,10 @@ class Durability:
                 logs[index] = special.logsumexp(own, b=weights)
                 _require(logs[index] > -70, descriptions[index])
                 weights = weights * np.exp(np.minimum(own - logs[index], 700))
-        network, witnessed = self._prior if weights is self.found.weights else self._build(weights)
+        network, witnessed = self._prior
+        if weights is not self.found.weights:
+            weights = _balanced(self.found, weights, {*rows["quantity"]})
+            network, witnessed = self._build(weights)
 
         evidence: dict[str, Any] = {}
         before = 0.0
@@ -173,6 +176,24 @@ class Durability:
             raked = weights / np.where(totals > 0, totals, 1)[states] * wanted[states]
             weights = raked / raked.sum() if raked.any() else weights
         return weights
+
+
+def _balanced(found: Simulations, weights: Floats, observed: set[str]) -> Floats:
+    """Tilt the weights so that the other parameters keep their means and spreads.
+
+    They are independent of those observed, but a part of the samples shows that only roughly, and
+    the difference could outweigh a weak effect such as that of warming.
+    """
+    inputs = found.inputs.loc[:, found.inputs.nunique() > 2]
+    scores = ((inputs - inputs.mean()) / inputs.std()).to_numpy()
+    terms, seen = np.hstack([scores, scores**2]), np.tile(inputs.columns.isin(observed), 2)
+    terms -= np.where(seen, weights @ terms, found.weights @ terms)
+    tilted = weights
+    for _ in range(6 if 1 / (weights**2).sum() > 3 * terms.shape[1] else 0):
+        step = np.linalg.lstsq(terms.T @ (terms * tilted[:, None]), tilted @ terms)[0]
+        tilted = tilted * np.exp(-(terms @ step).clip(-1, 1))
+        tilted /= tilted.sum()
+    return tilted
 
 
 def _require(possible: bool, finding: str) -> None:

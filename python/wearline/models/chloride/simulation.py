@@ -130,7 +130,10 @@ class Simulator:
         if not values["warming"].between(0, 3.5).all():
             raise InputError("warming must be from 0 to 3.5 K, the range of its formula")
         numbers, lists = self.inputs(values, job)
-        count, pictures = len(values), np.unique(np.linspace(0, self.slices - 1, 4).round()[1:])
+        count, pictures = (
+            len(values),
+            np.unique(np.ceil(np.array([0.08, 0.25, 1]) * (self.slices - 1))),
+        )
         shape = [len(own) - 1 for own in reversed(self.mesh)]
         _core.require_memory(24.0 * count * len(pictures) * math.prod(shape), "the fields")
 

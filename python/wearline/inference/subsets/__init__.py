@@ -1,0 +1,1 @@
+"""Subset simulation, and Bayesian updating by it."""

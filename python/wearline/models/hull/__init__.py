@@ -1,0 +1,1 @@
+"""The reliability in bending of a corroding hull girder."""
