@@ -116,7 +116,7 @@ def small(tmp_path_factory):
     """An eighth of the elements, under an eighth of the loads."""
     folder = tmp_path_factory.mktemp("hull")
     TANKER[::8].to_csv(folder / "section.csv", index=False)
-    changes = {"time.step": 12.5, "loads.still_water": 0.53, "loads.wave": 0.77}
+    changes = {"time": {"end": 25, "step": 12.5}, "loads.still_water": 0.53, "loads.wave": 0.77}
     EXAMPLE.with_settings(changes).save(folder / "model.toml")
     return wl.load(folder / "model.toml")
 
@@ -187,7 +187,7 @@ def test_dependence_widens_the_capacity_and_lets_gaugings_narrow_it(small):
 
 def test_the_example_from_its_files(command, tmp_path):
     assert command("init", "hull", "job")[0] == 0
-    changes = ["--set=sampling.count=300", "--set=time.step=25"]
+    changes = ["--set=sampling.count=300", "--set=time={end=25,step=25}"]
     code, printed, _ = command(
         "run", "job/model.toml", "--inspections=job/inspections.csv", *changes
     )

@@ -143,11 +143,11 @@ class Population:
         seeds = self._generator.permutation(np.flatnonzero(inside))
         points, values = self.points[seeds], self._values[seeds]
         axes, spreads = None, points.std(axis=0)
-        if 1 < 10 * dimensions <= len(seeds) and dimensions > 1:
+        if 1 < dimensions <= len(seeds) / 70:
             variances, axes = np.linalg.eigh(np.cov(points.T))
             spreads = np.sqrt(variances.clip(0))
         # Only a clear narrowing is followed: fitting the steps to the seeds' noise would bias them.
-        spreads = np.where((spreads < 0.7) & (spreads > 0) & (len(seeds) >= 30), spreads, 1)
+        spreads = np.where((spreads < 0.5) & (spreads > 0) & (len(seeds) >= 100), spreads, 1)
         self.points, self._values = np.empty((count, dimensions)), np.empty((count, 2))
         self.parents = np.resize(seeds, count)
         for index, start in enumerate(range(0, count, len(seeds))):

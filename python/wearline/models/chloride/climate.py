@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,8 @@ def cycles(climate: keys.Climate, days: float, generator: np.random.Generator) -
     def one(
         own: keys.Cycles, noise: Floats, time: Floats, hour: Floats | None, unit: float
     ) -> Floats:
-        value: Floats = getattr(own, "mean", 0.0) + np.zeros(
+        value: Any
+        value = getattr(own, "mean", 0.0) + np.zeros(
             np.broadcast(time, 0 if hour is None else hour).shape
         )
         if climate.model == "constant":
@@ -40,9 +42,9 @@ def cycles(climate: keys.Climate, days: float, generator: np.random.Generator) -
         )
         if hour is not None:
             level, a1, b1, a2, b2, speed = own.daily
-            angle = speed * hour
-            waves = b1 * np.sin(angle) - a1 * np.cos(angle) - a2 * np.cos(2 * angle)
-            value = value + unit * (level + waves - b2 * np.sin(2 * angle))
+            turn = speed * hour
+            waves = b1 * np.sin(turn) - a1 * np.cos(turn) - a2 * np.cos(2 * turn)
+            value = value + unit * (level + waves - b2 * np.sin(2 * turn))
         return np.asarray(value + own.noise * noise[time.astype(int)])
 
     parts = climate.temperature, climate.humidity, climate.chloride
