@@ -119,6 +119,15 @@ def test_a_rise_is_an_unrecorded_repair():
     assert result.life["pf_at_end"][0] == pytest.approx(shares(result, "A")[-1, -1])
 
 
+@pytest.mark.parametrize(
+    ("rated", "repaired", "index"), [(2.4, 2.2, 3), (2.6, 2.7, 2), (2.6, 1, 3)]
+)
+def test_a_rating_keeps_its_side_of_a_repair(rated, repaired, index):
+    findings = rows(("A", rated, "condition", "fair"), ("A", repaired, "repair", "partial"))
+    with pytest.warns(wl.WearlineWarning, match="not read: remark"):
+        assert shares(bridges().assess(findings.assign(remark="")), "A")[index, 1] == 1
+
+
 def test_the_example_is_planned_and_forecast(command, tmp_path):
     code, printed, error = command("plan", "--example", "bridges", "--set", "plan.runs=200")
     assert (code, error, "No plan costs less than" in printed) == (0, "", True)

@@ -67,6 +67,13 @@ def test_compiled_models_equal_their_numpy_twins(compiled):
         own = condition.query("time == 4 and basis == 'filtered' and quantity == 'depth'")
         assert own["mean"].item() == pytest.approx(mean, abs=margin)
 
+    found = wl.bus(
+        compiled.log_likelihood,
+        {"depth": stats.norm(3, 0.2), "value": 3.6},
+        limit_state=compiled.limit_state,
+    )
+    assert found.failure.beta == pytest.approx(0.7 / np.sqrt(0.02), abs=0.1)
+
 
 def test_only_a_capsule_is_taken():
     with pytest.raises(wl.InputError, match="needs a capsule"):

@@ -95,7 +95,8 @@ def test_thickness_readings_tests_and_an_uncertain_coating():
     points = sobol(20, wastage=WASTAGE, life=LIFE, **STEEL)
     at = {time: points["wastage"] * curve(time - points["life"]) for time in (6, 7.5, 8, 15, 30)}
     result = plate(
-        **{"corrosion.coating_life": LIFE, "failure.stress": 190, "failure.renewal_thickness": 16}
+        time={"end": 30, "step": 2},
+        **{"corrosion.coating_life": LIFE, "failure.stress": 190, "failure.renewal_thickness": 16},
     ).assess(
         table(
             (6, "wastage", -0.1, 0.4),

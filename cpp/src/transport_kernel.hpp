@@ -42,16 +42,16 @@ template <bool Conducts>
 class Transport {
  public:
   Transport(const TransportStep& step, double* workspace, std::size_t lane)
-      : step_(step),
+      : air_(step, load(&step.temperature[lane])),
+        moisture_(load(&step.moisture_diffusivity[lane])),
+        step_(step),
         cells_(step.across.count * step.up.count),
         values_(workspace + lane),
         lane_(lane),
-        air_(step, load(&step.temperature[lane])),
-        moisture_(load(&step.moisture_diffusivity[lane])),
         whole_exponent_(static_cast<unsigned>(step.humidity_exponent)) {}
 
   /// Returns the chloride that came in.
-  Vector run() const {
+  [[nodiscard]] Vector run() const {
     if constexpr (Conducts) {
       const Vector diffusivity = broadcast(step_.heat_diffusivity);
       for (std::size_t cell = 0; cell < cells_; ++cell) {
@@ -239,12 +239,12 @@ class Transport {
     return uptake * step_.duration;
   }
 
+  Thermal air_;
+  Vector moisture_;
   const Step& step_;  // NOLINT(*-ref-data-members)
   std::size_t cells_;
   double* values_;
   std::size_t lane_;
-  Thermal air_;
-  Vector moisture_;
   unsigned whole_exponent_;
 };
 

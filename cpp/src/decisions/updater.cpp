@@ -58,14 +58,7 @@ Updater::Updater(const InfluenceDiagram& diagram, const Observations& observatio
       observations.likelihood(variable, 0, leaves_.back().weights);
     }
   }
-  for (const auto& [parents, values] : diagram.utilities) {
-    const double best = std::ranges::max(values);
-    ceiling_ += best;
-    add_dense(parents, layouts, execution);
-    for (const double value : values) {
-      leaves_.back().losses.push_back(best - value);
-    }
-  }
+  add_utilities(diagram, layouts, execution);
 
   const Goal goal{.kept = {}, .runs = relevance.soluble() ? 4.0 : 100.0};
   const Order order = order_for(states_, layouts, goal);
@@ -75,6 +68,33 @@ Updater::Updater(const InfluenceDiagram& diagram, const Observations& observatio
   ledger_ = std::make_unique<Ledger>(*program_, means, execution);
   for (std::size_t leaf = 0; leaf < leaves_.size(); ++leaf) {
     publish(leaf);
+  }
+}
+
+/// One of a single variable goes into that variable's own table, which shortens the program.
+void Updater::add_utilities(const InfluenceDiagram& diagram, std::vector<Layout>& layouts,
+                            const Execution& execution) {
+  Scope owners(states_.size(), layouts.size());
+  for (std::size_t leaf = 0; leaf < layouts.size(); ++leaf) {
+    if (layouts[leaf].listed.empty() && !leaves_[leaf].weights.empty()) {
+      owners[layouts[leaf].dense.back()] = leaf;
+    }
+  }
+  const std::size_t none = layouts.size();
+  for (const auto& [parents, values] : diagram.utilities) {
+    const auto [worst, best] = std::ranges::minmax(values);
+    ceiling_ += best;
+    range_ += best - worst;
+    std::size_t leaf = parents.size() == 1 ? owners[parents[0]] : none;
+    if (leaf == none) {
+      leaf = layouts.size();
+      add_dense(parents, layouts, execution);
+    }
+    std::vector<double>& own = leaves_[leaf].own_losses;
+    own.resize(values.size());
+    for (std::size_t index = 0; index < values.size(); ++index) {
+      own[index] += best - values[index];
+    }
   }
 }
 
@@ -90,11 +110,11 @@ void Updater::add_dense(Scope scope, std::vector<Layout>& layouts, const Executi
 
 void Updater::add_chance(const Factor& table, bool may_slip, std::vector<Layout>& layouts) {
   if (!may_slip || (table.is_sparse() && table.size() > most_to_slip)) {
-    leaves_.push_back({.weights = {}, .losses = {}, .table = &table});
+    leaves_.push_back({.weights = {}, .own_losses = {}, .losses = {}, .table = &table});
     layouts.push_back(layout_of(table, scope_of(table)));
     return;
   }
-  leaves_.push_back({.weights = table.to_dense(), .losses = {}, .table = &table});
+  leaves_.push_back({.weights = table.to_dense(), .own_losses = {}, .losses = {}, .table = &table});
   for (double& weight : leaves_.back().weights) {
     weight = weight > 0 ? weight : slip_ * slip_;
   }
@@ -102,12 +122,17 @@ void Updater::add_chance(const Factor& table, bool may_slip, std::vector<Layout>
 }
 
 void Updater::publish(std::size_t leaf) {
-  const Leaf& own = leaves_[leaf];
+  Leaf& own = leaves_[leaf];
+  own.losses.resize(own.own_losses.empty() ? 0 : own.weights.size());
+  for (std::size_t index = 0; index < own.losses.size(); ++index) {
+    own.losses[index] = own.weights[index] * own.own_losses[index % own.own_losses.size()];
+  }
   TensorView weight = own.table == nullptr ? TensorView{} : view_of(*own.table);
   if (!own.weights.empty()) {
     weight.values = own.weights;
   }
-  ledger_->set(leaf, {.weight = weight, .loss = {.values = own.losses}});
+  ledger_->set(leaf,
+               {.weight = weight, .loss = {.values = own.losses, .exponent = weight.exponent}});
 }
 
 void Updater::adopt(std::size_t index, const Scope& actions) {
@@ -126,12 +151,14 @@ bool Updater::update(std::size_t index) {
   const Weighted& adjoint = (*ledger_)[program_->adjoints[index]];
   const std::size_t count = states_[policy.decision];
   policy.regrets.resize(leaves_[index].weights.size());
+  const std::vector<double>& prices = leaves_[index].own_losses;
   Scope actions = policy.actions;
   actions.resize(policy.regrets.size() / count);
   for (std::size_t row = 0; row < actions.size(); ++row) {
     const auto losses = std::span(policy.regrets).subspan(row * count, count);
     for (std::size_t action = 0; action < count; ++action) {
-      losses[action] = mean_loss(adjoint, (row * count) + action);
+      losses[action] =
+          mean_loss(adjoint, (row * count) + action) + (prices.empty() ? 0 : prices[action]);
     }
     // Rounding must not pass for a gain, or the updates might never end.
     const double near = std::ranges::min(losses) * (1 + 1e-12);
@@ -168,6 +195,10 @@ double Updater::loss() {
 }
 
 void Updater::steady() {
+  const auto entries = static_cast<double>(program_->arena + leaves_.size());
+  if (loss() > 1e20 * slip_ * entries * range_) {
+    return;
+  }
   const double chance_slip = slip_ * slip_;
   slip_ = 0;
   for (std::size_t leaf = 0; leaf < leaves_.size(); ++leaf) {

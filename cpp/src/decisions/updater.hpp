@@ -36,17 +36,21 @@ class Updater {
   bool sweep();
   /// How far the expected utility is below the ceiling. NaN if the observations cannot occur.
   double loss();
-  /// Ends all slips.
+  /// Ends all slips, unless their share of the loss is far below its rounding.
   void steady();
 
  private:
   struct Leaf {
     std::vector<double> weights;
+    /// Over the last variable, or over all if it is a utility; and those times the weights.
+    std::vector<double> own_losses;
     std::vector<double> losses;
     const Factor* table = nullptr;
   };
 
   void add_chance(const Factor& table, bool may_slip, std::vector<Layout>& layouts);
+  void add_utilities(const InfluenceDiagram& diagram, std::vector<Layout>& layouts,
+                     const Execution& execution);
   void add_dense(Scope scope, std::vector<Layout>& layouts, const Execution& execution);
   void publish(std::size_t leaf);
 
@@ -54,6 +58,7 @@ class Updater {
   std::vector<Leaf> leaves_;  ///< the policies come first
   std::vector<Policy> policies_;
   double ceiling_ = 0;
+  double range_ = 0;
   double slip_ = 0x1p-100;
   std::unique_ptr<const Program> program_;
   std::unique_ptr<Ledger> ledger_;

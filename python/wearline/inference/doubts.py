@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from wearline.errors import ImpossibleFindingsError, listing
-from wearline.inference.findings import History, Listing
+from wearline.inference.findings import Listing
 from wearline.inference.operators import Operators
 from wearline.inference.passes import Pass
 from wearline.probability.arrays import Floats, Integers
@@ -103,7 +103,7 @@ class Doubts:
             )
 
     def check_findings(
-        self, history: History, rows: Integers, surprise: Floats, joint: bool = False
+        self, history: Listing, rows: Integers, surprise: Floats, joint: bool = False
     ) -> bool:
         """Note a unit's surprising findings. Return whether the model can produce them all.
 

@@ -31,7 +31,7 @@ class Sightings:
     """
 
     def __init__(self, findings: Findings, choices: Mapping[str, Sequence[str]]) -> None:
-        self.source = findings.source
+        self.source, self.warnings = findings.source, findings.warnings
         table = findings.table.assign(quantity=findings.table["quantity"].str.lower())
         order = np.lexsort((table["time"], pd.factorize(table["asset"])[0]))
         self.table = table = table.iloc[order].reset_index(drop=True)

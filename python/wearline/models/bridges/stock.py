@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError
 from wearline.inference.linked_chains import Linked, LinkedChains
+from wearline.models.bridges.keys import NOTHING
 from wearline.models.bridges.sightings import Sightings
 from wearline.models.bridges.tables import Kind
 from wearline.probability.arrays import Floats, Integers
@@ -26,6 +28,18 @@ class Inventory:
 
     def stacked(self, name: str) -> Floats:
         return np.array([getattr(own, name) for own in self.tables])
+
+
+def _slices(table: pd.DataFrame, step: float) -> Integers:
+    """Traffic and work are of the step that they fall in, and a rating is of the nearest slice.
+
+    But a rating stays on its own side of a repair in the same step.
+    """
+    steps = np.floor(table["time"] / step + 1e-9)
+    is_repair = (table["quantity"] == "repair") & (table["value"].str.casefold() != NOTHING)
+    repaired = table["time"].where(is_repair).groupby([table["asset"], steps]).transform("max")
+    later = np.where(repaired.isna(), table["time"] / step - steps >= 0.5, table["time"] > repaired)
+    return np.asarray(steps + (later & (table["quantity"] == "condition")), dtype=int)
 
 
 class Bridges:
@@ -53,10 +67,8 @@ class Bridges:
         _core.require_memory(40.0 * count * (steps + 1) * (states * 3 + 20), "the bridges")
         numbers = {name: index for index, name in enumerate(inventory.names)}
         self._bridge = table["asset"].map(numbers).to_numpy(dtype=int)
-        # A rating is of the nearest slice; traffic and work are of the step that they fall in.
-        offset = np.where(table["quantity"] == "condition", 0.5, 1e-9)
-        self._slice = np.floor(table["time"].to_numpy() / step + offset).astype(int)
-        self.warnings: list[str] = []
+        self._slice = _slices(table, step)
+        self.warnings = list(sightings.warnings)
 
         self.sizes = inventory.sizes.copy()
         sized = sightings.rows("size")
@@ -73,7 +85,7 @@ class Bridges:
         if len(rows):
             place = self._bridge[rows], self._slice[rows]
             np.multiply.at(found, place, self.sightings.masks[quantity])
-            for row in rows[~found[place].any(axis=-1)][-1:]:
+            for row in rows[np.flatnonzero(found[place].sum(axis=-1) == 0)[-1:]]:
                 raise ImpossibleFindingsError(
                     f"{self.sightings.describe(row)} contradicts another finding of that step"
                 )

@@ -82,6 +82,8 @@ class Posterior:
     ----------
     logs
         Each finding's log probability, given those on parameters and those before it.
+    surprises
+        Those, less the log of what a perfect match would have.
     weights
         Of the samples, such that they agree with the marginals where there are findings.
     reliance
@@ -90,6 +92,7 @@ class Posterior:
 
     marginals: Mapping[str, Mapping[str, Floats]]
     logs: Floats
+    surprises: Floats
     weights: Floats
     reliance: float
 
@@ -133,12 +136,14 @@ class Durability:
     def posterior(self, rows: pd.DataFrame, descriptions: Sequence[str]) -> Posterior:
         """`rows` are a member's findings by time, each with its ``slice``."""
         weights, logs = self.found.weights, np.zeros(len(rows))
+        spreads = rows["sd"].where((rows["low"] == rows["high"]) & (rows["sd"] > 0)).to_numpy()
+        peaks = np.nan_to_num(-np.log(spreads * np.sqrt(2 * np.pi)))
         listed = list(enumerate(rows[["quantity", "slice", "low", "high", "sd"]].to_numpy()))
         for index, (name, _, *reading) in listed:
             if name not in PARENTS:
                 own = log_likelihood_at(*reading, self.found.inputs[name].to_numpy())  # type: ignore[call-arg]
                 logs[index] = special.logsumexp(own, b=weights)
-                _require(logs[index] > -70, descriptions[index])
+                _require(logs[index] - peaks[index] > -70, descriptions[index])
                 weights = weights * np.exp(np.minimum(own - logs[index], 700))
         network, witnessed = self._prior
         if weights is not self.found.weights:
@@ -154,7 +159,7 @@ class Durability:
                 evidence[key] = evidence.get(key, 1) * own
                 after = network.log_evidence(evidence) if evidence[key].any() else -np.inf
                 logs[index], before = after - before, after
-                _require(logs[index] > -70, descriptions[index])
+                _require(logs[index] - peaks[index] > -70, descriptions[index])
         passes = {"filtered": network.filter, "smoothed": network.smooth}
         marginals = {
             basis: own(evidence, threads=self._threads).marginals for basis, own in passes.items()
@@ -163,7 +168,11 @@ class Durability:
             witnessed[0].share(witnessed[1], evidence, self.tabulation.slices) if witnessed else 0.0
         )
         return Posterior(
-            marginals, logs, self._raked(weights, evidence, marginals["smoothed"]), share
+            marginals,
+            logs,
+            logs - peaks,
+            self._raked(weights, evidence, marginals["smoothed"]),
+            share,
         )
 
     def _raked(

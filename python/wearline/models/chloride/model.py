@@ -114,8 +114,10 @@ class Chloride(Standalone):
             logs[rows] = own.logs
             self._record(records, network, unit, own, unit != PRIOR or table.empty)
             _check(doubts, own, readings.place(unit))
+            doubts.check_findings(readings, rows, own.surprises)
             fields.append(_field(found, own, *(names[unit] for names in readings.names())))
             job.tell(unit + 1, len(readings.units))
+        doubts.raise_impossible()
         tables = replace(
             records.tables(readings.listed(logs)),
             probabilities=records.probabilities(["initiated", "cracked"]),
