@@ -204,6 +204,7 @@ def test_the_example_from_its_files(command, tmp_path):
     ("column", "value", "message"),
     [
         ("name", "bottom-1", r"row 3 \(bottom-1\): the name is there twice"),
+        ("name", "Total", "row 3 .* a row of totals"),
         ("web_height", -5, "row 3 .* web_height must be above 0"),
         ("spacing", 0.8, "thicker than it is wide"),
         ("flange_width", 0, "a flange needs a width and a thickness"),

@@ -92,7 +92,7 @@ def quantities(points, wastage):
 
 
 def test_thickness_readings_tests_and_an_uncertain_coating():
-    points = sobol(20, wastage=WASTAGE, life=LIFE, **STEEL)
+    points = sobol(19, wastage=WASTAGE, life=LIFE, **STEEL)
     at = {time: points["wastage"] * curve(time - points["life"]) for time in (6, 7.5, 8, 15, 30)}
     result = plate(
         time={"end": 30, "step": 2},

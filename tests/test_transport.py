@@ -174,12 +174,18 @@ def test_the_daily_cycle_averaged_stepped_or_measured(tmp_path):
     assert measured.simulate({}).outputs["bar_chloride"][0, -1] == pytest.approx(
         chloride(**{"climate.daily": "ignored"}), rel=0.01
     )
+    pd.DataFrame(weather | {"remarks": "-"}).to_csv(tmp_path / "weather.csv", index=False)
+    with pytest.warns(wl.WearlineWarning, match="not read: remarks"):
+        measured.simulate({})
     for change, message in [
         ({"humidity": 100 * humidity}, "row 2: humidity must be a share"),
         ({"Time": days / 3}, "cover whole years"),
-        ({"chlorid": 0}, "did you mean 'chloride'"),
+        ({"time": 0}, "more than one column 'time'"),
         ({"temperature": "warm"}, "row 2: temperature: 'warm' is not a number"),
     ]:
         pd.DataFrame(weather | change).to_csv(tmp_path / "weather.csv", index=False)
         with pytest.raises(wl.InputError, match=message):
             measured.simulate({})
+    pd.DataFrame(weather).rename(columns={"chloride": "chlorid"}).to_csv(tmp_path / "weather.csv")
+    with pytest.raises(wl.InputError, match="did you mean 'chloride'"):
+        measured.simulate({})

@@ -1,5 +1,6 @@
 """Built-in models as users hold them: from a file or from Python."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wearline.errors import InputError, unknown
+from wearline.errors import InputError, WearlineWarning, unknown
 from wearline.inference.assessment import Progress
 from wearline.inference.chain import thread_count
 from wearline.inference.definition import Definition
@@ -142,8 +143,12 @@ class Model:
         """
         if not isinstance(self._file, Standalone):
             raise InputError(f"the model {self._file.model} has no simulations to give")
-        job = Job(Storage(self._folder), checked_seed(seed), thread_count(threads), progress)
-        return self._file.simulate(inputs, job)
+        storage = Storage(self._folder)
+        job = Job(storage, checked_seed(seed), thread_count(threads), progress)
+        found = self._file.simulate(inputs, job)
+        for message in storage.warnings:
+            warnings.warn(message, WearlineWarning, stacklevel=2)
+        return found
 
     def diagram(self) -> InfluenceDiagram:
         """Return a few bridges as a general influence diagram, with no budget and no compulsion."""

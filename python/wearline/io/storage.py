@@ -1,5 +1,6 @@
 """The files of a model beside its model file: tables that it names, and its cache."""
 
+import difflib
 import hashlib
 import io
 import math
@@ -35,13 +36,18 @@ class Storage:
         cells = read_cells(path, known)
         cells = cells[(cells != "").any(axis=1)]
         names = ["_".join(str(own).lower().split()) for own in cells.columns]
+        absent, others = [own for own in known if own not in names], []
         for own in filter(None, names):
-            if own not in known or names.count(own) > 1:
-                problem = (
-                    f"{own!r} is there twice" if own in known else unknown("column", own, known)
-                )
-                raise InputError(f"{path}: {problem}")
-        table = cells.set_axis(names, axis=1)[[*filter(None, names)]].copy()
+            if own in known and names.count(own) > 1:
+                raise InputError(f"{path}: there is more than one column {own!r}")
+            if own not in known:
+                # Ignoring a misspelt column that is optional would change the answer.
+                if difflib.get_close_matches(own, absent):
+                    raise InputError(f"{path}: {unknown('column', own, absent)}")
+                others.append(own)
+        if others:
+            self.warnings.append(f"{path}: these columns were not read: {', '.join(others)}")
+        table = cells.set_axis(names, axis=1)[[own for own in names if own in known]].copy()
         numeric = table.columns.intersection(list(numbers))
         reader, problems = Cells(pd.unique(table[numeric].to_numpy().ravel())), []
         for own in numeric:

@@ -129,6 +129,7 @@ def _problems(table: pd.DataFrame) -> list[str]:
     checks = {
         "the name is blank, or has a slash": (table["name"] == "")
         | table["name"].str.contains("/"),
+        "a row of totals is no element": table["name"].str.fullmatch(r"(?i)(\w+ )?(totals?|sum):?"),
         "the name is there twice": table["name"].duplicated(),
         "y and z must be numbers, in m": ~(table[["y", "z"]].abs() < 500).all(axis=1),
         **{f"{own} must be above 0": ~table[own].between(0, 1e6, "neither") for own in _SIZES},
