@@ -12,7 +12,7 @@ STUDIES = runpy.run_path(str(Path(__file__).parents[1] / "bench" / "plate_studie
 
 @pytest.fixture(scope="module")
 def model():
-    return STUDIES["papers_plate"]("step").with_settings(QUICK)
+    return STUDIES["papers_plate"]("step").with_settings({**QUICK, "thickness": 18.0})
 
 
 def test_strength_follows_the_level_of_the_readings(model):

@@ -30,7 +30,11 @@ def test_the_hot_spot_from_its_files(cases):
 
 
 def test_real_lives_are_forecast_from_other_specimens(cases):
-    fitted = wl.load(cases / "virkler.toml").fit(cases / "virkler-train.csv")
+    # A nearer start than the file's saves time; bench/virkler.py starts from that.
+    start = {"paris_log_coefficient": {"intercept": -26.7, "sd": 0.07}, "growth_noise.cov": 0.17}
+    fitted = wl.load(cases / "virkler.toml", {"paris_exponent": 2.96, **start}).fit(
+        cases / "virkler-train.csv"
+    )
     life = fitted.model.assess(cases / "virkler-test.csv").life
     life = life.merge(pd.read_csv(cases / "virkler-lives.csv"))
     assert len(life) == 34

@@ -76,6 +76,7 @@ std::vector<std::size_t> Pairer::project(const Layout& layout, const Scope& over
     const std::size_t weight = contains(skipped, variable) ? 0 : stride(over, variable);
     const std::size_t divisor = stride(layout.listed, variable);
     for (std::size_t entry = 0; weight > 0 && entry < sums.size(); ++entry) {
+      // NOLINTNEXTLINE(clang-analyzer-core.DivideZero): a listed variable has a stride
       sums[entry] += layout.pattern[entry] / divisor % states_[variable] * weight;
     }
   }
