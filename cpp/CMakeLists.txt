@@ -35,6 +35,10 @@ add_library(wearline_core STATIC
   src/frontier.cpp
   src/hull_girder.cpp
   src/influence_diagram.cpp
+  src/inspection/adaptive.cpp
+  src/inspection/outlook.cpp
+  src/inspection/policies.cpp
+  src/inspection/values.cpp
   src/lane_scales.cpp
   src/likeliest_path.cpp
   src/line_integration.cpp
@@ -60,7 +64,7 @@ add_library(wearline_core STATIC
   src/transport.cpp)
 add_library(wearline::core ALIAS wearline_core)
 set_target_properties(wearline_core PROPERTIES
-  EXPORT_NAME core CXX_VISIBILITY_PRESET hidden UNITY_BUILD_BATCH_SIZE 30)
+  EXPORT_NAME core CXX_VISIBILITY_PRESET hidden UNITY_BUILD_BATCH_SIZE 32)
 target_compile_features(wearline_core PUBLIC cxx_std_20)
 target_include_directories(wearline_core PUBLIC
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
@@ -94,6 +98,7 @@ if(WEARLINE_PYTHON)
     bindings/decisions.cpp
     bindings/factor.cpp
     bindings/hull_girder.cpp
+    bindings/inspection.cpp
     bindings/module.cpp
     bindings/network.cpp
     bindings/particles.cpp

@@ -45,6 +45,7 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_factor(module);
   bindings::bind_network(module);
   bindings::bind_decisions(module);
+  bindings::bind_inspection(module);
   bindings::bind_particles(module);
   bindings::bind_summary(module);
   bindings::bind_system(module);

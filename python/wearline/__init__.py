@@ -14,11 +14,13 @@ from wearline.errors import (
 )
 
 if TYPE_CHECKING:
+    from wearline.decision.inspection.options import Costs, Target
     from wearline.inference.chain import Chain
     from wearline.inference.functions import Compiled
     from wearline.inference.networks.domain import Reading
     from wearline.inference.networks.nodes import Decision, Node, Potential, Utility
     from wearline.inference.observations import Action, Detection, Gauge, Likelihood, Setting
+    from wearline.inference.outlooks.techniques import Technique
     from wearline.inference.particles.options import Particles
     from wearline.inference.particles.resampling import resample
     from wearline.inference.particles.state_space import StateSpace
@@ -37,7 +39,7 @@ if TYPE_CHECKING:
     from wearline.own_model import DeteriorationModel, fit
     from wearline.probability.families import distribution
     from wearline.probability.lattice import glp_pss
-    from wearline.result import Plan, Result
+    from wearline.result import InspectionPlan, Plan, Result
     from wearline.system import System
     from wearline.tabulated import tabulate
 
@@ -48,6 +50,7 @@ __all__ = [
     "Chain",
     "Compiled",
     "ConvergenceError",
+    "Costs",
     "Daniels",
     "Decision",
     "Detection",
@@ -59,6 +62,7 @@ __all__ = [
     "ImpossibleFindingsError",
     "InfluenceDiagram",
     "InputError",
+    "InspectionPlan",
     "KOutOfN",
     "Likelihood",
     "MarkovNetwork",
@@ -73,6 +77,8 @@ __all__ = [
     "Setting",
     "StateSpace",
     "System",
+    "Target",
+    "Technique",
     "TooLargeError",
     "Utility",
     "WearlineError",
@@ -92,6 +98,8 @@ __all__ = [
 
 # Loaded on first use: SciPy and pandas take a second to import.
 _HOMES = {
+    "decision.inspection.options": ("Costs", "Target"),
+    "inference.outlooks.techniques": ("Technique",),
     "inference.chain": ("Chain",),
     "inference.functions": ("Compiled",),
     "inference.networks.domain": ("Reading",),
@@ -109,7 +117,7 @@ _HOMES = {
     "network": ("DynamicNetwork", "InfluenceDiagram", "MarkovNetwork", "Network", "load_network"),
     "probability.families": ("distribution",),
     "probability.lattice": ("glp_pss",),
-    "result": ("Plan", "Result"),
+    "result": ("InspectionPlan", "Plan", "Result"),
     "system": ("System",),
     "tabulated": ("tabulate",),
 }

@@ -342,6 +342,38 @@ class Stock:
         /,
     ) -> tuple[list[_Array], float, float]: ...
 
+#: A policy's rows, their nodes' probabilities, and the campaigns, inspections, repairs and failures.
+_Followed: TypeAlias = tuple[NDArray[np.int64], _Array, _Array, _Array, _Array, _Array]
+
+class Outlook:
+    def __init__(
+        self,
+        belief: ArrayLike,
+        stages: Sequence[tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]],
+        views: Sequence[ArrayLike],
+        indices: Sequence[ArrayLike],
+        fresh: ArrayLike,
+        /,
+    ) -> None: ...
+    def follow(self, policies: Sequence[ArrayLike], threads: int, /) -> list[_Followed]: ...
+    def follow_rules(
+        self, rules: Sequence[tuple[int, int, ArrayLike, ArrayLike]], threads: int, /
+    ) -> list[_Followed]: ...
+    def adapt(
+        self, costs: tuple[Any, ...], effort: float, slack: float, seed: int, /
+    ) -> tuple[_Followed, float]: ...
+    def carry(
+        self,
+        life: int,
+        first: int,
+        steps: int,
+        masses: ArrayLike,
+        kept: ArrayLike,
+        renewed: ArrayLike,
+        threads: int,
+        /,
+    ) -> tuple[_Array, _Array]: ...
+
 def simulate_durability(
     numbers: dict[str, Any],
     lists: dict[str, Any],

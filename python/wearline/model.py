@@ -25,7 +25,7 @@ from wearline.models.schema import FORMAT, DeteriorationFile
 from wearline.models.standalone import Job, Simulations, Standalone
 from wearline.models.system import build_system
 from wearline.network import InfluenceDiagram
-from wearline.outcomes import Fit, assess_definition, fields_of, fit_of
+from wearline.outcomes import Fit, Study, fields_of, fit_of
 from wearline.result import Plan, Result
 
 
@@ -103,15 +103,15 @@ class Model:
             found, labels = self._file.assess(findings, job), self._labels(self._file)
             notes = [*self._notes, *storage.warnings]
             return Result(**fields_of(found, self.settings, labels, notes, job.seed))
+        return self._study(method, particles).assess(findings, seed, threads, progress)
+
+    def _study(self, method: Method | None, particles: Particles | int | None) -> Study:
         assert isinstance(self._file, DeteriorationFile)
-        definition = self._system or self._definition
         method = self._file.method if method is None else method
         if method == "particles" and particles is None:
             particles = self._file.particles
-        sampler = chosen(method, particles)
-        return assess_definition(
-            definition, findings, self.settings, self._notes, sampler, seed, threads, progress
-        )
+        definition = self._system or self._definition
+        return Study(definition, self.settings, self._notes, chosen(method, particles))
 
     def plan(
         self,
@@ -121,9 +121,14 @@ class Model:
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Plan:
-        """Find what to do and when, from the findings so far. The arguments are as for `assess`."""
-        if not isinstance(self._file, Standalone):
-            raise InputError(f"the model {self._file.model} has nothing to plan; bridges has")
+        """Find what to do and when, from the findings so far. The arguments are as for `assess`.
+
+        The table ``[plan]`` says what is asked. A fatigue or plate model gives an `InspectionPlan`.
+        """
+        if isinstance(self._file, DeteriorationFile):
+            findings, planning = self._read(inspections), self._file.plan
+            return self._study(None, None).plan(findings, planning, seed, threads, progress)
+        assert isinstance(self._file, Standalone)
         job = Job(Storage(self._folder), checked_seed(seed), thread_count(threads), progress)
         found, own = self._file.make_plan(self._read(inspections), job)
         labels = self._labels(self._file) | own.pop("labels", {})

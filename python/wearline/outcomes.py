@@ -1,14 +1,17 @@
 """Turns what inference found into the records that users get."""
 
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 import wearline
+from wearline.decision.inspection.options import Planning
+from wearline.decision.inspection.planner import Planner
+from wearline.decision.inspection.tables import check_targets, plan_fields
 from wearline.errors import WearlineWarning
 from wearline.inference.assessment import Assessment, Progress
 from wearline.inference.chain import thread_count
@@ -20,7 +23,7 @@ from wearline.inference.methods import assess_by_method
 from wearline.inference.particles.options import Particles, checked_seed
 from wearline.inference.systems.definition import SystemDefinition
 from wearline.io import settings as settings_io
-from wearline.result import Result
+from wearline.result import InspectionPlan, Result
 
 ModelType = TypeVar("ModelType")
 
@@ -84,18 +87,54 @@ def fit_of(model: ModelType, found: Estimate) -> Fit[ModelType]:
     )
 
 
-def assess_definition(
-    definition: Definition | SystemDefinition,
-    findings: Findings,
-    settings: Mapping[str, Any],
-    notes: Iterable[str],
-    particles: Particles | None,
-    seed: int,
-    threads: int | None,
-    progress: Progress | None,
-) -> Result:
-    seed = checked_seed(seed)
-    found = assess_by_method(definition, findings, particles, seed, thread_count(threads), progress)
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A deterioration model or a system of them, with its `settings` and the `notes` on them."""
+
+    definition: Definition | SystemDefinition
+    settings: Mapping[str, Any]
+    notes: Sequence[str] = ()
+    particles: Particles | None = None
+
+    def assess(
+        self, findings: Findings, seed: int, threads: int | None, progress: Progress | None
+    ) -> Result:
+        seed, count = checked_seed(seed), thread_count(threads)
+        found = assess_by_method(self.definition, findings, self.particles, seed, count, progress)
+        return Result(**fields_of(found, *_described(self), self.notes, seed, depth=1))
+
+    def plan(
+        self,
+        findings: Findings,
+        planning: Planning,
+        seed: int,
+        threads: int | None,
+        progress: Progress | None,
+    ) -> InspectionPlan:
+        seed, count = checked_seed(seed), thread_count(threads)
+        planner = Planner(self.definition, planning)
+        findings = planner.so_far(findings)
+        found = assess_by_method(self.definition, findings, self.particles, seed, count, None)
+        planned = planner.plan(findings, seed, count, progress)
+        check_targets(planned, planner.doubts)
+        found = replace(found, warnings=(*planner.doubts.messages(), *found.warnings))
+        settings, labels = _described(self)
+        if (target := planning.target) is not None:
+            labels |= {"target": str(target), "target_pf": repr(target.probability)}
+        own = fields_of(
+            found,
+            {"plan": describe(asdict(planning)), **settings},
+            labels,
+            self.notes,
+            seed,
+            depth=1,
+        )
+        return InspectionPlan(**own, **plan_fields(planned))
+
+
+def _described(study: Study) -> tuple[Mapping[str, Any], dict[str, str]]:
+    """Return the settings and labels that a result holds."""
+    definition, settings, particles = study.definition, study.settings, study.particles
     first = definition.first if isinstance(definition, SystemDefinition) else definition
     labels = {
         own: getattr(first.model, own) for own in ("title", "state", "state_unit", "time_unit")
@@ -114,7 +153,7 @@ def assess_definition(
         settings = {**settings, "method": "particles", "particles": asdict(particles)}
     elif "method" in settings:
         settings = {**settings, "method": "exact"}
-    return Result(**fields_of(found, settings, labels, notes, seed, depth=1))
+    return settings, labels
 
 
 def fields_of(

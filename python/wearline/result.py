@@ -1,5 +1,6 @@
 """What an assessment and a plan return."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -10,10 +11,13 @@ import pandas as pd
 
 from wearline.errors import InputError
 from wearline.inference.records import Errors, Tables
-from wearline.io.results import OPTIONAL, PLANNED, TABLES, read_results, write_results
+from wearline.io.results import INSPECTED, OPTIONAL, PLANNED, TABLES, read_results, write_results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+#: A plan's; without costs they are NaN, which JSON holds as null.
+_FIGURES = ("expected_cost", "expected_cost_error", "lower_bound", "cost_of_nothing")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +89,8 @@ class Result(Tables):
             from wearline.report.page import render
 
             page = render(self, summary)
-        tables = {own: summary.pop(own) for own in (*TABLES, *OPTIONAL, *PLANNED) if own in summary}
+        names = (*TABLES, *OPTIONAL, *PLANNED, *INSPECTED)
+        tables = {own: summary.pop(own) for own in names if own in summary}
         if (errors := summary.pop("errors")) is not None:
             own = {f"{name}_error": value for name, value in vars(errors).items()}
             summary["log_evidence_error"] = own.pop("log_evidence_error")
@@ -102,7 +107,9 @@ class Result(Tables):
                     name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")
                 }
                 summary["errors"] = Errors(**own, log_evidence=summary.pop("log_evidence_error"))
-            kind = Plan if "expected_cost" in summary else Result
+            kind = InspectionPlan if "costs" in tables else Plan if "work" in tables else Result
+            for name in _FIGURES if kind is not Result else ():
+                summary[name] = math.nan if summary[name] is None else summary[name]
             return kind(**{**summary, **tables, "warnings": tuple(summary["warnings"])})
         except (KeyError, TypeError) as error:
             raise InputError(f"{directory}: summary.json is not whole ({error})") from None
@@ -139,3 +146,41 @@ class Plan(Result):
 
     def __repr__(self) -> str:
         return f"<Plan: expected cost {self.expected_cost:.6g}, {len(self.warnings)} warnings>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class InspectionPlan(Plan):
+    """When to inspect. The tables of a `Result` are the forecast if nothing more is done.
+
+    Without costs, a plan's figures are NaN. Each asset's are discounted to its own start.
+
+    Attributes
+    ----------
+    work
+        Each asset's next action, the soonest first, and when its target would be lost.
+    policy, alternatives
+        What to do on each outcome of each visit: under the chosen strategy, and under the others.
+    costs, spending
+        Each strategy's expected cost, in parts; and the chosen one's in each step.
+    schedule, outlook
+        Each strategy's visits and reliability, if nothing is found.
+    information
+        What each inspection that could be made next is worth, ranked.
+    expected_cost_error
+        How far the cost moves on coarser grids.
+    """
+
+    alternatives: pd.DataFrame
+    costs: pd.DataFrame
+    schedule: pd.DataFrame
+    outlook: pd.DataFrame
+    information: pd.DataFrame
+
+    def plot(self, asset: str | None = None, component: str | None = None) -> "Figure":
+        """Plot reliability under the plan, and the costs; by default of the first in `work`."""
+        from matplotlib import pyplot
+
+        from wearline.report import inspection_plots, plots
+
+        unit = plots.first_match(self.work, asset, component)
+        return inspection_plots.draw_plan(pyplot.figure(), vars(self), unit)

@@ -5,17 +5,13 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from wearline.errors import InputError
-from wearline.inference.assessment import Progress
 from wearline.inference.deterioration import Deterioration
-from wearline.inference.particles.options import Method, Particles, chosen
 from wearline.inference.systems.definition import Assembly, SystemDefinition
-from wearline.io.inspections import Inspections, read_inspections
-from wearline.outcomes import assess_definition, describe
-from wearline.own_model import DeteriorationModel
-from wearline.result import Result
+from wearline.outcomes import Study, describe
+from wearline.own_model import DeteriorationModel, OwnModel
 
 
-class System:
+class System(OwnModel):
     """Components that deteriorate alike, so that a finding on one informs them all.
 
     Parameters
@@ -68,21 +64,8 @@ class System:
         )
         self._definition = SystemDefinition(self._assembly)
 
-    def assess(
-        self,
-        inspections: Inspections | None = None,
-        *,
-        method: Method = "exact",
-        particles: Particles | int | None = None,
-        seed: int = 0,
-        threads: int | None = None,
-        progress: Progress | None = None,
-    ) -> Result:
-        """Update every component and the system with findings; see `Model.assess`."""
-        findings, sampler = read_inspections(inspections), chosen(method, particles)
-        return assess_definition(
-            self._definition, findings, self._settings(), (), sampler, seed, threads, progress
-        )
+    def _study(self) -> Study:
+        return Study(self._definition, self._settings())
 
     def _settings(self) -> dict[str, Any]:
         """Describe each model once, under the first component that has it."""

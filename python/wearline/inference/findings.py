@@ -17,13 +17,15 @@ from wearline.inference.observations import (
     Setting,
     Survival,
 )
-from wearline.inference.timeline import Event
+from wearline.inference.timeline import Event, Pattern
 from wearline.probability.arrays import Booleans, Floats, Integers
 
 COLUMNS = ("asset", "component", "time", "quantity", "value", "sd", "low", "high", "row")
 _LISTED = ["asset", "component", "time", "quantity", "value", "low", "high", "sd"]
 #: The number of a unit that has no findings.
 PRIOR = -1
+#: The ``row`` of a setting that follows from findings.
+IMPLIED = "implied"
 _ANSWERS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 
 
@@ -103,9 +105,14 @@ class History(Listing):
         or no is 1 or 0 in ``low``, and a gauge's ``sd`` is filled in.
     informative, repairs
         Which rows are evidence, and which are repairs that took place.
+    expected
+        The quantities that a plan may observe later.
     """
 
-    def __init__(self, findings: Findings, definition: Definition) -> None:
+    def __init__(
+        self, findings: Findings, definition: Definition, expected: Collection[str] = ()
+    ) -> None:
+        self.expected = frozenset(expected)
         needs_sd = [name for name, own in definition.functions.items() if "sd" in own.names]
         end = definition.timeline.end
         table = Checker(findings, definition.observations, end, needs_sd).checked()
@@ -129,7 +136,7 @@ class History(Listing):
         # A parameter that lasts one step must be in the state if that step is seen or split.
         read = {
             name
-            for quantity in table["quantity"].unique()
+            for quantity in (*table["quantity"].unique(), *expected)
             for name in definition.variables_read_by(quantity)
         }
         split = bool((ticks % self._resolution).any())
@@ -143,9 +150,11 @@ class History(Listing):
         kept = [own[self.informative[own]] for own in ranges]
         return np.concatenate(kept), np.array([len(own) for own in kept])
 
-    def pattern(self, unit: int) -> tuple[tuple[int, ...], tuple[Event, ...]]:
-        """Return what a unit's chain depends on: its ticks within steps, and its events."""
+    def pattern(self, unit: int, implied: bool = True) -> Pattern:
+        """Return a unit's, with or without the events that its findings `implied`."""
         own = self.all_rows(unit)
+        if not implied:
+            own = own[self.table["row"].to_numpy(dtype=object)[own] != IMPLIED]
         ticks = self.ticks[own]
         within = {tick for tick in ticks.tolist() if tick % self._resolution}
         events = (

@@ -10,7 +10,7 @@ import pandas as pd
 from wearline.errors import InputError
 from wearline.inference.assessment import Assessment
 from wearline.inference.definition import Definition
-from wearline.inference.findings import Findings, History
+from wearline.inference.findings import IMPLIED, Findings, History
 
 _KEYS = ["asset", "component"]
 _GIVEN = [*_KEYS, "time", "quantity", "value", "known"]
@@ -28,14 +28,14 @@ def implied_rows(definition: Definition, findings: Findings) -> pd.DataFrame:
         return table
     numbers = rows["value"].astype(float)
     rows = rows[_GIVEN].assign(
-        value=numbers.map("{:g}".format), low=numbers, high=numbers, sd=np.nan, row="implied"
+        value=numbers.map("{:g}".format), low=numbers, high=numbers, sd=np.nan, row=IMPLIED
     )
     return pd.concat([table, rows.sort_values("known", kind="stable")], ignore_index=True)
 
 
 def latest(findings: Findings, table: pd.DataFrame) -> Findings:
     """Keep, of the implied rows for one parameter and time, the one that was known last."""
-    implied = table["row"].astype(str) == "implied"
+    implied = table["row"].astype(str) == IMPLIED
     stale = table[implied].duplicated([*_KEYS, "time", "quantity"], keep="last")
     return replace(findings, table=table.drop(index=stale.index[stale], columns="known"))
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from wearline.inference.observations import Detection, Gauge, Survival
-from wearline.inference.point_likelihoods import likelihood_of
+from wearline.inference.point_likelihoods import Row, likelihood_of
 from wearline.inference.space import Space
 from wearline.probability.arrays import Floats, Integers
 from wearline.probability.readings import reading_likelihood
@@ -47,6 +47,12 @@ def likelihoods(space: Space, findings: pd.DataFrame) -> Likelihoods:
         stacks.append(stack.reshape(*stack.shape[:2], -1))
     peaks = np.concatenate([[], *(stack.max(axis=(1, 2)) for stack in stacks)])
     return Likelihoods(stacks, indices, peaks[indices])
+
+
+def likelihood(space: Space, row: Row) -> Floats:
+    """Return that of one finding, with the shape (blocks, states)."""
+    found = likelihoods(space, pd.DataFrame([row._asdict()])).stacks[0][0]
+    return np.broadcast_to(found, (space.blocks, space.states))
 
 
 def likelihood_size(space: Space, quantity: str) -> int:

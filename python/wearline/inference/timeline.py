@@ -14,6 +14,18 @@ from wearline.errors import InputError
 from wearline.probability.arrays import Floats, Integers
 
 _MOST_STEPS = 1_000_000
+_DAYS = {"year": 365.25, "month": 365.25 / 12, "week": 7.0, "day": 1.0, "hour": 1 / 24}
+
+
+def days_in(unit: str) -> float | None:
+    """Return None for a unit that is not of the calendar, such as cycles."""
+    return _DAYS.get(unit.lower().removesuffix("s"))
+
+
+def days_per_unit(unit: str, needs: str) -> float:
+    if (days := days_in(unit)) is None:
+        raise InputError(f"{needs} a time.unit of {', '.join(_DAYS)}, and it is {unit!r}")
+    return days
 
 
 class Operation(NamedTuple):
@@ -34,6 +46,10 @@ class Event(NamedTuple):
     repairs: bool = False
     setting: str = ""
     value: float = 0.0
+
+
+#: What a chain depends on: the ticks of its findings within steps, and its events.
+Pattern = tuple[tuple[int, ...], tuple[Event, ...]]
 
 
 @dataclass(frozen=True, eq=False)

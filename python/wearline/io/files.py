@@ -51,13 +51,13 @@ def decode_text(content: bytes, path: PathLike, encoding: str = "UTF-8") -> str:
 
 
 def strict_json(value: Any) -> Any:
-    """JSON has no dates, infinities or objects: they are written as text."""
+    """JSON has no dates, infinities or objects: they are written as text, and NaN as null."""
     if isinstance(value, Mapping):
         return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [strict_json(item) for item in value]
     if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
+        return value if math.isfinite(value) else None if math.isnan(value) else str(value)
     return value if value is None or isinstance(value, str | int) else str(value)
 
 

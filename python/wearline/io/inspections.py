@@ -14,6 +14,7 @@ import pandas as pd
 
 from wearline.errors import InputError, listing
 from wearline.inference.findings import COLUMNS, Findings
+from wearline.inference.timeline import days_per_unit
 from wearline.io import values
 from wearline.io.files import PathLike, read_text
 
@@ -168,7 +169,7 @@ class _Reader:
                 f"{self.source}: dates need the date of time 0; set time.start in the model, or "
                 f"give a time column"
             )
-        days = values.days_per_unit(unit)
+        days = days_per_unit(unit, "dates need")
         return self._convert("date", lambda text: values.days_since(start, text) / days)
 
     def findings(self, start: datetime.date | None, unit: str) -> Findings:

@@ -16,10 +16,20 @@ TABLES = ("condition", "reliability", "life", "parameters", "findings")
 #: Written if the model has them, as are the errors of a method that samples.
 OPTIONAL = ("shape", "sensitivity", "probabilities", "field")
 PLANNED = ("policy", "spending", "work")
-_EXTRA = (*OPTIONAL, *PLANNED, *(f"{name}_error" for name in (*TABLES, "shape")))
+INSPECTED = ("alternatives", "costs", "schedule", "outlook", "information")
+_EXTRA = (*OPTIONAL, *PLANNED, *INSPECTED, *(f"{name}_error" for name in (*TABLES, "shape")))
 FILES = (*(f"{name}.csv" for name in (*TABLES, *_EXTRA)), "summary.json", "report.html")
-_TEXT: tuple[str, ...] = ("asset", "component", "quantity", "parameter", "basis", "value")
-_TEXT += ("condition", "load", "action", "funded")
+#: Other columns are numbers. Those of some tables are named by the user.
+_KEYS = ("asset", "component", "quantity", "basis")
+_VISITS = ("strategy", "technique", "observed", "action")
+_WORDS = {
+    "parameters": ("parameter",),
+    "findings": ("value",),
+    "policy": ("condition", "load", *_VISITS),
+    "work": ("condition", "funded", "components", *_VISITS),
+    "costs": ("strategy", "description", "chosen", "keeps_target"),
+    **dict.fromkeys(("alternatives", "schedule", "outlook", "information"), _VISITS),
+}
 
 
 def write_results(
@@ -56,8 +66,9 @@ def read_results(directory: Path) -> tuple[dict[str, pd.DataFrame], dict[str, An
         for name in (*TABLES, *(own for own in _EXTRA if own in extra)):
             path = directory / f"{name}.csv"
             table = pd.read_csv(io.StringIO(read_text(path)), dtype=str, keep_default_na=False)
-            for column in table.columns.difference(list(_TEXT)):
-                kind = int if column == "rank" else float
+            words = [*_KEYS, *_WORDS.get(name.removesuffix("_error"), ())]
+            for column in table.columns.difference(words):
+                kind = int if column == "rank" and name in ("work", "information") else float
                 table[column] = table[column].replace("", "nan").astype(kind)
             tables[name] = table
     except InputError:

@@ -10,7 +10,6 @@ from wearline.probability.ranges import parse_number, parse_range
 
 #: A comma that cannot separate thousands.
 _DECIMAL_COMMA = re.compile(r"[-+<>=\s]*(?:0,\d+|\d+,(?:\d{1,2}|\d{4,})|\d{4,},\d+)(?![\d,])")
-_DAYS = {"year": 365.25, "month": 365.25 / 12, "week": 7.0, "day": 1.0, "hour": 1 / 24}
 
 
 class Cells:
@@ -39,13 +38,6 @@ class Cells:
     def value(self, text: str) -> tuple[float, float]:
         """Return the ends of a range, a number twice, or NaN twice for a word."""
         return parse_range(self._with_points(text), text)
-
-
-def days_per_unit(unit: str) -> float:
-    name = unit.lower().removesuffix("s")
-    if name not in _DAYS:
-        raise InputError(f"dates need a time.unit of {', '.join(_DAYS)}, and it is {unit!r}")
-    return _DAYS[name]
 
 
 def days_since(start: datetime.date, text: str) -> float:

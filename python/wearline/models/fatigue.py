@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 from scipy import special, stats
 
 from wearline.errors import InputError, unknown
@@ -108,7 +108,17 @@ class Inspection(Table):
     """The table ``[inspection]``."""
 
     detection: DetectionCurve | None = None
+    curves: dict[str, DetectionCurve] = Field(default_factory=dict)
     sizing_sd: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, own in self.curves.items():
+            if name in ("detection", "crack_size", *Parameters.model_fields):
+                raise InputError(f"curves: {name!r} is taken; choose another name")
+            if any(isinstance(value, Distribution) for value in (own.scale, own.shape)):
+                raise InputError(f"curves.{name} takes numbers; only detection may be uncertain")
+        return self
 
 
 class Fatigue(DeteriorationFile):
@@ -132,6 +142,8 @@ class Fatigue(DeteriorationFile):
             fixed |= {"detection_scale": detection.scale, "detection_shape": detection.shape}
             curve = _exponential if detection.curve == "exponential" else _log_logistic
             observations["detection"] = Detection(curve)
+        for name, own in self.inspection.curves.items():
+            observations[name] = Detection(partial(_certain_curve, own))
         noise = given.growth_noise
         grid = _with_preset(self.grid, fixed)
         if "paris_scatter" in fixed and "paris_log_coefficient" in grid:
@@ -217,6 +229,12 @@ def _critical(critical_size: Floats) -> Floats:
 
 def _no_curve() -> None:
     raise InputError("findings of detection need a curve; set inspection.detection in the model")
+
+
+def _certain_curve(curve: DetectionCurve, crack_size: Floats) -> Floats:
+    if curve.shape is None:
+        return _exponential(crack_size, np.asarray(curve.scale))
+    return _log_logistic(crack_size, np.asarray(curve.scale), np.asarray(curve.shape))
 
 
 def _exponential(crack_size: Floats, detection_scale: Floats) -> Floats:

@@ -2,11 +2,11 @@
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
+from wearline.decision.inspection.options import Planning, record_of
 from wearline.errors import InputError, unknown
 from wearline.inference.deterioration import Deterioration
 from wearline.inference.particles.options import Method, Particles
@@ -95,12 +95,7 @@ def _share(given: object) -> float:
 
 
 def _particles(given: object) -> Particles:
-    if not isinstance(given, Mapping):
-        return Particles(given)  # type: ignore[arg-type]
-    known = [own.name for own in fields(Particles)]
-    for key in given.keys() - known:
-        raise InputError(unknown("key", key, known))
-    return Particles(**given)
+    return record_of(Particles, given if isinstance(given, Mapping) else {"count": given})
 
 
 def read_names(given: object, kind: str, most: int) -> tuple[str, ...]:
@@ -195,6 +190,7 @@ class DeteriorationFile(ModelFile):
     particles: Annotated[Particles, PlainValidator(_particles)] = Particles()
     grid: dict[str, Any] = Field(default_factory=dict)
     system: SystemSettings | None = None
+    plan: Annotated[Planning, PlainValidator(Planning.of)] = Planning()
 
     def build(self) -> Deterioration:
         raise NotImplementedError

@@ -75,7 +75,9 @@ class Standalone(ModelFile):
 
     def make_plan(self, findings: Findings, job: Job) -> tuple[Assessment, dict[str, Any]]:
         """Return the forecast under the plan, and the fields that a `Plan` adds or extends."""
-        raise InputError(f"the model {self.model} has nothing to plan")
+        raise InputError(
+            f"the model {self.model} has nothing to plan; fatigue, plate and bridges have"
+        )
 
     def fit_to(
         self, findings: Findings, free: Sequence[str] | None, job: Job

@@ -34,6 +34,10 @@ def choose_unit(
     units = headlines(tables, labels)
     if SYSTEM in labels:
         units = pd.concat([system_headlines(tables, labels)[KEYS], units[KEYS]])
+    return first_match(units, asset, component)
+
+
+def first_match(units: pd.DataFrame, asset: str | None, component: str | None) -> tuple[str, str]:
     for key, wanted in (("asset", asset), ("component", component)):
         if wanted is not None:
             if not (units[key] == str(wanted)).any():

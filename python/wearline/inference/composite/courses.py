@@ -15,11 +15,11 @@ from wearline.inference.composite.roles import Roles
 from wearline.inference.definition import Definition
 from wearline.inference.derivations import MARGIN, checked_result
 from wearline.inference.findings import History
-from wearline.inference.likelihoods import likelihoods
+from wearline.inference.likelihoods import likelihood
 from wearline.inference.observations import Detection, Gauge, Survival
 from wearline.inference.operators import Operators
 from wearline.inference.point_likelihoods import Row, function_logs, gauge_logs
-from wearline.inference.space import Space, tensor_indices
+from wearline.inference.space import tensor_indices
 from wearline.inference.timeline import Event, Schedule
 from wearline.probability.arrays import Floats, Integers
 from wearline.probability.distributions import Distribution
@@ -115,6 +115,8 @@ class Course:
     schedule: Schedule
     #: The points of each atom.
     cells = 1
+    #: How many times a chain has those among its states.
+    layers = 1
     #: The state at each stop, before any repair there, and after it.
     _arriving: Floats
     _leaving: Floats
@@ -155,6 +157,13 @@ class Course:
         self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
     ) -> GivenAtoms:
         """Take `rows` of the history, which are `found`, at each atom."""
+        raise NotImplementedError
+
+    def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
+        """Return the log likelihood of a finding, with the shape (atoms, states or 1).
+
+        It is made at a stop: before any repair there, unless `repaired`.
+        """
         raise NotImplementedError
 
     def _variables(self, state: Floats) -> dict[str, Any]:
@@ -234,13 +243,14 @@ class Paths(Course):
         logs = np.empty((len(rows), self.atoms.blocks))
         for index, (row, stop) in enumerate(zip(found, self._stops(history, rows), strict=True)):
             try:
-                logs[index] = self._logs(row, self._arriving[stop, None]).ravel()
+                logs[index] = self.logs_at(row, stop)[:, 0]
             except InputError as error:
                 raise InputError(f"{history.describe(rows[index])}: {error}") from None
         return GivenAtoms(logs, logs.max(axis=1, initial=-np.inf))
 
-    def _logs(self, row: Row, state: Floats) -> Floats:
+    def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
         definition = self.definition
+        state = (self._leaving if repaired else self._arriving)[stop, None]
         observation = definition.observations[row.quantity]
         if row.quantity in definition.functions:
             function, detects = (
@@ -248,9 +258,9 @@ class Paths(Course):
                 isinstance(observation, Detection),
             )
             logs = function_logs(function, detects, row, self._variables(state))
-            return np.broadcast_to(logs, (1, *self.atoms.shape, 1))
+            return np.broadcast_to(logs, (1, *self.atoms.shape, 1)).reshape(-1, 1)
         if isinstance(observation, Survival) and MARGIN not in definition.derived:
-            return np.full(1, -np.inf if row.low == 1 else 0.0)
+            return np.full((self.atoms.blocks, 1), -np.inf if row.low == 1 else 0.0)
         return self._logs_at_points(row, state)
 
 
@@ -268,11 +278,11 @@ class Cells(Course):
         super().__init__(definition, atoms)
         self.operators, space = operators, operators.space
         self.schedule, self.cells = operators.schedule(extra, events), space.grid.cells + 1
+        self.layers = space.layers
         _core.require_memory(
             60.0 * atoms.blocks * space.states * len(self.schedule.stops),
             f"{atoms.blocks:,} chains of {space.states:,} states (use fewer, or particles)",
         )
-        self._chains = operators.chains(self.schedule)
         # The space has its blocks in an order of its own.
         places = np.ravel_multi_index(
             tuple(space.node_index.values()) or [0], space.block_shape or 1
@@ -286,6 +296,14 @@ class Cells(Course):
             for own in (edges[:-1], edges[1:])
         ]
         self._arriving = self._leaving = (self._ends[0] + self._ends[1]) / 2
+
+    @cached_property
+    def _chains(self) -> list[_core.Chain]:
+        return self.operators.chains(self.schedule)
+
+    def block_of_atoms(self) -> Integers:
+        """Return each atom's block in the space."""
+        return self._blocks.repeat(self.atoms.blocks // len(self._blocks))
 
     def at_limit(self) -> Floats:
         return np.append(np.zeros(self.cells - 1), 1)
@@ -302,7 +320,7 @@ class Cells(Course):
         space, schedule, count = self.operators.space, self.schedule, self.atoms.blocks
         logs = np.empty((len(rows), count, space.states))
         for index, row in enumerate(found):
-            logs[index] = self._logs(row, history, rows[index], space)
+            logs[index] = self.logs_at(row, 0)
         peaks = logs.max(axis=(1, 2), initial=-np.inf)
         shifts = np.where(np.isfinite(peaks), peaks, 0)[:, None]
         stacks = np.maximum(np.exp(logs - shifts[..., None]), _LEAST)
@@ -336,9 +354,8 @@ class Cells(Course):
             {basis: np.concatenate(own).transpose(1, 0, 2) for basis, own in cells.items()},
         )
 
-    def _logs(self, row: Row, history: History, place: int, space: Space) -> Floats:
-        """Return the shape (atoms, states)."""
-        definition = self.definition
+    def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
+        definition, space = self.definition, self.operators.space
         observation = definition.observations[row.quantity]
         on_margin = isinstance(observation, Survival) and MARGIN in definition.derived
         own = {definition.state, *space.pieces}
@@ -347,7 +364,5 @@ class Cells(Course):
             if on_margin:
                 logs[:, -1] = 0 if row.low == 1 else -np.inf
             return np.tile(logs, space.layers)
-        stack = likelihoods(space, history.table.iloc[[place]]).stacks[0][0]
-        by_block = np.broadcast_to(stack, (space.blocks, space.states))[self._blocks]
         with np.errstate(divide="ignore"):
-            return np.repeat(np.log(by_block), self.atoms.blocks // space.blocks, axis=0)
+            return np.log(likelihood(space, row)[self.block_of_atoms()])

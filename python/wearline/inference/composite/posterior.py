@@ -75,9 +75,7 @@ class Posterior:
         for life in range(lives):
             if life:
                 weights.append(self._renew(weights[-1]))
-                renewed = self.course.definition.renewed
-                fresh = {name: own for name, own in self._priors.items() if name in renewed}
-                self.passives.append(self.passives[-1] | fresh)
+                self.passives.append(self._renew_passives(self.passives[-1]))
             with np.errstate(divide="ignore"):
                 logs = np.log(weights[-1])
             for index in np.flatnonzero(self._lives == life).tolist():
@@ -124,6 +122,20 @@ class Posterior:
 
     def _renew(self, weights: Floats) -> Floats:
         return np.asarray(self._lasting(weights) * self.course.atoms.prior(self._renewed)).ravel()
+
+    def _renew_passives(self, passives: dict[str, Passive]) -> dict[str, Passive]:
+        renewed = self.course.definition.renewed
+        return passives | {name: own for name, own in self._priors.items() if name in renewed}
+
+    def passives_after_repair(self) -> dict[str, Passive]:
+        return self._renew_passives(self.passives[self.last])
+
+    def masses(self, stop: int) -> Floats:
+        """Return the filtered probabilities at a stop, with the shape (atoms, states or 1)."""
+        weights = self.weights[self.epochs["filtered"][stop], :, None]
+        if self._given.cells is None:
+            return np.asarray(weights)
+        return np.asarray(np.where(weights > 0, weights * self._given.cells["filtered"][stop], 0))
 
     def states(self, basis: str) -> Floats | None:
         """For a chain, return its marginals, with the shape (stops, states)."""

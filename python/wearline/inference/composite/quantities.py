@@ -47,7 +47,7 @@ class Quantities:
         course, epochs = posterior.course, posterior.epochs[basis]
         result = np.empty(len(epochs))
         for given, stops in self._by_passives(MARGIN, posterior, epochs):
-            failing = course.notes.get(tuple(given.values()), partial(self._failing, course, given))
+            failing = self.failing(course, given)
             weights, rows = posterior.point_weights([basis], stops)
             weights = failing.gather(weights, course.shape)
             pairs = zip(failing.rows[stops].tolist(), rows.tolist(), strict=True)
@@ -138,8 +138,12 @@ class Quantities:
         self.unresolved.update(spread.unresolved)
         return spread
 
-    def _failing(self, course: Course, given: dict[str, Passive]) -> Points:
+    def failing(self, course: Course, passives: Mapping[str, Passive]) -> Points:
         """Return points whose values are the probability of failure."""
+        given = {name: passives[name] for name in self._roles.passive(MARGIN)}
+        return course.notes.get(tuple(given.values()), partial(self._failing, course, given))
+
+    def _failing(self, course: Course, given: dict[str, Passive]) -> Points:
         carrier = self._roles.carriers.get(MARGIN, MARGIN)
         if MARGIN not in self._definition.derived:
             points = course.points(self._definition.state)

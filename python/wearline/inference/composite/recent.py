@@ -13,6 +13,9 @@ class Recent:
         self._room = room
         self._items: dict[Hashable, tuple[Any, float]] = {}
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._items
+
     def get(self, key: Hashable, make: Callable[[], Item], cost: float = 1) -> Item:
         item: Item = self._items.pop(key)[0] if key in self._items else make()
         while self._items and cost + sum(own for _, own in self._items.values()) > self._room:

@@ -21,6 +21,7 @@ from wearline.inference.node_check import NodeCheck
 from wearline.inference.operators import Operators
 from wearline.inference.point_likelihoods import rows_in
 from wearline.inference.space import Space
+from wearline.inference.timeline import Pattern
 from wearline.probability.arrays import Floats
 
 #: Nodes of each linked parameter to start with, by how many there are.
@@ -65,7 +66,7 @@ class Solver:
 
     def roles(self, unit: int) -> Roles:
         rows = self._history.rows([unit])[0]
-        observed = frozenset(self._found[row].quantity for row in rows)
+        observed = self._history.expected.union(self._found[row].quantity for row in rows)
         if observed not in self._roles:
             self._roles[observed] = Roles(self._definition, sorted(observed))
         return self._roles[observed]
@@ -89,7 +90,7 @@ class Solver:
         for name in fixed.keys() - self._priors.keys() - {*roles.linked}:
             self._priors[name] = Passive.prior(fixed[name])
         priors = {name: self._priors[name] for name in fixed if name not in roles.linked}
-        course = self._course(roles, counts, unit)
+        course = self.course(roles, counts, self._history.pattern(unit))
         return Posterior(course, self._history, self._found, unit, priors, smooth)
 
     def check(self, unit: int, counts: Mapping[str, int]) -> NodeCheck:
@@ -114,7 +115,7 @@ class Solver:
         key = (*roles.linked, "", *roles.driving)
         if key not in self._quantities:
             self._quantities[key] = Quantities(
-                roles, self._course(roles, self.default_counts(roles), PRIOR), self._threads
+                roles, self.course(roles, self.default_counts(roles), ((), ())), self._threads
             )
         quantities = self._quantities[key]
         while True:
@@ -204,8 +205,8 @@ class Solver:
 
         return self._atoms.get(tuple(own.items()), make, math.prod(own.values()) + 1000)
 
-    def _course(self, roles: Roles, counts: Mapping[str, int], unit: int) -> Course:
-        definition, pattern = self._definition, self._history.pattern(unit)
+    def course(self, roles: Roles, counts: Mapping[str, int], pattern: Pattern) -> Course:
+        definition = self._definition
         atoms = self._atoms_of(roles, counts)[0]
         cost = atoms.blocks * len(definition.timeline.times) + 1e4
         if not self._is_chain:

@@ -48,7 +48,7 @@ def assess_system(
             f"Hyperparameters of {system.states} equally likely states understate how components "
             f"fail together, which can overstate the system's reliability; leave states out"
         )
-    refinement = _Refinement(system, threads)
+    refinement = SystemRefinement(system, threads)
     grid = counts = default_counts(system)
     for index, asset in enumerate(assets):
         done = (index - 1) * len(system.kinds)
@@ -92,7 +92,7 @@ def default_counts(system: SystemDefinition) -> dict[str, int]:
     return counts | starting_counts(system, counts)
 
 
-class _Refinement:
+class SystemRefinement:
     """The rules are those for a single component, applied to every component and the system."""
 
     def __init__(self, system: SystemDefinition, threads: int) -> None:
@@ -102,7 +102,11 @@ class _Refinement:
         self._recent: list[Resources] = []
 
     def settle(
-        self, counts: dict[str, int], groups: list[Group], place: str, tell: Callable[[int], None]
+        self,
+        counts: dict[str, int],
+        groups: list[Group],
+        place: str,
+        tell: Callable[[int], None] = lambda _: None,
     ) -> Attempt:
         state = self._system.first.state
         before: Attempt | None = None

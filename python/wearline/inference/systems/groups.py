@@ -1,6 +1,7 @@
 """Sorts a system's findings by asset, and each asset's components into groups that are alike."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -51,7 +52,9 @@ class Fleet:
         The findings on the components of each model.
     """
 
-    def __init__(self, system: SystemDefinition, findings: Findings) -> None:
+    def __init__(
+        self, system: SystemDefinition, findings: Findings, expected: Collection[str] = ()
+    ) -> None:
         self._system, table = system, findings.table
         names = list(system.kinds)
         strays = table[~table["component"].isin(names)]
@@ -68,7 +71,7 @@ class Fleet:
             by_model[kind.definition].append(name)
         self.histories: dict[Definition, History] = {
             definition: History(
-                replace(findings, table=table[table["component"].isin(own)]), definition
+                replace(findings, table=table[table["component"].isin(own)]), definition, expected
             )
             for definition, own in by_model.items()
         }

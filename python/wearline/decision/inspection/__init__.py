@@ -1,0 +1,1 @@
+"""Inspection planning: targets, rules, adaptive policies and the value of information."""

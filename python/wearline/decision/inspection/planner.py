@@ -1,0 +1,229 @@
+"""From a model, its findings and what is asked, to advice on every asset."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wearline.decision.inspection.component import ComponentPlanner
+from wearline.decision.inspection.options import Planning
+from wearline.decision.inspection.strategies import Advice, Terms
+from wearline.decision.inspection.system import SystemPlanner
+from wearline.errors import InputError, TooLargeError
+from wearline.inference.assessment import Progress
+from wearline.inference.definition import Definition
+from wearline.inference.doubts import Doubts
+from wearline.inference.findings import Findings, History
+from wearline.inference.implied import implied_rows, latest
+from wearline.inference.outlooks.on_system import SystemOutlook
+from wearline.inference.outlooks.sources import coarser_counts, sources
+from wearline.inference.outlooks.techniques import Look, Technique, usual_techniques
+from wearline.inference.systems.assessment import SystemRefinement, default_counts
+from wearline.inference.systems.definition import SYSTEM, SystemDefinition
+from wearline.inference.systems.groups import Fleet, Group
+from wearline.inference.systems.resources import Resources
+from wearline.inference.timeline import days_per_unit
+from wearline.probability.arrays import Floats
+
+_MOST_STEPS = 400
+_MOST_COMPONENTS = 100
+#: A component that has failed with more than this probability has nothing left to plan.
+_FAILED = 1 - 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """The `advice` on a component or a system; None if there is nothing to plan."""
+
+    asset: str
+    component: str
+    place: str
+    advice: Advice | None
+
+
+class Planner:
+    """Checks what is asked on construction, before any work."""
+
+    def __init__(self, definition: Definition | SystemDefinition, planning: Planning) -> None:
+        self._definition, self._planning, self.doubts = definition, planning, Doubts()
+        is_system = isinstance(definition, SystemDefinition)
+        self._first = definition.first if isinstance(definition, SystemDefinition) else definition
+        self._timeline, self._unit = self._first.timeline, self._first.model.time_unit
+        techniques: Mapping[str, Technique] = planning.techniques or usual_techniques(self._first)
+        planning.require_enough(techniques)
+        self._looks = [Look.of(name, own, self._first) for name, own in techniques.items()]
+        self._expected = {name for own in techniques.values() for name in own.quantities}
+        if planning.target is not None and planning.target.kind == "annual":
+            days = days_per_unit(self._unit, "an annual target needs")
+            if self._timeline.step * days > 366:
+                raise InputError("an annual target needs a time.step of a year or less")
+        if planning.start is not None and self._step_at(planning.start) >= self._timeline.steps:
+            raise InputError(f"plan.start is {planning.start:g}, which leaves no step to plan")
+        if is_system:
+            self._check_system(techniques)
+
+    def _check_system(self, techniques: Mapping[str, Technique]) -> None:
+        system = self._definition
+        assert isinstance(system, SystemDefinition)
+        if len(system.kinds) > _MOST_COMPONENTS:
+            raise TooLargeError(
+                f"a plan takes a system of at most {_MOST_COMPONENTS} components, not "
+                f"{len(system.kinds)}"
+            )
+        for own in dict.fromkeys(kind.definition for kind in system.kinds.values()):
+            if own.is_composite or own.correlation:
+                raise InputError(
+                    "a system cannot be planned if its components have derived quantities, or "
+                    "parameters that are correlated from step to step"
+                )
+            for name, technique in techniques.items():
+                Look.of(name, technique, own)
+        if system.in_lockstep and len(system.kinds) > 1:
+            raise InputError("the components share all that is uncertain; plan one of them alone")
+        if not system.collapse.by_set and (np.diff(system.collapse.probabilities) < -1e-12).any():
+            raise InputError("a plan needs a probability of collapse that no failure lowers")
+
+    def _step_at(self, time: float) -> int:
+        """Return the first step that starts at `time` or after it."""
+        tick = int(self._timeline.ticks(np.array(time)))
+        return math.ceil(tick / self._timeline.resolution)
+
+    def so_far(self, findings: Findings) -> Findings:
+        """Leave out, with a warning, the findings after the start."""
+        if (start := self._planning.start) is None:
+            return findings
+        table, start = findings.table, float(self._timeline.times[self._step_at(start)])
+        late = table["time"].between(start * (1 + 1e-12), self._timeline.end, inclusive="right")
+        if not late.any():
+            return findings
+        note = (
+            f"The plan starts at {self._unit} {start:g}, so the {late.sum()} findings after that "
+            f"were left out; remove plan.start to use them"
+        )
+        return replace(findings, table=table[~late], warnings=(*findings.warnings, note))
+
+    def _start(self, times: Floats, place: str) -> int | None:
+        given = self._planning.start
+        first = self._step_at(times.max(initial=0) if given is None else given)
+        if first >= self._timeline.steps:
+            self.doubts.add(
+                "The findings reach the horizon, so there is nothing to plan; raise the model's "
+                "end, or set plan.start",
+                place,
+            )
+            return None
+        if self._timeline.steps - first > _MOST_STEPS:
+            raise TooLargeError(
+                f"a plan takes at most {_MOST_STEPS} steps, not {self._timeline.steps - first}; "
+                f"lengthen the step"
+            )
+        return first
+
+    def plan(
+        self, findings: Findings, seed: int, threads: int, progress: Progress | None
+    ) -> list[Planned]:
+        """The findings must be those `so_far`, and have been assessed."""
+
+        def ticker(total: int) -> Callable[[int], Callable[[], None]]:
+            def starting(done: int) -> Callable[[], None]:
+                counter = itertools.count(done + 1)
+                if progress:
+                    progress(done, total)
+                return lambda: progress(min(next(counter), total), total) if progress else None
+
+            return starting
+
+        if isinstance(self._definition, SystemDefinition):
+            found = list(self._systems(self._definition, findings, threads, ticker))
+        else:
+            found = self._components(findings, seed, threads, ticker)
+        for own in found:
+            for message in own.advice.doubts if own.advice else ():
+                self.doubts.add(message, own.place)
+        if not any(own.advice for own in found):
+            raise InputError("\n".join(self.doubts.messages()))
+        if progress:
+            progress(1, 1)
+        return found
+
+    def _components(
+        self,
+        findings: Findings,
+        seed: int,
+        threads: int,
+        ticker: Callable[[int], Callable[[int], Callable[[], None]]],
+    ) -> list[Planned]:
+        definition, found = self._first, {}
+        table = implied_rows(definition, findings)
+        history = History(latest(findings, table), definition, self._expected)
+        assets, components = history.names()
+        starting = ticker(ComponentPlanner.TICKS * max(len(history.units), 1))
+        for done, source in enumerate(sources(definition, history, threads)):
+            tick, unit, advice = starting(done * ComponentPlanner.TICKS), source.unit, None
+            place = history.place(unit)
+            first = self._start(history.table["time"].to_numpy()[history.all_rows(unit)], place)
+            outlook = None if first is None else source.outlook(first, self._looks)
+            if outlook is not None and first is not None and self._stands(outlook.failed, place):
+                terms = Terms(self._planning, outlook.times, self._unit, outlook.looks)
+                planner = ComponentPlanner(outlook, terms, seed, threads, tick)
+                advice = planner.advise(source.coarser(first, outlook.looks))
+            found[unit] = Planned(assets[unit], components[unit], place, advice)
+        return [found[unit] for unit in sorted(found)]
+
+    def _stands(self, failed: float, place: str) -> bool:
+        if failed > _FAILED:
+            self.doubts.add("It has failed; list its repair, and plan again", place)
+        elif failed > 0.01:
+            self.doubts.add(
+                "It may have failed by the start of the plan, which takes it to be standing; "
+                "look at it first",
+                f"{place} (probability {failed:.2g})",
+            )
+        return failed <= _FAILED
+
+    def _systems(
+        self,
+        system: SystemDefinition,
+        findings: Findings,
+        threads: int,
+        ticker: Callable[[int], Callable[[int], Callable[[], None]]],
+    ) -> Iterator[Planned]:
+        fleet = Fleet(system, findings, self._expected)
+        starting = ticker(SystemPlanner.TICKS * max(len(fleet.assets), 1))
+        refinement, table = SystemRefinement(system, threads), findings.table
+        prior = refinement.settle(default_counts(system), fleet.groups(None), "the prior")
+        for done, asset in enumerate(fleet.assets or [""]):
+            tick, advice = starting(done * SystemPlanner.TICKS), None
+            place, groups = f"asset {asset}" if asset else "the prior", fleet.groups(asset or None)
+            first = self._start(table["time"][table["asset"] == asset].to_numpy(), place)
+            if first is not None:
+                counts = prior.resources.counts
+                attempt = refinement.settle(counts, groups, place) if asset else prior
+                advice = self._system(attempt.resources, groups, first, tick)
+            yield Planned(asset, SYSTEM, place, advice)
+
+    def _system(
+        self, resources: Resources, groups: list[Group], first: int, tick: Callable[[], None]
+    ) -> Advice:
+        system, counts = resources.system, resources.counts
+        outlook = SystemOutlook(resources, groups, first, self._looks)
+        looks = outlook.looks
+
+        def on(others: Iterator[dict[str, int]]) -> Iterator[SystemOutlook]:
+            for own in others:
+                other = SystemOutlook(
+                    Resources(system, own, resources.threads), groups, first, looks
+                )
+                if other.is_possible():
+                    yield other
+
+        rough = {name: min(own, max(own * 2 // 5 | 1, 5)) for name, own in counts.items()}
+        rough[system.first.state] = min(cells := counts[system.first.state], max(cells // 3, 60))
+        terms = Terms(self._planning, self._timeline.times[first:], self._unit, looks)
+        planner = SystemPlanner(
+            outlook, next(on(iter([rough])), outlook), terms, list(system.kinds), tick
+        )
+        del outlook
+        return planner.advise(on(coarser_counts(counts, system.first.state)))

@@ -1,0 +1,190 @@
+"""What planning finds for one component or system, and the terms on which it is judged."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wearline.decision.inspection.options import Planning
+from wearline.inference.outlooks.techniques import Look
+from wearline.inference.timeline import days_in
+from wearline.probability.arrays import Floats
+
+#: What money is spent on.
+PARTS = ("campaigns", "inspections", "repairs", "failures")
+NOTHING, INTERVAL, RULE, ADAPTIVE = "nothing", "interval", "rule", "adaptive"
+TARGET, SAFE_RULE = "target", "safe rule"
+NO_MORE = "no more inspections"
+
+
+class Course(NamedTuple):
+    """By step: the probability of failing in it given that it stands, and of failure by its end."""
+
+    hazard: Floats
+    failed: Floats
+
+
+class Visit(NamedTuple):
+    """An inspection by `technique` or, if that is blank, a repair. A lone component is blank too."""
+
+    step: int
+    technique: str
+    component: str = ""
+
+
+class Branch(NamedTuple):
+    """One outcome of the visit `number`, which has this `probability` of being made."""
+
+    visit: Visit
+    number: int
+    probability: float
+    observed: str
+    repair: bool
+    next_step: int | None
+    next_number: int | None
+
+
+class Information(NamedTuple):
+    """What a visit is worth, what knowing the state itself would be, and what it costs."""
+
+    visit: Visit
+    value: float
+    perfect: float
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Strategy:
+    """A policy, and its `schedule` and `course` if nothing is found.
+
+    Attributes
+    ----------
+    counts, spending
+        Expected over all outcomes, with the shape (`PARTS`, steps); the second is discounted.
+    error
+        How far the total moves on coarser grids.
+    """
+
+    description: str
+    course: Course
+    schedule: list[Visit]
+    policy: list[Branch]
+    counts: Floats | None = None
+    spending: Floats | None = None
+    error: float = 0.0
+
+    @property
+    def total(self) -> float:
+        return np.nan if self.spending is None else float(self.spending.sum())
+
+    def costed(self, terms: "Terms", expected: Sequence[Floats]) -> "Strategy":
+        """`expected` is what `Terms.spending` takes."""
+        campaigns, inspections, repairs, failures = expected
+        counts = np.array([campaigns, inspections.sum(axis=1), repairs, failures])
+        spending = terms.spending(*expected) if terms.planning.costs else None
+        return replace(self, counts=counts, spending=spending)
+
+    def with_error(self, error: float) -> "Strategy":
+        return replace(self, error=error)
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A plan's options, for the steps between `times`."""
+
+    planning: Planning
+    times: Floats
+    unit: str
+    looks: Sequence[Look]
+
+    @property
+    def steps(self) -> int:
+        return len(self.times) - 1
+
+    @property
+    def discounts(self) -> Floats:
+        return np.asarray((1 + self.planning.discount_rate) ** -(self.times - self.times[0]))
+
+    @property
+    def prices(self) -> tuple[float, Floats, float, float]:
+        """That of each of `PARTS`, with one for each look."""
+        costs = self.planning.costs
+        assert costs is not None
+        each = [own.technique.cost for own in self.looks]
+        inspections = np.array([costs.inspection if own is None else own for own in each], float)
+        return costs.campaign or 0, inspections, costs.repair or 0, costs.failure or 0
+
+    def spending(
+        self, campaigns: Floats, inspections: Floats, repairs: Floats, failures: Floats
+    ) -> Floats:
+        """`inspections` is (steps, looks). A failure is paid for at the end of its step."""
+        campaign, each, repair, failure = self.prices
+        now, later = self.discounts[:-1], self.discounts[1:]
+        work = [campaign * campaigns, inspections @ each, repair * repairs]
+        return np.array([*(now * own for own in work), later * failure * failures])
+
+    def annual(self, hazard: Floats) -> Floats:
+        """The rate in each step, over a year. NaN unless time is that of the calendar."""
+        years = np.diff(self.times) * (days_in(self.unit) or np.nan) / 365.25
+        with np.errstate(divide="ignore"):
+            return np.asarray(-np.expm1(np.log1p(-np.minimum(hazard, 1)) / years))
+
+    def measure(self, course: Course) -> Floats:
+        """Return what the target is on; with none, the hazard."""
+        if (target := self.planning.target) is None:
+            return course.hazard
+        return self.annual(course.hazard) if target.kind == "annual" else course.failed
+
+    def breach(self, course: Course) -> int:
+        """Return the first step in which the target is lost, or else the number of steps."""
+        limit = np.inf if self.planning.target is None else self.planning.target.probability
+        return int(np.append(self.measure(course) > limit, True).argmax())
+
+    def intervals(self, most: int) -> list[int]:
+        """In steps: all short ones, and longer ones further apart."""
+        return np.unique(np.geomspace(1, self.steps, most).round().astype(int)).tolist()
+
+    def rates(self, hazard: Floats, digits: Iterable[float]) -> list[float]:
+        """Return round thresholds, per unit of time, about that at which a visit might pay."""
+        campaign, each, _, failure = self.prices
+        top = float((hazard / np.diff(self.times)).max())
+        even = (campaign + each.min()) / max(failure, 1e-300) / (self.times[1] - self.times[0])
+        rates = sorted(float(f"{digit}e{power}") for digit in digits for power in range(-14, 1))
+        lowest = min(max(even / 100, top * 1e-6), top / 10)
+        return [own for own in rates if lowest <= own < min(top, max(100 * even, 100 * lowest))]
+
+    def span(self, steps: int) -> str:
+        length = steps * float(self.times[1] - self.times[0])
+        return f"{length:g} {self.unit.removesuffix('s')}{'s' * (length != 1)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Advice:
+    """The `strategies` for one component or system, by name.
+
+    Attributes
+    ----------
+    lost
+        The step in which no inspections keep the target; or else the number of steps.
+    lower_bound
+        What no policy can beat, or NaN.
+    """
+
+    terms: Terms
+    strategies: dict[str, Strategy]
+    lost: int
+    information: list[Information] = field(default_factory=list)
+    lower_bound: float = np.nan
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def chosen(self) -> str:
+        """The cheapest of those that keep the target longest; of equals, the simplest."""
+        priced = {name: own for name, own in self.strategies.items() if own.spending is not None}
+        if not priced:
+            return TARGET
+        reach = {name: self.terms.breach(own.course) for name, own in priced.items()}
+        names = [name for name in priced if reach[name] == max(reach.values())]
+        least = min(priced[name].total for name in names)
+        return next(name for name in names if priced[name].total <= least * (1 + 1e-9))

@@ -1,0 +1,192 @@
+"""The tables of an inspection plan; docs/planning.md gives their columns."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.decision.inspection.planner import Planned
+from wearline.decision.inspection.strategies import NOTHING, PARTS, TARGET, Advice, Visit
+from wearline.errors import InputError, listing
+from wearline.inference.doubts import Doubts
+from wearline.inference.summaries import reliability_index
+
+_KEYS = ("asset", "component")
+_POLICY = ["time", "visit", "probability", "technique", "observed", "action"]
+_POLICY += ["next_time", "next_visit"]
+_COLUMNS = {
+    "work": (
+        *_KEYS,
+        *("start", "time", "action", "technique", "components", "strategy"),
+        *("latest", "fewest", "lost_alone", "lost"),
+    ),
+    "policy": (*_KEYS, *_POLICY),
+    "alternatives": (*_KEYS, "strategy", *_POLICY),
+    "schedule": (*_KEYS, "strategy", "time", "action", "technique"),
+    "outlook": (*_KEYS, "strategy", "time", "pf", "beta", "annual_pf", "annual_beta"),
+    "costs": (
+        *_KEYS,
+        *("strategy", "description", "chosen", "keeps_target", *PARTS, "total", "error"),
+        *("lower_bound", "expected_inspections", "expected_repairs", "pf"),
+    ),
+    "spending": (*_KEYS, "time", *PARTS),
+    "information": (*_KEYS, "time", "technique", "value", "cost", "net", "perfect"),
+}
+_WORDS = (*_KEYS, "action", "technique", "components", "strategy", "observed", "description")
+_Rows = Iterator[tuple[Any, ...]]
+
+
+def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
+    """Return what an `InspectionPlan` adds to a result."""
+    advised = [(own, own.advice) for own in planned if own.advice is not None]
+    makers = {
+        "work": _work,
+        "policy": lambda *own: _policy(*own, chosen=True),
+        "alternatives": lambda *own: _policy(*own, chosen=False),
+        "schedule": _schedule,
+        "outlook": _outlook,
+        "costs": _costs,
+        "spending": _spending,
+        "information": _information,
+    }
+    tables = {}
+    for name, make in makers.items():
+        frame = pd.DataFrame([row for own in advised for row in make(*own)], columns=_COLUMNS[name])
+        words = (*_WORDS, "chosen", "keeps_target")
+        tables[name] = frame.astype({own: str if own in words else float for own in frame.columns})
+    for name, key, ascending in (("work", "time", True), ("information", "net", False)):
+        ranked = tables[name].sort_values(
+            key, ascending=ascending, kind="stable", ignore_index=True
+        )
+        ranked.insert(0, "rank", np.arange(1, len(ranked) + 1))
+        tables[name] = ranked
+    chosen = [own.strategies[own.chosen] for _, own in advised]
+    cost = math.fsum(own.total for own in chosen)
+    return tables | {
+        "start": min(float(own.terms.times[0]) for _, own in advised),
+        "expected_cost": cost,
+        "expected_cost_error": math.fsum(own.error for own in chosen) + 0 * cost,
+        "lower_bound": math.fsum(own.lower_bound for _, own in advised),
+        "cost_of_nothing": math.fsum(own.strategies[NOTHING].total for _, own in advised),
+    }
+
+
+def check_targets(planned: Sequence[Planned], doubts: Doubts) -> None:
+    """A target that is lost on every asset is refused; on some, it is a warning."""
+    advised = [(own.place, own.advice) for own in planned if own.advice is not None]
+    refusals = []
+    for place, advice in advised:
+        terms = advice.terms
+        kept = terms.breach(advice.strategies[advice.chosen].course)
+        if kept == terms.steps or (advice.chosen == TARGET and advice.lost == terms.steps):
+            continue
+        target, when = terms.planning.target, f"{terms.unit} {terms.times[kept + 1]:g}"
+        if advice.lost == terms.steps:
+            doubts.add(
+                f"No rule that was tried keeps the target, {target}, on its likeliest course; "
+                f"plan again after the next inspection",
+                f"{place} (lost in {when})",
+            )
+            continue
+        when = f"{terms.unit} {terms.times[advice.lost + 1]:g}"
+        mend = "repair before then, add a better technique, or lower the target"
+        refusals.append(
+            f"no plan of inspections keeps the target, {target}, for {place}: it is lost in "
+            f"{when}, even with one in every step; {mend}"
+        )
+        doubts.add(
+            f"No plan of inspections keeps the target, {target}, even with one in every step; "
+            f"{mend}",
+            f"{place} (lost in {when})",
+        )
+    if len(refusals) == len(advised):
+        raise InputError(listing(refusals))
+
+
+def _time(advice: Advice, step: int | None) -> float:
+    return math.nan if step is None else float(advice.terms.times[step])
+
+
+def _action(visit: Visit) -> str:
+    return "inspect" if visit.technique else "repair"
+
+
+def _work(unit: Planned, advice: Advice) -> _Rows:
+    terms, strategies = advice.terms, advice.strategies
+    visits = strategies[advice.chosen].schedule
+    first: tuple[Any, ...] = math.nan, "nothing", "", ""
+    if visits:
+        together = [own.component for own in visits if own.step == visits[0].step and own.component]
+        first = _time(advice, visits[0].step), _action(visits[0]), visits[0].technique
+        first += (", ".join(together),)
+    alone = terms.breach(strategies[NOTHING].course)
+    latest = fewest = math.nan
+    if (target := strategies.get(TARGET)) is not None:
+        latest = _time(advice, target.schedule[0].step if target.schedule else None)
+        if advice.lost == terms.steps and not np.isnan(target.course.hazard).any():
+            fewest = len(target.schedule)
+    lost = (_time(advice, own + 1 if own < terms.steps else None) for own in (alone, advice.lost))
+    yield unit.asset, unit.component, terms.times[0], *first, advice.chosen, latest, fewest, *lost
+
+
+def _policy(unit: Planned, advice: Advice, chosen: bool) -> _Rows:
+    for name, strategy in advice.strategies.items():
+        for own in strategy.policy if (name == advice.chosen) == chosen else ():
+            yield (
+                unit.asset,
+                own.visit.component or unit.component,
+                *([] if chosen else [name]),
+                _time(advice, own.visit.step),
+                own.number,
+                own.probability,
+                own.visit.technique,
+                own.observed,
+                "repair" if own.repair else "nothing",
+                _time(advice, own.next_step),
+                own.next_number,
+            )
+
+
+def _schedule(unit: Planned, advice: Advice) -> _Rows:
+    for name, strategy in advice.strategies.items():
+        for own in strategy.schedule:
+            place = unit.asset, own.component or unit.component
+            yield *place, name, _time(advice, own.step), _action(own), own.technique
+
+
+def _outlook(unit: Planned, advice: Advice) -> _Rows:
+    for name, strategy in advice.strategies.items():
+        hazard, failed = strategy.course
+        annual = advice.terms.annual(hazard)
+        columns = failed, reliability_index(failed), annual, reliability_index(annual)
+        for row in np.column_stack([advice.terms.times[1:], *columns])[~np.isnan(hazard)]:
+            yield unit.asset, unit.component, name, *row
+
+
+def _costs(unit: Planned, advice: Advice) -> _Rows:
+    terms = advice.terms
+    for name, own in advice.strategies.items():
+        blank = np.full(len(PARTS), np.nan)
+        keeps = "yes" if terms.breach(own.course) == terms.steps else "no"
+        is_open = terms.planning.target is None or np.isnan(own.course.hazard).any()
+        yield (
+            *(unit.asset, unit.component, name, own.description),
+            *("yes" if name == advice.chosen else "no", "" if is_open else keeps),
+            *(blank if own.spending is None else own.spending.sum(axis=1)),
+            *(own.total, own.error + 0 * own.total, advice.lower_bound),
+            *(blank if own.counts is None else own.counts.sum(axis=1))[1:],
+        )
+
+
+def _spending(unit: Planned, advice: Advice) -> _Rows:
+    if (spending := advice.strategies[advice.chosen].spending) is not None:
+        for row in np.vstack([advice.terms.times[:-1], spending]).T:
+            yield unit.asset, unit.component, *row
+
+
+def _information(unit: Planned, advice: Advice) -> _Rows:
+    for visit, value, perfect, cost in advice.information:
+        place = unit.asset, visit.component or unit.component
+        yield *place, _time(advice, visit.step), visit.technique, value, cost, value - cost, perfect

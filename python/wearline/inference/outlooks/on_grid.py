@@ -1,0 +1,123 @@
+"""The outlook of a component whose state is on a grid, and fails at its limit."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wearline.inference.findings import History
+from wearline.inference.likelihoods import likelihood, likelihoods
+from wearline.inference.operators import Operators
+from wearline.inference.outlooks.assembly import Sketch, block_moves
+from wearline.inference.point_likelihoods import Row
+from wearline.inference.timeline import Event, Operation, Pattern, Schedule, Timeline
+from wearline.probability.arrays import Floats, Integers
+
+
+def stop_of(schedule: Schedule, timeline: Timeline, step: int) -> int:
+    return int(np.searchsorted(schedule.stops, step * timeline.resolution))
+
+
+def operations_from(schedule: Schedule, stop: int) -> tuple[Operation, ...]:
+    return tuple(schedule.operations[schedule.departures[stop] : schedule.arrivals[stop + 1]])
+
+
+def repaired_at(history: History, unit: int, timeline: Timeline, step: int) -> Pattern:
+    """What findings implied of one life does not hold for the next."""
+    extra, events = history.pattern(unit, implied=False)
+    return extra, (*events, Event(step * timeline.resolution, repairs=True))
+
+
+def filtered_masses(
+    operators: Operators,
+    history: History,
+    unit: int,
+    step: int,
+    blocks: Integers,
+    masses: Floats,
+) -> Floats:
+    """Take `masses` (blocks * states, lanes) at time 0 to `step`, with findings, to any scale."""
+    space, rows = operators.space, history.rows([unit])[0]
+    schedule = operators.schedule(*history.pattern(unit))
+    found = likelihoods(space, history.table.iloc[rows])
+    tables = [own for stack in found.stacks for own in stack]
+    slices = schedule.arrivals[np.searchsorted(schedule.stops, history.ticks[rows])]
+    last = schedule.departures[stop_of(schedule, space.definition.timeline, step)]
+    moves: dict[Operation, Any] = {}
+    for index in range(last + 1):
+        for own in found.indices[slices == index]:
+            chance = np.broadcast_to(tables[own], (space.blocks, space.states))[blocks]
+            masses = masses * chance.reshape(-1, 1)
+            masses /= max(masses.max(), 1e-300)
+        if index < last:
+            if (operation := schedule.operations[index]) not in moves:
+                if space.definition.clocks:
+                    moves.clear()
+                moves[operation] = block_moves(operators, [operation], blocks).T.tocsr()
+            masses = moves[operation] @ masses
+    return masses
+
+
+@dataclass(frozen=True, eq=False)
+class _GridLife:
+    operators: Operators
+    blocks: Integers
+    schedule: Schedule
+    first: int
+
+    def mark(self, step: int) -> Hashable:
+        return None
+
+    def operations(self, step: int) -> tuple[Operation, ...]:
+        timeline = self.operators.space.definition.timeline
+        return operations_from(self.schedule, stop_of(self.schedule, timeline, self.first + step))
+
+    def moves(self, operations: tuple[Operation, ...]) -> Any:
+        return block_moves(self.operators, operations, self.blocks)
+
+    def failing(self, step: int) -> Floats:
+        return self.spread(np.arange(self._cells) == self._cells - 1)
+
+    def chance(self, step: int, row: Row) -> Floats:
+        return likelihood(self.operators.space, row)[self.blocks].ravel()
+
+    def values(self, step: int, name: str) -> Floats:
+        space = self.operators.space
+        if name in space.fixed:
+            return self.spread(space.fixed[name][:, None, None])
+        if name in space.pieces:
+            means = space.pieces[name].layer_means(space.pieces[name].ends.mean(axis=1))
+            return self.spread(means[space.layer_index[name], None])
+        return self.spread(np.append(space.grid.within(np.array([0.5])), space.grid.edges[-1]))
+
+    @property
+    def _cells(self) -> int:
+        return self.operators.space.grid.cells + 1
+
+    def spread(self, values: Any) -> Floats:
+        space = self.operators.space
+        whole = np.broadcast_to(values, (space.blocks, space.layers, self._cells))
+        return np.asarray(whole[self.blocks].ravel(), dtype=float)
+
+
+def grid_sketch(
+    operators: Operators, history: History, unit: int, first: int, blocks: Integers, masses: Floats
+) -> Sketch:
+    """The plan starts at the step `first`, with `masses` over the states of `blocks`."""
+    space, definition = operators.space, operators.space.definition
+
+    def life(pattern: Pattern) -> _GridLife:
+        return _GridLife(operators, blocks, operators.schedule(*pattern), first)
+
+    shape, now = (len(blocks), space.layers, space.grid.cells + 1), life(history.pattern(unit))
+    return Sketch(
+        definition.timeline.times[first:],
+        shape,
+        masses,
+        np.arange(shape[0] * shape[1]).repeat(shape[2]),
+        now.spread(space.distribution(definition.repaired)[:, None, :]),
+        now,
+        lambda step: life(repaired_at(history, unit, definition.timeline, first + step)),
+        bool(definition.clocks - {"time"}),
+    )

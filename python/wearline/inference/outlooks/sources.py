@@ -1,0 +1,98 @@
+"""Each component's outlook, on the grid that its findings need and on coarser ones."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from wearline.errors import InputError
+from wearline.inference import resolution
+from wearline.inference.composite.solver import Solved, Solver
+from wearline.inference.definition import Definition
+from wearline.inference.findings import PRIOR, History
+from wearline.inference.operators import Operators
+from wearline.inference.outlooks.assembly import Sketch, assemble, likely_blocks
+from wearline.inference.outlooks.on_atoms import atom_sketch
+from wearline.inference.outlooks.on_grid import filtered_masses, grid_sketch, repaired_at
+from wearline.inference.outlooks.outlook import Outlook
+from wearline.inference.outlooks.techniques import Look
+from wearline.inference.refinement import Refinement
+from wearline.inference.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A unit, its `counts`, and how to `sketch` its outlook from a step on such counts."""
+
+    unit: int
+    definition: Definition
+    counts: dict[str, int]
+    sketch: Callable[[int, dict[str, int]], Sketch]
+
+    def outlook(self, first: int, looks: Sequence[Look]) -> Outlook:
+        return assemble(self.sketch(first, self.counts), looks)
+
+    def coarser(self, first: int, looks: Sequence[Look]) -> Iterator[Outlook]:
+        """Yield those of the `coarser_counts` on which the findings can still occur."""
+        for counts in coarser_counts(self.counts, self.definition.state):
+            if (sketch := self.sketch(first, counts)).masses.sum() > 0:
+                yield assemble(sketch, looks)
+
+
+def coarser_counts(counts: Mapping[str, int], state: str) -> Iterator[dict[str, int]]:
+    """Yield the counts with half the cells, and with three quarters of all nodes."""
+    cells = {name: max(count // 2, 3) for name, count in counts.items() if name == state}
+    nodes = {name: max(count * 3 // 4, 2) for name, count in counts.items() if name != state}
+    yield from ({**counts, **own} for own in (cells, nodes) if own)
+
+
+def sources(definition: Definition, history: History, threads: int) -> Iterator[Source]:
+    """Yield one for each unit, in any order, or for the prior if there is none."""
+    return (_of_atoms if definition.is_composite else _of_grids)(definition, history, threads)
+
+
+def _of_grids(definition: Definition, history: History, threads: int) -> Iterator[Source]:
+    refinement = Refinement(definition, history, threads)
+
+    def sketch(unit: int, settled: Operators, first: int, counts: dict[str, int]) -> Sketch:
+        operators = settled
+        if counts != settled.space.counts:
+            operators = Operators(Space(definition, counts, history.carried), threads)
+        space = operators.space
+        blocks, start = np.arange(space.blocks), space.block_weights[:, None] * operators.initial()
+        masses = filtered_masses(operators, history, unit, first, blocks, start.reshape(-1, 1))
+        masses = masses.reshape(space.blocks, -1)
+        blocks = likely_blocks(masses.sum(axis=1))
+        return grid_sketch(operators, history, unit, first, blocks, masses[blocks].ravel())
+
+    passes = list(refinement.settle(resolution.default_counts(definition), [PRIOR]))[-1:]
+    counts = passes[0].operators.space.counts
+    units = range(len(history.units))
+    for own in refinement.settle(counts, units) if units else passes:
+        for unit in own.result.units[list(own.verdicts)].tolist():
+            counts = own.operators.space.counts
+            yield Source(unit, definition, counts, partial(sketch, unit, own.operators))
+
+
+def _of_atoms(definition: Definition, history: History, threads: int) -> Iterator[Source]:
+    solver = Solver(definition, history, threads)
+
+    def sketch(unit: int, solved: Solved, first: int, counts: dict[str, int]) -> Sketch:
+        return atom_sketch(
+            solver.posterior(unit, counts, smooth=False),
+            solved.quantities,
+            first,
+            lambda step: solver.course(
+                solver.roles(unit), counts, repaired_at(history, unit, definition.timeline, step)
+            ),
+        )
+
+    for unit, solved in solver.solve_all():
+        for quantity in history.expected:
+            if not definition.variables_read_by(quantity) - solved.posterior.passives[0].keys():
+                raise InputError(
+                    f"a technique cannot read {quantity}, which says nothing of {definition.state}"
+                )
+        if unit != PRIOR or history.units.empty:
+            yield Source(unit, definition, solved.counts, partial(sketch, unit, solved))
