@@ -1,7 +1,7 @@
 """Plans one component: searches on a reduced chain, and states what it finds on the whole one."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,18 +9,21 @@ import numpy as np
 
 from wearline.decision.inspection import strategies as names
 from wearline.decision.inspection.information import component_information
-from wearline.decision.inspection.policies import Followed, best_course, branches_of, likely_course
+from wearline.decision.inspection.policies import Courses, Followed, branches_of
 from wearline.decision.inspection.strategies import Advice, Branch, Course, Strategy, Terms, Visit
-from wearline.decision.inspection.target import every_step, grid_doubts, keep_target
+from wearline.decision.inspection.target import Schedule, every_step, grid_doubts, keep_target
 from wearline.inference.outlooks.outlook import Outlook
 from wearline.inference.outlooks.reduction import reduced
-from wearline.probability.arrays import Floats, Integers
 
 _SEARCH_STATES = 2400
 #: Multiplications for the adaptive policy, and again for its bound.
-_EFFORT = 3e9
+_EFFORT = 2e9
 #: So many of the best rules of each kind are compared on the whole chain.
-_FINALISTS = 3
+_FINALISTS = 2
+#: Branches share a node if that costs them less than this share.
+_SLACK = 0.01
+_ADAPTS = "decides anew on each finding"
+_Described = tuple[str, Followed]
 
 
 class Rule(NamedTuple):
@@ -31,6 +34,10 @@ class Rule(NamedTuple):
     steps: tuple[int, ...]
     rate: float | None
     when: str
+
+    @property
+    def schedule(self) -> Schedule:
+        return tuple((step, 0) for step in self.steps)
 
 
 _NEVER = Rule(0, 1, (), None, "")
@@ -46,7 +53,8 @@ class ComponentPlanner:
     ) -> None:
         self._outlook, self._terms = outlook, terms
         self._seed, self._threads, self._tick = seed, threads, tick
-        self._idle = best_course(outlook, 0, ())
+        self._courses = Courses(outlook)
+        self._idle = self._courses.best(0, ())
 
     def advise(self, coarser: Iterator[Outlook]) -> Advice:
         terms, outlook = self._terms, self._outlook
@@ -55,29 +63,44 @@ class ComponentPlanner:
         if isinstance(kept, Strategy):
             found[names.TARGET], kept = kept, None
         self._tick()
-        followed: dict[str, tuple[str, Followed]] = {}
+        followed: dict[str, _Described] = {}
         bound = np.nan
         if terms.planning.costs is not None:
             followed, bound = self._cheapest(kept)
         elif kept is not None:
-            followed[names.TARGET] = self._words(kept), self._follow(outlook, [kept])[0]
-
-        others = list(coarser)
-        errors = self._errors(others, [own for _, own in followed.values()])
-        found |= {
-            name: self._strategy(*own, error)
-            for (name, own), error in zip(followed.items(), errors, strict=True)
-        }
+            [followed[names.TARGET]] = self._described([kept])
+        found |= {name: self._strategy(*own) for name, own in followed.items()}
         advice = Advice(terms, found, lost, lower_bound=bound)
+        if kept is not None:
+            visits = [Visit(step, outlook.looks[kept.look].name) for step in kept.steps]
+            course = self._courses.best(kept.look, kept.schedule)
+            found[names.TARGET] = replace(found[names.TARGET], course=course, schedule=visits)
+            if advice.chosen == names.TARGET and self._is_doubtful(kept):
+                advice.doubts.append(
+                    "The next inspection will probably find something, but the dates after it are "
+                    "for when it does not; plan again then"
+                )
         if terms.planning.costs is not None:
             advice.information.extend(component_information(outlook, terms))
-        if advice.chosen in followed:
-            policy = followed[advice.chosen][1].policy
-            courses = [likely_course(own, policy)[0] for own in others]
-        else:
-            courses = [best_course(own, 0, ()) for own in others]
-        advice.doubts.extend(grid_doubts(terms, found[advice.chosen].course, courses))
+
+        chosen, courses = advice.chosen, []
+        for other in coarser:
+            for name, error in self._errors(other, followed).items():
+                found[name] = found[name].with_error(found[name].error + error)
+            if terms.planning.target is not None and chosen != names.TARGET:
+                courses.append(Courses(other).likely(followed[chosen][1].policy)[0])
+            elif terms.planning.target is not None:
+                own = kept or _NEVER
+                courses.append(Courses(other).best(own.look, own.schedule))
+        advice.doubts.extend(grid_doubts(terms, found[chosen].course, courses))
         return advice
+
+    def _is_doubtful(self, rule: Rule) -> bool:
+        outlook = self._outlook
+        if len(rule.steps) < 2:
+            return False
+        masses = next(islice(outlook.course(outlook.belief), rule.steps[0], None))
+        return bool(outlook.chances(0, rule.steps[0], rule.look)[0] @ masses < masses.sum() / 2)
 
     def _fewest(self) -> tuple[int, Rule | Strategy]:
         """Return the step in which the target is lost; and the schedule, or the next gauging."""
@@ -88,8 +111,8 @@ class ComponentPlanner:
         prices = terms.prices[1] if terms.planning.costs else np.zeros(len(outlook.looks))
         for index, look in enumerate(outlook.looks):
 
-            def breach(schedule: tuple[tuple[int, int], ...], index: int = index) -> int:
-                return terms.breach(best_course(outlook, index, schedule))
+            def breach(schedule: Schedule, index: int = index) -> int:
+                return terms.breach(self._courses.best(index, schedule, terms.is_lost))
 
             reach = max(breach(every_step(terms.steps)), alone)
             is_gauge = bool(look.technique.gauge and not look.technique.detection)
@@ -98,54 +121,54 @@ class ComponentPlanner:
         reach, is_gauge, *_, index, schedule = min(options)
         steps, name = tuple(step for step, _ in schedule), outlook.looks[index].name
         if not is_gauge:
-            count = f"{len(steps)} time{'s' * (len(steps) != 1)}"
-            return -reach, Rule(index, 1, steps, None, count)
+            return -reach, Rule(index, 1, steps, None, names.counted(len(steps), "time"))
         # What comes after the next gauging depends on what it reads.
-        known = Course(
-            *(np.where(np.arange(terms.steps) < alone, own, np.nan) for own in self._idle)
-        )
+        known = np.where(np.arange(terms.steps) < alone, self._idle, np.nan)
         visit = Visit(alone, name)
         gauging = Branch(visit, 1, 1.0, "any reading", False, None, None)
-        return -reach, Strategy(f"{name}, and then plan again", known, [visit], [gauging])
+        return -reach, Strategy(f"{name}, and then plan again", Course(*known), [visit], [gauging])
 
-    def _cheapest(self, kept: Rule | None) -> tuple[dict[str, tuple[str, Followed]], float]:
+    def _cheapest(self, kept: Rule | None) -> tuple[dict[str, _Described], float]:
         """Return the best policy of each kind, and the bound."""
         terms, outlook = self._terms, self._outlook
         small = reduced(outlook, _SEARCH_STATES)
-        adapt = partial(
-            small.core.adapt,
-            (*terms.prices, terms.discounts),
-            _EFFORT * terms.planning.effort,
-            0.0 if small is outlook else 0.002,
-            self._seed,
+        costs, effort = (*terms.prices, terms.discounts), _EFFORT * terms.planning.effort
+        adaptive, floor = small.core.adapt(
+            costs, effort, _SLACK * (small is not outlook), self._seed
         )
-        adaptive, floor = adapt()
         self._tick()
-        rules = [*self._periodic(), *self._thresholds()]
-        tried = self._follow(small, rules)
-        ranked = sorted(zip(rules, tried, strict=True), key=lambda own: self._total(own[1]))
+        ranked = self._ranked(small, [*self._periodic(), *self._thresholds()])
         self._tick()
 
-        periodic = islice((own for own, _ in ranked if own.rate is None), _FINALISTS)
-        watching = islice((own for own, _ in ranked if own.rate is not None), _FINALISTS)
-        found = {names.NOTHING: self._best([_NEVER])}
-        found[names.INTERVAL] = self._best(list(periodic), found[names.NOTHING])
-        found[names.RULE] = self._best(list(watching), found[names.INTERVAL])
-        [whole] = outlook.core.follow([adaptive[0]], self._threads)
-        candidate = "decides anew on each finding", Followed(*whole)
-        found[names.ADAPTIVE] = self._best([], found[names.RULE], candidate)
+        periodic = [*islice((own for own, _ in ranked if own.rate is None), _FINALISTS)]
+        watching = [*islice((own for own, _ in ranked if own.rate is not None), _FINALISTS)]
+        finalists = [*periodic, *watching, _NEVER]
         if kept is not None:
             firsts = range(1, len(outlook.looks[kept.look].outcomes))
-            found[names.TARGET] = self._best([kept._replace(first=own) for own in firsts])
-        if not self._keeps(outlook, found[names.RULE][1]):
-            for rule in islice((own for own, it in ranked if self._keeps(small, it)), 8):
-                if self._keeps(outlook, (safe := self._best([rule]))[1]):
+            kept = self._ranked(small, [kept._replace(first=own) for own in firsts])[0][0]
+            finalists.append(kept)
+        stated = dict(zip(finalists, self._described(finalists), strict=True))
+        found = {names.NOTHING: stated[_NEVER]}
+        found[names.INTERVAL] = self._best(found[names.NOTHING], *map(stated.__getitem__, periodic))
+        found[names.RULE] = self._best(found[names.INTERVAL], *map(stated.__getitem__, watching))
+        whole = Followed(*outlook.core.follow([adaptive[0]], self._threads)[0])
+        found[names.ADAPTIVE] = self._best(found[names.RULE], (_ADAPTS, whole))
+        if kept is not None:
+            found[names.TARGET] = stated[kept]
+        if not self._keeps(self._courses, found[names.RULE][1]):
+            courses = Courses(small)
+            for rule in islice((own for own, it in ranked if self._keeps(courses, it)), 6):
+                if self._keeps(self._courses, (safe := self._described([rule])[0])[1]):
                     found[names.SAFE_RULE] = safe
                     break
 
         # The gap is proven on the reduced chain, whose costs may be a little higher.
         least, searched = self._total(found[names.ADAPTIVE][1]), self._total(Followed(*adaptive))
         return found, min(floor * min(least / searched, 1), least) if searched > 0 else 0.0
+
+    def _ranked(self, outlook: Outlook, rules: list[Rule]) -> list[tuple[Rule, Followed]]:
+        tried = zip(rules, self._follow(outlook, rules), strict=True)
+        return sorted(tried, key=lambda own: self._total(own[1]))
 
     def _options(self) -> Iterator[tuple[int, int]]:
         for index, look in enumerate(self._outlook.looks):
@@ -179,34 +202,36 @@ class ComponentPlanner:
         look = self._outlook.looks[rule.look]
         return f"{look.name} {rule.when}; repair {look.criterion(rule.first)}"
 
-    def _best(self, rules: list[Rule], *others: tuple[str, Followed]) -> tuple[str, Followed]:
-        tried = zip(map(self._words, rules), self._follow(self._outlook, rules), strict=True)
-        options = [*others, *tried]
+    def _described(self, rules: list[Rule]) -> list[_Described]:
+        return list(zip(map(self._words, rules), self._follow(self._outlook, rules), strict=True))
+
+    def _best(self, *options: _Described) -> _Described:
         least = min(self._total(own) for _, own in options)
         return next(own for own in options if self._total(own[1]) <= least * (1 + 1e-9))
 
     def _total(self, followed: Followed) -> float:
         return float(self._terms.spending(*followed.expected).sum())
 
-    def _keeps(self, outlook: Outlook, followed: Followed) -> bool:
+    def _keeps(self, courses: Courses, followed: Followed) -> bool:
         terms = self._terms
-        if terms.planning.target is None:
-            return True
-        return terms.breach(likely_course(outlook, followed.policy)[0]) == terms.steps
+        return not terms.planning.target or not terms.is_lost(courses.likely(followed.policy)[0])
 
-    def _errors(self, others: list[Outlook], followed: list[Followed]) -> Floats:
-        errors = np.zeros(len(followed))
-        if self._terms.planning.costs is not None:
-            policies: dict[int, Integers] = {id(own): own.policy for own in followed}
-            for other in others:
-                again = other.core.follow(list(policies.values()), self._threads)
-                totals = dict(
-                    zip(policies, (self._total(Followed(*own)) for own in again), strict=True)
-                )
-                errors += [abs(totals[id(own)] - self._total(own)) for own in followed]
-        return errors
+    def _errors(self, other: Outlook, followed: dict[str, _Described]) -> dict[str, float]:
+        """Return how far each policy's cost moves on another grid."""
+        if self._terms.planning.costs is None:
+            return {}
+        # The largest first, so that the threads end together.
+        distinct = {id(own): own.policy for _, own in followed.values()}
+        policies = dict(sorted(distinct.items(), key=lambda own: -len(own[1])))
+        again = dict(
+            zip(policies, other.core.follow([*policies.values()], self._threads), strict=True)
+        )
+        return {
+            name: abs(self._total(Followed(*again[id(own)])) - self._total(own))
+            for name, (_, own) in followed.items()
+        }
 
-    def _strategy(self, description: str, followed: Followed, error: float) -> Strategy:
-        course, visits = likely_course(self._outlook, followed.policy)
+    def _strategy(self, description: str, followed: Followed) -> Strategy:
+        course, visits = self._courses.likely(followed.policy)
         strategy = Strategy(description, course, visits, branches_of(self._outlook, followed))
-        return strategy.costed(self._terms, followed.expected).with_error(error)
+        return strategy.costed(self._terms, followed.expected)

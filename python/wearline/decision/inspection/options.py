@@ -36,8 +36,10 @@ class Target:
             raise InputError(unknown("kind of target", self.kind, ("annual", "cumulative")))
         if (self.beta is None) == (self.pf is None):
             raise InputError("a target needs either beta or pf")
-        if not 1e-12 <= self.probability <= 0.5:
-            raise InputError("a target's pf must be from 1e-12 to 0.5, and so its beta from 0 to 7")
+        if not 1e-9 <= self.probability <= 0.5:
+            raise InputError(
+                "a target's pf must be from 1e-9 to 0.5, and so its beta from 0 to 5.99"
+            )
 
     @property
     def probability(self) -> float:

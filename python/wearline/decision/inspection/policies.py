@@ -2,17 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from wearline.decision.inspection.strategies import Branch, Course, Visit
 from wearline.decision.inspection.target import Schedule
+from wearline.inference.composite.recent import Recent
 from wearline.inference.outlooks.outlook import Outlook
 from wearline.probability.arrays import Floats, Integers
 
 #: A visit that is less likely is left out of the tables.
 _NEVER = 1e-12
+_KEPT_VALUES = 2.5e7
 
 
 class Followed(NamedTuple):
@@ -42,71 +45,101 @@ def _nodes(policy: Integers) -> dict[tuple[int, int], _Node]:
     return nodes
 
 
-def _course(
-    outlook: Outlook, visit: Callable[[int, int, Floats], tuple[Floats, bool] | None]
-) -> Course:
-    """`visit` takes a step, a life and its masses; it gives what is seen and whether to repair."""
-    masses, life, failed = outlook.belief, 0, outlook.failed
-    found = np.zeros((2, outlook.steps))
-    for step in range(outlook.steps):
+class _Seen(NamedTuple):
+    """A visit: its look or -1, the outcomes of which one came, and whether it repairs."""
+
+    look: int
+    outcomes: tuple[int, ...]
+    repair: bool
+
+
+class _Passage(NamedTuple):
+    """The end of a step: its masses and life, its hazard, and the probability of having failed."""
+
+    masses: Floats
+    life: int
+    hazard: float
+    failed: float
+
+
+class Courses:
+    """Single courses of findings on one outlook. Those that start alike share their work."""
+
+    def __init__(self, outlook: Outlook) -> None:
+        self._outlook, self._kept = outlook, Recent(_KEPT_VALUES)
+
+    def _follow(
+        self,
+        visit: Callable[[int, _Passage], _Seen | None],
+        is_enough: Callable[[Course], bool] | None = None,
+    ) -> Course:
+        outlook = self._outlook
+        seen: tuple[_Seen | None, ...] = ()
+        course = Course(*np.zeros((2, outlook.steps)))
+        now = _Passage(outlook.belief, 0, 0.0, outlook.failed)
+        for step in range(outlook.steps):
+            seen = (*seen, own := visit(step, now))
+            now = self._kept.get(seen, partial(self._pass, now, step, own), outlook.states + 1e4)
+            course.hazard[step], course.failed[step] = now.hazard, now.failed
+            if is_enough and is_enough(course):
+                break
+        return course
+
+    def _pass(self, before: _Passage, step: int, seen: _Seen | None) -> _Passage:
+        outlook, (masses, life, _, failed), lost = self._outlook, before, 0.0
+        if seen is not None:
+            failed = 0.0
+            if seen.look >= 0:
+                masses = masses * outlook.chances(life, step, seen.look)[[*seen.outcomes]].sum(0)
         whole = masses.sum()
-        if (seen := visit(step, life, masses)) is not None:
-            masses, failed = seen[0], 0.0
-            whole = masses.sum()
-            if seen[1]:
-                masses, life = outlook.renewed(masses), int(outlook.life_after[step])
+        if seen is not None and seen.repair:
+            lost = outlook.by_class(masses) @ outlook.fresh_risk
+            masses, life = outlook.renewed(masses), int(outlook.life_after[step])
         moves, risk = outlook.stage(life, step)
-        lost = masses @ risk
-        if seen is not None and seen[1]:
-            lost += outlook.by_class(seen[0]) @ outlook.fresh_risk
         # What cannot be standing, or cannot give such findings, keeps no target.
-        hazard = min(lost / whole, 1) if whole > 0 else 1
-        failed += (1 - failed) * hazard
-        found[:, step] = hazard, failed
+        hazard = min((lost + masses @ risk) / whole, 1) if whole > 0 else 1
         masses = (masses / max(whole, 1e-300)) @ moves
-    return Course(*found)
+        return _Passage(masses, life, hazard, failed + (1 - failed) * hazard)
 
+    def best(
+        self, look: int, schedule: Schedule, is_enough: Callable[[Course], bool] | None = None
+    ) -> Course:
+        """Nothing is found; or a gauge gives the best readings that have one chance in a hundred.
 
-def best_course(outlook: Outlook, look: int, schedule: Schedule) -> Course:
-    """Nothing is found; or a gauge gives the best readings that have one chance in a hundred."""
-    steps, technique = {step for step, _ in schedule}, outlook.looks[look].technique
+        It may end, with zeros, once what it has so far `is_enough`.
+        """
+        steps, technique = dict(schedule), self._outlook.looks[look].technique
 
-    def visit(step: int, life: int, masses: Floats) -> tuple[Floats, bool] | None:
-        if step not in steps:
-            return None
-        chances = outlook.chances(life, step, look)
-        last = (
-            0 if technique.detection else ((chances @ masses).cumsum() < 0.01 * masses.sum()).sum()
-        )
-        return masses * chances[: last + 1].sum(axis=0), False
+        def visit(step: int, now: _Passage) -> _Seen | None:
+            if step not in steps:
+                return None
+            last = 0
+            if not technique.detection:
+                shares = (self._outlook.chances(now.life, step, look) @ now.masses).cumsum()
+                last = int((shares < 0.01 * shares[-1]).sum())
+            return _Seen(look, tuple(range(last + 1)), False)
 
-    return _course(outlook, visit)
+        return self._follow(visit, is_enough)
 
+    def likely(self, policy: Integers) -> tuple[Course, list[Visit]]:
+        """Nothing is found, if that is likely. Otherwise the policy takes its likeliest branch."""
+        outlook, nodes, number, visits = self._outlook, _nodes(policy), 0, []
 
-def likely_course(outlook: Outlook, policy: Integers) -> tuple[Course, list[Visit]]:
-    """Nothing is found, if that is likely. Otherwise the policy takes its likeliest branch."""
-    nodes, number, visits = _nodes(policy), 0, []
+        def visit(step: int, now: _Passage) -> _Seen | None:
+            nonlocal number
+            (look, branches), outcomes = nodes[step, number], [0]
+            if look >= 0:
+                visits.append(Visit(step, outlook.looks[look].name))
+                shares = outlook.chances(now.life, step, look) @ now.masses
+                if not outlook.looks[look].technique.detection or shares[0] < shares.sum() / 2:
+                    alike = np.array([[own == other for other in branches] for own in branches])
+                    outcomes = np.flatnonzero(alike[(alike @ shares).argmax()]).tolist()
+            repair, number = branches[outcomes[0]]
+            if repair:
+                visits.append(Visit(step, ""))
+            return _Seen(look, tuple(outcomes), bool(repair)) if repair or look >= 0 else None
 
-    def visit(step: int, life: int, masses: Floats) -> tuple[Floats, bool] | None:
-        nonlocal number
-        look, branches = nodes[step, number]
-        branch = branches[0]
-        if look >= 0:
-            visits.append(Visit(step, outlook.looks[look].name))
-            chances = outlook.chances(life, step, look)
-            shares = chances @ masses
-            if outlook.looks[look].technique.detection and shares[0] >= shares.sum() / 2:
-                masses = masses * chances[0]
-            else:
-                alike = np.array([[own == other for other in branches] for own in branches])
-                branch = branches[likeliest := int((alike @ shares).argmax())]
-                masses = masses * chances[alike[likeliest]].sum(axis=0)
-        repair, number = branch
-        if repair:
-            visits.append(Visit(step, ""))
-        return (masses, bool(repair)) if repair or look >= 0 else None
-
-    return _course(outlook, visit), visits
+        return self._follow(visit), visits
 
 
 def branches_of(outlook: Outlook, followed: Followed) -> list[Branch]:

@@ -18,6 +18,10 @@ TARGET, SAFE_RULE = "target", "safe rule"
 NO_MORE = "no more inspections"
 
 
+def counted(count: float, noun: str) -> str:
+    return f"{count:g} {noun}{'s' * (count != 1)}"
+
+
 class Course(NamedTuple):
     """By step: the probability of failing in it given that it stands, and of failure by its end."""
 
@@ -141,6 +145,9 @@ class Terms:
         limit = np.inf if self.planning.target is None else self.planning.target.probability
         return int(np.append(self.measure(course) > limit, True).argmax())
 
+    def is_lost(self, course: Course) -> bool:
+        return self.breach(course) < self.steps
+
     def intervals(self, most: int) -> list[int]:
         """In steps: all short ones, and longer ones further apart."""
         return np.unique(np.geomspace(1, self.steps, most).round().astype(int)).tolist()
@@ -155,8 +162,7 @@ class Terms:
         return [own for own in rates if lowest <= own < min(top, max(100 * even, 100 * lowest))]
 
     def span(self, steps: int) -> str:
-        length = steps * float(self.times[1] - self.times[0])
-        return f"{length:g} {self.unit.removesuffix('s')}{'s' * (length != 1)}"
+        return counted(steps * float(self.times[1] - self.times[0]), self.unit.removesuffix("s"))
 
 
 @dataclass(frozen=True, eq=False)

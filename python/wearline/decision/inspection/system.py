@@ -141,8 +141,8 @@ class SystemPlanner:
         found = self._keeping(self._fine, rule.look, rule.size, self._terms.breach, reach)
         if found is None:
             return None
-        campaigns = len(dict(found))
-        when = f"{len(found)} time{'s' * (len(found) != 1)} in {campaigns} campaign{'s' * (campaigns != 1)}"
+        times, campaigns = names.counted(len(found), "time"), len(dict(found))
+        when = f"{times} in {names.counted(campaigns, 'campaign')}"
         return rule._replace(schedule=found, when=when)
 
     def _cheapest(self, fewest: Rule | None, keeping: list[Rule]) -> dict[str, Rule]:

@@ -18,8 +18,8 @@ from wearline.inference.point_likelihoods import Row
 from wearline.inference.timeline import Operation
 from wearline.probability.arrays import Floats, Integers
 
-#: Blocks are left out whose posterior is below this together. It moves no index below 7.
-_NEGLIGIBLE = 1e-14
+#: Blocks are left out whose posterior is below this together: a hundredth of the least target.
+_NEGLIGIBLE = 1e-11
 
 
 class Life(Protocol):
@@ -74,9 +74,9 @@ def block_moves(operators: Operators, operations: Sequence[Operation], blocks: I
         rows = rows[((blocks % table.blocks)[:, None] * states + np.arange(states)).ravel()]
         offsets = (np.arange(len(blocks)) * states).repeat(np.diff(rows.indptr[::states]))
         size = len(blocks) * states
-        factors.append(
-            sparse.csr_array((rows.data, rows.indices + offsets, rows.indptr), (size,) * 2)
-        )
+        index = np.int32 if max(size, rows.nnz) < 2**31 else np.int64
+        places = (rows.indices + offsets).astype(index), rows.indptr.astype(index)
+        factors.append(sparse.csr_array((rows.data, *places), (size, size)))
     return reduce(matmul, factors)
 
 
@@ -135,7 +135,7 @@ def assemble(sketch: Sketch, looks: Sequence[Look]) -> Outlook:
         [],
         view_of[: 1 if same else None],
     )
-    looks = [_with_cuts(own, outlook, lives) for own in looks]
+    looks = _with_cuts(looks, outlook, lives)
     outcomes = sum(len(own.outcomes) for own in looks)
     _core.require_memory(
         16.0 * size * outcomes * len(marks), "the outcomes of a plan's inspections"
@@ -149,14 +149,24 @@ def assemble(sketch: Sketch, looks: Sequence[Look]) -> Outlook:
     return replace(outlook, looks=looks, views=views)
 
 
-def _with_cuts(look: Look, outlook: Outlook, lives: Sequence[Life]) -> Look:
-    if look.cuts or not look.reads:
-        return look
-    found: dict[Hashable, Floats] = {}
-    for life, step, masses, risks in outlook.sojourns():
-        own = lives[life]
-        if (mark := own.mark(step)) not in found:
-            found[mark] = np.array([own.values(step, look.reads), *np.zeros((2, len(masses)))])
-        found[mark][1:] += masses, risks
-    values, masses, risks = np.hstack(list(found.values()))
-    return look.with_cuts(values, masses + 1e-300, risks)
+def _with_cuts(looks: Sequence[Look], outlook: Outlook, lives: Sequence[Life]) -> list[Look]:
+    """A step counts as far as what will fail reads differently there from the rest."""
+    wanted = [own for own in looks if own.reads and not own.cuts]
+    found: dict[str, dict[Hashable, Floats]] = {own.name: {} for own in wanted}
+    leanings = dict.fromkeys(found, 0.0)
+    for life, step, masses, risks in outlook.sojourns() if wanted else ():
+        for look in wanted:
+            if (mark := lives[life].mark(step)) not in (known := found[look.name]):
+                known[mark] = np.array([lives[life].values(step, look.reads), 0 * masses])
+            values, weights = known[mark]
+            weights += 1e-100 * masses
+            if (risk := risks.sum()) > 0:
+                gap = values @ risks / risk - values @ masses / masses.sum()
+                leanings[look.name] += gap * risk
+                weights += min(abs(gap) / max(3 * look.sd, 1e-300), 1) ** 2 * risks
+    return [
+        own.with_cuts(*np.hstack([*found[own.name].values()]), leanings[own.name])
+        if own.name in found
+        else own
+        for own in looks
+    ]

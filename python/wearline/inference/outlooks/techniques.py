@@ -100,16 +100,13 @@ class Look:
         unit = definition.reported.get(technique.gauge, definition.model.state_unit * is_state)
         return cls(name, technique, gauge.of or technique.gauge, sd, unit)
 
-    def with_cuts(self, values: Floats, masses: Floats, risks: Floats) -> "Look":
-        """Take what its gauge reads in some states, their masses, and their masses that fail."""
-        weights = risks if risks.sum() > 0 else masses
-        means = [np.average(values, weights=own) for own in (masses, weights)]
-        spread = math.sqrt(np.average((values - means[0]) ** 2, weights=masses))
-        sign = -1 if means[1] < means[0] - 1e-9 * spread else 1
+    def with_cuts(self, values: Floats, weights: Floats, leaning: float) -> "Look":
+        """Take what its gauge reads of what will fail, and how much more that is than the rest."""
+        sign = -1 if leaning < 0 else 1
         cuts = np.array(self.technique.repair_at, dtype=float)
         if not len(cuts):
             levels = _LEVELS[not self.technique.detection]
-            cuts = np.quantile(values, levels, weights=weights, method="inverted_cdf")
+            cuts = np.quantile(values, levels, weights=weights + 1e-300, method="inverted_cdf")
             # No finer than the gauge, or than the differences between them, can tell.
             scale = max(self.sd, np.ptp(cuts) / 10, 1e-6 * np.abs(cuts).max(), 1e-300)
             cuts = cuts.round(-math.floor(math.log10(scale))) + 0
