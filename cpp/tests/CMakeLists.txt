@@ -1,6 +1,6 @@
 set(topics
   cell_integration decisions elimination execution factor forward_backward frontier
-  hull_girder particles points system transport)
+  hull_girder inspection particles points system transport)
 list(TRANSFORM topics APPEND .cpp OUTPUT_VARIABLE sources)
 add_executable(wearline_tests main.cpp ${sources})
 set_target_properties(wearline_tests PROPERTIES UNITY_BUILD_BATCH_SIZE 0)

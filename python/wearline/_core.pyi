@@ -342,7 +342,7 @@ class Stock:
         /,
     ) -> tuple[list[_Array], float, float]: ...
 
-#: A policy's rows, their nodes' probabilities, and the campaigns, inspections, repairs and failures.
+#: A policy's rows, their probabilities, and the campaigns, inspections, repairs and failures.
 _Followed: TypeAlias = tuple[NDArray[np.int64], _Array, _Array, _Array, _Array, _Array]
 
 class Outlook:

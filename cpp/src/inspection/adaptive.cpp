@@ -33,31 +33,31 @@ class PointSearch {
         random_(options.seed) {}
 
   Adaptive run() {
-    double best = at_start(plans_);
-    for (std::size_t idle = 0; idle < patience && plans_.spent < options_.effort && !is_proven();) {
-      const std::vector<Station> course = descend(true);
-      for (const Station& own : std::views::reverse(course)) {
-        plans_.improve(own.step, own.life, own.masses, true);
-      }
-      const double cost = at_start(plans_);
-      idle = cost < best * (1 - 1e-6) ? 0 : idle + 1;
-      best = std::min(best, cost);
-    }
-    const double limit = plans_.spent + options_.effort;
-    for (std::size_t trial = 0;
-         trial < most_trials && plans_.spent + floor_.spent < limit && !is_proven(); ++trial) {
-      const std::vector<Station> course = descend(false);
-      for (const Station& own : std::views::reverse(course)) {
-        floor_.raise(own.step, own.life, own.masses);
-        plans_.improve(own.step, own.life, own.masses, false);
-      }
-    }
+    repeat(plans_, options_.effort,
+           [&](const Station& at) { plans_.improve(at.step, at.life, at.masses, true); });
+    repeat(floor_, plans_.spent + options_.effort, [&](const Station& at) {
+      floor_.raise(at.step, at.life, at.masses);
+      plans_.improve(at.step, at.life, at.masses, false);
+    });
     return {.followed = extract(), .lower_bound = at_start(floor_)};
   }
 
  private:
-  static constexpr std::size_t patience = 150;
-  static constexpr std::size_t most_trials = 20'000;
+  /// Trials in a row that may leave the cost as it is.
+  static constexpr std::size_t patience = 300;
+
+  void repeat(Valuation& side, double limit, const std::function<void(const Station&)>& back_up) {
+    double last = at_start(side);
+    for (std::size_t idle = 0;
+         idle < patience && plans_.spent + floor_.spent < limit && !is_proven(); ++idle) {
+      const std::vector<Station> course = descend(&side == &plans_);
+      std::ranges::for_each(std::views::reverse(course), back_up);
+      if (const double cost = at_start(side); std::abs(cost - last) > 1e-6 * cost) {
+        last = cost;
+        idle = 0;
+      }
+    }
+  }
 
   double at_start(Valuation& valuation) const {
     return valuation.choose(0, 0, outlook_->tables().belief).cost;

@@ -1,5 +1,6 @@
 // Follows policies and rules over all outcomes.
 #include <algorithm>
+#include <array>
 #include <numeric>
 #include <utility>
 
@@ -39,6 +40,60 @@ void branch_out(const Outlook& outlook, const PolicyNode& node, std::size_t step
   }
 }
 
+/// Rows are short, so going through one costs more than its sums. Several pools share that.
+constexpr std::size_t together = 4;
+
+/// Returns the mass that fails.
+template <std::size_t count>
+double move_together(const OutlookStage& stage, std::span<Masses* const> pools,
+                     std::span<Masses> spare) {
+  const std::size_t states = stage.risk.size();
+  std::array<const double*, count> before{};
+  std::array<double*, count> after{};
+  for (std::size_t own = 0; own < count; ++own) {
+    spare[own].assign(states, 0);
+    pools[own]->swap(spare[own]);
+    before[own] = spare[own].data();
+    after[own] = pools[own]->data();
+  }
+  const std::int64_t* starts = stage.moves.starts.data();
+  const std::int64_t* columns = stage.moves.columns.data();
+  const double* values = stage.moves.values.data();
+  double failed = 0;
+  for (std::size_t state = 0; state < states; ++state) {
+    std::array<double, count> masses{};
+    double whole = 0;
+    for (std::size_t own = 0; own < count; ++own) {
+      whole += masses[own] = before[own][state];
+    }
+    failed += whole * stage.risk[state];
+    for (std::int64_t at = starts[state]; at < starts[state + 1]; ++at) {
+      const double value = values[at];
+      for (std::size_t own = 0; own < count; ++own) {
+        after[own][columns[at]] += masses[own] * value;
+      }
+    }
+  }
+  return failed;
+}
+
+double move_pools(const Outlook& outlook, std::size_t step, Pools& pools, std::span<Masses> spare) {
+  std::map<std::size_t, std::vector<Masses*>> by_life;
+  for (auto& [place, masses] : pools) {
+    by_life[place.second].push_back(&masses);
+  }
+  double failed = 0;
+  for (const auto& [life, listed] : by_life) {
+    const OutlookStage& stage = outlook.stage(life, step);
+    for (std::span left(listed); !left.empty();) {
+      const bool many = left.size() >= together;
+      failed += (many ? move_together<together> : move_together<1>)(stage, left, spare);
+      left = left.subspan(many ? together : 1);
+    }
+  }
+  return failed;
+}
+
 }  // namespace
 
 Followed walk(const Outlook& outlook, const Decide& decide, Worker& worker) {
@@ -50,6 +105,7 @@ Followed walk(const Outlook& outlook, const Decide& decide, Worker& worker) {
                     .repairs = Masses(steps),
                     .failures = Masses(steps)};
   Pools pools;
+  std::array<Masses, together> spare;
   pools[{0, 0}] = outlook.tables().belief;
   for (std::size_t step = 0; step < steps; ++step) {
     Pools after;
@@ -67,11 +123,7 @@ Followed walk(const Outlook& outlook, const Decide& decide, Worker& worker) {
       worker.advance(8 * masses.size() * node.branches.size());
       branch_out(outlook, node, step, life, std::move(masses), after, followed);
     }
-    for (auto& [place, masses] : after) {
-      const OutlookStage& stage = outlook.stage(place.second, step);
-      followed.failures[step] += inner_product(masses, stage.risk);
-      masses = pushed(stage, masses);
-    }
+    followed.failures[step] += move_pools(outlook, step, after, spare);
     pools = std::move(after);
   }
   return followed;

@@ -13,9 +13,9 @@ from wearline.io.results import FILES
 from wearline.io.settings import parse_assignment
 from wearline.model import Model, load
 from wearline.models.registry import example_files
+from wearline.report import inspection_words, plans
 from wearline.report.headlines import headline_text, system_text
-from wearline.report.plans import verdict, work_text
-from wearline.result import Result
+from wearline.result import InspectionPlan, Result
 
 Found = TypeVar("Found", bound=Result)
 _MOST_ROWS = 10
@@ -75,9 +75,10 @@ def _finish(result: Result, out: Path, report: bool) -> None:
 def plan(files: Files, changes: list[str], seed: int, threads: int | None, report: bool) -> None:
     found = _compute(Model.plan, "Planning", files, changes, seed=seed, threads=threads)
     found.save(files.out, report=report)
+    words = inspection_words if isinstance(found, InspectionPlan) else plans
     if len(found.work):
-        terminal.show_table(work_text(found.work, _MOST_ROWS))
-    for sentence in verdict(vars(found)):
+        terminal.show_table(words.work_text(vars(found), _MOST_ROWS))
+    for sentence in words.verdict(vars(found)):
         print(sentence)
     _finish(found, files.out, report)
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from matplotlib.axes import Axes
 
 
-def finish(axes: Axes, labels: Mapping[str, str], end: float) -> None:
+def finish(axes: Axes, labels: Mapping[str, str], end: float, start: float = 0) -> None:
     axes.set_xlabel(f"Time, {labels['time_unit']}", parse_math=False)
-    axes.set_xlim(0, end)
+    axes.set_xlim(start, end)
     axes.locator_params(axis="x", nbins=6)
     axes.grid(color="#e5e5e5")
     axes.set_axisbelow(True)

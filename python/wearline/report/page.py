@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 from wearline.inference.records import Errors, Tables
 from wearline.inference.systems.definition import SYSTEM
+from wearline.report import inspection_words
 from wearline.report.fields import draw_field, draw_members
 from wearline.report.headlines import (
     KEYS,
@@ -29,6 +30,7 @@ from wearline.report.headlines import (
     system_text,
     unit_name,
 )
+from wearline.report.inspection_plots import draw_plan
 from wearline.report.plans import verdict, work_text
 from wearline.report.plots import draw_unit, rows_of
 from wearline.report.stock_plots import distinct_policies, draw_policy, draw_stock
@@ -58,7 +60,8 @@ def render(tables: Tables, summary: Mapping[str, Any]) -> str:
     )
     return environment.get_template("page.html").render(
         **summary,
-        plan=_plan(summary) if "policy" in summary else None,
+        plan=_plan(summary) if "policy" in summary and "costs" not in summary else None,
+        inspection=_inspection(summary) if "costs" in summary else None,
         stock=is_rated(tables)
         and _picture(draw_stock, tables.probabilities, summary.get("spending"), labels),
         total=len(components),
@@ -88,12 +91,31 @@ def _plan(plan: Mapping[str, Any]) -> dict[str, Any]:
     spending, labels = plan["spending"], plan["labels"]
     return {
         "verdict": verdict(plan),
-        "work": work_text(plan["work"], _MOST_ROWS),
+        "work": work_text(plan, _MOST_ROWS),
         "listed": len(plan["work"]),
         "budgeted": "budget" in spending,
         "policies": [
             _picture(draw_policy, *own, spending, labels)
             for own in distinct_policies(plan["policy"])
+        ],
+    }
+
+
+def _inspection(plan: Mapping[str, Any]) -> dict[str, Any]:
+    busy = plan["work"][plan["work"]["action"] != "nothing"]
+    shown = (busy if len(busy) else plan["work"][:1])[KEYS].head(_MOST_PLOTS)
+    return {
+        "verdict": inspection_words.verdict(plan),
+        "work": inspection_words.work_text(plan, _MOST_ROWS),
+        "listed": len(plan["work"]),
+        "information": inspection_words.information_text(plan, _MOST_ROWS // 5),
+        "units": [
+            {
+                "name": unit_name(unit[0], unit[1], plan["labels"]),
+                "picture": _picture(draw_plan, plan, unit),
+                "strategies": inspection_words.strategies_text(plan, unit),
+            }
+            for unit in shown.itertuples(index=False, name=None)
         ],
     }
 

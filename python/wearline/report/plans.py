@@ -25,8 +25,8 @@ def verdict(plan: Mapping[str, Any]) -> list[str]:
     return [*sentences, f"No plan costs less than {number(bound, 5)}{gap}."]
 
 
-def work_text(work: pd.DataFrame, most: int) -> pd.DataFrame:
-    rows = work.head(most)
+def work_text(plan: Mapping[str, Any], most: int) -> pd.DataFrame:
+    rows = plan["work"].head(most)
     doubts = [f" ({own:.0%})" if own < 0.995 else "" for own in rows["probability"]]
     return pd.DataFrame(
         {

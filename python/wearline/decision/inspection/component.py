@@ -11,7 +11,7 @@ from wearline.decision.inspection import strategies as names
 from wearline.decision.inspection.information import component_information
 from wearline.decision.inspection.policies import Courses, Followed, branches_of
 from wearline.decision.inspection.strategies import Advice, Branch, Course, Strategy, Terms, Visit
-from wearline.decision.inspection.target import Schedule, every_step, grid_doubts, keep_target
+from wearline.decision.inspection.target import Schedule, every_step, keep_target, moves_much
 from wearline.inference.outlooks.outlook import Outlook
 from wearline.inference.outlooks.reduction import reduced
 
@@ -24,10 +24,11 @@ _FINALISTS = 2
 _SLACK = 0.01
 _ADAPTS = "decides anew on each finding"
 _Described = tuple[str, Followed]
+_Coarser = Iterator[tuple[list[str], Outlook]]
 
 
 class Rule(NamedTuple):
-    """By one look, at `steps` and above a `rate` of failure; it repairs from the outcome `first`."""
+    """One look, at `steps` and above a `rate` of failure, with repairs from outcome `first`."""
 
     look: int
     first: int
@@ -56,7 +57,7 @@ class ComponentPlanner:
         self._courses = Courses(outlook)
         self._idle = self._courses.best(0, ())
 
-    def advise(self, coarser: Iterator[Outlook]) -> Advice:
+    def advise(self, coarser: _Coarser) -> Advice:
         terms, outlook = self._terms, self._outlook
         found = {names.NOTHING: Strategy(names.NO_MORE, self._idle, [], [])}
         lost, kept = self._fewest() if terms.planning.target else (terms.steps, None)
@@ -70,7 +71,7 @@ class ComponentPlanner:
         elif kept is not None:
             [followed[names.TARGET]] = self._described([kept])
         found |= {name: self._strategy(*own) for name, own in followed.items()}
-        advice = Advice(terms, found, lost, lower_bound=bound)
+        advice = Advice(terms, found, lost)
         if kept is not None:
             visits = [Visit(step, outlook.looks[kept.look].name) for step in kept.steps]
             course = self._courses.best(kept.look, kept.schedule)
@@ -82,18 +83,31 @@ class ComponentPlanner:
                 )
         if terms.planning.costs is not None:
             advice.information.extend(component_information(outlook, terms))
+        return self._checked(replace(advice, lower_bound=bound), followed, kept or _NEVER, coarser)
 
-        chosen, courses = advice.chosen, []
-        for other in coarser:
-            for name, error in self._errors(other, followed).items():
+    def _checked(
+        self, advice: Advice, followed: dict[str, _Described], kept: Rule, coarser: _Coarser
+    ) -> Advice:
+        """Add what the figures do on coarser grids."""
+        terms, found, chosen = self._terms, advice.strategies, advice.chosen
+        for counts, other in coarser:
+            errors, moves = self._errors(other, followed), False
+            for name, error in errors.items():
                 found[name] = found[name].with_error(found[name].error + error)
-            if terms.planning.target is not None and chosen != names.TARGET:
-                courses.append(Courses(other).likely(followed[chosen][1].policy)[0])
-            elif terms.planning.target is not None:
-                own = kept or _NEVER
-                courses.append(Courses(other).best(own.look, own.schedule))
-        advice.doubts.extend(grid_doubts(terms, found[chosen].course, courses))
-        return advice
+            if terms.planning.target is not None:
+                if chosen == names.TARGET:
+                    course = Courses(other).best(kept.look, kept.schedule)
+                else:
+                    course = Courses(other).likely(followed[chosen][1].policy)[0]
+                moves = moves_much(terms, found[chosen].course, [course])
+            # A cost's error counts if it is not small beside that of a visit.
+            visit = terms.prices[0] + terms.prices[1].min() if errors else 0
+            if moves or (errors and errors[chosen] > max(0.02 * found[chosen].total, visit / 10)):
+                advice.coarse.extend(counts)
+            advice = replace(advice, index_moves=advice.index_moves or moves)
+        if names.ADAPTIVE not in found:
+            return advice
+        return replace(advice, lower_bound=max(advice.lower_bound - found[names.ADAPTIVE].error, 0))
 
     def _is_doubtful(self, rule: Rule) -> bool:
         outlook = self._outlook

@@ -18,7 +18,7 @@ from wearline.inference.doubts import Doubts
 from wearline.inference.findings import Findings, History
 from wearline.inference.implied import implied_rows, latest
 from wearline.inference.outlooks.on_system import SystemOutlook
-from wearline.inference.outlooks.sources import coarser_counts, sources
+from wearline.inference.outlooks.sources import Source, coarser_counts, sources
 from wearline.inference.outlooks.techniques import Look, Technique, usual_techniques
 from wearline.inference.systems.assessment import SystemRefinement, default_counts
 from wearline.inference.systems.definition import SYSTEM, SystemDefinition
@@ -142,6 +142,12 @@ class Planner:
         for own in found:
             for message in own.advice.doubts if own.advice else ():
                 self.doubts.add(message, own.place)
+            if own.advice and own.advice.index_moves:
+                self.doubts.add(
+                    "The reliability index under the plan moves by more than 0.1 on a coarser "
+                    "grid, so its dates may be off; raise the counts in the grid to check",
+                    own.place,
+                )
         if not any(own.advice for own in found):
             raise InputError("\n".join(self.doubts.messages()))
         if progress:
@@ -161,14 +167,19 @@ class Planner:
         assets, components = history.names()
         starting = ticker(ComponentPlanner.TICKS * max(len(history.units), 1))
         for done, source in enumerate(sources(definition, history, threads)):
-            tick, unit, advice = starting(done * ComponentPlanner.TICKS), source.unit, None
+            unit, advice = source.unit, None
             place = history.place(unit)
             first = self._start(history.table["time"].to_numpy()[history.all_rows(unit)], place)
-            outlook = None if first is None else source.outlook(first, self._looks)
-            if outlook is not None and first is not None and self._stands(outlook.failed, place):
+            finer: Source | None = source
+            while first is not None and finer is not None:
+                source, outlook = finer, finer.outlook(first, self._looks)
+                if advice is None and not self._stands(outlook.failed, place):
+                    break
                 terms = Terms(self._planning, outlook.times, self._unit, outlook.looks)
+                tick = starting(done * ComponentPlanner.TICKS)
                 planner = ComponentPlanner(outlook, terms, seed, threads, tick)
                 advice = planner.advise(source.coarser(first, outlook.looks))
+                finer = source.finer(advice.coarse, outlook.states)
             found[unit] = Planned(assets[unit], components[unit], place, advice)
         return [found[unit] for unit in sorted(found)]
 

@@ -93,7 +93,7 @@ class Courses:
                 masses = masses * outlook.chances(life, step, seen.look)[[*seen.outcomes]].sum(0)
         whole = masses.sum()
         if seen is not None and seen.repair:
-            lost = outlook.by_class(masses) @ outlook.fresh_risk
+            lost = float(outlook.by_class(masses) @ outlook.fresh_risk)
             masses, life = outlook.renewed(masses), int(outlook.life_after[step])
         moves, risk = outlook.stage(life, step)
         # What cannot be standing, or cannot give such findings, keeps no target.

@@ -1,4 +1,4 @@
-"""What comes of a schedule of inspections on a system: if nothing is found, and over all outcomes."""
+"""What comes of inspecting a system by a schedule: if nothing is found, and over all outcomes."""
 
 from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
@@ -76,7 +76,8 @@ class Schedules:
         """Order components by their part in the probability of collapse at the end of `step`."""
         so_far = tuple(own for own in schedule if own[0] <= step)
         failures, weights = self.forecasts(look, so_far, range(step + 1, step + 2))
-        outlook, shares = self.outlook, {}
+        outlook = self.outlook
+        shares: dict[int, float] = {}
         for component in free:
             if not shares or not outlook.is_symmetric:
                 importance = outlook.importance(failures, weights, component)[0]

@@ -30,7 +30,7 @@ class Course(NamedTuple):
 
 
 class Visit(NamedTuple):
-    """An inspection by `technique` or, if that is blank, a repair. A lone component is blank too."""
+    """An inspection by `technique` or, if that is blank, a repair. A lone component is blank."""
 
     step: int
     technique: str
@@ -150,7 +150,7 @@ class Terms:
 
     def intervals(self, most: int) -> list[int]:
         """In steps: all short ones, and longer ones further apart."""
-        return np.unique(np.geomspace(1, self.steps, most).round().astype(int)).tolist()
+        return sorted({round(own) for own in np.geomspace(1, self.steps, most).tolist()})
 
     def rates(self, hazard: Floats, digits: Iterable[float]) -> list[float]:
         """Return round thresholds, per unit of time, about that at which a visit might pay."""
@@ -175,6 +175,9 @@ class Advice:
         The step in which no inspections keep the target; or else the number of steps.
     lower_bound
         What no policy can beat, or NaN.
+    index_moves, coarse
+        Whether the chosen one's reliability index moves much on coarser grids; and the variables
+        whose counts move that or its cost.
     """
 
     terms: Terms
@@ -183,6 +186,8 @@ class Advice:
     information: list[Information] = field(default_factory=list)
     lower_bound: float = np.nan
     doubts: list[str] = field(default_factory=list)
+    index_moves: bool = False
+    coarse: list[str] = field(default_factory=list)
 
     @property
     def chosen(self) -> str:

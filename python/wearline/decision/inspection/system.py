@@ -1,6 +1,7 @@
 """Plans a system: searches schedules on a coarse grid, and states the best on the fine one."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import cycle
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from wearline.decision.inspection import strategies as names
 from wearline.decision.inspection.information import system_information
 from wearline.decision.inspection.schedules import Schedules
 from wearline.decision.inspection.strategies import Advice, Branch, Course, Strategy, Terms, Visit
-from wearline.decision.inspection.target import Schedule, every_step, grid_doubts, keep_target
+from wearline.decision.inspection.target import Schedule, every_step, keep_target, moves_much
 from wearline.inference.outlooks.on_system import SystemOutlook
 from wearline.probability.arrays import Floats
 
@@ -73,9 +74,9 @@ class SystemPlanner:
             if terms.planning.target is not None:
                 courses.append(other.course(chosen.look, chosen.schedule))
             self._tick()
-        advice.doubts.extend(grid_doubts(terms, found[advice.chosen].course, courses))
         found |= {name: own.with_error(errors[name]) for name, own in found.items()}
-        return advice
+        moves = moves_much(terms, found[advice.chosen].course, courses)
+        return replace(advice, index_moves=moves)
 
     def _keeping(
         self,
@@ -112,7 +113,7 @@ class SystemPlanner:
         return breach(on.course(look, schedule, lambda course: breach(course) < steps))
 
     def _fewest(self) -> tuple[int, Rule, list[Rule]]:
-        """Also return the step in which the target is lost, and the rough schedules that keep it."""
+        """Also return the step in which the target is lost, and rough schedules that keep it."""
         terms, fine, rough = self._terms, self._fine, self._rough
         alone = terms.breach(fine.course(0, ()))
         if alone == terms.steps:

@@ -1,7 +1,8 @@
 """The tables of an inspection plan; docs/planning.md gives their columns."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,10 @@ _Rows = Iterator[tuple[Any, ...]]
 def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
     """Return what an `InspectionPlan` adds to a result."""
     advised = [(own, own.advice) for own in planned if own.advice is not None]
-    makers = {
+    makers: dict[str, Callable[[Planned, Advice], _Rows]] = {
         "work": _work,
-        "policy": lambda *own: _policy(*own, chosen=True),
-        "alternatives": lambda *own: _policy(*own, chosen=False),
+        "policy": partial(_policy, chosen=True),
+        "alternatives": partial(_policy, chosen=False),
         "schedule": _schedule,
         "outlook": _outlook,
         "costs": _costs,

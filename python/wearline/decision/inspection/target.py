@@ -53,21 +53,16 @@ def every_step(steps: int, components: int = 1) -> Schedule:
     return tuple((step, own) for step in range(steps) for own in range(components))
 
 
-def grid_doubts(terms: Terms, course: Course, coarser: Sequence[Course]) -> list[str]:
-    """Hold the index under a plan to the tolerance of an assessment."""
+def moves_much(terms: Terms, course: Course, coarser: Sequence[Course]) -> bool:
+    """Say whether the index under a plan moves by more than 0.1 on coarser grids."""
     times, measure = terms.times[1:], terms.measure(course)
     known = measure == measure
     if terms.planning.target is None or known.sum() < 2:
-        return []
+        return False
     # Far above the target, an error decides nothing.
     least = terms.planning.target.probability / 10
     moves = [
         resolution.movement(times[known], *(own[known].clip(least) for own in (measure, other)))
         for other in map(terms.measure, coarser)
     ]
-    if max(moves, default=0) <= 0.1:
-        return []
-    return [
-        "The reliability index under the plan moves by more than 0.1 on a coarser grid, so its "
-        "dates may be off; raise the counts in the grid to check"
-    ]
+    return max(moves, default=0) > 0.1

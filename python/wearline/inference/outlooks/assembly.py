@@ -165,7 +165,7 @@ def _with_cuts(looks: Sequence[Look], outlook: Outlook, lives: Sequence[Life]) -
                 leanings[look.name] += gap * risk
                 weights += min(abs(gap) / max(3 * look.sd, 1e-300), 1) ** 2 * risks
     return [
-        own.with_cuts(*np.hstack([*found[own.name].values()]), leanings[own.name])
+        own.with_cuts(np.hstack([*found[own.name].values()]), leanings[own.name])
         if own.name in found
         else own
         for own in looks

@@ -29,7 +29,7 @@ _NONE: Floats = np.zeros(0)
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Like components at the start: the `masses` that stand, and by block and start the `failed`."""
+    """Like components now: the `masses` that stand, and by block and start the `failed`."""
 
     outlook: Outlook
     link: Link

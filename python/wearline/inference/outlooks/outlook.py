@@ -94,7 +94,7 @@ class Outlook:
 
     def risks(self, weights: Floats, life: int = 0, first: int = 0) -> list[Floats]:
         """Return, for each step from `first`, the expected weight of the step of failure."""
-        found = [np.zeros(self.states)]
+        found: list[Floats] = [np.zeros(self.states)]
         for step in reversed(range(first, self.steps)):
             moves, risk = self.stage(life, step)
             found.append(weights[step] * risk + moves @ found[-1])

@@ -33,7 +33,7 @@ def reduced(outlook: Outlook, most: int) -> Outlook:
     scale = min(room / math.prod(outlook.shape[1:]), 1) ** (
         1 / max(sum(outlook.shape[own] > 1 for own in merged), 1)
     )
-    labels = [np.arange(size) for size in outlook.shape]
+    labels: list[Integers] = [np.arange(size) for size in outlook.shape]
     for axis in merged:
         along = np.moveaxis(weight, axis, 0).reshape(outlook.shape[axis], -1).sum(axis=1)
         labels[axis] = _spans(along, max(int(len(along) * scale), 12))
@@ -83,7 +83,8 @@ def _groups(traits: Floats, weights: Floats, count: int) -> Integers:
         spreads, axes = np.linalg.eigh((offsets.T * own) @ offsets)
         return -float(spreads.sum()), int(members[0]), members, offsets @ axes[:, -1]
 
-    waiting, whole = [entry(np.arange(len(traits)))], []
+    waiting = [entry(np.arange(len(traits)))]
+    whole: list[Integers] = []
     while waiting and len(waiting) + len(whole) < count:
         *_, members, places = heapq.heappop(waiting)
         if not 0 < (upper := places > 0).sum() < len(members):

@@ -1,7 +1,7 @@
 """Each component's outlook, on the grid that its findings need and on coarser ones."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -20,6 +20,8 @@ from wearline.inference.outlooks.techniques import Look
 from wearline.inference.refinement import Refinement
 from wearline.inference.space import Space
 
+_MOST_STATES = 200_000
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -33,17 +35,32 @@ class Source:
     def outlook(self, first: int, looks: Sequence[Look]) -> Outlook:
         return assemble(self.sketch(first, self.counts), looks)
 
-    def coarser(self, first: int, looks: Sequence[Look]) -> Iterator[Outlook]:
-        """Yield those of the `coarser_counts` on which the findings can still occur."""
+    def finer(self, coarse: Collection[str], states: int) -> "Source | None":
+        """Double those `coarse` counts that the user left open, if `states` are few enough."""
+        own = self.definition
+        fixed = {*own.counts, *(name for name, it in own.fixed.items() if it.is_discrete)}
+        names = set(coarse) - fixed - own.variant.keys()
+        if not names or states << len(names) > _MOST_STATES:
+            return None
+        doubled = {name: resolution.doubled(self.counts[name], name == own.state) for name in names}
+        return replace(self, counts=self.counts | doubled)
+
+    def coarser(self, first: int, looks: Sequence[Look]) -> Iterator[tuple[list[str], Outlook]]:
+        """Yield those on `coarser_counts` where the findings can occur, and what is coarser."""
         for counts in coarser_counts(self.counts, self.definition.state):
             if (sketch := self.sketch(first, counts)).masses.sum() > 0:
-                yield assemble(sketch, looks)
+                names = [name for name in counts if counts[name] != self.counts[name]]
+                yield names, assemble(sketch, looks)
 
 
 def coarser_counts(counts: Mapping[str, int], state: str) -> Iterator[dict[str, int]]:
-    """Yield the counts with half the cells, and with three quarters of all nodes."""
+    """Yield the counts with half the cells, and with two thirds of all nodes.
+
+    Errors fall at least with the width of cells and the square of that of nodes, so a result moves
+    on these by no less than its error.
+    """
     cells = {name: max(count // 2, 3) for name, count in counts.items() if name == state}
-    nodes = {name: max(count * 3 // 4, 2) for name, count in counts.items() if name != state}
+    nodes = {name: max(count * 2 // 3, 2) for name, count in counts.items() if name != state}
     yield from ({**counts, **own} for own in (cells, nodes) if own)
 
 
@@ -63,8 +80,8 @@ def _of_grids(definition: Definition, history: History, threads: int) -> Iterato
         blocks, start = np.arange(space.blocks), space.block_weights[:, None] * operators.initial()
         masses = filtered_masses(operators, history, unit, first, blocks, start.reshape(-1, 1))
         masses = masses.reshape(space.blocks, -1)
-        blocks = likely_blocks(masses.sum(axis=1))
-        return grid_sketch(operators, history, unit, first, blocks, masses[blocks].ravel())
+        kept = likely_blocks(masses.sum(axis=1))
+        return grid_sketch(operators, history, unit, first, kept, masses[kept].ravel())
 
     passes = list(refinement.settle(resolution.default_counts(definition), [PRIOR]))[-1:]
     counts = passes[0].operators.space.counts

@@ -100,8 +100,9 @@ class Look:
         unit = definition.reported.get(technique.gauge, definition.model.state_unit * is_state)
         return cls(name, technique, gauge.of or technique.gauge, sd, unit)
 
-    def with_cuts(self, values: Floats, weights: Floats, leaning: float) -> "Look":
-        """Take what its gauge reads of what will fail, and how much more that is than the rest."""
+    def with_cuts(self, readings: Floats, leaning: float) -> "Look":
+        """Take the values and weights of what will fail, and by how much it reads higher."""
+        values, weights = readings
         sign = -1 if leaning < 0 else 1
         cuts = np.array(self.technique.repair_at, dtype=float)
         if not len(cuts):
@@ -152,8 +153,9 @@ class Look:
                 )
             return found
         # The probability of each outcome but the first, or a worse one.
+        worst = self.sign * math.inf
         worse = [
-            chance(Row(str(own.gauge), cut, *sorted([cut, self.sign * math.inf]), self.sd))
+            chance(Row(str(own.gauge), cut, min(cut, worst), max(cut, worst), self.sd))
             for cut in self.cuts
         ]
         if own.detection:

@@ -1,0 +1,121 @@
+"""A plan of inspections in words. Each function takes the plan's fields."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from wearline.decision.inspection import strategies as names
+from wearline.report.headlines import KEYS, number, unit_name
+
+STRATEGIES = {
+    names.NOTHING: "Doing nothing",
+    names.TARGET: "Fewest inspections",
+    names.INTERVAL: "Best fixed interval",
+    names.RULE: "Best rule",
+    names.SAFE_RULE: "Best rule on target",
+    names.ADAPTIVE: "Adaptive policy",
+}
+
+
+def _names(rows: pd.DataFrame, labels: Mapping[str, str]) -> list[str]:
+    return [unit_name(asset, component, labels) for asset, component in rows[KEYS].to_numpy()]
+
+
+def _blank(value: float, otherwise: str = "") -> str:
+    return otherwise if math.isnan(value) else number(value)
+
+
+def verdict(plan: Mapping[str, Any]) -> list[str]:
+    costs, labels, sentences = plan["costs"], plan["labels"], []
+    if "target" in labels:
+        lost = plan["work"]["lost_alone"].dropna()
+        sentences.append(
+            f"With no more inspections the target, {labels['target']}, is "
+            + (
+                f"lost on {len(lost)} of {len(plan['work'])}, first in {labels['time_unit']} "
+                f"{lost.min():g}."
+                if len(lost)
+                else "kept to the end."
+            )
+        )
+    if math.isnan(cost := plan["expected_cost"]):
+        return sentences
+    totals = costs.groupby("strategy")["total"].sum()
+    sentences.append(
+        f"The plan's expected cost is {number(cost, 4)} +- {number(plan['expected_cost_error'], 2)}"
+        f", against {number(totals[names.INTERVAL], 4)} at the best fixed intervals and "
+        f"{number(plan['cost_of_nothing'], 4)} for doing nothing."
+    )
+    if (bound := plan["lower_bound"]) > 0:
+        sentences.append(f"No policy costs less than {number(bound, 4)}.")
+    return sentences
+
+
+def work_text(plan: Mapping[str, Any], most: int) -> pd.DataFrame:
+    rows, labels = plan["work"].head(most), plan["labels"]
+    actions = [
+        "none" if action == "nothing" else (technique or action) + (f" on {on}" if on else "")
+        for action, technique, on in rows[["action", "technique", "components"]].to_numpy()
+    ]
+    columns: dict[str, Any] = {"Asset": _names(rows, labels), "Next action": actions}
+    columns[f"In {labels['time_unit']}"] = rows["time"].map(_blank)
+    if "target" in labels:
+        columns["Else target lost in"] = rows["lost_alone"].map(_blank)
+        columns["Inspect at the latest"] = rows["latest"].map(_blank)
+        if rows["fewest"].sum() > 0:
+            columns["Fewest inspections"] = rows["fewest"].map(_blank)
+    return pd.DataFrame(columns)
+
+
+def information_text(plan: Mapping[str, Any], most: int) -> pd.DataFrame:
+    """Word each component's most valuable inspection, if that is worth its cost."""
+    rows, labels = plan["information"].drop_duplicates(KEYS), plan["labels"]
+    rows = rows[rows["net"] > 0].head(most)
+    figures = {"value": "Value", "cost": "Cost", "net": "Net", "perfect": "Of perfect information"}
+    return pd.DataFrame(
+        {
+            "Best single inspection": _names(rows, labels),
+            "Technique": rows["technique"],
+            f"In {labels['time_unit']}": rows["time"].map(number),
+            **{heading: rows[name].map(number) for name, heading in figures.items()},
+        }
+    )
+
+
+def strategies_text(plan: Mapping[str, Any], unit: tuple[str, str]) -> pd.DataFrame:
+    costs, schedule = plan["costs"], plan["schedule"]
+    rows = costs[(costs["asset"] == unit[0]) & (costs["component"] == unit[1])].set_index(
+        "strategy"
+    )
+    rows = rows.loc[[own for own in STRATEGIES if own in rows.index]]
+    is_system = "system" in plan["labels"]
+    visits = schedule[
+        (schedule["asset"] == unit[0]) & ((schedule["component"] == unit[1]) | is_system)
+    ]
+
+    def dates(name: str) -> str:
+        times = visits[visits["strategy"] == name].groupby("time", sort=False)
+        words = [
+            f"{time:g}"
+            + (f" ({', '.join(own['component'])})" if is_system else "")
+            + " (repair)" * bool((own["action"] == "repair").any())
+            for time, own in times
+        ]
+        return "; ".join(words[:16]) + ("; ..." if len(words) > 16 else "")
+
+    columns = {
+        "Strategy": [
+            STRATEGIES[name] + " (the plan)" * (own == "yes")
+            for name, own in rows["chosen"].items()
+        ],
+        "How": rows["description"],
+        "Likeliest visits": [dates(name) for name in rows.index],
+    }
+    if "target" in plan["labels"]:
+        columns["Keeps the target"] = rows["keeps_target"]
+    if rows["total"].notna().any():
+        columns["P(failure)"] = rows["pf"].map(lambda own: "" if math.isnan(own) else f"{own:.2g}")
+        columns["Cost"] = rows["total"].map(_blank)
+    return pd.DataFrame(columns)
