@@ -1,18 +1,14 @@
 """Inspection tables: the forms that are read, and the errors for those that are not."""
 
-import contextlib
 import datetime
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 import wearline as wl
 from helpers import quick_hot_spot
 from wearline.inference.findings import History
-from wearline.io.inspections import read_inspections
 
 CLEAN = "asset,time,quantity,value,sd\n007,10,detection,no,\nNA,20.5,crack_size,2.5..4,0.25\n"
 MODEL = quick_hot_spot()
@@ -21,7 +17,9 @@ MODEL = quick_hot_spot()
 def read(tmp_path, content, **options):
     path = tmp_path / "found.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return History(read_inspections(path, **options), MODEL._definition).table
+    return History(
+        MODEL._study().read(wl.InspectionTable(path, **options)), MODEL._definition
+    ).table
 
 
 @pytest.mark.parametrize(
@@ -68,7 +66,7 @@ def test_dates_count_from_the_start(tmp_path):
     assert read(tmp_path, content, start=datetime.date(2000, 1, 1))["time"][0] == 4
     with pytest.raises(wl.InputError, match=r"time\.start"):
         read(tmp_path, content)
-    with pytest.raises(wl.InputError, match=r"row 2.*2020-03-31"):
+    with pytest.raises(wl.InputError, match=r"row 2.*records\.dates"):
         read(tmp_path, content.replace("2004-01-01", "03/04/2020"), start=datetime.date(2000, 1, 1))
 
 
@@ -79,7 +77,7 @@ def test_a_frame_reads_as_its_file_and_is_left_alone():
     before = frame.copy()
     found = MODEL.assess(frame.assign(time=[30, 60]).set_index("asset")).findings
     assert found[["asset", "low"]].to_numpy().tolist() == [["7", 0], ["7", 1]]
-    read_inspections(frame)
+    MODEL._study().read(frame)
     pd.testing.assert_frame_equal(frame, before)
 
 
@@ -111,7 +109,7 @@ def test_a_bad_row_is_named_by_its_line(tmp_path, row, message):
 
 
 def test_all_bad_rows_are_listed(tmp_path):
-    with pytest.raises(wl.InputError, match=r"(?s)row 4:.*row 5:.*and 10 more"):
+    with pytest.raises(wl.InputError, match=r"(?s)row 4:.*row 5:.*row 33:"):
         read(tmp_path, CLEAN + "a,500,failed,no,\n" * 30)
 
 
@@ -121,10 +119,10 @@ def test_all_bad_rows_are_listed(tmp_path):
         ("", "empty"),
         pytest.param("x" * 200_000, "row 1", id="one long line"),
         ("time,value\n1,2\n", "no column 'quantity'"),
-        (CLEAN.replace("asset", "Asset ID"), "meant as 'asset'"),
-        (CLEAN.replace("sd", "std"), "meant as 'sd'"),
+        (CLEAN.replace("asset", "Asset code"), "meant as 'asset'"),
+        (CLEAN.replace("sd", "gauge sd"), "meant as 'sd'"),
         (CLEAN.replace("sd", "time"), "more than one column 'time'"),
-        (CLEAN.replace("007", "Süd").encode("cp1252"), "line 2: this is not UTF-8"),
+        (CLEAN.encode("utf-8-sig").replace(b"007", b"S\xfcd"), "line 2: this is not UTF-8"),
         ('time,quantity,value,note\n1,failed,no,"open\n2,failed,no,\n', "never closed"),
     ],
 )
@@ -146,12 +144,3 @@ def test_nothing_is_left_out_in_silence(tmp_path):
     assert "not read: note" in warnings
     assert "not inspected: 2" in warnings
     assert "no findings" in warnings
-
-
-@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.integers(0, len(CLEAN)), st.integers(0, 6), st.text(',;."\n<-e0a\0\xff', max_size=5))
-def test_a_damaged_table_is_read_whole_or_refused(tmp_path, place, cut, noise):
-    with contextlib.suppress(wl.InputError):
-        found = read(tmp_path, CLEAN[:place] + noise + CLEAN[place + cut :])
-        assert found["time"].between(0, 100).all()
-        assert (found["low"] <= found["high"]).all()

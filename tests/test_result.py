@@ -13,6 +13,7 @@ from scipy import stats
 
 import wearline as wl
 from helpers import linear_model, quick_hot_spot, series, table
+from wearline.io import table_files
 from wearline.io.results import TABLES
 
 NAME = "<b>$x^$ 007 橋"
@@ -91,14 +92,14 @@ def test_the_page_stands_alone_and_names_stay_text(result, tmp_path):
 def test_a_failed_save_leaves_earlier_results_whole(result, tmp_path, monkeypatch):
     quick_hot_spot().assess().save(tmp_path, report=False)
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    write = pd.DataFrame.to_csv
+    write = table_files.write_rows
 
-    def fill_the_disk(frame, *arguments, **options):
-        if "pf_at_end" in frame:
+    def fill_the_disk(rows, file):
+        if "pf_at_end" in rows.column_names:
             raise OSError(28, "No space left on device")
-        write(frame, *arguments, **options)
+        write(rows, file)
 
-    monkeypatch.setattr(pd.DataFrame, "to_csv", fill_the_disk)
+    monkeypatch.setattr(table_files, "write_rows", fill_the_disk)
     with pytest.raises(wl.InputError, match="No space"):
         result.save(tmp_path, report=False)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from wearline.inference.particles.state_space import StateSpace
     from wearline.inference.subsets.reliability import bus, subset_simulation
     from wearline.inference.systems.collapse import Daniels, KOutOfN
+    from wearline.io.tables.inspections import InspectionTable
     from wearline.model import Model, example, load
     from wearline.models.hull.section import HullSection
     from wearline.network import (
@@ -63,6 +64,7 @@ __all__ = [
     "InfluenceDiagram",
     "InputError",
     "InspectionPlan",
+    "InspectionTable",
     "KOutOfN",
     "Likelihood",
     "MarkovNetwork",
@@ -110,6 +112,7 @@ _HOMES = {
     "inference.particles.state_space": ("StateSpace",),
     "inference.subsets.reliability": ("bus", "subset_simulation"),
     "inference.systems.collapse": ("Daniels", "KOutOfN"),
+    "io.tables.inspections": ("InspectionTable",),
     "model": ("Model", "example", "load"),
     "outcomes": ("Fit",),
     "own_model": ("DeteriorationModel", "fit"),

@@ -1,7 +1,11 @@
 """The package's exceptions and warning, and the wording that their messages share."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
+from typing import Any
+
+_MOST_LINES = 100
 
 
 class WearlineError(Exception):
@@ -10,6 +14,29 @@ class WearlineError(Exception):
 
 class InputError(WearlineError, ValueError):
     """A model, table or argument that cannot be used. The message names the key or row."""
+
+
+class BadRowsError(InputError):
+    """Rows of the table `source` that cannot be used; `rows` has each one's label and fault."""
+
+    def __init__(self, source: str, rows: Sequence[tuple[Any, str]]) -> None:
+        self.source, self.rows = source, list(dict.fromkeys(rows))
+        if all(isinstance(label, int) for label, _ in self.rows):
+            self.rows.sort(key=lambda own: own[0])
+        super().__init__(source, self.rows)
+
+    def __str__(self) -> str:
+        if len(self.rows) <= _MOST_LINES:
+            return "\n".join(f"{self.source}, row {label}: {text}" for label, text in self.rows)
+        # Too many for a line each: those with the same fault share one.
+        groups: dict[str, list[Any]] = {}
+        for label, text in self.rows:
+            is_named = text and (text in groups or len(groups) < _MOST_LINES)
+            groups.setdefault(text if is_named else "more faults like these", []).append(label)
+        return "\n".join(
+            f"{self.source}, row{'s' * (len(labels) > 1)} {spans(labels, 1000)}: {text}"
+            for text, labels in groups.items()
+        )
 
 
 class ImpossibleFindingsError(InputError):
@@ -27,6 +54,9 @@ class SamplingError(InputError):
     def __init__(self, message: str, cause: int, index: int, finding: int) -> None:
         super().__init__(message)
         self.cause, self.slice, self.finding = cause, index, finding
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.cause, self.slice, self.finding)
 
 
 class TooLargeError(WearlineError):
@@ -56,3 +86,24 @@ def listing(problems: Sequence[str], most: int = 20) -> str:
     """Join problems, one a line, and count those past the first `most`."""
     rest = [f"... and {len(problems) - most} more"] if len(problems) > most else []
     return "\n".join([*problems[:most], *rest])
+
+
+def spans(labels: Sequence[Any], most: int) -> str:
+    """Join the labels of rows, with runs of numbers as their ends; count those past `most` runs."""
+    runs: list[list[Any]] = []
+    for label in dict.fromkeys(labels):
+        if runs and isinstance(label, int) and runs[-1][-1] == label - 1:
+            runs[-1].append(label)
+        else:
+            runs.append([label])
+    words = [
+        f"{own[0]} to {own[-1]}" if len(own) > 2 else ", ".join(map(str, own))
+        for own in runs[:most]
+    ]
+    rest = sum(map(len, runs[most:]))
+    return ", ".join(words) + (f" and {rest:,} more" if rest else "")
+
+
+def printable(text: object) -> str:
+    """Names come from users' files, and must not steer a terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", str(text))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +13,22 @@ from wearline.errors import InputError, WearlineWarning, unknown
 from wearline.inference.assessment import Progress
 from wearline.inference.chain import thread_count
 from wearline.inference.definition import Definition
-from wearline.inference.findings import Findings
 from wearline.inference.marginal_likelihood import estimate
 from wearline.inference.particles.options import Method, Particles, checked_seed, chosen
 from wearline.inference.systems.definition import SystemDefinition
 from wearline.io import settings as settings_io
 from wearline.io.files import PathLike, read_text, write_text
-from wearline.io.inspections import Inspections, read_inspections
 from wearline.io.storage import Storage
+from wearline.io.tables.inspections import Inspections, read_inspections
+from wearline.io.tables.reader import Starts
 from wearline.models import registry
 from wearline.models.schema import FORMAT, DeteriorationFile
 from wearline.models.standalone import Job, Simulations, Standalone
 from wearline.models.system import build_system
 from wearline.network import InfluenceDiagram
-from wearline.outcomes import Fit, Study, fields_of, fit_of
+from wearline.outcomes import Fit, announced, fit_of
 from wearline.result import Plan, Result
+from wearline.studies import Call, DeteriorationStudy, StandaloneStudy, Study
 
 
 class Model:
@@ -61,13 +63,14 @@ class Model:
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Model":
         """Return a model with new values at dotted keys, such as ``time.end``; None removes one."""
-        model = Model(settings_io.changed(self._settings, changes))
-        model._text, model._folder = self._text, self._folder
-        return model
+        return _restored(settings_io.changed(self._settings, changes), self._text, self._folder)
 
     def save(self, path: PathLike) -> None:
         """Write a model file, with the comments of the file that the model came from."""
         write_text(path, settings_io.to_toml(self._settings, self._text))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self._settings, self._text, self._folder)
 
     def assess(
         self,
@@ -75,6 +78,7 @@ class Model:
         *,
         method: Method | None = None,
         particles: Particles | int | None = None,
+        check: bool = False,
         seed: int = 0,
         threads: int | None = None,
         progress: Progress | None = None,
@@ -84,9 +88,11 @@ class Model:
         Parameters
         ----------
         inspections
-            A CSV file or a DataFrame with a row for each finding. None gives the prior alone.
+            A file, a DataFrame or an `InspectionTable`. None gives the prior alone.
         method, particles
             ``exact``, or ``particles`` with their count or `Particles`. By default the model's own.
+        check
+            Whether to repeat the run on a finer grid or with more samples, for `Result.check`.
         seed
             For particles; the exact method draws no random numbers.
         threads
@@ -94,29 +100,42 @@ class Model:
         progress
             Called with the number of components done, and their total.
         """
-        findings = self._read(inspections)
-        if isinstance(self._file, Standalone):
-            if chosen(method or "exact", particles):
-                raise InputError(f"the model {self._file.model} does not run on particles")
-            storage = Storage(self._folder)
-            job = Job(storage, checked_seed(seed), thread_count(threads), progress)
-            found, labels = self._file.assess(findings, job), self._labels(self._file)
-            notes = [*self._notes, *storage.warnings]
-            return Result(**fields_of(found, self.settings, labels, notes, job.seed))
-        return self._study(method, particles).assess(findings, seed, threads, progress)
+        study, call = self._study(method, particles), Call.of(seed, threads, progress, check)
+        return announced(study.assess(study.read(inspections), call))
 
-    def _study(self, method: Method | None, particles: Particles | int | None) -> Study:
-        assert isinstance(self._file, DeteriorationFile)
-        method = self._file.method if method is None else method
+    def _study(
+        self, method: Method | None = None, particles: Particles | int | None = None
+    ) -> Study:
+        file = self._file
+        common: dict[str, Any] = {
+            "settings": self.settings,
+            "rebuild": self._changed_study,
+            "notes": tuple(self._notes),
+            "assumptions": file.assumptions,
+            "target": file.target,
+            "conventions": file.records,
+            "starts": Starts(file.time.start),
+        }
+        if isinstance(file, Standalone):
+            study = StandaloneStudy(**common, file=file, folder=self._folder)
+            return study.require_exact(chosen(method or "exact", particles))
+        assert isinstance(file, DeteriorationFile)
+        method = file.method if method is None else method
         if method == "particles" and particles is None:
-            particles = self._file.particles
+            particles = file.particles
         definition = self._system or self._definition
-        return Study(definition, self.settings, self._notes, chosen(method, particles))
+        return DeteriorationStudy(**common, definition=definition, planning=file.plan).by(
+            chosen(method, particles)
+        )
+
+    def _changed_study(self, changes: Mapping[str, Any]) -> Study:
+        return self.with_settings(changes)._study()
 
     def plan(
         self,
         inspections: Inspections | None = None,
         *,
+        check: bool = False,
         seed: int = 0,
         threads: int | None = None,
         progress: Progress | None = None,
@@ -125,14 +144,8 @@ class Model:
 
         The table ``[plan]`` says what is asked. A fatigue or plate model gives an `InspectionPlan`.
         """
-        if isinstance(self._file, DeteriorationFile):
-            findings, planning = self._read(inspections), self._file.plan
-            return self._study(None, None).plan(findings, planning, seed, threads, progress)
-        assert isinstance(self._file, Standalone)
-        job = Job(Storage(self._folder), checked_seed(seed), thread_count(threads), progress)
-        found, own = self._file.make_plan(self._read(inspections), job)
-        labels = self._labels(self._file) | own.pop("labels", {})
-        return Plan(**fields_of(found, self.settings, labels, self._notes, job.seed), **own)
+        study, call = self._study(), Call.of(seed, threads, progress, check)
+        return announced(study.plan(study.read(inspections), call))
 
     def simulate(
         self,
@@ -183,7 +196,14 @@ class Model:
             raise InputError("a model with [system] cannot be fitted; fit one without it")
         if free is None and self._file.fit is not None:
             free = self._file.fit.free
-        findings = self._read(inspections)
+        study = self._study()
+        # A fit of ratings needs only the times between them, and so has no horizon.
+        loose = (
+            replace(study.vocabulary, check=len)
+            if isinstance(self._file, Standalone)
+            else study.vocabulary
+        )
+        findings = read_inspections(inspections, loose, study.conventions, study.starts)
         if isinstance(self._file, Standalone):
             found, changes = self._file.fit_to(
                 findings, free, Job(Storage(self._folder), threads=thread_count(threads))
@@ -206,13 +226,6 @@ class Model:
         changes = {**changes, "fit": {"free": keys, "result": record}}
         return fit_of(self.with_settings(changes), found)
 
-    @staticmethod
-    def _labels(file: Standalone) -> dict[str, str]:
-        return {"title": file.title, "state_unit": "", "time_unit": file.time.unit, **file.labels()}
-
-    def _read(self, inspections: Inspections | None) -> Findings:
-        return read_inspections(inspections, self._file.time.start, self._file.time.unit)
-
     def _free_value(self, key: str, keys: list[str]) -> float:
         known = settings_io.keys_of_numbers(self._settings)
         known = [
@@ -229,16 +242,22 @@ class Model:
         return float(settings_io.lookup(self._settings, key))
 
 
+def _restored(settings: Mapping[str, Any], text: str, folder: Path) -> Model:
+    model = Model(settings)
+    model._text, model._folder = text, folder
+    return model
+
+
 def load(path: PathLike, changes: Mapping[str, Any] | None = None) -> Model:
     """Read a model file, with `changes` at dotted keys as in `Model.with_settings`."""
     text = read_text(path)
     settings = settings_io.parse(text, str(path))
     try:
-        model = Model(settings_io.changed(settings, changes or {}))
+        return _restored(
+            settings_io.changed(settings, changes or {}), text, Path(path).absolute().parent
+        )
     except InputError as error:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
-    model._text, model._folder = text, Path(path).absolute().parent
-    return model
 
 
 def example(name: str) -> tuple[Model, pd.DataFrame]:

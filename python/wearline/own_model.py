@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from wearline.decision.inspection.options import Costs, Planning, Target
+from wearline.errors import InputError, unknown
 from wearline.inference.assessment import Progress
 from wearline.inference.chain import thread_count
 from wearline.inference.definition import Definition
@@ -12,15 +13,16 @@ from wearline.inference.deterioration import Deterioration
 from wearline.inference.marginal_likelihood import estimate
 from wearline.inference.outlooks.techniques import Technique
 from wearline.inference.particles.options import Method, Particles, chosen
-from wearline.io.inspections import Inspections, read_inspections
-from wearline.outcomes import Fit, Study, describe, fit_of
+from wearline.io.tables.inspections import Inspections
+from wearline.outcomes import Fit, announced, describe, fit_of
 from wearline.result import InspectionPlan, Result
+from wearline.studies import Call, DeteriorationStudy
 
 
 class OwnModel:
     """What can be asked of a model that is stated in Python, or of a system of them."""
 
-    def _study(self) -> Study:
+    def _study(self) -> DeteriorationStudy:
         raise NotImplementedError
 
     def assess(
@@ -29,13 +31,18 @@ class OwnModel:
         *,
         method: Method = "exact",
         particles: Particles | int | None = None,
+        target: Target | Mapping[str, Any] | None = None,
+        check: bool = False,
         seed: int = 0,
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Result:
-        """Update the model with findings; see `Model.assess`."""
-        findings, sampler = read_inspections(inspections), chosen(method, particles)
-        return replace(self._study(), particles=sampler).assess(findings, seed, threads, progress)
+        """Update the model with findings; see `Model.assess`. A `target` dates the next action."""
+        study = self._study().by(chosen(method, particles))
+        study = replace(study, target=Planning.of({"target": target}).target)
+        return announced(
+            study.assess(study.read(inspections), Call.of(seed, threads, progress, check))
+        )
 
     def plan(
         self,
@@ -47,6 +54,7 @@ class OwnModel:
         discount_rate: float = 0.0,
         start: float | None = None,
         effort: float = 1.0,
+        check: bool = False,
         seed: int = 0,
         threads: int | None = None,
         progress: Progress | None = None,
@@ -69,7 +77,10 @@ class OwnModel:
         planning = Planning.of(
             {**asked, "discount_rate": discount_rate, "start": start, "effort": effort}
         )
-        return self._study().plan(read_inspections(inspections), planning, seed, threads, progress)
+        study = replace(self._study(), planning=planning, target=planning.target)
+        plan = study.plan(study.read(inspections), Call.of(seed, threads, progress, check))
+        assert isinstance(plan, InspectionPlan)
+        return announced(plan)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -81,8 +92,20 @@ class DeteriorationModel(Deterioration, OwnModel):
     def __post_init__(self) -> None:
         Definition(self)
 
-    def _study(self) -> Study:
-        return Study(Definition(self), describe(self))
+    def _study(self) -> DeteriorationStudy:
+        return DeteriorationStudy(
+            settings=describe(self), rebuild=self._changed_study, definition=Definition(self)
+        )
+
+    def _changed_study(self, changes: Mapping[str, Any]) -> DeteriorationStudy:
+        """Take new values of fixed parameters, or of the initial state or the limit."""
+        own = {name: changes[name] for name in ("initial", "repaired", "limit") if name in changes}
+        for name in changes.keys() - own.keys() - self.fixed.keys():
+            raise InputError(
+                unknown("parameter", name, [*self.fixed, "initial", "repaired", "limit"])
+            )
+        fixed = {name: changes.get(name, value) for name, value in self.fixed.items()}
+        return replace(self, fixed=fixed, **own)._study()
 
 
 def fit(
@@ -105,7 +128,7 @@ def fit(
     found = estimate(
         lambda values: Definition(build(**values)),
         start,
-        read_inspections(inspections),
+        build(**start)._study().read(inspections),
         thread_count(threads),
         progress,
     )

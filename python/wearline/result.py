@@ -1,9 +1,11 @@
 """What an assessment and a plan return."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,19 @@ import pandas as pd
 
 from wearline.errors import InputError
 from wearline.inference.records import Errors, Tables
-from wearline.io.results import INSPECTED, OPTIONAL, PLANNED, TABLES, read_results, write_results
+from wearline.io.results import (
+    INSPECTED,
+    OPTIONAL,
+    PLANNED,
+    RANKING,
+    TABLES,
+    read_results,
+    table_writers,
+    write_results,
+)
+from wearline.io.table_files import TableFormat
+from wearline.report.headlines import Headlines
+from wearline.report.ranking import ranking
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +49,8 @@ class Result(Tables):
     parameters
         The prior and posterior of each uncertain fixed parameter.
     findings
-        The findings as they were read, and the log probability of each given those before it.
+        The findings as they were read, with the log probability of each given those before it and
+        its ``surprise``.
     shape, sensitivity
         For a model with derived quantities: the skewness and kurtosis of each row of `condition`,
         and first-order sensitivity indices. Otherwise empty.
@@ -49,9 +64,15 @@ class Result(Tables):
         The log probability, or density, of all findings.
     warnings
         Every reason found to doubt the figures.
-    model, grid, labels
-        The model's settings, the counts of its prior's grid, and its title, units and kind of
-        system.
+    inspections
+        The ``source`` of the findings, and how many rows were ``read``, ``used`` and ``skipped``.
+    check
+        If one was asked for: the figures that moved most on a finer grid or with more samples.
+    refused
+        The assets of a fleet that could not be assessed, each with the ``reason``.
+    model, grid, labels, assumptions
+        The model's settings, the counts of its prior's grid, its title, units and kind of system,
+        and what it takes for granted.
     """
 
     log_evidence: float
@@ -62,6 +83,10 @@ class Result(Tables):
     seed: int
     version: str
     errors: Errors | None = None
+    inspections: Mapping[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
+    assumptions: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
+    check: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
+    refused: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
 
     def __repr__(self) -> str:
         return (
@@ -69,48 +94,87 @@ class Result(Tables):
             f"{len(self.warnings)} warnings>"
         )
 
+    def _repr_html_(self) -> str:
+        from wearline.report.digest import Digest
+        from wearline.report.templates import filled
+
+        digest = Digest.of(self._fields, self._headlines)
+        return filled(
+            "notebook.html", **vars(digest), title=self.labels["title"], warnings=self.warnings
+        )
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """A row for each component and system, the most at risk first: see ``ranking.csv``."""
+        return ranking(self, self.labels)
+
+    @property
+    def _headlines(self) -> Headlines:
+        return Headlines.of(self, self.labels, self.ranking)
+
+    @property
+    def _fields(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)}
+
+    def _parts(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        """Return the tables that are stored, and the summary."""
+        summary = self._fields
+        tables = {
+            own: summary.pop(own)
+            for own in (*TABLES, *OPTIONAL, *PLANNED, *INSPECTED)
+            if own in summary
+        }
+        if (errors := summary.pop("errors")) is not None:
+            own = {f"{name}_error": value for name, value in vars(errors).items()}
+            summary["log_evidence_error"] = own.pop("log_evidence_error")
+            tables |= own
+        tables = {name: own for name, own in tables.items() if name in TABLES or len(own.columns)}
+        return tables, {"version": self.version, **summary}
+
+    @classmethod
+    def _of_parts(cls, tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> "Result":
+        tables, summary = dict(tables), dict(summary)
+        if "log_evidence_error" in summary:
+            own = {name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")}
+            summary["errors"] = Errors(**own, log_evidence=summary.pop("log_evidence_error"))
+        kind = InspectionPlan if "costs" in tables else Plan if "work" in tables else Result
+        for name in _FIGURES if kind is not Result else ():
+            summary[name] = math.nan if summary[name] is None else summary[name]
+        lists = {name: tuple(summary.get(name, ())) for name in ("warnings", "assumptions")}
+        return kind(**{**summary, **tables, **lists})
+
     def plot(self, asset: str | None = None, component: str | None = None) -> "Figure":
         """Plot a component's condition and reliability, or a ``system``'s.
 
-        By default it is the likeliest to fail, and the system if there is one.
+        By default it is the most at risk, and the system if there is one.
         """
         from matplotlib import pyplot
 
         from wearline.report import plots
 
-        unit = plots.choose_unit(self, self.labels, asset, component)
-        return plots.draw_unit(pyplot.figure(), self, self.labels, unit)
+        lines = self._headlines
+        unit = plots.choose_unit(lines, asset, component)
+        return plots.draw_unit(pyplot.figure(), self, lines, unit)
 
-    def save(self, directory: str | os.PathLike[str], *, report: bool = True) -> None:
-        """Write the tables, ``summary.json`` and ``report.html``, replacing earlier ones."""
-        summary = {own.name: getattr(self, own.name) for own in fields(self)}
+    def save(
+        self, directory: str | os.PathLike[str], *, report: bool = True, tables: TableFormat = "csv"
+    ) -> None:
+        """Write the `tables`, ``summary.json`` and ``report.html``, replacing earlier ones."""
         page = None
         if report:
             from wearline.report.page import render
 
-            page = render(self, summary)
-        names = (*TABLES, *OPTIONAL, *PLANNED, *INSPECTED)
-        tables = {own: summary.pop(own) for own in names if own in summary}
-        if (errors := summary.pop("errors")) is not None:
-            own = {f"{name}_error": value for name, value in vars(errors).items()}
-            summary["log_evidence_error"] = own.pop("log_evidence_error")
-            tables |= own
-        write_results(Path(directory), tables, {"version": self.version, **summary}, page)
+            page = render(self, self._fields, self._headlines)
+        frames, summary = self._parts()
+        writers = table_writers({**frames, RANKING: self.ranking}, tables)
+        write_results(Path(directory), writers, summary, page, tables)
 
     @classmethod
     def load(cls, directory: str | os.PathLike[str]) -> "Result":
         """Read what `save` wrote: a `Plan`, if it was one."""
         tables, summary = read_results(Path(directory))
         try:
-            if "log_evidence_error" in summary:
-                own = {
-                    name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")
-                }
-                summary["errors"] = Errors(**own, log_evidence=summary.pop("log_evidence_error"))
-            kind = InspectionPlan if "costs" in tables else Plan if "work" in tables else Result
-            for name in _FIGURES if kind is not Result else ():
-                summary[name] = math.nan if summary[name] is None else summary[name]
-            return kind(**{**summary, **tables, "warnings": tuple(summary["warnings"])})
+            return cls._of_parts(tables, summary)
         except (KeyError, TypeError) as error:
             raise InputError(f"{directory}: summary.json is not whole ({error})") from None
 
@@ -183,4 +247,4 @@ class InspectionPlan(Plan):
         from wearline.report import inspection_plots, plots
 
         unit = plots.first_match(self.work, asset, component)
-        return inspection_plots.draw_plan(pyplot.figure(), vars(self), unit)
+        return inspection_plots.draw_plan(pyplot.figure(), self._fields, unit)

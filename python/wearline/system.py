@@ -7,8 +7,9 @@ from typing import Any
 from wearline.errors import InputError
 from wearline.inference.deterioration import Deterioration
 from wearline.inference.systems.definition import Assembly, SystemDefinition
-from wearline.outcomes import Study, describe
+from wearline.outcomes import describe
 from wearline.own_model import DeteriorationModel, OwnModel
+from wearline.studies import DeteriorationStudy
 
 
 class System(OwnModel):
@@ -64,8 +65,13 @@ class System(OwnModel):
         )
         self._definition = SystemDefinition(self._assembly)
 
-    def _study(self) -> Study:
-        return Study(self._definition, self._settings())
+    def _study(self) -> DeteriorationStudy:
+        def rebuild(changes: Mapping[str, Any]) -> DeteriorationStudy:
+            raise InputError("a System of your own takes no parameters by asset; make one for each")
+
+        return DeteriorationStudy(
+            settings=self._settings(), rebuild=rebuild, definition=self._definition
+        )
 
     def _settings(self) -> dict[str, Any]:
         """Describe each model once, under the first component that has it."""

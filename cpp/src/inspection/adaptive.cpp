@@ -186,7 +186,7 @@ Adaptive find_adaptive_policy(const Outlook& outlook, const InspectionCosts& cos
       "a cost or an option");
   const auto steps = static_cast<double>(outlook.steps());
   // A vector takes more effort to find than it has values, so the effort bounds them too.
-  const double vectors = steps * (steps / 2 + static_cast<double>(outlook.lives()));
+  const double vectors = steps * ((steps / 2) + static_cast<double>(outlook.lives()));
   require_memory(
       (8 * vectors * static_cast<double>(outlook.states())) +
           std::min(options.effort / 8, 2e3 * vectors * static_cast<double>(outlook.states())),

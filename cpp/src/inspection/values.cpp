@@ -122,7 +122,10 @@ Plans::Plans(const Outlook& outlook, const InspectionCosts& costs)
       most_(std::max<std::size_t>(32, 50'000 / outlook.states())) {
   for (std::size_t life = 0; life < outlook.lives(); ++life) {
     Masses values(outlook.states());
-    for (std::size_t step = outlook.steps(); step-- > 0 && has_begun(step, life);) {
+    for (std::size_t step = outlook.steps(); step-- > 0;) {
+      if (!has_begun(step, life)) {
+        break;
+      }
       values = pulled(outlook.stage(life, step), values, failure_cost(step));
       levels_[level(step, life)].push_back({.values = values, .used = 0});
     }

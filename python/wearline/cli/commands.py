@@ -3,22 +3,17 @@
 import shlex
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from wearline.cli import terminal
 from wearline.errors import InputError
-from wearline.inference.systems.definition import SYSTEM
 from wearline.io.files import read_text, write_files
 from wearline.io.results import FILES
 from wearline.io.settings import parse_assignment
 from wearline.model import Model, load
 from wearline.models.registry import example_files
-from wearline.report import inspection_words, plans
-from wearline.report.headlines import headline_text, system_text
-from wearline.result import InspectionPlan, Result
-
-Found = TypeVar("Found", bound=Result)
-_MOST_ROWS = 10
+from wearline.report.digest import Digest
+from wearline.result import Result
 
 
 def _protect(inputs: list[Path | None], outputs: list[Path]) -> None:
@@ -32,6 +27,16 @@ def _protect(inputs: list[Path | None], outputs: list[Path]) -> None:
         for given in inputs:
             if given is not None and given.resolve() == output.resolve():
                 raise InputError(f"the results would replace {given}; choose another --out")
+
+
+class Options(NamedTuple):
+    """How `run` and `plan` are to go."""
+
+    changes: list[str]
+    seed: int
+    threads: int | None
+    report: bool
+    check: bool
 
 
 class Files(NamedTuple):
@@ -54,46 +59,30 @@ class Files(NamedTuple):
         return cls(model, inspections, out)
 
 
-def _compute(
-    job: Callable[..., Found], title: str, files: Files, changes: list[str], **options: Any
-) -> Found:
-    model = load(files.model, dict(map(parse_assignment, changes)))
+def _compute(job: Callable[..., Result], title: str, files: Files, options: Options) -> None:
+    model = load(files.model, dict(map(parse_assignment, options.changes)))
     with terminal.progress(title) as update:
-        return job(
+        result = job(
             model,
             files.inspections,
             progress=lambda done, total: update(completed=done, total=total),
-            **options,
+            check=options.check,
+            seed=options.seed,
+            threads=options.threads,
         )
-
-
-def _finish(result: Result, out: Path, report: bool) -> None:
+    result.save(files.out, report=options.report)
+    terminal.show_digest(Digest.of(result._fields, result._headlines))
     terminal.show_warnings(result.warnings)
-    print(f"Results are in {out}" + (f"; open {out / 'report.html'}" if report else ""))
+    opening = f"; open {files.out / 'report.html'}" if options.report else ""
+    print(f"Results are in {files.out}{opening}")
 
 
-def plan(files: Files, changes: list[str], seed: int, threads: int | None, report: bool) -> None:
-    found = _compute(Model.plan, "Planning", files, changes, seed=seed, threads=threads)
-    found.save(files.out, report=report)
-    words = inspection_words if isinstance(found, InspectionPlan) else plans
-    if len(found.work):
-        terminal.show_table(words.work_text(vars(found), _MOST_ROWS))
-    for sentence in words.verdict(vars(found)):
-        print(sentence)
-    _finish(found, files.out, report)
+def plan(files: Files, options: Options) -> None:
+    _compute(Model.plan, "Planning", files, options)
 
 
-def run(files: Files, changes: list[str], seed: int, threads: int | None, report: bool) -> None:
-    result = _compute(Model.assess, "Assessing", files, changes, seed=seed, threads=threads)
-    result.save(files.out, report=report)
-    terminal.show_table(headline_text(result, result.labels, _MOST_ROWS).drop(columns="90% range"))
-    is_system = SYSTEM in result.labels
-    components = (result.life["component"] != SYSTEM).sum() if is_system else len(result.life)
-    if components > _MOST_ROWS:
-        print(f"These are the {_MOST_ROWS} likeliest to fail, of {components}.")
-    if is_system:
-        terminal.show_table(system_text(result, result.labels, _MOST_ROWS))
-    _finish(result, files.out, report)
+def run(files: Files, options: Options) -> None:
+    _compute(Model.assess, "Assessing", files, options)
 
 
 def fit(

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import wearline
-from wearline.errors import InputError, TooLargeError, WearlineError, WearlineWarning
+from wearline.errors import InputError, TooLargeError, WearlineError, WearlineWarning, printable
 
 app = typer.Typer(
     help="Condition, reliability and remaining life of deteriorating structures.",
@@ -25,7 +25,9 @@ Changes = Annotated[
 ]
 Threads = Annotated[int | None, typer.Option(metavar="N", help="By default, the usable cores.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="For methods that sample.")]
-_INSPECTIONS = typer.Option(metavar="FILE", help="A table with a row for each finding.")
+_INSPECTIONS = typer.Option(
+    metavar="FILE", help="A CSV, xlsx, xls, ods or Parquet table of findings."
+)
 _FORMATS = "A .bif, .xml, .net, .xdsl or .uai file, which may be gzipped."
 
 
@@ -62,11 +64,15 @@ def _add_model_command(name: str, text: str) -> None:
         no_report: Annotated[
             bool, typer.Option("--no-report", help="Write no report.html.")
         ] = False,
+        check: Annotated[
+            bool, typer.Option("--check", help="Repeat on a finer grid or with more samples.")
+        ] = False,
     ) -> None:
         from wearline.cli import commands
 
         files = commands.Files.of(model, example, inspections, out)
-        getattr(commands, name)(files, changes or [], seed, threads, not no_report)
+        options = commands.Options(changes or [], seed, threads, not no_report, check)
+        getattr(commands, name)(files, options)
 
 
 _add_model_command("run", "Update a model with inspections; write condition, reliability and life.")
@@ -165,7 +171,7 @@ def main() -> None:
             warnings.simplefilter("ignore", WearlineWarning)
             app(prog_name="wearline")
     except (WearlineError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {printable(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | TooLargeError | OSError) else 1)
     except MemoryError:
         print(

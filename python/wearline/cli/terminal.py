@@ -11,13 +11,16 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from wearline.errors import printable
+from wearline.report.digest import Digest
+
 
 def show_table(frame: pd.DataFrame) -> None:
     # Names come from users' files, and must not be read as markup.
     console = Console(markup=False, highlight=False, emoji=False)
 
     def text(cell: object) -> str:
-        return str(cell) if console.encoding.startswith("utf") else str(cell).replace("β", "Beta")
+        return printable(cell).replace("β", "β" if console.encoding.startswith("utf") else "Beta")
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, heading in enumerate(frame.columns):
@@ -28,9 +31,18 @@ def show_table(frame: pd.DataFrame) -> None:
     console.print(table, crop=False)
 
 
+def show_digest(digest: Digest) -> None:
+    print(printable(digest.account))
+    for table in digest.tables:
+        if len(table):
+            show_table(table)
+    for line in (*digest.notes, *(f"{name}: {own}" for name, own in digest.answer.items())):
+        print(printable(line))
+
+
 def show_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wearline.inference import resolution, summaries
+from wearline.inference import summaries
 from wearline.inference.definition import Definition
 from wearline.inference.doubts import Doubts, surprises
 from wearline.inference.findings import PRIOR, Findings, History
@@ -46,13 +46,13 @@ def assess(
             _record(records, history, settled, np.array(kept))
         return len(settled.verdicts), settled.result.space.counts
 
-    *_, (_, grid) = map(take, refinement.settle(resolution.default_counts(definition), [PRIOR]))
+    grid = take(refinement.settle_prior())[1]
     done = 0
-    for count, _ in map(take, refinement.settle(grid, range(len(history.units)))):
+    for count, _ in map(take, refinement.settle(refinement.start, range(len(history.units)))):
         done += count
         if progress:
             progress(done, len(history.units))
-    doubts.raise_impossible()
+    doubts.conclude()
     log_evidence = math.fsum(logs[history.informative])
     return Assessment(
         records.tables(history.listed(logs)),

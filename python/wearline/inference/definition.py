@@ -56,11 +56,14 @@ class Definition:
         Which of ``time``, ``age`` and ``past_ages`` growth depends on.
     counts, edges
         What the user gave of the grid. A variable with edges has a count too.
+    is_checking
+        Whether each grid, once it is settled, gives way to a finer one, even if it was given.
     """
 
     def __init__(self, model: Deterioration) -> None:
         self.model = model
         self.state = model.state
+        self.is_checking = False
         self.timeline = Timeline(finite_number(model.end, "end"), finite_number(model.step, "step"))
         self.initial = as_parameter(model.initial, "initial")
         self.repaired: Parameter = (
@@ -234,7 +237,8 @@ class Definition:
 
     def nodes(self, name: str, count: int) -> Nodes:
         own = self.fixed[name]
-        return Nodes.between(own, self.edges[name]) if name in self.edges else Nodes.of(own, count)
+        is_given = name in self.edges and count <= self.counts[name]
+        return Nodes.between(own, self.edges[name]) if is_given else Nodes.of(own, count)
 
     def limits(self, fixed: Mapping[str, Floats]) -> Floats:
         """Return the limit at these values of the uncertain fixed parameters."""

@@ -10,13 +10,21 @@ from wearline.errors import ImpossibleFindingsError, listing
 from wearline.inference.findings import Listing
 from wearline.inference.operators import Operators
 from wearline.inference.passes import Pass
-from wearline.probability.arrays import Floats, Integers
+from wearline.probability.arrays import Booleans, Floats, Integers
 
 # A finding's probability is measured against what the state that suits it best would give.
-_SURPRISING = math.log(1e-6)
+SURPRISING = 4.0  # powers of ten
 #: Grids end at 6e-16, so what is far less likely than that rests on their edges and not the model.
 _IMPOSSIBLE = math.log(1e-30)
 _PILED = 1e-6
+SURPRISE = (
+    "These findings are surprising: the model gives them less than one chance in ten thousand; "
+    "check them, and the model"
+)
+
+
+def is_surprising(surprise: Floats) -> Booleans:
+    return np.asarray(surprise < -SURPRISING * math.log(10))
 
 
 class Doubts:
@@ -25,6 +33,7 @@ class Doubts:
     def __init__(self) -> None:
         self._places: dict[str, list[str]] = defaultdict(list)
         self._impossible: list[tuple[int, str]] = []
+        self._surprises: list[tuple[Listing, Integers, Floats]] = []
 
     def add(self, message: str, place: str = "") -> None:
         self._places[message] += [place] if place else []
@@ -33,6 +42,7 @@ class Doubts:
         for message, places in other._places.items():
             self._places[message] += places
         self._impossible += other._impossible
+        self._surprises += other._surprises
 
     def messages(self) -> tuple[str, ...]:
         messages = []
@@ -120,15 +130,15 @@ class Doubts:
                 )
             )
             return False
-        for row in rows[surprise < _SURPRISING]:
-            self.add(
-                "The model gives these findings less than one chance in a million; check them, "
-                "and the model",
-                history.describe(row),
-            )
+        self._surprises.append((history, rows, surprise))
+        for row in rows[is_surprising(surprise)]:
+            self.add(SURPRISE, history.describe(row))
         return True
 
-    def raise_impossible(self) -> None:
+    def conclude(self) -> None:
+        """Give the listings their surprises, unless some findings were impossible."""
+        for history, rows, surprise in self._surprises:
+            history.surprises[rows] = surprise
         if self._impossible:
             raise ImpossibleFindingsError(listing([text for _, text in sorted(self._impossible)]))
 

@@ -1,12 +1,16 @@
 """Inspection findings, checked against a model and sorted by component and time."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wearline.errors import InputError, listing, unknown
+from wearline.errors import BadRowsError, unknown
 from wearline.inference.definition import Definition
 from wearline.inference.observations import (
     Action,
@@ -26,7 +30,33 @@ _LISTED = ["asset", "component", "time", "quantity", "value", "low", "high", "sd
 PRIOR = -1
 #: The ``row`` of a setting that follows from findings.
 IMPLIED = "implied"
-_ANSWERS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+#: The words, as `plain_word` gives them, for a search that found nothing.
+NOT_FOUND = frozenset(
+    {
+        "nd",
+        "n/d",
+        "not detected",
+        "no detection",
+        "no find",
+        "no finding",
+        "no findings",
+        "not found",
+    }
+    | {"nothing found", "no indication", "no indications", "no crack", "no cracks", "no defect"}
+)
+_ANSWERS = {
+    **dict.fromkeys(("yes", "y", "true", "detected", "found", "find", "indication"), 1.0),
+    **dict.fromkeys(("no", "n", "false", *NOT_FOUND), 0.0),
+}
+#: So many bad rows are worded; a table may have a million.
+_MOST_WORDED = 1000
+
+
+def plain_word(text: str) -> str:
+    """Letter case, stops and the joints between words do not matter in a value."""
+    return " ".join(
+        re.sub(r"(?<=[^\W\d])[-_](?=[^\W\d])", " ", text.casefold()).replace(".", "").split()
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +65,13 @@ class Findings:
 
     Its columns are `COLUMNS`. ``value`` is the text as given. ``low`` and ``high`` are the ends of
     a range, both the same for a number, and both NaN for a word. ``row`` is the place in `source`.
+    `about` is what a result says of the source: its name, its digest and what became of its rows.
     """
 
     table: pd.DataFrame
     source: str = ""
     warnings: tuple[str, ...] = ()
+    about: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def none(cls) -> "Findings":
@@ -52,6 +84,15 @@ class Findings:
         return replace(self, table=self.table.assign(given=self.table["component"], component=name))
 
 
+def listed(table: pd.DataFrame, log_probability: Floats, surprises: Floats) -> pd.DataFrame:
+    """Return findings as a result lists them, with their surprise in powers of ten."""
+    return table[_LISTED].assign(
+        component=table.get("given", table["component"]),
+        log_probability=log_probability,
+        surprise=np.maximum(-surprises / np.log(10), 0) + 0,
+    )
+
+
 class Listing:
     """A checked table in `order`, in which row k is of `unit` k: one component of one asset.
 
@@ -61,6 +102,8 @@ class Listing:
         The ``asset`` and ``component`` of each unit, in order of first appearance.
     starts
         Unit u has the rows from ``starts[u]`` up to ``starts[u + 1]``.
+    surprises
+        The log of each row's probability over that in the state that suits it best, once known.
     """
 
     def __init__(self, source: str, table: pd.DataFrame, unit: Integers, order: Integers) -> None:
@@ -68,6 +111,7 @@ class Listing:
         self.starts: Integers = np.searchsorted(unit[order], np.arange(unit.max(initial=-1) + 2))
         self.units = self.table.iloc[self.starts[:-1]][["asset", "component"]]
         self._names = self.units.to_numpy(dtype=object)
+        self.surprises = np.full(len(table), np.nan)
 
     def names(self) -> tuple[list[str], list[str]]:
         """Return each unit's asset and component. The last, at the number -1, are the prior's."""
@@ -84,8 +128,7 @@ class Listing:
 
     def listed(self, log_probability: Floats) -> pd.DataFrame:
         """Return the findings as a result lists them."""
-        component = self.table.get("given", self.table["component"])
-        return self.table[_LISTED].assign(component=component, log_probability=log_probability)
+        return listed(self.table, log_probability, self.surprises)
 
     def describe(self, row: int) -> str:
         finding = self.table.iloc[row]
@@ -113,9 +156,7 @@ class History(Listing):
         self, findings: Findings, definition: Definition, expected: Collection[str] = ()
     ) -> None:
         self.expected = frozenset(expected)
-        needs_sd = [name for name, own in definition.functions.items() if "sd" in own.names]
-        end = definition.timeline.end
-        table = Checker(findings, definition.observations, end, needs_sd).checked()
+        table = Checker.of(findings, definition).checked()
         unit = table.groupby(["asset", "component"], sort=False).ngroup().to_numpy()
         ticks = definition.timeline.ticks(table["time"].to_numpy())
         kinds = definition.observations
@@ -166,6 +207,19 @@ class History(Listing):
         return tuple(sorted(within)), tuple(events)
 
 
+def faults(rows: pd.DataFrame, explain: Callable[[dict[Any, Any]], str]) -> list[tuple[Any, str]]:
+    """Return what `BadRowsError` takes."""
+    texts = [explain(row) for row in rows[:_MOST_WORDED].to_dict("records")]
+    return list(zip_longest(rows["row"].tolist(), texts, fillvalue=""))
+
+
+def require_components(findings: Findings, kind: str, names: Collection[str]) -> None:
+    strays = findings.table[~findings.table["component"].isin(names)]
+    if len(strays):
+        explain = cache(lambda name: unknown(kind, name, names))
+        raise BadRowsError(findings.source, faults(strays, lambda row: explain(row["component"])))
+
+
 class Checker:
     """Checks each row against the kind of its quantity, and lists all that are bad."""
 
@@ -179,13 +233,15 @@ class Checker:
         self.table = findings.table.reset_index(drop=True)
         self.source = findings.source
         self.observations, self.end, self.needs_sd = observations, end, needs_sd
-        self.problems: list[tuple[int, str]] = []
+        self.problems: list[tuple[Any, str]] = []
 
-    def refuse(self, bad: "pd.Series[bool]", explain: Callable[["pd.Series[float]"], str]) -> None:
-        # Only the first few are worded: a table may have a million.
-        for count, index in enumerate(np.flatnonzero(bad)):
-            text = explain(self.table.iloc[index]) if count < 20 else ""
-            self.problems.append((int(index), text))
+    @classmethod
+    def of(cls, findings: Findings, definition: Definition) -> "Checker":
+        needs_sd = [name for name, own in definition.functions.items() if "sd" in own.names]
+        return cls(findings, definition.observations, definition.timeline.end, needs_sd)
+
+    def refuse(self, bad: "pd.Series[bool]", explain: Callable[[dict[Any, Any]], str]) -> None:
+        self.problems += faults(self.table[bad], explain) if bad.any() else []
 
     def checked(self) -> pd.DataFrame:
         table, observations, end = self.table, self.observations, self.end
@@ -215,15 +271,14 @@ class Checker:
             elif isinstance(observation, Likelihood):
                 self.check_values(own, quantity in self.needs_sd)
         if self.problems:
-            rows = table["row"].to_numpy()
-            lines = [f"{self.source}, row {rows[i]}: {text}" for i, text in sorted(self.problems)]
-            raise InputError(listing(lines))
+            raise BadRowsError(self.source, self.problems)
         return table
 
     def check_answers(self, own: "pd.Series[bool]") -> None:
         table = self.table
         numbers = table["low"].where((table["low"] == table["high"]) & table["low"].isin([0, 1]))
-        answers = table["value"].str.lower().map(_ANSWERS).astype(float).fillna(numbers)
+        words = {text: _ANSWERS.get(plain_word(text)) for text in table["value"][own].unique()}
+        answers = table["value"][own].map(words).astype(float).reindex(own.index).fillna(numbers)
         self.refuse(
             own & answers.isna(),
             lambda row: f"{row['quantity']} must be yes or no, not {row['value']!r}",

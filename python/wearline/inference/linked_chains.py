@@ -20,12 +20,14 @@ class Linked:
     """Marginals of the shape (chains, steps + 1, states).
 
     `impossible` is the chain and slice of an observation that cannot occur, if there is one; the
-    rest then means nothing. `change` is what the last sweep still moved a probability by.
+    rest then means nothing. `change` is what the last sweep still moved a probability by. `chances`
+    (chains, steps + 1) are those of each observation, given the earlier ones.
     """
 
     filtered: Floats
     smoothed: Floats
     log_evidence: float
+    chances: Floats
     change: float = 0.0
     impossible: tuple[int, int] | None = None
 
@@ -53,10 +55,10 @@ class LinkedChains:
 
     def solve(self) -> Linked:
         backward = np.ones(self.likelihoods.shape)
-        filtered, causes, log = self._forward(backward)
+        filtered, causes, log, chances = self._forward(backward)
         if len(lost := np.argwhere(filtered.sum(axis=-1) == 0)):
             chain, index = lost[lost[:, 1].argmin()]
-            return Linked(filtered, filtered, -np.inf, impossible=(chain, index))
+            return Linked(filtered, filtered, -np.inf, chances, impossible=(chain, index))
         seen = np.flatnonzero((self.likelihoods != 1).any(axis=(0, 2))).max(initial=0)
         forward, change = filtered, 0.0
         for _ in range(_MOST_SWEEPS if seen else 0):
@@ -65,15 +67,16 @@ class LinkedChains:
                 contexts = np.einsum("nr,nrc->nc", causes[:, step], self.given_cause[:, step])
                 moved = np.einsum("ncij,nj->nci", self.tables[self.schedule[:, step]], later)
                 backward[:, step] = _shares(np.einsum("nc,nci->ni", contexts, moved))
-            before, (forward, causes, log) = forward, self._forward(backward)
+            before, (forward, causes, log, _) = forward, self._forward(backward)
             if (change := np.abs(forward - before).max()) < 1e-8:
                 break
-        return Linked(filtered, _shares(forward * backward), log, change)
+        return Linked(filtered, _shares(forward * backward), log, chances, change)
 
-    def _forward(self, backward: Floats) -> tuple[Floats, Floats, float]:
-        """Also return each step's causes given all but a chain's own, and the log evidence."""
+    def _forward(self, backward: Floats) -> tuple[Floats, Floats, float, Floats]:
+        """Also return the causes given all but a chain's own, the log evidence, and chances."""
         forward = np.empty(self.likelihoods.shape)
         causes = np.empty(self.given_cause.shape[:-1])
+        chances = np.ones(forward.shape[:2])
         forward[:, 0], log = self.initial, 0.0
         for step, shared in enumerate(self.shared):
             moved = np.einsum("ni,ncij->ncj", forward[:, step], self.tables[self.schedule[:, step]])
@@ -87,8 +90,8 @@ class LinkedChains:
                 after = np.einsum("nr,nrj->nj", causes[:, step], joint)
                 own = after.sum(axis=1) / (causes[:, step] * messages).sum(axis=1)
                 log += special.logsumexp(total) + np.log(own).sum()
-            forward[:, step + 1] = _shares(after)
-        return forward, causes, log
+            forward[:, step + 1], chances[:, step + 1] = _shares(after), after.sum(axis=1)
+        return forward, causes, log, chances
 
 
 def _shares(values: Floats) -> Floats:

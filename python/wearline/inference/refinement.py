@@ -45,19 +45,43 @@ class Refinement:
         self._definition = definition
         self._history = history
         self._threads = threads
+        self.start: dict[str, int] = {}
         self._latest: Operators | None = None
         self._halved: Operators | None = None
         #: For units that were given more nodes: their filtered pf and log evidence before.
         self._before: dict[int, tuple[Floats, float]] = {}
 
+    def settle_prior(self) -> Settled:
+        """Also set `start`, the counts that the units begin with."""
+        passed = self.settle(resolution.default_counts(self._definition), [PRIOR])
+        return next(own for own in passed if own.verdicts)
+
     def settle(self, counts: dict[str, int], units: Sequence[int]) -> Iterator[Settled]:
+        last: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        for own in self._refined(counts, units):
+            space, done = own.operators.space, own.result.units[list(own.verdicts)].tolist()
+            if PRIOR in done:
+                self.start = space.counts
+            if not self._definition.is_checking:
+                yield own
+            elif done:
+                last[
+                    tuple(resolution.for_checking(space.counts, space.definition.state).values())
+                ] += done
+            del own
+        for key, done in last.items():
+            operators = self._operators(dict(zip(counts, key, strict=True)))
+            for result in passes(operators, self._history, done, _depth(units)):
+                verdicts = dict.fromkeys(range(len(result.units)), Verdict([], 0.0))
+                yield Settled(operators, NodeCheck(operators.space), result, verdicts)
+
+    def _refined(self, counts: dict[str, int], units: Sequence[int]) -> Iterator[Settled]:
         waiting = defaultdict(list, {tuple(counts.values()): list(units)} if units else {})
         while waiting:
             key = min(waiting, key=lambda own: (math.prod(own), own))
             operators = self._operators(dict(zip(counts, key, strict=True)))
             check = NodeCheck(operators.space)
-            depth = _core.Depth.filter if PRIOR in units else _core.Depth.smooth
-            for result in passes(operators, self._history, waiting.pop(key), depth):
+            for result in passes(operators, self._history, waiting.pop(key), _depth(units)):
                 coarser = self._coarser_pf(operators, result)
                 size = sum(operators.table(own).bytes for own in set(result.schedule.operations))
                 refine = partial(resolution.refined_counts, operators.space, size)
@@ -124,6 +148,10 @@ class Refinement:
             0.0 if coarser_pf is None else resolution.movement(times, pf, np.nan_to_num(coarser_pf))
         )
         return Verdict([name for name in check.names if name in nodes], cells)
+
+
+def _depth(units: Sequence[int]) -> _core.Depth:
+    return _core.Depth.filter if PRIOR in units else _core.Depth.smooth
 
 
 def _answers(result: Pass, index: int) -> tuple[Floats, float]:

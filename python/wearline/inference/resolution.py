@@ -1,6 +1,6 @@
 """Chooses how many states each variable gets, and how to refine them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -56,6 +56,14 @@ def doubled(count: int, is_state: bool) -> int:
         return 2 * count
     # Even spacing needs 33 nodes to improve on the last Gauss-Hermite rule.
     return 33 if 21 < 2 * count - 1 < 33 else 2 * count - 1
+
+
+def for_checking(counts: Mapping[str, int], state: str) -> dict[str, int]:
+    """Return twice the cells, and half as many nodes again."""
+    return {
+        name: 2 * count if name == state else max(count * 3 // 2 | 1, 33 * (count > 14))
+        for name, count in counts.items()
+    }
 
 
 def checked_range(beta: Floats) -> Booleans:

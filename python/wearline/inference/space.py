@@ -119,6 +119,8 @@ class Space:
         cuts = definition.edges[definition.state]
         if self.counts[definition.state] < definition.counts[definition.state]:
             cuts = cuts[1::2]  # for the check that merges cells in pairs
+        elif self.counts[definition.state] > definition.counts[definition.state]:
+            cuts = np.union1d(cuts, (cuts[1:] + cuts[:-1]) / 2)
         inner = cuts[(cuts > lower) & (cuts < upper - 1e-12 * abs(upper))]
         return Grid(np.concatenate([[lower] * (1 + resting), inner, [upper]]), origin)
 

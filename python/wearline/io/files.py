@@ -1,21 +1,19 @@
 """Reads text as people save it, and writes files whole or not at all."""
 
-from __future__ import annotations
-
 import codecs
 import math
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 from wearline.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
+from wearline.io import limits
 
 PathLike: TypeAlias = str | os.PathLike[str]
+#: What a file holds, or a function that writes it.
+Content: TypeAlias = str | bytes | Callable[[BinaryIO], None]
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -26,13 +24,20 @@ _MARKS = (
 )
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, most: int = limits.MOST_MODEL_BYTES) -> str:
     """Read UTF-8, or what a byte-order mark declares, with any line ends."""
-    try:
-        content = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    return decode_text(content, path)
+    return decode_text(limits.read_bytes(Path(path), most, "such a file"), path)
+
+
+def has_mark(content: bytes) -> bool:
+    return content.startswith(tuple(mark for mark, _ in _MARKS))
+
+
+def unmarked_utf16(content: bytes) -> str:
+    """Return the byte order that zero bytes show, in text that starts with ASCII; or blank."""
+    if len(content) >= 4 and (content[0:4:2] == b"\0\0") != (content[1:4:2] == b"\0\0"):
+        return "UTF-16LE" if content[0] else "UTF-16BE"
+    return ""
 
 
 def decode_text(content: bytes, path: PathLike, encoding: str = "UTF-8") -> str:
@@ -42,8 +47,8 @@ def decode_text(content: bytes, path: PathLike, encoding: str = "UTF-8") -> str:
         text = content.decode(
             next((own for mark, own in _MARKS if content.startswith(mark)), encoding)
         )
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
+    except UnicodeError as error:
+        line = getattr(error, "object", b"").count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"{path}, line {line}: {problem}") from None
     if "\0" in text:
         raise InputError(f"{path}: {problem}")
@@ -61,28 +66,44 @@ def strict_json(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def write_files(directory: Path, contents: Mapping[str, str | bytes | pd.DataFrame]) -> None:
-    """Write every file under a temporary name first, so that a failure replaces none of them."""
-    drafts = {name: directory / f".{name}.{secrets.token_hex(4)}.part" for name in contents}
-    started = []
+def write_files(
+    directory: Path, contents: Mapping[str, Content], stale: Iterable[str] = ()
+) -> None:
+    """Write every file under a temporary name first, so that a failure replaces none of them.
+
+    Files named in `stale` go once the new ones are in place.
+    """
+    drafts: dict[str, Path] = {}
     try:
         directory.mkdir(parents=True, exist_ok=True)
         for name, content in contents.items():
-            with drafts[name].open("w", encoding="utf-8", newline="") as file:
-                started.append(drafts[name])
-                if isinstance(content, str):
-                    file.write(content)
-                elif isinstance(content, bytes):
-                    file.buffer.write(content)
+            with (draft := directory / f".{name}.{secrets.token_hex(4)}.part").open("xb") as file:
+                drafts[name] = draft
+                if callable(content):
+                    content(file)
                 else:
-                    content.to_csv(file, index=False, lineterminator="\n")
-        for name, draft in drafts.items():
-            draft.replace(directory / name)
+                    file.write(
+                        content.encode(errors="replace") if isinstance(content, str) else content
+                    )
+        try:
+            _put_in_place(directory, drafts, stale)
+        except KeyboardInterrupt:
+            # Half of the files would contradict the rest.
+            _put_in_place(directory, drafts, stale)
+            raise
     except OSError as error:
-        raise InputError(f"cannot write to {directory}: {error.strerror}") from None
+        raise InputError(f"cannot write to {directory}: {error.strerror or error}") from None
     finally:
-        for draft in started:
+        for draft in drafts.values():
             draft.unlink(missing_ok=True)
+
+
+def _put_in_place(directory: Path, drafts: Mapping[str, Path], stale: Iterable[str]) -> None:
+    for name, draft in drafts.items():
+        if draft.exists():
+            draft.replace(directory / name)
+    for name in stale:
+        (directory / name).unlink(missing_ok=True)
 
 
 def write_text(path: PathLike, text: str) -> None:

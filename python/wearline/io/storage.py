@@ -8,6 +8,7 @@ import os
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,13 @@ import numpy as np
 import pandas as pd
 
 from wearline import _core
-from wearline.errors import InputError, listing, unknown
+from wearline.errors import BadRowsError, InputError, unknown
 from wearline.io.files import write_files
-from wearline.io.inspections import read_cells
-from wearline.io.values import Cells
+from wearline.io.tables.layout import plain
+from wearline.io.tables.numbers import Numbers
+from wearline.io.tables.sheets import CERTAIN, from_file
+from wearline.io.tables.units import split_heading
+from wearline.models.records import Conventions
 
 Arrays = dict[str, Any]
 
@@ -33,37 +37,48 @@ class Storage:
     def table(self, name: str, numbers: Sequence[str], words: Sequence[str] = ()) -> pd.DataFrame:
         """Read those columns that are there; rows are labelled by line, and blanks are NaN."""
         path, known = self.folder / name, [*numbers, *words]
-        cells = read_cells(path, known)
-        cells = cells[(cells != "").any(axis=1)]
-        names = ["_".join(str(own).lower().split()) for own in cells.columns]
+
+        def score(row: Sequence[str], widest: int) -> int:
+            return CERTAIN * (sum(plain(split_heading(own[:200])[0]) in known for own in row) >= 2)
+
+        source = from_file(path, Conventions(), score)
+        [sheet] = source.sheets
+        if sheet.overflows:
+            fault = "there are more cells than column names; is there a decimal comma?"
+            raise BadRowsError(str(path), [(own, fault) for own in sheet.overflows])
+        self.warnings.extend(source.warnings)
+        cells, names = sheet.cells, [plain(own) for own in sheet.header]
         absent, others = [own for own in known if own not in names], []
         for own in filter(None, names):
             if own in known and names.count(own) > 1:
                 raise InputError(f"{path}: there is more than one column {own!r}")
             if own not in known:
                 # Ignoring a misspelt column that is optional would change the answer.
-                if difflib.get_close_matches(own, absent):
+                if difflib.get_close_matches(own, absent) or own.rpartition("_")[0] in absent:
                     raise InputError(f"{path}: {unknown('column', own, absent)}")
                 others.append(own)
         if others:
             self.warnings.append(f"{path}: these columns were not read: {', '.join(others)}")
         table = cells.set_axis(names, axis=1)[[own for own in names if own in known]].copy()
         numeric = table.columns.intersection(list(numbers))
-        reader, problems = Cells(pd.unique(table[numeric].to_numpy().ravel())), []
+        reader, problems = (
+            Numbers(pd.unique(table[numeric].to_numpy().ravel()), sheet.typed, None),
+            [],
+        )
         for own in numeric:
             values = {"": math.nan}
             for text in set(table[own]) - {""}:
                 try:
-                    values[text] = reader.number(text)
+                    values[text], unit = reader.number(text)
+                    if unit:
+                        raise InputError(f"{text!r} must be a number with no unit")
                 except InputError as error:
                     problems += [
-                        (row, f"{own}: {error}") for row in table.index[table[own] == text]
+                        (row, f"{own}: {error}") for row in table.index[table[own] == text].tolist()
                     ]
             table[own] = table[own].map(values).astype(float)
         if problems:
-            raise InputError(
-                listing([f"{path}, row {row}: {own}" for row, own in sorted(problems)])
-            )
+            raise BadRowsError(str(path), problems)
         return table
 
     def cached(
@@ -94,9 +109,14 @@ def _user_cache() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wearline"
 
 
+@cache
+def build_digest() -> bytes:
+    """Another build of the core may compute otherwise."""
+    return hashlib.sha256(Path(str(_core.__file__)).read_bytes()).digest()
+
+
 def _key(inputs: Mapping[str, Any]) -> str:
-    # Another build of the core may compute otherwise.
-    digest = hashlib.sha256(Path(str(_core.__file__)).read_bytes())
+    digest = hashlib.sha256(build_digest())
     for name, value in sorted(inputs.items()):
         array = np.asarray(value, dtype=float)
         digest.update(f"{name}{array.shape}".encode() + array.tobytes())

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
@@ -126,6 +126,11 @@ class Fatigue(DeteriorationFile):
 
     parameters: Parameters
     inspection: Inspection = Inspection()
+    assumptions: ClassVar[tuple[str, ...]] = (
+        "One crack grows by Paris' law, with no threshold, under loads that stay as they are.",
+        "Inspections err independently of each other, and always find a crack that has failed.",
+        "A repair gives a new crack, in the same material and under the same stress.",
+    )
 
     def build(self) -> Deterioration:
         given, detection = self.parameters, self.inspection.detection

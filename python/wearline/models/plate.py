@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
@@ -112,6 +112,12 @@ class Plate(DeteriorationFile):
     corrosion: Corrosion
     inspection: Inspection = Inspection()
     failure: Failure = Failure()
+    assumptions: ClassVar[tuple[str, ...]] = (
+        "The plate thins evenly once its coating has failed; there is no pitting.",
+        "Strength is in compression along the plate, without residual stresses.",
+        "Readings err independently of each other, apart from any bias that the model has.",
+        "A renewal brings new steel to the same environment.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -2,15 +2,18 @@
 
 import datetime
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
-from wearline.decision.inspection.options import Planning, record_of
+from wearline.decision.inspection.options import Planning, Target
 from wearline.errors import InputError, unknown
 from wearline.inference.deterioration import Deterioration
+from wearline.inference.options import record_of
 from wearline.inference.particles.options import Method, Particles
 from wearline.inference.systems.definition import MOST_COMPONENTS
+from wearline.models.records import Conventions, commissioning
 from wearline.probability.distributions import Distribution, Parameter, as_parameter, finite_number
 from wearline.probability.families import distribution
 
@@ -128,7 +131,13 @@ class Time(Table):
     end: Positive
     step: Positive = 1.0
     unit: str = "year"
-    start: datetime.date | None = Field(default=None, strict=True)
+    start: Annotated[datetime.date, PlainValidator(commissioning)] | None = None
+
+
+class Targets(Table):
+    """The table ``[plan]`` of a model that plans no inspections. A report says when it is lost."""
+
+    target: Annotated[Target, PlainValidator(partial(record_of, Target))] | None = None
 
 
 class FitResult(Table):
@@ -178,6 +187,13 @@ class ModelFile(Table):
     title: str = ""
     time: Time
     fit: FitSettings | None = None
+    records: Annotated[Conventions, PlainValidator(partial(record_of, Conventions))] = Conventions()
+    #: What a report lists, beside the inputs.
+    assumptions: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def target(self) -> Target | None:
+        raise NotImplementedError
 
     def warnings(self) -> list[str]:
         return list(_cut_warnings(self, ""))
@@ -191,6 +207,10 @@ class DeteriorationFile(ModelFile):
     grid: dict[str, Any] = Field(default_factory=dict)
     system: SystemSettings | None = None
     plan: Annotated[Planning, PlainValidator(Planning.of)] = Planning()
+
+    @property
+    def target(self) -> Target | None:
+        return self.plan.target
 
     def build(self) -> Deterioration:
         raise NotImplementedError

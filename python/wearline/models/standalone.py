@@ -6,12 +6,14 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from wearline.decision.inspection.options import Target
 from wearline.errors import InputError
 from wearline.inference.assessment import Assessment, Progress
 from wearline.inference.findings import Findings
 from wearline.inference.marginal_likelihood import Estimate
 from wearline.inference.networks.nodes import AnyNode
-from wearline.models.schema import ModelFile
+from wearline.inference.vocabulary import Vocabulary
+from wearline.models.schema import ModelFile, Targets
 from wearline.probability.arrays import Floats
 
 
@@ -64,7 +66,20 @@ class Job:
 
 
 class Standalone(ModelFile):
-    """It gives `assess` and `labels`, and any of the rest."""
+    """It gives `vocabulary`, `assess` and `labels`, and any of the rest."""
+
+    plan: Targets = Targets()
+
+    @property
+    def target(self) -> Target | None:
+        return self.plan.target
+
+    def vocabulary(self, files: Files) -> Vocabulary:
+        raise NotImplementedError
+
+    def finer(self) -> dict[str, Any]:
+        """Return the changes, by dotted key, for a run that checks this one; none if it is exact."""
+        return {}
 
     def assess(self, findings: Findings, job: Job) -> Assessment:
         raise NotImplementedError

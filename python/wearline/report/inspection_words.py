@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from wearline.decision.inspection import strategies as names
-from wearline.report.headlines import KEYS, number, unit_name
+from wearline.report.headlines import number, unit_name
+from wearline.report.ranking import KEYS
 
 STRATEGIES = {
     names.NOTHING: "Doing nothing",
@@ -27,19 +28,30 @@ def _blank(value: float, otherwise: str = "") -> str:
     return otherwise if math.isnan(value) else number(value)
 
 
+def target_sentence(plan: Mapping[str, Any]) -> str:
+    labels, work = plan["labels"], plan["work"]
+    if "target" not in labels:
+        return ""
+    start = f"With no more inspections the target, {labels['target']}, is"
+    if not len(lost := work.dropna(subset="lost_alone").sort_values("lost_alone")):
+        return f"{start} kept to the end."
+    others = f" It is lost on {len(lost):,} of {len(work):,}." * (len(work) > 1)
+    when = f"{labels['time_unit']} {lost['lost_alone'].iloc[0]:g}"
+    return f"{start} lost in {when} on {_names(lost[:1], labels)[0]}.{others}"
+
+
+def next_action(plan: Mapping[str, Any]) -> str:
+    labels, [row] = plan["labels"], plan["work"][:1].to_dict("records")
+    if row["action"] == "nothing":
+        return "The plan calls for none."
+    name = row["asset"] or "it" if row["components"] else _names(plan["work"][:1], labels)[0]
+    what = f"components {row['components']} of {name}" if row["components"] else name
+    how = f" by {row['technique']}" if row["technique"] else ""
+    return f"{row['action'].capitalize()} {what}{how} in {labels['time_unit']} {row['time']:g}."
+
+
 def verdict(plan: Mapping[str, Any]) -> list[str]:
-    costs, labels, sentences = plan["costs"], plan["labels"], []
-    if "target" in labels:
-        lost = plan["work"]["lost_alone"].dropna()
-        sentences.append(
-            f"With no more inspections the target, {labels['target']}, is "
-            + (
-                f"lost on {len(lost)} of {len(plan['work'])}, first in {labels['time_unit']} "
-                f"{lost.min():g}."
-                if len(lost)
-                else "kept to the end."
-            )
-        )
+    costs, sentences = plan["costs"], list[str]()
     if math.isnan(cost := plan["expected_cost"]):
         return sentences
     totals = costs.groupby("strategy")["total"].sum()

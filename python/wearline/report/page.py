@@ -5,71 +5,75 @@ import io
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import islice
 from textwrap import shorten
 from typing import Any
 
-import jinja2
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from wearline.inference.records import Errors, Tables
 from wearline.inference.systems.definition import SYSTEM
-from wearline.report import inspection_words
+from wearline.report import answers, inspection_words
 from wearline.report.fields import draw_field, draw_members
-from wearline.report.headlines import (
-    KEYS,
-    headline_text,
-    headlines,
-    is_rated,
-    number,
-    quantities_text,
-    system_headlines,
-    system_text,
-    unit_name,
-)
+from wearline.report.fleet_plots import draw_fleet
+from wearline.report.headlines import Headlines, is_rated, number, quantities_text, unit_name
 from wearline.report.inspection_plots import draw_plan
 from wearline.report.plans import verdict, work_text
 from wearline.report.plots import draw_unit, rows_of
+from wearline.report.ranking import KEYS
 from wearline.report.stock_plots import distinct_policies, draw_policy, draw_stock
+from wearline.report.templates import filled
 
 _MOST_ROWS = 100
 _MOST_PLOTS = 6
+_MOST_SEARCHED = 20_000
 
 
-def render(tables: Tables, summary: Mapping[str, Any]) -> str:
-    """`summary` holds the fields of a result."""
-    labels = summary["labels"]
-    components = headlines(tables, labels)
-    ranked, systems = components, None
-    if SYSTEM in labels:
+def shown_units(lines: Headlines) -> list[tuple[str, str]]:
+    """Return those that the page draws."""
+    ranked = lines.components
+    if SYSTEM in lines.labels:
         # Components that are alike would fill the page with one picture.
-        distinct = components.drop_duplicates([own for own in components if own != "component"])
-        ranked = pd.concat(
-            [system_headlines(tables, labels)[KEYS][: _MOST_PLOTS // 2], distinct[KEYS]]
-        )
-        systems = system_text(tables, labels, _MOST_ROWS)
-    shown = ranked[KEYS].head(_MOST_PLOTS).itertuples(index=False, name=None)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("wearline.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
+        distinct = ranked.drop_duplicates([own for own in ranked if own != "component"])
+        ranked = pd.concat([lines.leaders[: _MOST_PLOTS // 2], distinct])
+    return [(asset, component) for asset, component in ranked[KEYS][:_MOST_PLOTS].to_numpy()]
+
+
+def render(tables: Tables, summary: Mapping[str, Any], lines: Headlines) -> str:
+    """`summary` holds the fields of a result. `tables` need have only the `shown_units`."""
+    labels, total = lines.labels, len(lines.components)
+    shown = shown_units(lines)
+    # Each picture would otherwise search the whole fleet.
+    assets = ["", *(asset for asset, _ in shown)]
+    own = Tables(
+        **{
+            name: table[table["asset"].isin(assets)] if "asset" in table else table
+            for name in (each.name for each in fields(Tables))
+            for table in [getattr(tables, name)]
+        }
     )
-    return environment.get_template("page.html").render(
+    return filled(
+        "page.html",
         **summary,
+        answer=answers.answer(summary, lines),
+        account=answers.account(summary),
+        refused_text=summary["refused"].head(_MOST_ROWS // 5).rename(columns=str.capitalize),
         plan=_plan(summary) if "policy" in summary and "costs" not in summary else None,
         inspection=_inspection(summary) if "costs" in summary else None,
         stock=is_rated(tables)
         and _picture(draw_stock, tables.probabilities, summary.get("spending"), labels),
-        total=len(components),
-        systems=systems,
-        finding_count=len(tables.findings),
-        headlines=headline_text(tables, labels, _MOST_ROWS),
-        units=[_unit(tables, labels, unit, components) for unit in shown],
-        sampling=_sampling(tables, summary["errors"]),
+        fleet=len(lines.leaders) > 2 * _MOST_PLOTS and _picture(draw_fleet, lines),
+        total=total,
+        systems=lines.system_text(_MOST_ROWS) if SYSTEM in labels else None,
+        headlines=lines.component_text(_MOST_ROWS),
+        searchable=total > _MOST_ROWS and lines.component_text(_MOST_SEARCHED).to_numpy().tolist(),
+        units=[_unit(own, lines, unit) for unit in shown],
+        surprises=answers.surprises_text(tables.findings, labels),
+        checked=answers.check_text(summary),
+        sampling=_sampling(own, summary["errors"]),
         inputs=pd.DataFrame(islice(_inputs(summary["model"]), 200), columns=["Key", "Value"]),
     )
 
@@ -120,10 +124,9 @@ def _inspection(plan: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _unit(
-    tables: Tables, labels: Mapping[str, str], unit: tuple[str, str], ranked: pd.DataFrame
-) -> dict[str, Any]:
-    now = ranked["now"][(ranked["asset"] == unit[0]) & (ranked["component"] == unit[1])].max()
+def _unit(tables: Tables, lines: Headlines, unit: tuple[str, str]) -> dict[str, Any]:
+    labels, ranked = lines.labels, lines.components
+    now = ranked["time"][(ranked["asset"] == unit[0]) & (ranked["component"] == unit[1])].max()
     quantities = sensitivity = pd.DataFrame()
     if len(tables.shape) and not math.isnan(now):
         own = {
@@ -145,7 +148,7 @@ def _unit(
         "quantities": quantities,
         "sensitivity": sensitivity,
         "name": unit_name(*unit, labels),
-        "picture": _picture(draw_unit, tables, labels, unit),
+        "picture": _picture(draw_unit, tables, lines, unit),
         "parameters": _parameters(rows_of(tables.parameters, labels, unit)),
     }
 
@@ -164,7 +167,8 @@ def _sampling(tables: Tables, errors: Errors | None) -> dict[str, str] | None:
     """Return the largest Monte Carlo errors."""
     if errors is None:
         return None
-    means = (errors.condition["mean"] / tables.condition["sd"])[tables.condition["sd"] > 1e-9]
+    spread = tables.condition["sd"][tables.condition["sd"] > 1e-9]
+    means = errors.condition["mean"][spread.index] / spread
     return {"mean": f"{means.max():.1%}", "log_evidence": f"{errors.log_evidence:.2g}"}
 
 

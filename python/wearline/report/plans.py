@@ -25,6 +25,17 @@ def verdict(plan: Mapping[str, Any]) -> list[str]:
     return [*sentences, f"No plan costs less than {number(bound, 5)}{gap}."]
 
 
+def next_action(plan: Mapping[str, Any]) -> str:
+    funded, when = (
+        plan["work"].query("funded == 'yes'"),
+        f"{plan['labels']['time_unit']} {plan['start']:g}",
+    )
+    if not len(funded):
+        return f"No work is planned for {when}."
+    others = f", and {len(funded) - 1:,} more in the work list" * (len(funded) > 1)
+    return f"In {when}: {funded['action'].iloc[0]} on {funded['asset'].iloc[0]}{others}."
+
+
 def work_text(plan: Mapping[str, Any], most: int) -> pd.DataFrame:
     rows = plan["work"].head(most)
     doubts = [f" ({own:.0%})" if own < 0.995 else "" for own in rows["probability"]]

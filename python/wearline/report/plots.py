@@ -9,17 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wearline.errors import InputError, unknown
+from wearline.inference.doubts import SURPRISING
 from wearline.inference.records import Tables
+from wearline.inference.summaries import reliability_index
 from wearline.inference.systems.definition import SYSTEM
 from wearline.report.axes import finish, legend_below
-from wearline.report.headlines import (
-    KEYS,
-    headlines,
-    is_rated,
-    quantity_label,
-    system_headlines,
-    unit_name,
-)
+from wearline.report.headlines import Headlines, is_rated, quantity_label, unit_name
 from wearline.report.stock_plots import draw_shares
 
 _PRIOR, _POSTERIOR, _FINDING, _REPAIR = "#7a7a7a", "#1764ab", "#c2410c", "#15803d"
@@ -27,14 +22,9 @@ _BASES = (("prior", "No findings", _PRIOR), ("smoothed", "All findings", _POSTER
 _BETA_RANGE = (-3.0, 7.0)
 
 
-def choose_unit(
-    tables: Tables, labels: Mapping[str, str], asset: str | None, component: str | None
-) -> tuple[str, str]:
-    """Return the likeliest to fail among the components that match; a system comes first."""
-    units = headlines(tables, labels)
-    if SYSTEM in labels:
-        units = pd.concat([system_headlines(tables, labels)[KEYS], units[KEYS]])
-    return first_match(units, asset, component)
+def choose_unit(lines: Headlines, asset: str | None, component: str | None) -> tuple[str, str]:
+    """Return the most at risk among the components that match; a system comes first."""
+    return first_match(pd.concat([lines.leaders, lines.components]), asset, component)
 
 
 def first_match(units: pd.DataFrame, asset: str | None, component: str | None) -> tuple[str, str]:
@@ -53,11 +43,10 @@ def rows_of(table: pd.DataFrame, labels: Mapping[str, str], unit: tuple[str, str
     return table[prior | (named & (table["asset"] == unit[0]))]
 
 
-def draw_unit(
-    figure: Figure, tables: Tables, labels: Mapping[str, str], unit: tuple[str, str]
-) -> Figure:
+def draw_unit(figure: Figure, tables: Tables, lines: Headlines, unit: tuple[str, str]) -> Figure:
+    labels = lines.labels
     if SYSTEM in labels and unit[1] == SYSTEM:
-        return _draw_system(figure, tables, labels, unit[0])
+        return _draw_system(figure, tables, lines, unit[0])
     own = partial(rows_of, labels=labels, unit=unit)
     condition, findings = own(tables.condition), own(tables.findings)
     quantities = [labels["state"]]
@@ -84,6 +73,8 @@ def draw_unit(
         axes.set_ylabel(quantity_label(name, labels), parse_math=False)
     _draw_events(panels[0], findings[~findings["quantity"].isin(quantities)])
     _draw_reliability(panels[-1], own(tables.reliability))
+    if SYSTEM not in labels:
+        _draw_target(panels[-1], lines, unit)
     panels[-1].set_ylabel("Reliability index β" + ", annual" * ("annual" in labels))
     # Names come from users' files, and must not be read as formulas.
     figure.suptitle(unit_name(*unit, labels), x=0.01, ha="left", weight="bold", parse_math=False)
@@ -93,9 +84,9 @@ def draw_unit(
     return figure
 
 
-def _draw_system(figure: Figure, tables: Tables, labels: Mapping[str, str], asset: str) -> Figure:
+def _draw_system(figure: Figure, tables: Tables, lines: Headlines, asset: str) -> Figure:
     """Draw the system beside the likeliest to fail of the inspected components, and of the rest."""
-    units = headlines(tables, labels)
+    units, labels = lines.components, lines.labels
     names = units["component"][units["asset"] == asset]
     inspected = names.isin(tables.findings["component"][tables.findings["asset"] == asset])
     panels = [(own, f"Component {own}, inspected") for own in names[inspected][:1]]
@@ -112,11 +103,32 @@ def _draw_system(figure: Figure, tables: Tables, labels: Mapping[str, str], asse
         axes.set_title(title, loc="left", fontsize="medium", parse_math=False)
         finish(axes, labels, tables.reliability["time"].max())
     row[0].set_ylim(min(limits), max(limits))
+    _draw_target(row[-1], lines, (asset, SYSTEM))
     row[0].set_ylabel("Reliability index β")
-    lines = row[0].get_lines()
-    figure.legend(handles=lines, loc="outside lower left", ncols=3, frameon=False, fontsize="small")
+    drawn = row[-1].get_lines()
+    figure.legend(handles=drawn, loc="outside lower left", ncols=5, frameon=False, fontsize="small")
     figure.suptitle(asset or "No findings", x=0.01, ha="left", weight="bold", parse_math=False)
     return figure
+
+
+def _draw_target(axes: Axes, lines: Headlines, unit: tuple[str, str]) -> None:
+    """A target's level is drawn only if it is of the same kind as the curves."""
+    labels, rows = lines.labels, lines.ranking
+    if "target" not in labels:
+        return
+    if labels["target"].startswith("annual") == ("annual" in labels):
+        level = float(reliability_index(np.array(float(labels["target_pf"]))))
+        axes.axhline(level, color=_FINDING, ls="--", lw=1.2, label=f"Target, {level:.3g}")
+        axes.set_ylim(min(axes.get_ylim()[0], level - 0.3), max(axes.get_ylim()[1], level + 0.3))
+    for lost in rows["target_lost"][
+        (rows["asset"] == unit[0]) & (rows["component"] == unit[1])
+    ].dropna():
+        axes.axvline(
+            lost,
+            color=_FINDING,
+            ls=":",
+            label=f"{labels['target'].split()[0].capitalize()} target lost",
+        )
 
 
 def _draw_condition(axes: Axes, condition: pd.DataFrame, may_be_log: bool) -> None:
@@ -152,6 +164,9 @@ def _draw_readings(axes: Axes, readings: pd.DataFrame) -> None:
         low, high = (rows[name].clip(bottom, top) for name in ("low", "high"))
         axes.vlines(rows["time"], low, high, color=_FINDING, lw=2.5, label="Range")
         axes.set_ylim(bottom, top)
+    if "surprise" in readings and len(rows := readings[readings["surprise"] > SURPRISING]):
+        places = rows["low"].where(np.isfinite(rows["low"]), rows["high"])
+        axes.plot(rows["time"], places, "o", mec="black", mfc="none", ms=11, label="Surprising")
 
 
 def _draw_events(axes: Axes, findings: pd.DataFrame) -> None:

@@ -1,16 +1,15 @@
 """What a plan of inspections is asked for: a target, costs, or both."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any, Literal, TypeVar
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal
 
 from scipy import special
 
 from wearline.errors import InputError, unknown
+from wearline.inference.options import Record, record_of
 from wearline.inference.outlooks.techniques import Technique
 from wearline.probability.distributions import finite_number
-
-Record = TypeVar("Record")
 
 
 @dataclass(frozen=True)
@@ -76,19 +75,6 @@ class Costs:
         for name, value in vars(self).items():
             if value is not None and finite_number(value, name) < 0:
                 raise InputError(f"{name} is {value:g}, but must not be negative")
-
-
-def record_of(kind: type[Record], given: object) -> Record:
-    """Take one of `kind`, or a mapping of its arguments."""
-    if isinstance(given, kind):
-        return given
-    known = [own.name for own in fields(kind)]  # type: ignore[arg-type]
-    if not isinstance(given, Mapping):
-        raise InputError(f"{given!r} must be a table of {', '.join(known)}")
-    for key in given:
-        if key not in known:
-            raise InputError(unknown("key", key, known))
-    return kind(**given)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -210,8 +210,7 @@ class Planner:
             place, groups = f"asset {asset}" if asset else "the prior", fleet.groups(asset or None)
             first = self._start(table["time"][table["asset"] == asset].to_numpy(), place)
             if first is not None:
-                counts = prior.resources.counts
-                attempt = refinement.settle(counts, groups, place) if asset else prior
+                attempt = refinement.settle(refinement.start, groups, place) if asset else prior
                 advice = self._system(attempt.resources, groups, first, tick)
             yield Planned(asset, SYSTEM, place, advice)
 

@@ -19,7 +19,7 @@ NO_MORE = "no more inspections"
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{count:g} {noun}{'s' * (count != 1)}"
+    return f"{count:,.10g} {noun}{'s' * (count != 1)}"
 
 
 class Course(NamedTuple):

@@ -32,7 +32,7 @@ def assess_composite(
             _check(doubts, history.place(unit), solved)
         if progress and done:
             progress(done, len(history.units))
-    doubts.raise_impossible()
+    doubts.conclude()
     return Assessment(
         records.tables(history.listed(logs)),
         math.fsum(logs[history.informative]),

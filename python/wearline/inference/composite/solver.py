@@ -136,8 +136,13 @@ class Solver:
                 cells = moved([state] if self._is_chain and checked else [])
                 finer = self.doubled(counts, [state] if cells else [])
             if finer == counts:
-                return Solved(posterior, quantities, check, counts, pf, nodes, cells)
+                break
             counts = finer
+        if self._definition.is_checking:
+            counts = resolution.for_checking(counts, state)
+            posterior, check = self.posterior(unit, counts), self.check(unit, counts)
+            pf = {basis: quantities.failure(posterior, basis) for basis in posterior.epochs}
+        return Solved(posterior, quantities, check, counts, pf, nodes, cells)
 
     def _sharpened(
         self, counts: dict[str, int], check: NodeCheck, weights: Floats

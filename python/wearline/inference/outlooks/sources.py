@@ -83,10 +83,8 @@ def _of_grids(definition: Definition, history: History, threads: int) -> Iterato
         kept = likely_blocks(masses.sum(axis=1))
         return grid_sketch(operators, history, unit, first, kept, masses[kept].ravel())
 
-    passes = list(refinement.settle(resolution.default_counts(definition), [PRIOR]))[-1:]
-    counts = passes[0].operators.space.counts
-    units = range(len(history.units))
-    for own in refinement.settle(counts, units) if units else passes:
+    prior, units = refinement.settle_prior(), range(len(history.units))
+    for own in refinement.settle(refinement.start, units) if units else [prior]:
         for unit in own.result.units[list(own.verdicts)].tolist():
             counts = own.operators.space.counts
             yield Source(unit, definition, counts, partial(sketch, unit, own.operators))

@@ -181,7 +181,7 @@ class _Ledger:
             records.add("life", np.array([unit]), basis, "", own[None])
 
     def assessment(self, notes: Iterable[str]) -> Assessment:
-        self.doubts.raise_impossible()
+        self.doubts.conclude()
         values, errors = (
             records.tables(self._findings(index)) for index, records in enumerate(self._records)
         )

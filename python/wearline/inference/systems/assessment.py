@@ -60,7 +60,7 @@ def assess_system(
         place = f"asset {asset}" if index else _PRIOR
         attempt = refinement.settle(counts, fleet.groups(asset if index else None), place, tell)
         if not index:
-            counts = attempt.resources.counts
+            counts = refinement.start
             hyperparameters = attempt.resources.grid
             grid = counts | dict(zip(hyperparameters.nodes, hyperparameters.shape, strict=True))
         doubts.merge(attempt.doubts)
@@ -71,7 +71,7 @@ def assess_system(
                 own = index * len(names) + np.concatenate([places[at] for at in entry.components])
                 values = np.broadcast_to(entry.values, (len(own), *entry.values.shape))
                 records.add(entry.table, own, entry.basis, entry.name, values)
-    doubts.raise_impossible()
+    doubts.conclude()
     log_evidence = math.fsum(math.fsum(own[history.informative]) for history, own in logs.items())
     tables = records.tables(fleet.table(logs))
     return Assessment(tables, log_evidence, (*findings.warnings, *doubts.messages()), grid)
@@ -100,6 +100,8 @@ class SystemRefinement:
         self._given = {name for kind in system.kinds.values() for name in kind.definition.counts}
         self._given |= system.counts.keys()
         self._recent: list[Resources] = []
+        #: The counts that the first call settled on: the prior's, with which the assets begin.
+        self.start: dict[str, int] = {}
 
     def settle(
         self,
@@ -131,7 +133,11 @@ class SystemRefinement:
             if finer == counts:
                 attempt.doubts.check_nodes({}, nodes, place)
                 attempt.doubts.check_cells(state, cells, place)
-                return attempt
+                self.start = self.start or counts
+                if not self._system.is_checking:
+                    return attempt
+                finer = resolution.for_checking(counts, state)
+                return Attempt(self._resources(finer), groups, place, True, tell)
             counts, before = finer, attempt
 
     def _resources(self, counts: Mapping[str, int]) -> Resources:

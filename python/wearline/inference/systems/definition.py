@@ -57,10 +57,12 @@ class SystemDefinition:
         The name of each variable's hyperparameter. That of the initial state comes first.
     counts
         The nodes that the user chose for hyperparameters, by their names.
+    is_checking
+        As for a `Definition`.
     """
 
     def __init__(self, assembly: Assembly) -> None:
-        names = list(assembly.components)
+        names, self.is_checking = list(assembly.components), False
         if not 1 <= len(names) <= MOST_COMPONENTS:
             raise InputError(
                 f"a system has from 1 to {MOST_COMPONENTS} components, not {len(names)}"

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from wearline.errors import InputError, listing, unknown
 from wearline.inference.definition import Definition
-from wearline.inference.findings import PRIOR, Findings, History
+from wearline.inference.findings import PRIOR, Findings, History, require_components
 from wearline.inference.systems.definition import Kind, SystemDefinition
 from wearline.probability.arrays import Floats, Integers
 
@@ -57,14 +56,7 @@ class Fleet:
     ) -> None:
         self._system, table = system, findings.table
         names = list(system.kinds)
-        strays = table[~table["component"].isin(names)]
-        if len(strays):
-            # Only the first few are worded: a table may have a million.
-            problems = [
-                f"{findings.source}, row {row}: {unknown('component', name, names)}"
-                for row, name in zip(strays["row"][:20], strays["component"], strict=False)
-            ]
-            raise InputError(listing(problems + [""] * (len(strays) - len(problems))))
+        require_components(findings, "component", names)
         self.assets: list[str] = table["asset"].unique().tolist()
         by_model = defaultdict(list)
         for name, kind in system.kinds.items():

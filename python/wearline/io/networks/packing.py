@@ -1,38 +1,27 @@
 """Turns a network file's bytes into text and back: gzip, encodings and the limit on size."""
 
-import codecs
 import gzip
 import io
 import re
-import zlib
 from pathlib import Path
 
 from wearline import _core
 from wearline.errors import InputError, TooLargeError
-from wearline.io.files import PathLike, decode_text
+from wearline.io import limits
+from wearline.io.files import PathLike, decode_text, unmarked_utf16
+from wearline.models.records import is_character_set
 
 #: Of the text, after unpacking.
 MOST_BYTES = 256 * 2**20
 
-_GZIP = b"\x1f\x8b"
+_KIND = "a network file"
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
-#: Python knows these as encodings too, but they are no character sets.
-_TRANSFORMS = re.compile("idna|punycode|undefined|escape|utf-7")
 
 
 def unpacked(path: PathLike) -> str:
-    try:
-        with Path(path).open("rb") as file:
-            content = _bounded(file, path)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
-    if content.startswith(_GZIP) or _is_gzip(path):
-        try:
-            content = _bounded(gzip.GzipFile(fileobj=io.BytesIO(content)), path)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{path}: the gzip data is broken or cut short ({error})") from None
+    content = limits.read_bytes(Path(path), MOST_BYTES, _KIND)
+    if content.startswith(limits.GZIP) or _is_gzip(path):
+        content = limits.gunzip(content, path, MOST_BYTES, _KIND)
     # Each short word of the text becomes a Python object.
     _core.require_memory(24.0 * len(content), f"{path}: reading it")
     return decode_text(content, path, _encoding(content, path))
@@ -63,31 +52,17 @@ def _is_gzip(path: PathLike) -> bool:
 
 
 def _too_long() -> str:
-    return f"the text is longer than {MOST_BYTES / 2**20:g} MiB, the limit for a network file"
-
-
-def _bounded(file: io.BufferedIOBase, path: PathLike) -> bytes:
-    pieces, size = [], 0
-    while piece := file.read(2**20):
-        pieces.append(piece)
-        size += len(piece)
-        if size > MOST_BYTES:
-            raise TooLargeError(f"{path}: {_too_long()}")
-    return b"".join(pieces)
+    return limits.too_long(MOST_BYTES, _KIND)
 
 
 def _encoding(content: bytes, path: PathLike) -> str:
     """Return the encoding that holds if there is no byte-order mark."""
-    # Every format starts with ASCII, so the zero bytes of UTF-16 show its byte order.
-    if len(content) >= 4 and (content[0:4:2] == b"\0\0") != (content[1:4:2] == b"\0\0"):
-        return "UTF-16LE" if content[0] else "UTF-16BE"
+    if order := unmarked_utf16(content):
+        return order
     if not (match := _DECLARATION.match(content)):
         return "UTF-8"
     declared = match[1].decode()
-    try:
-        if not _TRANSFORMS.search(codecs.lookup(declared).name):
-            # A file that an editor saved again can still declare UTF-16.
-            return declared if "<?xml".encode(declared) == b"<?xml" else "UTF-8"
-    except LookupError:
-        pass
+    if is_character_set(declared):
+        # A file that an editor saved again can still declare UTF-16.
+        return declared if "<?xml".encode(declared) == b"<?xml" else "UTF-8"
     raise InputError(f"{path}, line 1: unknown encoding {declared!r}; save the file as UTF-8")

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from wearline.errors import InputError
-from wearline.models.schema import NotNegative, Number, Positive, Table, read_names
+from wearline.models.schema import NotNegative, Number, Positive, Table, Targets, read_names
 from wearline.probability.distributions import finite_number
 
 LOADS = ("heavy", "light")
@@ -135,7 +135,7 @@ class Override(Ageing):
     repairs: dict[str, RepairChange] = Field(default_factory=dict)
 
 
-class Planning(Table):
+class Planning(Targets):
     """The table ``[plan]``. A budget is for each step, over all bridges."""
 
     budget: Annotated[tuple[float, ...] | float, PlainValidator(_budget)] | None = None

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
@@ -17,6 +17,7 @@ from wearline.inference.findings import Findings
 from wearline.inference.linked_chains import Linked
 from wearline.inference.marginal_likelihood import Estimate
 from wearline.inference.networks.nodes import AnyNode
+from wearline.inference.vocabulary import Vocabulary
 from wearline.models.bridges import keys, results
 from wearline.models.bridges.diagram import diagram_nodes
 from wearline.models.bridges.fitting import RATES, fit_ratings
@@ -24,7 +25,7 @@ from wearline.models.bridges.sightings import Sightings
 from wearline.models.bridges.stock import Bridges, Inventory
 from wearline.models.bridges.tables import Kind, Kinds, sized, state_index
 from wearline.models.schema import read_names
-from wearline.models.standalone import Job, Standalone
+from wearline.models.standalone import Files, Job, Standalone
 from wearline.probability.arrays import Floats
 
 _Names = Annotated[tuple[str, ...], PlainValidator(partial(read_names, kind="bridge", most=10**6))]
@@ -39,6 +40,11 @@ class BridgeStock(Standalone):
     repairs: dict[str, keys.Repair] = Field(default_factory=dict)
     overrides: dict[str, keys.Override] = Field(default_factory=dict)
     plan: keys.Planning = keys.Planning()
+    assumptions: ClassVar[tuple[str, ...]] = (
+        "Each bridge's condition is a Markov chain: how long it has been in a state does not matter.",
+        "Ratings are exact. One that rises with no repair on record is taken as a repair.",
+        "Traffic is drawn afresh in each step, and is all that links the bridges.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -119,18 +125,32 @@ class BridgeStock(Standalone):
             -1 if self._reference is None else names.index(self._reference),
         )
 
-    def _placed(self, findings: Findings) -> Bridges:
+    def vocabulary(self, files: Files) -> Vocabulary:
+        words = [own for listed in self._words.values() for own in listed]
+        others, time = [*self._words, "size"], self.time
+        return Vocabulary({}, others, time.unit, time.end, words, "condition", check=self._sighted)
+
+    def finer(self) -> dict[str, Any]:
+        return {} if self.plan.budget is None else {"plan.runs": 4 * (self.plan.runs or 5000)}
+
+    def _sighted(self, findings: Findings) -> Sightings:
         sightings = Sightings(findings, self._words)
         table, end = sightings.table, self.time.end
         names = self.bridges or [*table["asset"].unique()]
         strays = table["asset"][~table["asset"].isin(names)].unique()
-        for name in strays[:20]:
+        for name in strays[:100]:
             sightings.refuse(table["asset"] == name, unknown("bridge", name, names))
+        sightings.refuse(table["asset"].isin(strays[100:]), "")
         sightings.refuse(
             ~table["time"].between(0, end * (1 + 1e-12)),
             f"the time is outside the horizon, 0 to {end:g}; correct it or raise time.end",
         )
         sightings.check()
+        return sightings
+
+    def _placed(self, findings: Findings) -> Bridges:
+        sightings = self._sighted(findings)
+        names = self.bridges or [*sightings.table["asset"].unique()]
         named = [*self.overrides, *filter(None, [self._reference])]
         inventory = self._inventory(names or [*dict.fromkeys(named)] or ["1"])
         return Bridges(inventory, sightings, self._prior, self.time.step, self._steps)

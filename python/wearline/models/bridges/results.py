@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from wearline.decision.maintenance import Maintenance
-from wearline.inference import summaries
+from wearline.inference import findings, summaries
 from wearline.inference.records import Records, Tables
 from wearline.models.bridges.sightings import state_values
 from wearline.models.bridges.stock import Bridges
 from wearline.probability.arrays import Floats, Integers
-
-_LISTED = ["asset", "component", "time", "quantity", "value", "low", "high", "sd"]
 
 
 def forecast_tables(
@@ -47,7 +45,9 @@ def forecast_tables(
         summaries.life(times[-failed.shape[1] :], failed),
     )
 
-    listed = bridges.sightings.table[_LISTED].assign(component="1", log_probability=np.nan)
+    listed = findings.listed(bridges.sightings.table, bridges.logs, bridges.logs).assign(
+        component="1"
+    )
     masks, rated = bridges.sightings.masks["condition"], bridges.sightings.rows("condition").index
     listed.loc[rated, "low"] = np.where(masks, values, np.inf).min(axis=1)
     listed.loc[rated, "high"] = np.where(masks, values, -np.inf).max(axis=1)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from wearline.errors import InputError, listing, unknown
+from wearline.errors import BadRowsError, unknown
 from wearline.inference.findings import Findings
 from wearline.probability.arrays import Booleans, Floats
 
@@ -55,9 +55,8 @@ class Sightings:
 
     def check(self) -> None:
         if self._problems:
-            rows = self.table["row"].to_numpy()
-            lines = [f"{self.source}, row {rows[i]}: {text}" for i, text in sorted(self._problems)]
-            raise InputError(listing(lines))
+            rows = self.table["row"].tolist()
+            raise BadRowsError(self.source, [(rows[at], text) for at, text in self._problems])
 
     def describe(self, index: int) -> str:
         own = self.table.iloc[index]

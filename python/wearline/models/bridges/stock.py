@@ -1,7 +1,8 @@
 """The bridges with their findings in place, and what follows from those."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy import special
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError
+from wearline.inference.doubts import SURPRISE, Doubts, is_surprising
 from wearline.inference.linked_chains import Linked, LinkedChains
 from wearline.models.bridges.keys import NOTHING
 from wearline.models.bridges.sightings import Sightings
@@ -56,6 +58,8 @@ class Bridges:
         The first slice after each bridge's last repair, recorded or not.
     now
         The slice of the latest rating.
+    logs
+        After `infer`: the log probability of each finding that is a rating, given earlier ones.
     """
 
     def __init__(
@@ -175,4 +179,12 @@ class Bridges:
                 f"last rating still moved by {found.change:.2g}"
             )
         log = found.log_evidence + self._rises * np.log(states) if self.now else 0.0
-        return Linked(found.filtered, found.smoothed, float(log + self._traffic_log))
+        self.logs = np.full(len(self.sightings.table), np.nan)
+        for (bridge, index), row in self._rated.items():
+            is_rise = index and self._actions[bridge, index - 1] == tables.shape[1] - 1
+            self.logs[row] = 0 if is_rise else math.log(found.chances[bridge, index])
+        doubts = Doubts()
+        for row in np.flatnonzero(is_surprising(self.logs)):
+            doubts.add(SURPRISE, self.sightings.describe(row))
+        self.warnings += doubts.messages()
+        return replace(found, log_evidence=float(log + self._traffic_log))

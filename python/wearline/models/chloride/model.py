@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,11 @@ from wearline.inference.doubts import Doubts
 from wearline.inference.findings import PRIOR, Findings
 from wearline.inference.readings import Readings
 from wearline.inference.records import Records
+from wearline.inference.vocabulary import Vocabulary
 from wearline.models.chloride import keys
 from wearline.models.chloride.durability import LEAST_SAMPLES, Durability, Posterior
 from wearline.models.chloride.simulation import Simulator
-from wearline.models.standalone import Job, Simulations, Standalone
+from wearline.models.standalone import Files, Job, Simulations, Standalone
 from wearline.probability.distributions import Distribution, moments, value_at
 from wearline.probability.lattice import glp_pss
 
@@ -40,6 +41,11 @@ class Chloride(Standalone):
     network: keys.Network = keys.Network()
     inspection: keys.Inspection = keys.Inspection()
     failure: keys.Failure = keys.Failure()
+    assumptions: ClassVar[tuple[str, ...]] = (
+        "Chloride diffuses to a corner bar; the bar then corrodes, and cracks the cover.",
+        "Many defaults are assumed or unverified; the manual marks them.",
+        "Findings are weighed by a network made from simulations, so rare ones are followed roughly.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -97,9 +103,24 @@ class Chloride(Standalone):
             raise InputError("each input must be a number, or one for each sample") from None
         return self._simulator.run(table, weights, False, job)
 
-    def assess(self, findings: Findings, job: Job) -> Assessment:
+    def _readings(self, findings: Findings) -> Readings:
         sds = {name: getattr(self.inspection, f"{name}_sd") for name in _UNITS}
-        readings = Readings(findings, sds | dict.fromkeys(self._uncertain), self.time.end)
+        return Readings(findings, sds | dict.fromkeys(self._uncertain), self.time.end)
+
+    def vocabulary(self, files: Files) -> Vocabulary:
+        units = {name: "mm" * (name == "cover") for name in self._uncertain} | _UNITS
+        return Vocabulary(units, end=self.time.end, check=self._readings)
+
+    def finer(self) -> dict[str, Any]:
+        # The Fibonacci number after the next.
+        count = round(self.sampling.count * (3 + 5**0.5) / 2)
+        return {
+            "sampling.count": count,
+            "network.bins": 3 * (self.network.bins or (6 if self.network.preset else 48)) // 2,
+        }
+
+    def assess(self, findings: Findings, job: Job) -> Assessment:
+        readings = self._readings(findings)
         table = readings.table.assign(
             slice=np.floor(readings.table["time"] / self.time.step + 0.5).astype(int)
         )
@@ -117,7 +138,7 @@ class Chloride(Standalone):
             doubts.check_findings(readings, rows, own.surprises)
             fields.append(_field(found, own, *(names[unit] for names in readings.names())))
             job.tell(unit + 1, len(readings.units))
-        doubts.raise_impossible()
+        doubts.conclude()
         tables = replace(
             records.tables(readings.listed(logs)),
             probabilities=records.probabilities(["initiated", "cracked"]),

@@ -10,7 +10,7 @@ import pandas as pd
 from wearline import _core
 from wearline.inference import summaries
 from wearline.inference.assessment import Assessment
-from wearline.inference.doubts import Doubts
+from wearline.inference.doubts import SURPRISE, Doubts, is_surprising
 from wearline.inference.readings import Readings
 from wearline.inference.records import Errors, Records
 from wearline.inference.systems.definition import SYSTEM
@@ -129,11 +129,11 @@ class HullAssessment:
         ].itertuples():
             column = final.thickness[0, :, np.searchsorted(self._watched, part)]
             mean, spread = (np.interp(time, self._times, own) for own in column.T[:2])
-            if max(low - mean, mean - high) > 5 * math.hypot(sd, spread):
-                self._doubts.add(
-                    "The model cannot come within five deviations of these gaugings; check them",
-                    self._readings.describe(index),
-                )
+            # What is left once the model has done its best to follow the gauging.
+            miss = max(low - mean, mean - high, 0) / max(math.hypot(sd, spread), 1e-9)
+            self._readings.surprises[index] = -(miss**2) / 2
+            if is_surprising(self._readings.surprises[index]):
+                self._doubts.add(SURPRISE, self._readings.describe(index))
 
     def _record(self, index: int, basis: str, figures: _Figures, life: bool) -> None:
         first = np.array([index * (len(self._watched) + 1)])

@@ -143,4 +143,5 @@ class Girder:
 
         product, failed = population.fail(margin, LEAST)
         probability = math.exp(product.log)
+        # If no sample fails, it is only known to be below that of the last level.
         return (0.0, probability) if failed is None else (probability, probability * product.error)

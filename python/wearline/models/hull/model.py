@@ -1,22 +1,25 @@
 """The hull model: its file, and what it does with gaugings."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from wearline.errors import InputError, listing, unknown
+from wearline.errors import BadRowsError, InputError
 from wearline.inference.assessment import Assessment
-from wearline.inference.findings import Findings
+from wearline.inference.findings import Findings, faults, require_components
 from wearline.inference.readings import Readings
 from wearline.inference.timeline import Timeline
+from wearline.inference.vocabulary import Vocabulary
 from wearline.models.hull.assessment import HullAssessment
 from wearline.models.hull.corrosion import Corrosion, Dependence, Parts
 from wearline.models.hull.girder import Girder, Steel
 from wearline.models.hull.loads import Demand, Loads, Ship
 from wearline.models.hull.section import NUMBERS, WORDS, HullSection
 from wearline.models.schema import Positive, Table
-from wearline.models.standalone import Job, Standalone
+from wearline.models.standalone import Files, Job, Standalone
 
 
 class Inspection(Table):
@@ -43,6 +46,12 @@ class Hull(Standalone):
     dependence: Dependence = Dependence()
     inspection: Inspection = Inspection()
     sampling: Sampling = Sampling()
+    assumptions: ClassVar[tuple[str, ...]] = (
+        "One midship section, in one direction of bending; the other direction adds to pf.",
+        "Each part thins at a steady rate once its coating has failed, and is never renewed.",
+        "One yield stress and one modulus hold for the whole section.",
+        "Life takes the years as independent, which shortens it.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -61,9 +70,19 @@ class Hull(Standalone):
             "annual": "yes",
         }
 
+    def _section(self, files: Files) -> tuple[HullSection, Parts]:
+        section = HullSection(files.table(self.section, NUMBERS, WORDS), source=self.section)
+        return section, Parts(section, self.corrosion, self.dependence, self.section)
+
+    def vocabulary(self, files: Files) -> Vocabulary:
+        check = partial(self._readings, numbers=self._section(files)[1].numbers())
+        return Vocabulary({"thickness": "mm"}, end=self.time.end, usual="thickness", check=check)
+
+    def finer(self) -> dict[str, Any]:
+        return {"sampling.count": min(3 * self.sampling.count, 10**6)}
+
     def girder(self, job: Job) -> Girder:
-        section = HullSection(job.files.table(self.section, NUMBERS, WORDS), source=self.section)
-        parts = Parts(section, self.corrosion, self.dependence, self.section)
+        section, parts = self._section(job.files)
         demand, count = Demand(self.ship, self.loads), self.sampling.count
         return Girder(
             section,
@@ -76,23 +95,19 @@ class Hull(Standalone):
             job.threads,
         )
 
+    def _readings(self, findings: Findings, numbers: Mapping[str, int]) -> Readings:
+        require_components(findings, "element", numbers)
+        table = findings.table
+        if len(exact := table[(table["sd"] == 0) & (table["low"] == table["high"])]):
+            raise BadRowsError(
+                findings.source, faults(exact, lambda _: "a gauging's sd must be above 0")
+            )
+        placed = replace(findings, table=table.assign(part=table["component"].map(numbers)))
+        return Readings(placed, {"thickness": self.inspection.thickness_sd}, self.time.end)
+
     def assess(self, findings: Findings, job: Job) -> Assessment:
         girder = self.girder(job)
-        numbers, table = girder.parts.numbers(), findings.table
-        strays = table[~table["component"].isin(numbers)]
-        problems = [
-            f"{findings.source}, row {row}: "
-            + (unknown("element", name, numbers) if index < 20 else "")
-            for index, (row, name) in enumerate(strays[["row", "component"]].to_numpy())
-        ]
-        exact = table["row"][(table["sd"] == 0) & (table["low"] == table["high"])]
-        problems += [
-            f"{findings.source}, row {row}: a gauging's sd must be above 0" for row in exact
-        ]
-        if problems:
-            raise InputError(listing(problems))
-        placed = replace(findings, table=table.assign(part=table["component"].map(numbers)))
-        readings = Readings(placed, {"thickness": self.inspection.thickness_sd}, self.time.end)
+        readings = self._readings(findings, girder.parts.numbers())
         times = Timeline(self.time.end, self.time.step).times
         by_subsets = self.sampling.reliability == "subset"
         return HullAssessment(girder, readings, times, by_subsets).run(findings.warnings, job)

@@ -1,0 +1,86 @@
+"""Writes and reads one table of results, as CSV or Parquet."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+import pandas as pd
+import pyarrow
+from pyarrow import compute
+
+from wearline.probability.ranges import parse_number
+
+TableFormat = Literal["csv", "parquet"]
+FORMATS = ("csv", "parquet")
+#: A spreadsheet would take such a cell as a formula, unless an apostrophe comes first.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_PLAIN = r"""^'*[=+\-@\t\r]|[,"\n\r]"""
+
+
+def _guarded(text: str) -> str:
+    is_number = (number := parse_number(text)) == number
+    return f"'{text}" if _FORMULA.match(text) and not is_number else text
+
+
+def _unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def arrow_table(frame: pd.DataFrame) -> pyarrow.Table:
+    columns = [pyarrow.array(frame[name], from_pandas=True) for name in frame.columns]
+    texts = [own.cast(pyarrow.large_string()) if _is_text(own.type) else own for own in columns]
+    return pyarrow.table(texts, names=list(frame.columns))
+
+
+def _is_text(kind: pyarrow.DataType) -> bool:
+    return not (pyarrow.types.is_floating(kind) or pyarrow.types.is_integer(kind))
+
+
+def write_header(columns: Iterable[str], file: BinaryIO) -> None:
+    csv.writer(line := io.StringIO(), lineterminator="\n").writerow(columns)
+    file.write(line.getvalue().encode())
+
+
+def write_rows(table: pyarrow.Table, file: BinaryIO) -> None:
+    """Numbers have the fewest digits that give them back, and NaN is blank."""
+    from pyarrow import csv as arrow_csv
+
+    quoting = "none"
+    for index, column in enumerate(table.columns):
+        if _is_text(column.type):
+            distinct = column.unique().drop_null()
+            if compute.any(compute.match_substring_regex(distinct, _PLAIN)).as_py():
+                texts = [_guarded(own) for own in distinct.to_pylist()]
+                safe = pyarrow.array(texts, column.type).take(compute.index_in(column, distinct))
+                table = table.set_column(index, table.column_names[index], safe)
+                quoting = "needed" if re.search('[,"\n\r]', "".join(texts)) else quoting
+    options = arrow_csv.WriteOptions(include_header=False, batch_size=8192, quoting_style=quoting)
+    arrow_csv.write_csv(table, file, options)
+
+
+def write_table(frame: pd.DataFrame, form: str, file: BinaryIO) -> None:
+    if form == "csv":
+        write_header(frame.columns, file)
+        write_rows(arrow_table(frame), file)
+    else:
+        from pyarrow import parquet
+
+        parquet.write_table(arrow_table(frame), file)
+
+
+def read_table(path: Path, words: Collection[str], whole: Collection[str] = ()) -> pd.DataFrame:
+    """Columns are numbers, but for `words`; those in `whole` are integers."""
+    if path.suffix == ".parquet":
+        table = pd.read_parquet(path)
+    else:
+        table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+    for name in table.columns:
+        if name not in words:
+            numbers = table[name].replace("", "nan") if path.suffix == ".csv" else table[name]
+            table[name] = numbers.astype(int if name in whole else float)
+        elif path.suffix == ".csv" and table[name].str.startswith("'").any():
+            table[name] = table[name].map(_unguarded)
+    return table

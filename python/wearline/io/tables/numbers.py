@@ -1,0 +1,93 @@
+"""Reads numbers and ranges, with decimal points or commas, and with units."""
+
+import math
+import re
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from wearline.errors import InputError
+from wearline.probability.ranges import parse_number, parse_range
+
+_NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)*(?:\.(?!\.))?|[.,]\d+)(?:[eE][-+]?\d+)?"
+_UNIT = r"""(?:\s*((?!to\b)[^\W\d_][^\s\d.–—-]*2?\.?(?<!\.\.)|["″]|%[a-z ]*))?"""
+_VALUE = re.compile(
+    rf"(<=?|>=?|≤|≥)?\s*({_NUMBER}){_UNIT}(?:\s*(?:\.\.|[–—-]|to)\s*({_NUMBER}){_UNIT})?"
+)
+_SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+#: One mark before three digits may separate thousands or decimals.
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+_LONGEST = 100
+
+
+class Value(NamedTuple):
+    """The ends of a range, a number twice, or NaN twice for a word; and its unit, if any."""
+
+    low: float
+    high: float
+    unit: str = ""
+
+
+def _match(text: str) -> re.Match[str] | None:
+    if len(text) > _LONGEST:
+        return None
+    return _VALUE.fullmatch(_SPACED.sub("", text.replace("−", "-")))
+
+
+def _mark(token: str) -> str:
+    """Return the decimal mark that a number shows; blank if it shows none."""
+    if _EITHER.fullmatch(token) or not (marks := re.findall("[.,]", token)):
+        return ""
+    if len(marks) == 1:
+        return str(marks[0])
+    return next((mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(token)), "")
+
+
+class Numbers:
+    """Reads the cells of one table, whose other `texts` may show what its marks mean."""
+
+    def __init__(self, texts: Iterable[str], typed: Collection[str], decimal: str | None) -> None:
+        self._typed, self._given, self._decimal = typed, decimal, decimal
+        untyped = [] if decimal else [own for own in texts if own not in typed]
+        if any("," in own for own in untyped):
+            matches = filter(None, map(_match, untyped))
+            marks = {_mark(token) for own in matches for token in own.group(2, 4) if token}
+            self._decimal = "both" if marks >= {".", ","} else "," if "," in marks else None
+
+    def _with_point(self, token: str, text: str) -> str:
+        mark = _mark(token)
+        if _EITHER.fullmatch(token):
+            mark = self._given or ("," if "," in token else ".")
+            if not self._given and (self._decimal or ".") != mark:
+                raise InputError(
+                    f'{text!r} is ambiguous: set records.decimal to "{mark}" if that marks '
+                    f'decimals, or to "{",."[mark == ","]}" if it separates thousands'
+                )
+        if mark and _GROUPED[mark].fullmatch(token):
+            token = token.replace(",."[mark == ","], "")
+        elif mark and self._given not in (None, mark):
+            raise InputError(f'{text!r} does not fit records.decimal, which is "{self._given}"')
+        return token.replace(",", ".")
+
+    def value(self, text: str) -> Value:
+        if (text in self._typed or self._decimal in (None, ".")) and not math.isnan(
+            number := parse_number(text)
+        ):
+            return Value(number, number)
+        if not (match := _match(text)):
+            return Value(math.nan, math.nan)
+        bound, first, unit, second, last_unit = match.groups("")
+        if (bound and second) or (unit and last_unit and unit != last_unit):
+            return Value(math.nan, math.nan)
+        ends = [self._with_point(own, text) for own in (first, second) if own]
+        return Value(*parse_range(bound + "..".join(ends), text), last_unit or unit)
+
+    def number(self, text: str) -> tuple[float, str]:
+        """Also return its unit."""
+        low, high, unit = self.value(text)
+        if low != high:
+            raise InputError(f"{text!r} is not a number" if text else "the cell is blank")
+        return low, unit

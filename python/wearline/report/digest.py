@@ -1,0 +1,41 @@
+"""What the terminal and a notebook show of a result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from wearline.inference.systems.definition import SYSTEM
+from wearline.report import answers, inspection_words, plans
+from wearline.report.headlines import Headlines
+
+_MOST_ROWS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Digest:
+    """What was read, a few `tables` with `notes` on them, and the `answer`."""
+
+    account: str
+    tables: list[pd.DataFrame]
+    notes: list[str]
+    answer: dict[str, str]
+
+    @classmethod
+    def of(cls, result: Mapping[str, Any], lines: Headlines) -> "Digest":
+        """`result` holds a result's fields."""
+        if "policy" in result:
+            words = inspection_words if "costs" in result else plans
+            tables, notes = [words.work_text(result, _MOST_ROWS)], words.verdict(result)
+        else:
+            tables = [
+                lines.component_text(_MOST_ROWS).drop(columns=["90% range", lines.median_life])
+            ]
+            tables += [lines.system_text(_MOST_ROWS)] if SYSTEM in lines.labels else []
+            count = len(lines.components)
+            notes = [f"These are the {_MOST_ROWS} most at risk, of {count:,}."] * (
+                count > _MOST_ROWS
+            )
+        tables.append(answers.check_text(result))
+        return cls(answers.account(result), tables, notes, answers.answer(result, lines))
