@@ -125,7 +125,7 @@ def test_a_rise_is_an_unrecorded_repair():
 def test_a_rating_keeps_its_side_of_a_repair(rated, repaired, index):
     findings = rows(("A", rated, "condition", "fair"), ("A", repaired, "repair", "partial"))
     with pytest.warns(wl.WearlineWarning, match="not read: remark"):
-        assert shares(bridges().assess(findings.assign(remark="")), "A")[index, 1] == 1
+        assert shares(bridges().assess(findings.assign(remark="dry")), "A")[index, 1] == 1
 
 
 def test_the_example_is_planned_and_forecast(command, tmp_path):

@@ -78,7 +78,7 @@ def test_the_papers_bins_and_a_thin_sample_warn_when_they_should():
     with pytest.warns(wl.WearlineWarning, match="Under 10 simulations"):
         beam(**{"sampling.count": 34}).assess(table((12, "crack_width", "0..0.1", 0)))
     sound = beam(**{"critical_chloride": 5, "sampling.count": 34})
-    with pytest.warns(wl.WearlineWarning, match="one chance in a million"):
+    with pytest.warns(wl.WearlineWarning, match="surprising"):
         sound.assess(table((12, "crack_width", 0.3)))
     with pytest.raises(wl.ImpossibleFindingsError, match=r"row 0 .* no simulation comes near"):
         beam().assess(table((3, "crack_width", "0.5..0.6", 0)))

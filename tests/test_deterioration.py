@@ -209,7 +209,7 @@ def test_a_result_does_not_depend_on_other_assets_or_on_row_order():
         ({"bounds": (1.8, 7)}, None, "piles up at the lower edge of the grid of depth"),
         ({"fixed": {"rate": stats.norm(0, 0.1)}}, None, "piles up at the lower edge"),
         ({}, table((1, "rate", 0.38, 0.005)), "piles up at the edge of the grid of rate"),
-        ({}, table((1, "depth", 3.5, 0.1)), r"one chance in a million.*row 0"),
+        ({}, table((1, "depth", 3.5, 0.1)), r"surprising.*row 0"),
         ({"grid": {"depth": 12}}, None, "cells of depth are too coarse"),
         ({"grid": {"rate": 5}}, table((1, "rate", 0.21, 0.002)), "nodes of rate"),
         ({}, None, None),

@@ -231,6 +231,6 @@ def test_with_no_gaugings_there_is_the_prior_alone(small, tmp_path):
 def test_bad_gaugings_are_named(small):
     with pytest.raises(wl.InputError, match="row 0: unknown element 'botom-1'; did you mean"):
         small.assess(GAUGINGS[:1].assign(component="botom-1"))
-    with pytest.warns(wl.WearlineWarning, match="five deviations|rough") as caught:
+    with pytest.warns(wl.WearlineWarning, match="surprising|rough") as caught:
         small.with_settings({"sampling.count": 300}).assess(GAUGINGS[1:2].assign(value=28))
     assert any("row 1" in str(own.message) for own in caught)

@@ -236,7 +236,7 @@ def test_the_command_without_costs(command, tmp_path):
         "plan={target={kind='annual',pf=1e-3}}",
     )
     assert status == 0
-    assert "the target, annual pf 0.001, is lost on" in printed
+    assert "the target, annual pf 0.001, is lost in year" in printed
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["expected_cost"] is None
     assert np.isnan(wl.Result.load(tmp_path / "out").expected_cost)
 

@@ -54,9 +54,7 @@ def test_one_rate_has_a_closed_form_and_the_rest_are_unbounded():
 
 
 def test_the_decks_of_the_national_bridge_inventory():
-    wide = pd.read_csv(shared("data") / "nbi_deck_2008_2010.csv")
-    table = wide.iloc[:, 1:].set_axis([0, 2], axis=1).rename_axis("asset")
-    table = table.melt(var_name="time", ignore_index=False).assign(quantity="condition").dropna()
+    table = wl.InspectionTable(shared("data") / "nbi_deck_2008_2010.csv", start=2008)
     condition = {
         "states": [9, 8, 7, 6, 5, 4, 3],
         "rates": [0.1] * 6,
@@ -69,6 +67,8 @@ def test_the_decks_of_the_national_bridge_inventory():
     assert found.estimates["estimate"].iloc[1:5].tolist() == pytest.approx(
         [0.2524, 0.0261, 0.0292, 0.0179], rel=0.003
     )
-    plan = found.model.with_settings({"plan.budget": 80, "plan.runs": 40}).plan(table)
+    with pytest.warns(wl.WearlineWarning):
+        plan = found.model.with_settings({"plan.budget": 80, "plan.runs": 40}).plan(table)
+    assert len(plan.life) == plan.inspections["used"] == 3933
     assert plan.spending["price"].max() > 1
     assert 1 < plan.expected_cost / plan.lower_bound < 1.02

@@ -71,6 +71,7 @@ FORMS = {
     "case": CLEAN.replace("asset,time", "ASSET,Time")
     .replace("crack_size", "Crack Size")
     .replace("no", "NO"),
+    "two spellings of a name": CLEAN.replace("NA,20", "na,20").replace("ü", "u\u0308"),
     "spaces": CLEAN.replace(",", " ,\u00a0"),
     "titles": f"Survey of the port side, 2020\nAsset,007,Date,2020-01-01\n\n{CLEAN}Signed: the surveyor\n",
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
@@ -209,6 +210,11 @@ def test_the_model_file_maps_names_and_words(file):
     check(wl.InspectionTable(path, start="2000-04-03", **records))
 
 
+def test_a_stray_byte_is_not_taken_for_a_code_page(file):
+    with pytest.raises(wl.InputError, match="line 8: this is not UTF-8"):
+        found(file(CLEAN.replace("007", "Ä").encode() + b"\xff"))
+
+
 def test_a_code_page_that_is_not_western(file):
     name = "Северная опора моста"
     table, findings = found(file(CLEAN.replace("Süd", name).encode("cp1251")))
@@ -294,13 +300,14 @@ def test_every_model_reads_a_wide_table(name):
     keys = [own for own in ("asset", "component", "quantity") if own in long]
     wide = long.pivot(index=keys, columns="time", values="value")
     columns = ["asset", "component", "time", "quantity", "value"]
-    changes = {"inspection.warming_sd": None}
     if name == "chloride":
         long, wide = (
             long[long["quantity"] != "warming"],
             wide.drop(index="warming", level="quantity"),
         )
-    study = (model if name != "chloride" else model.with_settings(changes))._study()
+    study = model._study()
+    if name in ("hull", "bridges"):
+        wide = wide.rename(str.upper, level="component" if name == "hull" else "asset")
     tables = (
         study.read(own).table[columns].sort_values(columns, ignore_index=True)
         for own in (long, wide)

@@ -181,7 +181,7 @@ def test_the_daily_cycle_averaged_stepped_or_measured(tmp_path):
         ({"humidity": 100 * humidity}, "row 2: humidity must be a share"),
         ({"Time": days / 3}, "cover whole years"),
         ({"time": 0}, "more than one column 'time'"),
-        ({"temperature": "warm"}, "row 2: temperature: 'warm' is not a number"),
+        ({"temperature": "warm"}, "rows 2 to 366: temperature: 'warm' is not a number"),
     ]:
         pd.DataFrame(weather | change).to_csv(tmp_path / "weather.csv", index=False)
         with pytest.raises(wl.InputError, match=message):

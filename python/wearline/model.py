@@ -1,5 +1,6 @@
 """Built-in models as users hold them: from a file or from Python."""
 
+import datetime
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -197,13 +198,12 @@ class Model:
         if free is None and self._file.fit is not None:
             free = self._file.fit.free
         study = self._study()
-        # A fit of ratings needs only the times between them, and so has no horizon.
-        loose = (
-            replace(study.vocabulary, check=len)
-            if isinstance(self._file, Standalone)
-            else study.vocabulary
-        )
-        findings = read_inspections(inspections, loose, study.conventions, study.starts)
+        vocabulary, starts = study.vocabulary, study.starts
+        if isinstance(self._file, Standalone):
+            # A fit of ratings needs only the times between them: neither a horizon nor a start.
+            vocabulary = replace(vocabulary, check=None)
+            starts = Starts(starts.usual or datetime.date(1900, 1, 1))
+        findings = read_inspections(inspections, vocabulary, study.conventions, starts)
         if isinstance(self._file, Standalone):
             found, changes = self._file.fit_to(
                 findings, free, Job(Storage(self._folder), threads=thread_count(threads))

@@ -26,6 +26,8 @@ class Vocabulary:
         The quantity of a table that names none.
     searches
         For a measured quantity, the detection that a word such as ``ND`` in its place is of.
+    names
+        The model's own, for ``asset`` and ``component``.
     check
         Raises `BadRowsError` for findings that the model cannot take.
     """
@@ -37,12 +39,17 @@ class Vocabulary:
     words: Collection[str] = ()
     usual: str = ""
     searches: Mapping[str, str] = field(default_factory=dict)
-    check: Callable[[Findings], object] = len
+    names: Mapping[str, Collection[str]] = field(default_factory=dict)
+    check: Callable[[Findings], object] | None = None
 
     @classmethod
     def of(cls, model: Definition | SystemDefinition) -> "Vocabulary":
         first = model.first if isinstance(model, SystemDefinition) else model
-        kinds = [own.definition for own in model.kinds.values()] if first is not model else [first]  # type: ignore[union-attr]
+        kinds = (
+            [own.definition for own in model.kinds.values()]
+            if isinstance(model, SystemDefinition)
+            else [model]
+        )
         known = {first.state: first.model.state_unit, **first.reported}
         units, others = {}, []
         for definition in dict.fromkeys(kinds):
@@ -65,5 +72,6 @@ class Vocabulary:
             first.model.time_unit,
             first.timeline.end,
             searches=dict.fromkeys([first.state] * bool(searches), next(iter(searches), "")),
+            names={"component": [*model.kinds]} if isinstance(model, SystemDefinition) else {},
             check=check,
         )

@@ -1,7 +1,7 @@
 """Reads inspection tables into findings, and accounts for every row."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -88,6 +88,10 @@ def read_inspections(
         warnings += [f"{source.name}: {own}" for own in reader.warnings]
         counts = {name: own + reader.counts[name] for name, own in counts.items()}
     table = pd.concat(tables, ignore_index=True)
+    for key in ("asset", "component"):
+        warnings += [
+            f"{source.name}: {own}" for own in _unify(table, key, vocabulary.names.get(key, ()))
+        ]
     if table.empty and not problems:
         warnings.append(f"{source.name} holds no findings, so the results are the prior's")
     about = {"source": source.name, **({"sha256": source.digest} if source.digest else {})}
@@ -96,9 +100,25 @@ def read_inspections(
     return findings
 
 
+def _unify(table: pd.DataFrame, key: str, known: Collection[str]) -> list[str]:
+    """Give names that differ only in letter case the model's spelling, or else their first."""
+    names, exact = table[key].unique().tolist(), set(known)
+    firsts = {own.casefold(): own for own in reversed([*known, *names])}
+    changes = {
+        own: first for own in names if own not in exact and (first := firsts[own.casefold()]) != own
+    }
+    if changes:
+        table[key] = table[key].map(lambda own: changes.get(own, own)).astype(str)
+    merged = [f"{own!r} as {first!r}" for own, first in changes.items() if first not in exact]
+    more = f" and {len(merged) - 3} more" * (len(merged) > 3)
+    return [
+        f"letter case does not tell {key}s apart, so this reads {', '.join(merged[:3])}{more}"
+    ] * bool(merged)
+
+
 def _check(findings: Findings, vocabulary: Vocabulary, problems: list[tuple[Any, str]]) -> None:
     """A model may check in several rounds, each of which needs the one before to pass."""
-    while len(findings.table):
+    while vocabulary.check and len(findings.table):
         try:
             vocabulary.check(findings)
             break

@@ -3,6 +3,7 @@
 import datetime
 import hashlib
 import io
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
@@ -16,7 +17,7 @@ from wearline.errors import InputError, TooLargeError, unknown
 from wearline.io import limits
 from wearline.io.files import PathLike
 from wearline.io.tables import text, workbook
-from wearline.io.tables.units import is_unit
+from wearline.io.tables.units import is_unit, split_heading
 from wearline.models.records import Conventions
 
 _MOST_TITLE_ROWS = 100
@@ -64,7 +65,7 @@ class Source:
 
 def _text(cell: Any, typed: set[str]) -> str:
     if isinstance(cell, str):
-        return " ".join(cell.split())
+        return " ".join((cell if cell.isascii() else unicodedata.normalize("NFC", cell)).split())
     if isinstance(cell, float | np.floating):
         if cell.is_integer() and abs(cell) < 1e15:
             return str(int(cell))
@@ -115,7 +116,10 @@ def _trimmed(sheet: Sheet) -> Sheet:
     units = [own.strip("([ ])") for own in cells.iloc[0]] if len(cells) else []
     if any(map(is_unit, units)) and all(is_unit(own) or own in ("", "-") for own in units):
         pairs = zip(sheet.header, units, strict=True)
-        sheet.header = [f"{name} ({unit})" if is_unit(unit) else name for name, unit in pairs]
+        sheet.header = [
+            f"{name} ({unit})" if is_unit(unit) and split_heading(name)[1] != unit else name
+            for name, unit in pairs
+        ]
         sheet.cells, sheet.titles = cells[1:], sheet.titles + 1
     return sheet
 
@@ -142,7 +146,7 @@ def _from_text(content: str, source: str, score: Score) -> Sheet:
     if best < 0 and not content.strip(" \n" + text.SEPARATORS):
         raise InputError(f"{source}: the file is empty")
     body = text.rows(content, -first, separator, source)
-    header = [" ".join(own.split()) for own in next(body)[1]]
+    header = [_text(own, set()) for own in next(body)[1]]
     limits.require_shape(source, content.count("\n"), len(header))
     return _fill(Sheet("", header, titles=titles), body, source, strict=True)
 

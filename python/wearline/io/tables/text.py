@@ -32,7 +32,13 @@ def decoded(content: bytes, source: str, encoding: str, warnings: list[str]) -> 
     try:
         return decode_text(content, source)
     except InputError:
-        if has_mark(content) or b"\0" in content:
+        # UTF-8 with a stray byte is no code page.
+        readable = content.decode(errors="ignore")
+        signs, lost = (
+            len(re.findall(r"[^\0-\x7f]", readable)),
+            len(content) - len(readable.encode()),
+        )
+        if has_mark(content) or b"\0" in content or signs > 2 * lost:
             raise
     encoding = _WESTERN
     lines = (own[0] for own in re.finditer(rb"[\x80-\xff][^\n]{0,200}", content))

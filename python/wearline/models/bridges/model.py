@@ -128,7 +128,16 @@ class BridgeStock(Standalone):
     def vocabulary(self, files: Files) -> Vocabulary:
         words = [own for listed in self._words.values() for own in listed]
         others, time = [*self._words, "size"], self.time
-        return Vocabulary({}, others, time.unit, time.end, words, "condition", check=self._sighted)
+        return Vocabulary(
+            {},
+            others,
+            time.unit,
+            time.end,
+            words,
+            "condition",
+            names={"asset": self.bridges or [*self.overrides]},
+            check=self._sighted,
+        )
 
     def finer(self) -> dict[str, Any]:
         return {} if self.plan.budget is None else {"plan.runs": 4 * (self.plan.runs or 5000)}

@@ -75,8 +75,15 @@ class Hull(Standalone):
         return section, Parts(section, self.corrosion, self.dependence, self.section)
 
     def vocabulary(self, files: Files) -> Vocabulary:
-        check = partial(self._readings, numbers=self._section(files)[1].numbers())
-        return Vocabulary({"thickness": "mm"}, end=self.time.end, usual="thickness", check=check)
+        numbers = self._section(files)[1].numbers()
+        check = partial(self._readings, numbers=numbers)
+        return Vocabulary(
+            {"thickness": "mm"},
+            end=self.time.end,
+            usual="thickness",
+            names={"component": numbers},
+            check=check,
+        )
 
     def finer(self) -> dict[str, Any]:
         return {"sampling.count": min(3 * self.sampling.count, 10**6)}
