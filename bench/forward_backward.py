@@ -16,7 +16,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 import wearline as wl
 from common import machine, timed
@@ -59,7 +59,19 @@ class Problem:
         self.blocks, self.states = space.blocks, space.states
         self.table = sparse.csr_array((values, columns, starts), (len(starts) - 1, self.states))
         self.weights, self.initial = space.block_weights, operators.initial()[0]
-        self.sizes = space.grid.within(np.array([0.5]))[:, 0]
+        self._grid = space.grid
+
+    def missed(self, scale):
+        """Return the probability of finding nothing in each state, by an exponential curve."""
+        points, weights = special.roots_sh_legendre(3)
+        return np.append(np.exp(-self._grid.within(points) / scale) @ weights, 0)
+
+    def reading(self, size, sd):
+        edges = self._grid.edges
+        masses = np.abs(np.diff(special.ndtr(-np.abs(edges - size) / sd)))
+        inside = np.searchsorted(edges, size) - 1
+        masses[inside] = np.diff(special.ndtr((edges[inside : inside + 2] - size) / sd))[0]
+        return np.append(masses / np.diff(edges), 0)
 
     def chain(self):
         return wl.Chain(self.initial, self.table, steps=STEPS, block_weights=self.weights)
@@ -72,7 +84,7 @@ class Problem:
             first_find = generator.integers(10, 250)
             findings = {}
             for step in INSPECTIONS:
-                missed = np.append(np.exp(-self.sizes / generator.uniform(5, 15)), 0)
+                missed = self.missed(generator.uniform(5, 15))
                 findings[step] = missed if step < first_find else 1 - missed
             batch.append(findings)
         return batch

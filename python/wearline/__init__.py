@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wearline.errors import (
+    ClusterError,
     ConvergenceError,
     ImpossibleFindingsError,
     InputError,
@@ -15,6 +16,7 @@ from wearline.errors import (
 
 if TYPE_CHECKING:
     from wearline.decision.inspection.options import Costs, Target
+    from wearline.fleets.running import Run
     from wearline.inference.chain import Chain
     from wearline.inference.functions import Compiled
     from wearline.inference.networks.domain import Reading
@@ -49,6 +51,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Action",
     "Chain",
+    "ClusterError",
     "Compiled",
     "ConvergenceError",
     "Costs",
@@ -76,6 +79,7 @@ __all__ = [
     "Potential",
     "Reading",
     "Result",
+    "Run",
     "Setting",
     "StateSpace",
     "System",
@@ -102,6 +106,7 @@ __all__ = [
 _HOMES = {
     "decision.inspection.options": ("Costs", "Target"),
     "inference.outlooks.techniques": ("Technique",),
+    "fleets.running": ("Run",),
     "inference.chain": ("Chain",),
     "inference.functions": ("Compiled",),
     "inference.networks.domain": ("Reading",),

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _MOST_LINES = 100
@@ -40,7 +40,11 @@ class BadRowsError(InputError):
 
 
 class ImpossibleFindingsError(InputError):
-    """Findings that the model cannot produce."""
+    """Findings that the model cannot produce. `assets` has the reason for each that is known."""
+
+    def __init__(self, message: str, assets: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.assets = dict(assets or {})
 
 
 class SamplingError(InputError):
@@ -67,6 +71,10 @@ class ConvergenceError(WearlineError):
     """An iteration that did not reach its answer."""
 
 
+class ClusterError(WearlineError):
+    """A scheduler or its workers were lost, or do not match this installation."""
+
+
 class WearlineWarning(UserWarning):
     """A reason to doubt a result. The result lists it too, in ``warnings``."""
 
@@ -80,6 +88,11 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
         return f"unknown {kind} {name!r}; did you mean {lowered[nearest[0]]!r}?"
     shown = names if len(names) <= 50 else [*names[:50], f"and {len(names) - 50} more"]
     return f"unknown {kind} {name!r}; choose from {', '.join(shown) or 'nothing'}"
+
+
+def near_miss(name: str, known: Iterable[str]) -> str:
+    """Return the one of `known` that `name` is probably a misspelling of, or else blank."""
+    return next(iter(difflib.get_close_matches(name, list(known), 1, cutoff=0.85)), "")
 
 
 def listing(problems: Sequence[str], most: int = 20) -> str:

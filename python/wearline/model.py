@@ -4,6 +4,7 @@ import datetime
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,9 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError, WearlineWarning, unknown
+from wearline.fleets.calls import Assessable
+from wearline.fleets.chunks import Fleet
+from wearline.fleets.running import result_of
 from wearline.inference.assessment import Progress
 from wearline.inference.chain import thread_count
 from wearline.inference.definition import Definition
@@ -20,6 +24,7 @@ from wearline.inference.systems.definition import SystemDefinition
 from wearline.io import settings as settings_io
 from wearline.io.files import PathLike, read_text, write_text
 from wearline.io.storage import Storage
+from wearline.io.tables.assets import Assets
 from wearline.io.tables.inspections import Inspections, read_inspections
 from wearline.io.tables.reader import Starts
 from wearline.models import registry
@@ -28,11 +33,11 @@ from wearline.models.standalone import Job, Simulations, Standalone
 from wearline.models.system import build_system
 from wearline.network import InfluenceDiagram
 from wearline.outcomes import Fit, announced, fit_of
-from wearline.result import Plan, Result
-from wearline.studies import Call, DeteriorationStudy, StandaloneStudy, Study
+from wearline.result import Plan
+from wearline.studies import Call, DeteriorationStudy, StandaloneStudy, Study, with_tables
 
 
-class Model:
+class Model(Assessable):
     """A built-in model.
 
     Parameters
@@ -73,37 +78,6 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self._settings, self._text, self._folder)
 
-    def assess(
-        self,
-        inspections: Inspections | None = None,
-        *,
-        method: Method | None = None,
-        particles: Particles | int | None = None,
-        check: bool = False,
-        seed: int = 0,
-        threads: int | None = None,
-        progress: Progress | None = None,
-    ) -> Result:
-        """Update the model with findings, and forecast.
-
-        Parameters
-        ----------
-        inspections
-            A file, a DataFrame or an `InspectionTable`. None gives the prior alone.
-        method, particles
-            ``exact``, or ``particles`` with their count or `Particles`. By default the model's own.
-        check
-            Whether to repeat the run on a finer grid or with more samples, for `Result.check`.
-        seed
-            For particles; the exact method draws no random numbers.
-        threads
-            By default, the usable cores. The result does not depend on it.
-        progress
-            Called with the number of components done, and their total.
-        """
-        study, call = self._study(method, particles), Call.of(seed, threads, progress, check)
-        return announced(study.assess(study.read(inspections), call))
-
     def _study(
         self, method: Method | None = None, particles: Particles | int | None = None
     ) -> Study:
@@ -118,7 +92,9 @@ class Model:
             "starts": Starts(file.time.start),
         }
         if isinstance(file, Standalone):
-            study = StandaloneStudy(**common, file=file, folder=self._folder)
+            storage = Storage(self._folder)
+            common["rebuild"] = partial(with_tables, self._changed_study, storage)
+            study = StandaloneStudy(**common, file=file, storage=storage)
             return study.require_exact(chosen(method or "exact", particles))
         assert isinstance(file, DeteriorationFile)
         method = file.method if method is None else method
@@ -136,17 +112,23 @@ class Model:
         self,
         inspections: Inspections | None = None,
         *,
+        assets: Assets | None = None,
         check: bool = False,
         seed: int = 0,
         threads: int | None = None,
+        scheduler: Any = None,
         progress: Progress | None = None,
     ) -> Plan:
         """Find what to do and when, from the findings so far. The arguments are as for `assess`.
 
         The table ``[plan]`` says what is asked. A fatigue or plate model gives an `InspectionPlan`.
         """
-        study, call = self._study(), Call.of(seed, threads, progress, check)
-        return announced(study.plan(study.read(inspections), call))
+        call = Call.of(seed, threads, progress, check)
+        plan = result_of(
+            Fleet.read(self._study(), inspections, assets, plans=True), call, scheduler
+        )
+        assert isinstance(plan, Plan)
+        return announced(plan)
 
     def simulate(
         self,

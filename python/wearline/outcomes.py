@@ -4,7 +4,7 @@ import html
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,16 @@ from wearline.errors import WearlineWarning
 from wearline.inference.deterioration import Deterioration
 from wearline.inference.marginal_likelihood import Estimate
 from wearline.io import settings as settings_io
-from wearline.result import Result
 
 ModelType = TypeVar("ModelType")
-Found = TypeVar("Found", bound=Result)
+
+
+class _Warned(Protocol):
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+
+Found = TypeVar("Found", bound=_Warned)
 
 
 @dataclass(frozen=True, eq=False)

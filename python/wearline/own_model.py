@@ -6,6 +6,9 @@ from typing import Any
 
 from wearline.decision.inspection.options import Costs, Planning, Target
 from wearline.errors import InputError, unknown
+from wearline.fleets.calls import Assessable
+from wearline.fleets.chunks import Fleet
+from wearline.fleets.running import result_of
 from wearline.inference.assessment import Progress
 from wearline.inference.chain import thread_count
 from wearline.inference.definition import Definition
@@ -13,41 +16,29 @@ from wearline.inference.deterioration import Deterioration
 from wearline.inference.marginal_likelihood import estimate
 from wearline.inference.outlooks.techniques import Technique
 from wearline.inference.particles.options import Method, Particles, chosen
+from wearline.io.tables.assets import Assets
 from wearline.io.tables.inspections import Inspections
 from wearline.outcomes import Fit, announced, describe, fit_of
-from wearline.result import InspectionPlan, Result
+from wearline.result import InspectionPlan
 from wearline.studies import Call, DeteriorationStudy
 
 
-class OwnModel:
+class OwnModel(Assessable):
     """What can be asked of a model that is stated in Python, or of a system of them."""
 
-    def _study(self) -> DeteriorationStudy:
+    def _plain_study(self) -> DeteriorationStudy:
         raise NotImplementedError
 
-    def assess(
-        self,
-        inspections: Inspections | None = None,
-        *,
-        method: Method = "exact",
-        particles: Particles | int | None = None,
-        target: Target | Mapping[str, Any] | None = None,
-        check: bool = False,
-        seed: int = 0,
-        threads: int | None = None,
-        progress: Progress | None = None,
-    ) -> Result:
-        """Update the model with findings; see `Model.assess`. A `target` dates the next action."""
-        study = self._study().by(chosen(method, particles))
-        study = replace(study, target=Planning.of({"target": target}).target)
-        return announced(
-            study.assess(study.read(inspections), Call.of(seed, threads, progress, check))
-        )
+    def _study(
+        self, method: Method | None = None, particles: Particles | int | None = None
+    ) -> DeteriorationStudy:
+        return self._plain_study().by(chosen(method or "exact", particles))
 
     def plan(
         self,
         inspections: Inspections | None = None,
         *,
+        assets: Assets | None = None,
         target: Target | Mapping[str, Any] | None = None,
         costs: Costs | Mapping[str, float] | None = None,
         techniques: Mapping[str, Technique | Mapping[str, Any]] | None = None,
@@ -57,6 +48,7 @@ class OwnModel:
         check: bool = False,
         seed: int = 0,
         threads: int | None = None,
+        scheduler: Any = None,
         progress: Progress | None = None,
     ) -> InspectionPlan:
         """Find when to inspect, from the findings so far. Give a `target`, `costs` or both.
@@ -77,8 +69,8 @@ class OwnModel:
         planning = Planning.of(
             {**asked, "discount_rate": discount_rate, "start": start, "effort": effort}
         )
-        study = replace(self._study(), planning=planning, target=planning.target)
-        plan = study.plan(study.read(inspections), Call.of(seed, threads, progress, check))
+        call, study = Call.of(seed, threads, progress, check), self._study().asked(planning)
+        plan = result_of(Fleet.read(study, inspections, assets, plans=True), call, scheduler)
         assert isinstance(plan, InspectionPlan)
         return announced(plan)
 
@@ -92,7 +84,7 @@ class DeteriorationModel(Deterioration, OwnModel):
     def __post_init__(self) -> None:
         Definition(self)
 
-    def _study(self) -> DeteriorationStudy:
+    def _plain_study(self) -> DeteriorationStudy:
         return DeteriorationStudy(
             settings=describe(self), rebuild=self._changed_study, definition=Definition(self)
         )

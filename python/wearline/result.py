@@ -24,6 +24,7 @@ from wearline.io.results import (
     write_results,
 )
 from wearline.io.table_files import TableFormat
+from wearline.report.digest import Digest
 from wearline.report.headlines import Headlines
 from wearline.report.ranking import ranking
 
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 #: A plan's; without costs they are NaN, which JSON holds as null.
-_FIGURES = ("expected_cost", "expected_cost_error", "lower_bound", "cost_of_nothing")
+PLAN_FIGURES = ("expected_cost", "expected_cost_error", "lower_bound", "cost_of_nothing")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,13 +96,7 @@ class Result(Tables):
         )
 
     def _repr_html_(self) -> str:
-        from wearline.report.digest import Digest
-        from wearline.report.templates import filled
-
-        digest = Digest.of(self._fields, self._headlines)
-        return filled(
-            "notebook.html", **vars(digest), title=self.labels["title"], warnings=self.warnings
-        )
+        return Digest.of(self._fields, self._headlines).html()
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
@@ -138,7 +133,7 @@ class Result(Tables):
             own = {name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")}
             summary["errors"] = Errors(**own, log_evidence=summary.pop("log_evidence_error"))
         kind = InspectionPlan if "costs" in tables else Plan if "work" in tables else Result
-        for name in _FIGURES if kind is not Result else ():
+        for name in PLAN_FIGURES if kind is not Result else ():
             summary[name] = math.nan if summary[name] is None else summary[name]
         lists = {name: tuple(summary.get(name, ())) for name in ("warnings", "assumptions")}
         return kind(**{**summary, **tables, **lists})

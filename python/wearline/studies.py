@@ -3,8 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
-from pathlib import Path
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -22,16 +21,29 @@ from wearline.inference.particles.options import Particles, checked_seed
 from wearline.inference.systems.definition import SystemDefinition
 from wearline.inference.timeline import days_per_unit
 from wearline.inference.vocabulary import Vocabulary
+from wearline.io import settings as settings_io
 from wearline.io.storage import Storage
 from wearline.io.tables.inspections import Inspections, read_inspections
 from wearline.io.tables.reader import Starts
 from wearline.models.records import Conventions
-from wearline.models.standalone import Job, Standalone
+from wearline.models.standalone import Job, Spread, Standalone
 from wearline.outcomes import describe
 from wearline.report.headlines import reach_of
 from wearline.result import InspectionPlan, Plan, Result
 
 Found = TypeVar("Found", bound=Result)
+Rebuild = Callable[[Mapping[str, Any]], "Study"]
+#: What all assets of a fleet must have in common.
+_COMMON = (
+    "format",
+    "time.",
+    "fit.",
+    "particles",
+    "plan.target",
+    "records.",
+    "system.components",
+    "sampling.",
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,9 @@ class Call:
     threads: int = 0
     progress: Progress | None = None
     check: bool = False
+    #: Whether it is of one chunk of a fleet.
+    is_part: bool = False
+    spread: Spread | None = None
 
     @classmethod
     def of(cls, seed: int, threads: int | None, progress: Progress | None, check: bool) -> "Call":
@@ -53,7 +68,7 @@ class Study:
     """The `settings` are what a result records. `rebuild` makes the study with some changed."""
 
     settings: Mapping[str, Any]
-    rebuild: Callable[[Mapping[str, Any]], "Study"]
+    rebuild: Rebuild
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
     target: Target | None = None
@@ -71,14 +86,66 @@ class Study:
     def _assess(self, findings: Findings, call: Call) -> Assessment:
         raise NotImplementedError
 
-    def _plan(self, findings: Findings, call: Call) -> Plan:
+    def _plan(self, findings: Findings, call: Call) -> Result:
         raise NotImplementedError
 
     def _finer(self) -> "Study | None":
         raise NotImplementedError
 
-    def read(self, inspections: Inspections | None) -> Findings:
-        return read_inspections(inspections, self.vocabulary, self.conventions, self.starts)
+    @property
+    def is_divisible(self) -> bool:
+        """Whether one asset's result is the same whichever others there are."""
+        return True
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether an asset takes milliseconds."""
+        return False
+
+    @property
+    def rows(self) -> int:
+        """About how many rows of condition a quick component has."""
+        return 1
+
+    @property
+    def keys(self) -> list[str]:
+        """Those that an asset may have its own value of."""
+        numbers = settings_io.keys_of_numbers(self.settings)
+        return [own for own in (*numbers, *self.uncertain) if not own.startswith(_COMMON)]
+
+    @property
+    def uncertain(self) -> set[str]:
+        """The keys of distributions."""
+        tables = {own.rpartition(".")[0] for own in settings_io.keys_of_numbers(self.settings)}
+        return {
+            own
+            for own in tables
+            if own and settings_io.lookup(self.settings, f"{own}.distribution")
+        }
+
+    @property
+    def fingerprint(self) -> str:
+        """Of whatever the results rest on, beside the settings."""
+        return ""
+
+    def aimed_at(self, target: Target | None) -> "Study":
+        return replace(self, target=target, rebuild=partial(_aimed, self.rebuild, target))
+
+    def keeping(self) -> "Study":
+        """Return a copy, for one thread, that keeps its tables from one call to the next."""
+        return self
+
+    def prepare(self, call: Call) -> None:
+        """Do here what all assets need, before the study is sent elsewhere."""
+
+    def read(
+        self,
+        inspections: Inspections | None,
+        starts: Starts | None = None,
+        vocabulary: Vocabulary | None = None,
+    ) -> Findings:
+        known = vocabulary or self.vocabulary
+        return read_inspections(inspections, known, self.conventions, starts or self.starts)
 
     def assess(self, findings: Findings, call: Call) -> Result:
         def make(study: Study, call: Call) -> Result:
@@ -86,7 +153,8 @@ class Study:
 
         return self._checked(make, call)
 
-    def plan(self, findings: Findings, call: Call) -> Plan:
+    def plan(self, findings: Findings, call: Call) -> Result:
+        """Return a `Plan`; or only the forecast, for a part of a fleet with nothing to plan."""
         return self._checked(lambda study, call: study._plan(findings, call), call)
 
     def _checked(self, make: Callable[["Study", Call], Found], call: Call) -> Found:
@@ -111,7 +179,8 @@ class Study:
                 0.03 * costs[0],
             )
             check = pd.concat([check, table_of([row])], ignore_index=True)
-        return replace(found, check=check, warnings=(*found.warnings, *comparison_doubts(check)))
+        doubts = () if call.is_part else comparison_doubts(check)
+        return replace(found, check=check, warnings=(*found.warnings, *doubts))
 
     def _fields(self, found: Assessment, findings: Findings, call: Call) -> dict[str, Any]:
         labels = self.labels
@@ -151,12 +220,43 @@ class DeteriorationStudy(Study):
         elif "method" in settings:
             settings["method"] = "exact"
         return replace(
-            self, settings=settings, particles=particles, rebuild=_By(rebuild, particles)
+            self, settings=settings, particles=particles, rebuild=partial(_by, rebuild, particles)
         )
+
+    def asked(self, planning: Planning) -> "DeteriorationStudy":
+        rebuild = partial(_asked, self.rebuild, planning)
+        return replace(self, planning=planning, target=planning.target, rebuild=rebuild)
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
         return Vocabulary.of(self.definition)
+
+    @property
+    def is_quick(self) -> bool:
+        return self.particles is None and isinstance(self.definition, Definition)
+
+    @property
+    def rows(self) -> int:
+        own = self.definition
+        return (
+            2 * len(own.timeline.times) * (1 + len(own.reported))
+            if isinstance(own, Definition)
+            else 1
+        )
+
+    @property
+    def keys(self) -> list[str]:
+        if "model" in self.settings:
+            return super().keys
+        return [
+            *self.settings.get("fixed", ()),
+            *(own for own in ("initial", "repaired", "limit") if own in self.settings),
+        ]
+
+    def keeping(self) -> Study:
+        if not isinstance(self.definition, Definition):
+            return self
+        return replace(self, definition=self.definition.keeping())
 
     @property
     def labels(self) -> dict[str, str]:
@@ -178,7 +278,7 @@ class DeteriorationStudy(Study):
         options = self.particles, call.seed, call.threads, call.progress
         return assess_by_method(self.definition, findings, *options)
 
-    def _plan(self, findings: Findings, call: Call) -> Plan:
+    def _plan(self, findings: Findings, call: Call) -> Result:
         from wearline.decision.inspection.planner import Planner
         from wearline.decision.inspection.tables import check_targets, plan_fields
 
@@ -186,14 +286,21 @@ class DeteriorationStudy(Study):
         findings = planner.so_far(findings)
         found = self._assess(findings, replace(call, progress=None))
         planned = planner.plan(findings, call.seed, call.threads, call.progress)
-        check_targets(planned, planner.doubts)
+        if not (call.is_part or any(own.advice for own in planned)):
+            raise InputError("\n".join(planner.doubts.messages()))
+        check_targets(planned, planner.doubts, not call.is_part)
         found = replace(found, warnings=(*planner.doubts.messages(), *found.warnings))
-        fields = self._fields(found, findings, call) | plan_fields(planned)
+        fields = self._fields(found, findings, call)
+        if not any(own.advice for own in planned):
+            return Result(**fields)
+        fields |= plan_fields(planned)
         fields["model"] = {"plan": describe(asdict(self.planning)), **self.settings}
         return InspectionPlan(**fields)
 
     def _finer(self) -> Study:
         definition = copy.copy(self.definition)
+        if isinstance(definition, Definition):
+            definition.kept = None
         definition.is_checking = True
         if isinstance(definition, SystemDefinition):
             definition.states = None
@@ -203,29 +310,31 @@ class DeteriorationStudy(Study):
         return replace(self, definition=definition, particles=more)
 
 
-@dataclass(frozen=True)
-class _By:
-    """Rebuilds a study with the method that was asked for."""
-
-    rebuild: Callable[[Mapping[str, Any]], Study]
-    particles: Particles | None
-
-    def __call__(self, changes: Mapping[str, Any]) -> Study:
-        study = self.rebuild(changes)
-        assert isinstance(study, DeteriorationStudy)
-        return study.by(self.particles)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StandaloneStudy(Study):
-    """Of a built-in model that runs its own inference, with its other files in `folder`."""
+    """Of a built-in model that runs its own inference, with its other files in `storage`."""
 
     file: Standalone
-    folder: Path
+    storage: Storage
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        return self.file.vocabulary(Storage(self.folder))
+        return self.file.vocabulary(self.storage)
+
+    @property
+    def is_divisible(self) -> bool:
+        return not self.file.links_assets
+
+    @property
+    def fingerprint(self) -> str:
+        tables = (own for own in self.storage.kept.values() if isinstance(own, pd.DataFrame))
+        return str([pd.util.hash_pandas_object(own).sum() for own in tables])
+
+    def _job(self, call: Call) -> Job:
+        return Job(self.storage, call.seed, call.threads, call.progress, call.spread)
+
+    def prepare(self, call: Call) -> None:
+        self.file.prepare(self._job(call))
 
     @property
     def labels(self) -> dict[str, str]:
@@ -233,13 +342,11 @@ class StandaloneStudy(Study):
         return {"title": file.title, "state_unit": "", "time_unit": file.time.unit, **file.labels()}
 
     def _assess(self, findings: Findings, call: Call) -> Assessment:
-        storage = Storage(self.folder)
-        found = self.file.assess(findings, Job(storage, call.seed, call.threads, call.progress))
-        return replace(found, warnings=(*storage.warnings, *found.warnings))
+        found = self.file.assess(findings, self._job(call))
+        return replace(found, warnings=(*self.storage.warnings, *found.warnings))
 
     def _plan(self, findings: Findings, call: Call) -> Plan:
-        job = Job(Storage(self.folder), call.seed, call.threads, call.progress)
-        found, own = self.file.make_plan(findings, job)
+        found, own = self.file.make_plan(findings, self._job(call))
         fields = self._fields(found, findings, call)
         fields["labels"] |= own.pop("labels", {})
         return Plan(**fields, **own)
@@ -251,3 +358,32 @@ class StandaloneStudy(Study):
         if particles is not None:
             raise InputError(f"the model {self.file.model} does not run on particles")
         return self
+
+
+# A study that is rebuilt stays as it was asked for. These, unlike closures, can be pickled.
+
+
+def _aimed(rebuild: Rebuild, target: Target | None, changes: Mapping[str, Any]) -> Study:
+    return rebuild(changes).aimed_at(target)
+
+
+def _by(rebuild: Rebuild, particles: Particles | None, changes: Mapping[str, Any]) -> Study:
+    study = rebuild(changes)
+    assert isinstance(study, DeteriorationStudy)
+    return study.by(particles)
+
+
+def _asked(rebuild: Rebuild, planning: Planning, changes: Mapping[str, Any]) -> Study:
+    study = rebuild(changes)
+    assert isinstance(study, DeteriorationStudy)
+    return study.asked(planning)
+
+
+def with_tables(rebuild: Rebuild, storage: Storage, changes: Mapping[str, Any]) -> Study:
+    """A worker may not have the model's other files."""
+    study = rebuild(changes)
+    assert isinstance(study, StandaloneStudy)
+    study.storage.kept.update(
+        (name, own) for name, own in storage.kept.items() if isinstance(own, pd.DataFrame)
+    )
+    return study

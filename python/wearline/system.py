@@ -65,7 +65,13 @@ class System(OwnModel):
         )
         self._definition = SystemDefinition(self._assembly)
 
-    def _study(self) -> DeteriorationStudy:
+    def __getstate__(self) -> Assembly:
+        return self._assembly
+
+    def __setstate__(self, assembly: Assembly) -> None:
+        self._assembly, self._definition = assembly, SystemDefinition(assembly)
+
+    def _plain_study(self) -> DeteriorationStudy:
         def rebuild(changes: Mapping[str, Any]) -> DeteriorationStudy:
             raise InputError("a System of your own takes no parameters by asset; make one for each")
 

@@ -1,19 +1,21 @@
 """What the commands do."""
 
 import shlex
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 from wearline.cli import terminal
-from wearline.errors import InputError
+from wearline.errors import InputError, listing
+from wearline.fleets.chunks import Fleet
+from wearline.fleets.running import written
 from wearline.io.files import read_text, write_files
 from wearline.io.results import FILES
 from wearline.io.settings import parse_assignment
-from wearline.model import Model, load
+from wearline.model import load
 from wearline.models.registry import example_files
-from wearline.report.digest import Digest
-from wearline.result import Result
+from wearline.studies import Call
+
+SOME_REFUSED = 3
 
 
 def _protect(inputs: list[Path | None], outputs: list[Path]) -> None:
@@ -37,6 +39,8 @@ class Options(NamedTuple):
     threads: int | None
     report: bool
     check: bool
+    tables: str
+    scheduler: str | None
 
 
 class Files(NamedTuple):
@@ -44,45 +48,48 @@ class Files(NamedTuple):
 
     model: Path
     inspections: Path | None
+    assets: Path | None
     out: Path
 
     @classmethod
     def of(
-        cls, model: Path | None, example: str | None, inspections: Path | None, out: Path
+        cls,
+        model: Path | None,
+        example: str | None,
+        inspections: Path | None,
+        assets: Path | None,
+        out: Path,
     ) -> "Files":
         if example is not None and model is None:
             model, own_inspections = example_files(example)
             inspections = inspections or own_inspections
         elif example is not None or model is None:
             raise InputError("give either a model file or --example NAME")
-        _protect([model, inspections], [out / name for name in FILES])
-        return cls(model, inspections, out)
+        _protect([model, inspections, assets], [out / name for name in FILES])
+        return cls(model, inspections, assets, out)
 
 
-def _compute(job: Callable[..., Result], title: str, files: Files, options: Options) -> None:
+def compute(files: Files, options: Options, plans: bool) -> int:
+    """Do `run` or `plan`, and return the exit status."""
     model = load(files.model, dict(map(parse_assignment, options.changes)))
-    with terminal.progress(title) as update:
-        result = job(
-            model,
-            files.inspections,
-            progress=lambda done, total: update(completed=done, total=total),
-            check=options.check,
-            seed=options.seed,
-            threads=options.threads,
+    with terminal.progress("Planning" if plans else "Assessing") as update:
+        call = Call.of(
+            options.seed,
+            options.threads,
+            lambda done, total: update(completed=done, total=total),
+            options.check,
         )
-    result.save(files.out, report=options.report)
-    terminal.show_digest(Digest.of(result._fields, result._headlines))
-    terminal.show_warnings(result.warnings)
+        fleet = Fleet.read(model._study(), files.inspections, files.assets, plans)
+        run = written(fleet, files.out, call, options.scheduler, options.report, options.tables)
+    if run.resumed:
+        print(f"An interrupted run had done {run.resumed:,} assets.")
+    terminal.show_digest(run._digest)
+    terminal.show_warnings(run.warnings)
     opening = f"; open {files.out / 'report.html'}" if options.report else ""
     print(f"Results are in {files.out}{opening}")
-
-
-def plan(files: Files, options: Options) -> None:
-    _compute(Model.plan, "Planning", files, options)
-
-
-def run(files: Files, options: Options) -> None:
-    _compute(Model.assess, "Assessing", files, options)
+    if len(run.refused):
+        terminal.show_errors(listing(run.refused["reason"].tolist()).split("\n"))
+    return SOME_REFUSED if len(run.refused) else 0
 
 
 def fit(

@@ -1,6 +1,7 @@
 """The ``wearline`` command: its options, and its exit status."""
 
 import io
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -57,6 +58,10 @@ def _add_model_command(name: str, text: str) -> None:
             str | None, typer.Option(metavar="NAME", help="An example, such as fatigue or bridges.")
         ] = None,
         inspections: Annotated[Path | None, _INSPECTIONS] = None,
+        assets: Annotated[
+            Path | None,
+            typer.Option(metavar="FILE", help="A table of each asset's own parameters."),
+        ] = None,
         out: Annotated[Path, typer.Option(metavar="DIR", help="For the results.")] = Path("out"),
         changes: Changes = None,
         seed: Seed = 0,
@@ -67,12 +72,18 @@ def _add_model_command(name: str, text: str) -> None:
         check: Annotated[
             bool, typer.Option("--check", help="Repeat on a finer grid or with more samples.")
         ] = False,
+        tables: Annotated[str, typer.Option(metavar="FORMAT", help="csv or parquet.")] = "csv",
+        scheduler: Annotated[
+            str | None, typer.Option(metavar="ADDRESS", help="Spread the work over a Dask cluster.")
+        ] = None,
     ) -> None:
         from wearline.cli import commands
 
-        files = commands.Files.of(model, example, inspections, out)
-        options = commands.Options(changes or [], seed, threads, not no_report, check)
-        getattr(commands, name)(files, options)
+        files = commands.Files.of(model, example, inspections, assets, out)
+        options = commands.Options(
+            changes or [], seed, threads, not no_report, check, tables, scheduler
+        )
+        raise typer.Exit(commands.compute(files, options, plans=name == "plan"))
 
 
 _add_model_command("run", "Update a model with inspections; write condition, reliability and life.")
@@ -161,7 +172,9 @@ def convert(
 
 
 def main() -> None:
-    """Exit with 0 on success, 2 on bad input, and 1 if a computation fails."""
+    """Exit with 0 on success, 2 on bad input, 3 if some assets were left out, and else 1."""
+    # The threads that were asked for are the only ones, and NumPy starts sooner.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not fail a run that has written its results.
         sys.stdout.reconfigure(errors="replace")

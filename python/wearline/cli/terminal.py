@@ -45,6 +45,11 @@ def show_warnings(warnings: Iterable[str]) -> None:
         print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
+def show_errors(errors: Iterable[str]) -> None:
+    for error in errors:
+        print(f"error: {printable(error)}", file=sys.stderr)
+
+
 @contextmanager
 def progress(description: str) -> Iterator[Callable[..., None]]:
     """Show a bar, if there is a terminal; yield the function that updates it."""

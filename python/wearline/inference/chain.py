@@ -108,6 +108,18 @@ class Chain:
             raise InputError("give steps, or a list with one transition for each step")
         built = [_transition(table, states) for table in tables]
         self._chain = _core.Chain(states, self._weights, initial, built, schedule)
+        self._parts = states, initial.copy(), built, schedule
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        states, initial, built, schedule = self._parts
+        rows = [own.to_rows() for own in built]
+        return states, initial, rows, schedule, self._weights, self._values
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        states, initial, rows, schedule, self._weights, self._values = state
+        built = [_core.Transition.sparse(states, *own) for own in rows]
+        self._chain = _core.Chain(states, self._weights, initial, built, schedule)
+        self._parts = states, initial, built, schedule
 
     def filter(
         self,

@@ -50,9 +50,8 @@ def table_of(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS).astype(kinds)
 
 
-def worst_of(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Join the comparisons of several parts of a fleet."""
-    table = pd.concat(tables, ignore_index=True)
+def worst_of(table: pd.DataFrame) -> pd.DataFrame:
+    """Reduce the comparisons of several parts of a fleet to one."""
     shares = table["move"] / table["tolerance"].clip(lower=1e-300)
     return table.loc[shares.groupby(table["figure"], sort=False).idxmax()].reset_index(drop=True)
 

@@ -4,9 +4,9 @@ import copy
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,7 @@ from wearline.probability.distributions import (
 )
 from wearline.probability.nodes import Nodes
 
+Engine = TypeVar("Engine")
 _CLOCKS = ("time", "age", "past_ages")
 _RESERVED = ("dt", *_CLOCKS, "value", "sd", "failed", "repair", "limit", MARGIN)
 _MOST_CELLS = 1_000_000
@@ -64,6 +65,7 @@ class Definition:
         self.model = model
         self.state = model.state
         self.is_checking = False
+        self.kept: dict[Hashable, Any] | None = None
         self.timeline = Timeline(finite_number(model.end, "end"), finite_number(model.step, "step"))
         self.initial = as_parameter(model.initial, "initial")
         self.repaired: Parameter = (
@@ -228,6 +230,20 @@ class Definition:
                 raise InputError(f"bounds is {self.model.bounds}, but the lower must come first")
         elif self.model.limit is None:
             raise InputError("a model with no limit needs bounds, the range of its state")
+
+    def keeping(self) -> "Definition":
+        """Return a copy whose engines keep their tables between calls, for one thread."""
+        other = copy.copy(self)
+        other.kept = {}
+        return other
+
+    def engine(self, key: Hashable, make: Callable[[], Engine]) -> Engine:
+        if self.kept is None:
+            return make()
+        if key not in self.kept:
+            self.kept[key] = make()
+        found: Engine = self.kept[key]
+        return found
 
     def with_only(self, fixed: Collection[str]) -> "Definition":
         """Leave out the other uncertain fixed parameters, which growth must not need."""

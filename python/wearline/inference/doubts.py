@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -27,12 +28,31 @@ def is_surprising(surprise: Floats) -> Booleans:
     return np.asarray(surprise < -SURPRISING * math.log(10))
 
 
+class Doubt(str):
+    """A warning that keeps its parts, so that those of a fleet's chunks can be joined."""
+
+    parts: tuple[str, list[str]]
+
+    def __new__(cls, message: str, places: Sequence[str] = ()) -> "Doubt":
+        places = list(dict.fromkeys(places))
+        more = f"; and {len(places) - 3} more" if len(places) > 3 else ""
+        doubt = super().__new__(
+            cls, f"{message}: {'; '.join(places[:3])}{more}" if places else message
+        )
+        doubt.parts = message, places
+        return doubt
+
+    @staticmethod
+    def parts_of(warning: str) -> tuple[str, list[str]]:
+        return warning.parts if isinstance(warning, Doubt) else (warning, [])
+
+
 class Doubts:
     """Warnings by kind, with the places where each arose."""
 
     def __init__(self) -> None:
         self._places: dict[str, list[str]] = defaultdict(list)
-        self._impossible: list[tuple[int, str]] = []
+        self._impossible: list[tuple[int, str, str]] = []
         self._surprises: list[tuple[Listing, Integers, Floats]] = []
 
     def add(self, message: str, place: str = "") -> None:
@@ -44,13 +64,13 @@ class Doubts:
         self._impossible += other._impossible
         self._surprises += other._surprises
 
+    def extend(self, warnings: Iterable[str]) -> None:
+        for own in warnings:
+            message, places = Doubt.parts_of(own)
+            self._places[message] += places
+
     def messages(self) -> tuple[str, ...]:
-        messages = []
-        for message, listed in self._places.items():
-            places = list(dict.fromkeys(listed))
-            more = f"; and {len(places) - 3} more" if len(places) > 3 else ""
-            messages.append(f"{message}: {'; '.join(places[:3])}{more}" if places else message)
-        return tuple(messages)
+        return tuple(Doubt(message, places) for message, places in self._places.items())
 
     def check_components(self, history: Listing) -> None:
         assets = history.units["asset"]
@@ -125,6 +145,7 @@ class Doubts:
             self._impossible.append(
                 (
                     int(rows[possible]),
+                    history.table["asset"].iloc[rows[possible]],
                     f"{history.describe(rows[possible])}: the model cannot produce this "
                     f"finding{given}; check its value, its sd, and for a repair that is not listed",
                 )
@@ -140,7 +161,9 @@ class Doubts:
         for history, rows, surprise in self._surprises:
             history.surprises[rows] = surprise
         if self._impossible:
-            raise ImpossibleFindingsError(listing([text for _, text in sorted(self._impossible)]))
+            found = sorted(self._impossible)
+            reasons = {asset: text for _, asset, text in found}
+            raise ImpossibleFindingsError(listing([text for *_, text in found]), reasons)
 
 
 def surprises(result: Pass, index: int) -> Floats:
@@ -152,3 +175,12 @@ def surprises(result: Pass, index: int) -> Floats:
 def possible_among(surprise: Floats) -> int:
     """Return how many of a unit's findings come before the first that the model cannot produce."""
     return int(np.append(surprise > _IMPOSSIBLE, False).argmin())
+
+
+@contextmanager
+def blamed_on(asset: str) -> Iterator[None]:
+    """Say whose findings are impossible, so that a fleet can go on without them."""
+    try:
+        yield
+    except ImpossibleFindingsError as error:
+        raise ImpossibleFindingsError(str(error), {asset: str(error)}) from None

@@ -10,6 +10,7 @@ import numpy as np
 
 from wearline import _core
 from wearline.inference import resolution
+from wearline.inference.composite.recent import Recent
 from wearline.inference.definition import Definition
 from wearline.inference.doubts import possible_among, surprises
 from wearline.inference.findings import PRIOR, History
@@ -46,8 +47,8 @@ class Refinement:
         self._history = history
         self._threads = threads
         self.start: dict[str, int] = {}
-        self._latest: Operators | None = None
-        self._halved: Operators | None = None
+        #: A grid, and the one with half its cells.
+        self._recent = definition.engine(("grids", history.carried), lambda: Recent(2))
         #: For units that were given more nodes: their filtered pf and log evidence before.
         self._before: dict[int, tuple[Floats, float]] = {}
 
@@ -102,24 +103,21 @@ class Refinement:
                 # Over a long horizon a pass is large: let it go before the next is made.
                 del result
 
-    def _new_operators(self, counts: dict[str, int]) -> Operators:
-        return Operators(Space(self._definition, counts, self._history.carried), self._threads)
-
     def _operators(self, counts: dict[str, int]) -> Operators:
-        if self._latest is None or self._latest.space.counts != counts:
-            self._latest, self._halved = self._new_operators(counts), None
-        return self._latest
+        def make() -> Operators:
+            return Operators(Space(self._definition, counts, self._history.carried), self._threads)
+
+        return self._recent.get(tuple(counts.items()), make)
 
     def _coarser_pf(self, operators: Operators, result: Pass) -> dict[int, Floats]:
         """Filter with half the cells. Where the user chose the cells, only the prior is checked."""
         state, counts = self._definition.state, operators.space.counts
         if state in self._definition.counts and result.units[0] != PRIOR:
             return {}
-        if self._halved is None:
-            self._halved = self._new_operators({**counts, state: max(counts[state] // 2, 3)})
+        halved = self._operators({**counts, state: max(counts[state] // 2, 3)})
         return {
             int(unit): coarser.filtered_pf(index)
-            for coarser in passes(self._halved, self._history, result.units, _core.Depth.filter)
+            for coarser in passes(halved, self._history, result.units, _core.Depth.filter)
             for index, unit in enumerate(coarser.units)
         }
 

@@ -12,8 +12,8 @@ from wearline.errors import InputError
 from wearline.io import limits
 
 PathLike: TypeAlias = str | os.PathLike[str]
-#: What a file holds, or a function that writes it.
-Content: TypeAlias = str | bytes | Callable[[BinaryIO], None]
+#: What a file holds, a whole file to move there, or a function that writes it.
+Content: TypeAlias = str | bytes | Path | Callable[[BinaryIO], None]
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -77,6 +77,8 @@ def write_files(
     try:
         directory.mkdir(parents=True, exist_ok=True)
         for name, content in contents.items():
+            if isinstance(content, Path):
+                continue
             with (draft := directory / f".{name}.{secrets.token_hex(4)}.part").open("xb") as file:
                 drafts[name] = draft
                 if callable(content):
@@ -85,11 +87,14 @@ def write_files(
                     file.write(
                         content.encode(errors="replace") if isinstance(content, str) else content
                     )
+        whole = {
+            name: own if isinstance(own, Path) else drafts[name] for name, own in contents.items()
+        }
         try:
-            _put_in_place(directory, drafts, stale)
+            _put_in_place(directory, whole, stale)
         except KeyboardInterrupt:
             # Half of the files would contradict the rest.
-            _put_in_place(directory, drafts, stale)
+            _put_in_place(directory, whole, stale)
             raise
     except OSError as error:
         raise InputError(f"cannot write to {directory}: {error.strerror or error}") from None

@@ -29,13 +29,20 @@ Arrays = dict[str, Any]
 
 @dataclass(frozen=True)
 class Storage:
-    """Names are relative to `folder`."""
+    """Names are relative to `folder`. What is read or computed is `kept`, and can go with it."""
 
     folder: Path
     warnings: list[str] = field(default_factory=list)
+    kept: dict[str, Any] = field(default_factory=dict)
 
     def table(self, name: str, numbers: Sequence[str], words: Sequence[str] = ()) -> pd.DataFrame:
         """Read those columns that are there; rows are labelled by line, and blanks are NaN."""
+        if name not in self.kept:
+            self.kept[name] = self._table(name, numbers, words)
+        table: pd.DataFrame = self.kept[name].copy()
+        return table
+
+    def _table(self, name: str, numbers: Sequence[str], words: Sequence[str]) -> pd.DataFrame:
         path, known = self.folder / name, [*numbers, *words]
 
         def score(row: Sequence[str], widest: int) -> int:
@@ -85,10 +92,13 @@ class Storage:
         self, place: str | bool, inputs: Mapping[str, Any], compute: Callable[[], Arrays]
     ) -> Arrays:
         """`place` is a folder, True for the user's own, or False for none."""
-        if place is False:
-            return compute()
-        folder = _user_cache() if place is True else self.folder / place
-        name = f"{_key(inputs)}.npz"
+        if (key := _key(inputs)) not in self.kept:
+            self.kept[key] = compute() if place is False else self._stored(place, key, compute)
+        return dict(self.kept[key])
+
+    def _stored(self, place: str | bool, key: str, compute: Callable[[], Arrays]) -> Arrays:
+        folder = self.folder / place if isinstance(place, str) else _user_cache()
+        name = f"{hashlib.sha256(build_digest() + key.encode()).hexdigest()[:40]}.npz"
         try:
             with (folder / name).open("rb") as file, np.load(file) as stored:
                 return dict(stored)
@@ -116,7 +126,7 @@ def build_digest() -> bytes:
 
 
 def _key(inputs: Mapping[str, Any]) -> str:
-    digest = hashlib.sha256(build_digest())
+    digest = hashlib.sha256()
     for name, value in sorted(inputs.items()):
         array = np.asarray(value, dtype=float)
         digest.update(f"{name}{array.shape}".encode() + array.tobytes())

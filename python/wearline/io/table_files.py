@@ -39,12 +39,16 @@ def _is_text(kind: pyarrow.DataType) -> bool:
     return not (pyarrow.types.is_floating(kind) or pyarrow.types.is_integer(kind))
 
 
+def text_columns(schema: pyarrow.Schema) -> list[str]:
+    return [own.name for own in schema if _is_text(own.type)]
+
+
 def write_header(columns: Iterable[str], file: BinaryIO) -> None:
     csv.writer(line := io.StringIO(), lineterminator="\n").writerow(columns)
     file.write(line.getvalue().encode())
 
 
-def write_rows(table: pyarrow.Table, file: BinaryIO) -> None:
+def write_rows(table: pyarrow.Table, file: BinaryIO | pyarrow.NativeFile) -> None:
     """Numbers have the fewest digits that give them back, and NaN is blank."""
     from pyarrow import csv as arrow_csv
 
@@ -68,7 +72,8 @@ def write_table(frame: pd.DataFrame, form: str, file: BinaryIO) -> None:
     else:
         from pyarrow import parquet
 
-        parquet.write_table(arrow_table(frame), file)
+        table = arrow_table(frame)
+        parquet.write_table(table, file, use_dictionary=text_columns(table.schema))
 
 
 def read_table(path: Path, words: Collection[str], whole: Collection[str] = ()) -> pd.DataFrame:

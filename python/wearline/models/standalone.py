@@ -1,8 +1,8 @@
 """Built-in models that are more than one deteriorating state, and so run their own inference."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import pandas as pd
 
@@ -15,6 +15,9 @@ from wearline.inference.networks.nodes import AnyNode
 from wearline.inference.vocabulary import Vocabulary
 from wearline.models.schema import ModelFile, Targets
 from wearline.probability.arrays import Floats
+
+#: Calls a function with each of some arguments, elsewhere, and yields the results in order.
+Spread = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterable[Any]]
 
 
 class Files(Protocol):
@@ -53,12 +56,13 @@ class Simulations:
 
 @dataclass(frozen=True)
 class Job:
-    """How a call is to run. `threads` is 0 for the usable cores."""
+    """How a call is to run. `threads` is 0 for the usable cores; `spread` is a cluster's."""
 
     files: Files
     seed: int = 0
     threads: int = 0
     progress: Progress | None = None
+    spread: Spread | None = None
 
     def tell(self, done: int, total: int) -> None:
         if self.progress:
@@ -69,6 +73,8 @@ class Standalone(ModelFile):
     """It gives `vocabulary`, `assess` and `labels`, and any of the rest."""
 
     plan: Targets = Targets()
+    #: Whether one asset's findings bear on another.
+    links_assets: ClassVar[bool] = False
 
     @property
     def target(self) -> Target | None:
@@ -76,6 +82,9 @@ class Standalone(ModelFile):
 
     def vocabulary(self, files: Files) -> Vocabulary:
         raise NotImplementedError
+
+    def prepare(self, job: Job) -> None:
+        """Leave in the job's files what every asset needs."""
 
     def finer(self) -> dict[str, Any]:
         """Return the changes, by dotted key, for a run that checks this one; none if it is exact."""

@@ -17,10 +17,17 @@ _MOST_ROWS = 10
 class Digest:
     """What was read, a few `tables` with `notes` on them, and the `answer`."""
 
+    title: str
     account: str
     tables: list[pd.DataFrame]
     notes: list[str]
     answer: dict[str, str]
+    warnings: tuple[str, ...]
+
+    def html(self) -> str:
+        from wearline.report.templates import filled
+
+        return filled("notebook.html", **vars(self))
 
     @classmethod
     def of(cls, result: Mapping[str, Any], lines: Headlines) -> "Digest":
@@ -38,4 +45,11 @@ class Digest:
                 count > _MOST_ROWS
             )
         tables.append(answers.check_text(result))
-        return cls(answers.account(result), tables, notes, answers.answer(result, lines))
+        return cls(
+            lines.labels["title"],
+            answers.account(result),
+            tables,
+            notes,
+            answers.answer(result, lines),
+            result["warnings"],
+        )

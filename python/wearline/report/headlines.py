@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,6 +15,8 @@ from wearline.inference.summaries import reliability_index
 from wearline.inference.systems.definition import SYSTEM
 from wearline.report.ranking import KEYS
 
+MOST_PLOTS = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Headlines:
@@ -22,8 +24,10 @@ class Headlines:
 
     ranking: pd.DataFrame
     labels: Mapping[str, str]
-    end: float
-    states: Mapping[float, str]
+    end: float = math.nan
+    states: Mapping[float, str] = field(default_factory=dict)
+    #: If only some assets' tables are at hand.
+    drawable: frozenset[str] | None = None
 
     @classmethod
     def of(cls, tables: Tables, labels: Mapping[str, str], ranking: pd.DataFrame) -> "Headlines":
@@ -38,6 +42,18 @@ class Headlines:
     def leaders(self) -> pd.DataFrame:
         """What a target is for: the systems, if there are any."""
         return self.ranking[(self.ranking["component"] == SYSTEM) | (SYSTEM not in self.labels)]
+
+    @property
+    def shown(self) -> list[tuple[str, str]]:
+        """The units that a page draws."""
+        rows = self.components
+        if SYSTEM in self.labels:
+            # Components that are alike would fill the page with one picture.
+            distinct = rows.drop_duplicates([own for own in rows if own != "component"])
+            rows = pd.concat([self.leaders[: MOST_PLOTS // 2], distinct])
+        if self.drawable is not None:
+            rows = rows[rows["asset"].isin(self.drawable)]
+        return [(asset, component) for asset, component in rows[KEYS][:MOST_PLOTS].to_numpy()]
 
     @property
     def median_life(self) -> str:

@@ -19,7 +19,14 @@ from wearline.inference.systems.definition import SYSTEM
 from wearline.report import answers, inspection_words
 from wearline.report.fields import draw_field, draw_members
 from wearline.report.fleet_plots import draw_fleet
-from wearline.report.headlines import Headlines, is_rated, number, quantities_text, unit_name
+from wearline.report.headlines import (
+    MOST_PLOTS,
+    Headlines,
+    is_rated,
+    number,
+    quantities_text,
+    unit_name,
+)
 from wearline.report.inspection_plots import draw_plan
 from wearline.report.plans import verdict, work_text
 from wearline.report.plots import draw_unit, rows_of
@@ -28,24 +35,13 @@ from wearline.report.stock_plots import distinct_policies, draw_policy, draw_sto
 from wearline.report.templates import filled
 
 _MOST_ROWS = 100
-_MOST_PLOTS = 6
 _MOST_SEARCHED = 20_000
 
 
-def shown_units(lines: Headlines) -> list[tuple[str, str]]:
-    """Return those that the page draws."""
-    ranked = lines.components
-    if SYSTEM in lines.labels:
-        # Components that are alike would fill the page with one picture.
-        distinct = ranked.drop_duplicates([own for own in ranked if own != "component"])
-        ranked = pd.concat([lines.leaders[: _MOST_PLOTS // 2], distinct])
-    return [(asset, component) for asset, component in ranked[KEYS][:_MOST_PLOTS].to_numpy()]
-
-
 def render(tables: Tables, summary: Mapping[str, Any], lines: Headlines) -> str:
-    """`summary` holds the fields of a result. `tables` need have only the `shown_units`."""
+    """`summary` holds the fields of a result. `tables` need have only those `shown`."""
     labels, total = lines.labels, len(lines.components)
-    shown = shown_units(lines)
+    shown = lines.shown
     # Each picture would otherwise search the whole fleet.
     assets = ["", *(asset for asset, _ in shown)]
     own = Tables(
@@ -65,7 +61,7 @@ def render(tables: Tables, summary: Mapping[str, Any], lines: Headlines) -> str:
         inspection=_inspection(summary) if "costs" in summary else None,
         stock=is_rated(tables)
         and _picture(draw_stock, tables.probabilities, summary.get("spending"), labels),
-        fleet=len(lines.leaders) > 2 * _MOST_PLOTS and _picture(draw_fleet, lines),
+        fleet=len(lines.leaders) > 2 * MOST_PLOTS and _picture(draw_fleet, lines),
         total=total,
         systems=lines.system_text(_MOST_ROWS) if SYSTEM in labels else None,
         headlines=lines.component_text(_MOST_ROWS),
@@ -107,7 +103,7 @@ def _plan(plan: Mapping[str, Any]) -> dict[str, Any]:
 
 def _inspection(plan: Mapping[str, Any]) -> dict[str, Any]:
     busy = plan["work"][plan["work"]["action"] != "nothing"]
-    shown = (busy if len(busy) else plan["work"][:1])[KEYS].head(_MOST_PLOTS)
+    shown = (busy if len(busy) else plan["work"][:1])[KEYS].head(MOST_PLOTS)
     return {
         "verdict": inspection_words.verdict(plan),
         "work": inspection_words.work_text(plan, _MOST_ROWS),

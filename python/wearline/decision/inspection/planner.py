@@ -148,8 +148,6 @@ class Planner:
                     "grid, so its dates may be off; raise the counts in the grid to check",
                     own.place,
                 )
-        if not any(own.advice for own in found):
-            raise InputError("\n".join(self.doubts.messages()))
         if progress:
             progress(1, 1)
         return found

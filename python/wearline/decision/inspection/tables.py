@@ -1,7 +1,7 @@
 """The tables of an inspection plan; docs/planning.md gives their columns."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -57,12 +57,7 @@ def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
         frame = pd.DataFrame([row for own in advised for row in make(*own)], columns=_COLUMNS[name])
         words = (*_WORDS, "chosen", "keeps_target")
         tables[name] = frame.astype({own: str if own in words else float for own in frame.columns})
-    for name, key, ascending in (("work", "time", True), ("information", "net", False)):
-        ranked = tables[name].sort_values(
-            key, ascending=ascending, kind="stable", ignore_index=True
-        )
-        ranked.insert(0, "rank", np.arange(1, len(ranked) + 1))
-        tables[name] = ranked
+    tables |= ranked_tables(tables)
     chosen = [own.strategies[own.chosen] for _, own in advised]
     cost = math.fsum(own.total for own in chosen)
     return tables | {
@@ -74,8 +69,18 @@ def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
     }
 
 
-def check_targets(planned: Sequence[Planned], doubts: Doubts) -> None:
-    """A target that is lost on every asset is refused; on some, it is a warning."""
+def ranked_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Return the work and the information, each in its order over the whole fleet."""
+    found = {}
+    for name, key, ascending in (("work", "time", True), ("information", "net", False)):
+        own = tables[name].drop(columns="rank", errors="ignore")
+        found[name] = own.sort_values(key, ascending=ascending, kind="stable", ignore_index=True)
+        found[name].insert(0, "rank", np.arange(1, len(own) + 1))
+    return found
+
+
+def check_targets(planned: Sequence[Planned], doubts: Doubts, is_whole: bool) -> None:
+    """A target that is lost on every asset of a whole fleet is refused; else it is a warning."""
     advised = [(own.place, own.advice) for own in planned if own.advice is not None]
     refusals = []
     for place, advice in advised:
@@ -102,7 +107,7 @@ def check_targets(planned: Sequence[Planned], doubts: Doubts) -> None:
             f"{mend}",
             f"{place} (lost in {when})",
         )
-    if len(refusals) == len(advised):
+    if is_whole and len(refusals) == len(advised):
         raise InputError(listing(refusals))
 
 

@@ -48,20 +48,26 @@ class Solved:
     cells: float
 
 
+class _Kept:
+    """What does not depend on any findings."""
+
+    def __init__(self) -> None:
+        self.roles: dict[frozenset[str], Roles] = {}
+        self.quantities: dict[tuple[str, ...], Quantities] = {}
+        self.priors: dict[str, Passive] = {}
+        self.atoms, self.operators = Recent(_MOST_POINTS), Recent(4)
+        self.courses = Recent(_KEPT_POINT_STOPS)
+
+
 class Solver:
     """A unit's nodes depend on its own findings alone, so its result does too."""
 
     def __init__(self, definition: Definition, history: History, threads: int) -> None:
         self._definition, self._history, self._threads = definition, history, threads
         self._found = rows_in(history.table)
-        self._roles: dict[frozenset[str], Roles] = {}
-        self._quantities: dict[tuple[str, ...], Quantities] = {}
-        self._priors: dict[str, Passive] = {}
-        self._atoms, self._operators, self._courses = (
-            Recent(_MOST_POINTS),
-            Recent(4),
-            Recent(_KEPT_POINT_STOPS),
-        )
+        kept = definition.engine(("atoms", history.carried), _Kept)
+        self._roles, self._quantities, self._priors = kept.roles, kept.quantities, kept.priors
+        self._atoms, self._operators, self._courses = kept.atoms, kept.operators, kept.courses
         self._is_chain = not is_deterministic(definition)
 
     def roles(self, unit: int) -> Roles:

@@ -10,7 +10,7 @@ from wearline import _core
 from wearline.inference import summaries
 from wearline.inference.assessment import Assessment, Progress
 from wearline.inference.definition import Definition
-from wearline.inference.doubts import Doubts
+from wearline.inference.doubts import Doubts, blamed_on
 from wearline.inference.findings import PRIOR, Findings, History
 from wearline.inference.particles.component import Dynamics
 from wearline.inference.particles.options import Particles, collapses
@@ -52,7 +52,8 @@ def assess_by_particles(
             for unit in (PRIOR, *range(total))
         )
     for done, (simulation, places, place) in enumerate(jobs):
-        run = simulation.run(particles, seed, threads)
+        with blamed_on(ledger.assets[places[0]]):
+            run = simulation.run(particles, seed, threads)
         if ledger.take_findings(simulation, run, place):
             ledger.take(simulation, places, place, not done, bool(done or not total))
         if progress and done:
@@ -88,7 +89,7 @@ class _Ledger:
         histories: Iterable[History],
         count: int,
     ) -> None:
-        self._count, self._names = count, names[1]
+        self._count, (self.assets, self._names) = count, names
         self._records = [Records(*names, definition.timeline.times) for _ in range(2)]
         self._shaped = definition.is_composite
         self._logs = {own: np.full((2, len(own.table)), np.nan) for own in histories}

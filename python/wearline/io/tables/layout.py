@@ -1,12 +1,11 @@
 """What the headings of an inspection table mean, and so which of its cells are findings."""
 
-import difflib
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from wearline.errors import InputError, unknown
+from wearline.errors import InputError, near_miss, unknown
 from wearline.inference.vocabulary import Vocabulary
 from wearline.io.tables.dates import is_date, is_year
 from wearline.io.tables.sheets import CERTAIN
@@ -31,6 +30,10 @@ _SD = re.compile(r"(?:^|_)(?:sd|std)(?:_|$)")
 def plain(name: object) -> str:
     """Letter case, spaces and punctuation do not matter in a heading or a quantity."""
     return "_".join(re.findall(r"[^\W_]+", str(name).casefold()))
+
+
+def key_of(heading: str) -> str:
+    return simple if (simple := plain(heading)) in KEYS else _OTHER_NAMES.get(simple, "")
 
 
 class Heading(NamedTuple):
@@ -230,7 +233,7 @@ class Headings:
         wide = "value" not in layout.keys
         for at in layout.unread:
             name = plain(split_heading(header[at][:200])[0])
-            near = difflib.get_close_matches(name, [*absent, *self.names * wide], 1, cutoff=0.85)
+            near = [*filter(None, [near_miss(name, [*absent, *self.names * wide])])]
             near += [own for own in absent if own in name.split("_") and own != "unit"]
             if near and not (
                 layout.headings[at].key or (near[0] == "component" and "type" in name)

@@ -229,7 +229,8 @@ class SheetReader:
 
     def _commissioned(self, dates: Dates, assets: Any, places: Any) -> Floats:
         """Return the moment of time 0 for each of `assets`."""
-        cells, own = self._key("commissioned"), dict(self._starts.own)
+        cells = self._key("commissioned")
+        own = {name.casefold(): moment for name, moment in self._starts.own.items()}
         at = np.flatnonzero(
             ~pd.Series(cells).map({own: plain_word(own) in GAPS for own in {*cells}}).to_numpy(bool)
         )
@@ -238,7 +239,9 @@ class SheetReader:
         )
         listed = listed.assign(asset=self._names("asset", at), place=at).dropna(subset=0)
         for year, day, asset, place in listed.drop_duplicates([0, 1, "asset"]).to_numpy():
-            if not np.array_equal(own.setdefault(asset, (year, day)), (year, day), equal_nan=True):
+            if not np.array_equal(
+                own.setdefault(asset.casefold(), (year, day)), (year, day), equal_nan=True
+            ):
                 self._refuse([place], f"commissioned: asset {asset} has another date already")
         usual = self._starts.usual and moment_of(self._starts.usual)
         if not (usual or own) and "commissioned" not in self._layout.keys:
@@ -248,7 +251,7 @@ class SheetReader:
             )
 
         def start(asset: str) -> Moment:
-            if not (found := own.get(asset, usual)):
+            if not (found := own.get(asset.casefold(), usual)):
                 raise InputError(f"asset {asset} has no date; give one, or set time.start")
             return found
 

@@ -40,6 +40,7 @@ class BridgeStock(Standalone):
     repairs: dict[str, keys.Repair] = Field(default_factory=dict)
     overrides: dict[str, keys.Override] = Field(default_factory=dict)
     plan: keys.Planning = keys.Planning()
+    links_assets: ClassVar[bool] = True
     assumptions: ClassVar[tuple[str, ...]] = (
         "Each bridge's condition is a Markov chain: how long it has been in a state does not matter.",
         "Ratings are exact. One that rises with no repair on record is taken as a repair.",

@@ -12,7 +12,7 @@ from wearline import _core
 from wearline.errors import InputError, unknown
 from wearline.inference import summaries
 from wearline.inference.assessment import Assessment
-from wearline.inference.doubts import Doubts
+from wearline.inference.doubts import Doubts, blamed_on
 from wearline.inference.findings import PRIOR, Findings
 from wearline.inference.readings import Readings
 from wearline.inference.records import Records
@@ -111,6 +111,9 @@ class Chloride(Standalone):
         units = {name: "mm" * (name == "cover") for name in self._uncertain} | _UNITS
         return Vocabulary(units, end=self.time.end, check=self._readings)
 
+    def prepare(self, job: Job) -> None:
+        self.simulate(None, job)
+
     def finer(self) -> dict[str, Any]:
         # The Fibonacci number after the next.
         count = round(self.sampling.count * (3 + 5**0.5) / 2)
@@ -126,17 +129,19 @@ class Chloride(Standalone):
         )
         found = self.simulate(None, job)
         network = Durability(found, self.network, self.failure.crack_width, job.threads)
-        records, doubts = Records(*readings.names(), found.times), Doubts()
+        names = readings.names()
+        records, doubts = Records(*names, found.times), Doubts()
         doubts.check_components(readings)
         logs, fields = np.zeros(len(table)), []
         for unit in (PRIOR, *range(len(readings.units))):
             rows = readings.all_rows(unit)
-            own = network.posterior(table.iloc[rows], [readings.describe(row) for row in rows])
+            with blamed_on(names[0][unit]):
+                own = network.posterior(table.iloc[rows], [readings.describe(row) for row in rows])
             logs[rows] = own.logs
             self._record(records, network, unit, own, unit != PRIOR or table.empty)
             _check(doubts, own, readings.place(unit))
             doubts.check_findings(readings, rows, own.surprises)
-            fields.append(_field(found, own, *(names[unit] for names in readings.names())))
+            fields.append(_field(found, own, names[0][unit], names[1][unit]))
             job.tell(unit + 1, len(readings.units))
         doubts.conclude()
         tables = replace(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -138,14 +139,23 @@ class Simulator:
         _core.require_memory(24.0 * count * len(pictures) * math.prod(shape), "the fields")
 
         def compute() -> dict[str, Any]:
-            parts, size = [], max(_TOGETHER, 32 * (job.threads or _core.usable_cores()))
-            for start in range(0, count, size):
-                job.tell(start, count)
-                own = lists | {key: lists[key][start : start + size] for key in _BY_SAMPLE}
-                parts.append(
-                    _core.simulate_durability(numbers, own, self.stride, pictures, job.threads)
+            threads = 1 if job.spread else job.threads
+            size = 32 if job.spread else max(_TOGETHER, 32 * (threads or _core.usable_cores()))
+            batches = (
+                (
+                    numbers,
+                    lists | {key: lists[key][at : at + size] for key in _BY_SAMPLE},
+                    self.stride,
+                    pictures,
+                    threads,
                 )
-            job.tell(count, count)
+                for at in range(0, count, size)
+            )
+            job.tell(0, count)
+            parts = []
+            for own in (job.spread or starmap)(_simulate, batches):
+                parts.append(own)
+                job.tell(min(len(parts) * size, count), count)
             *series, fields = map(np.concatenate, zip(*parts, strict=True))
             return {"series": np.reshape(series, (4, count, -1)), "fields": fields.astype("f4")}
 
@@ -163,3 +173,8 @@ class Simulator:
             zip(times[pictures.astype(int)].tolist(), fields.swapaxes(0, 1), strict=True)
         )
         return Simulations(values, weights, times, outputs, pictured, self.mesh)
+
+
+def _simulate(*arguments: Any) -> list[Any]:
+    """The core's own function cannot be sent to a worker by name."""
+    return _core.simulate_durability(*arguments)

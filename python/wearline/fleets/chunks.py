@@ -1,0 +1,206 @@
+"""Divides a fleet into chunks that depend on nothing but the input, and assesses one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.errors import BadRowsError, ImpossibleFindingsError, InputError, listing
+from wearline.inference.composite.recent import Recent
+from wearline.inference.findings import Findings
+from wearline.io.tables.assets import Assets, AssetTable, read_assets
+from wearline.io.tables.inspections import Inspections
+from wearline.studies import Call, Study
+
+#: A chunk has about so many rows of condition, if its assets are quick.
+_ROWS = 200_000
+#: A smaller fleet still has so many chunks, to share among threads; but none has fewer assets.
+_CHUNKS, _LEAST = 8, 64
+#: What a chunk gives: its tables, and its summary.
+Parts = tuple[dict[str, pd.DataFrame], dict[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Assets with the same `changes` to the model: some with `findings`, or else some `unseen`."""
+
+    changes: dict[str, float]
+    findings: Findings
+    unseen: Sequence[str] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.unseen) or int(self.findings.table["asset"].nunique())
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """A `study`, all its `findings`, and the table of its `assets`."""
+
+    study: Study
+    findings: Findings
+    assets: AssetTable = field(default_factory=AssetTable)
+    plans: bool = False
+
+    @classmethod
+    def read(
+        cls, study: Study, inspections: Inspections | None, assets: Assets | None, plans: bool
+    ) -> "Fleet":
+        """Check all the input, before any work."""
+        if assets is not None and not study.is_divisible:
+            raise InputError("bridges take no asset table; give their own figures in [overrides]")
+        table = read_assets(assets, study.keys, study.conventions)
+        listed = table.values.index
+        starts = replace(study.starts, own=table.starts)
+        names = {**study.vocabulary.names, **({"asset": listed.tolist()} if len(listed) else {})}
+        findings = study.read(inspections, starts, replace(study.vocabulary, names=names))
+        warnings = [*findings.warnings, *table.warnings]
+        strays = findings.table["asset"][~findings.table["asset"].isin(listed)].unique()
+        if assets is not None and len(strays):
+            more = f" and {len(strays) - 3} more" * (len(strays) > 3)
+            warnings.append(
+                f"{table.source} does not list {', '.join(strays[:3])}{more}, so the model's own parameters hold there"
+            )
+        for key in study.uncertain.intersection(table.values.columns):
+            warnings.append(
+                f"{table.source}: the column {key} makes that parameter certain; name it {key}.mean to keep its spread"
+            )
+        fleet = cls(study, replace(findings, warnings=tuple(warnings)), table, plans)
+        fleet._check_changes()
+        return fleet
+
+    def _check_changes(self) -> None:
+        """Limits are ranges, so a column's ends stand for it. Any other fault shows in its turn."""
+        values, problems = self.assets.values.reset_index(drop=True), []
+        ends = {
+            at for _, own in values.items() if own.count() for at in (own.idxmin(), own.idxmax())
+        }
+        for at in sorted(map(int, ends)):
+            try:
+                self.study.rebuild(values.iloc[at].dropna().to_dict())
+            except InputError as error:
+                problems.append((self.assets.rows[at], str(error)))
+        if problems:
+            raise BadRowsError(self.assets.source, problems)
+
+    @property
+    def count(self) -> int:
+        return len(self.assets.values.index.union(self.findings.table["asset"].unique()))
+
+    def refusal(self, refused: pd.DataFrame) -> ImpossibleFindingsError:
+        return ImpossibleFindingsError(
+            listing(refused["reason"].tolist()), dict(refused.to_numpy())
+        )
+
+    def _size(self) -> int:
+        """Return how many assets a chunk has."""
+        study, units = self.study, len(self.findings.table.drop_duplicates(["asset", "component"]))
+        if not study.is_divisible:
+            return max(self.count, 1)
+        if self.plans or not study.is_quick:
+            return 1 if self.plans else 4
+        most = _ROWS * max(self.count, 1) // (study.rows * max(units, self.count, 1))
+        return max(min(most, max(-(-self.count // _CHUNKS), _LEAST)), 1)
+
+    @property
+    def is_one_chunk(self) -> bool:
+        return self.assets.values.index.empty and self.count <= self._size()
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The first is the prior alone. The rest follow the model's own assets, set by set."""
+        table, size, values = self.findings.table, self._size(), self.assets.values
+        bare = replace(self.findings, warnings=())
+        yield Chunk({}, none := replace(bare, table=table[:0]))
+        codes, names = pd.factorize(table["asset"])
+        order = np.argsort(codes, kind="stable")
+        firsts = np.searchsorted(codes[order], np.arange(len(names) + 1))
+        everyone = names.append(values.index.difference(names, sort=False))
+        own = values.reindex(everyone).reset_index(drop=True)
+        sets = (
+            own.groupby([*own.columns], dropna=False, sort=False).ngroup()
+            if own.shape[1]
+            else pd.Series(0, own.index)
+        )
+        for members in sets.groupby(sets).indices.values():
+            changes = {str(key): value for key, value in own.iloc[members[0]].dropna().items()}
+            seen, unseen = members[members < len(names)], members[members >= len(names)]
+            for start in range(0, len(seen), size):
+                rows = [order[firsts[at] : firsts[at + 1]] for at in seen[start : start + size]]
+                yield Chunk(changes, replace(bare, table=table.iloc[np.concatenate(rows)]))
+            for start in range(0, len(unseen), 16 * _LEAST):
+                yield Chunk(changes, none, everyone[unseen[start : start + 16 * _LEAST]].tolist())
+
+
+class Assessor:
+    """Takes chunks on one thread, and keeps the tables that they have in common."""
+
+    def __init__(self, study: Study, plans: bool) -> None:
+        self._study, self._plans, self._recent = study, plans, Recent(1)
+
+    def __call__(self, chunk: Chunk, call: Call) -> Parts:
+        def make() -> Study:
+            try:
+                return (
+                    self._study.rebuild(chunk.changes) if chunk.changes else self._study
+                ).keeping()
+            except InputError as error:
+                name = chunk.unseen[0] if chunk.unseen else chunk.findings.table["asset"].iloc[0]
+                raise InputError(f"the parameters of asset {name}: {error}") from None
+
+        study, findings, refused = (
+            self._recent.get(tuple(chunk.changes.items()), make),
+            chunk.findings,
+            {},
+        )
+        is_prior = findings.table.empty and not chunk.unseen
+        while True:
+            job = (
+                study.plan
+                if self._plans and (chunk.unseen or len(findings.table))
+                else study.assess
+            )
+            try:
+                result = job(findings, replace(call, is_part=True))
+                break
+            except ImpossibleFindingsError as error:
+                if not (error.assets and study.is_divisible):
+                    raise
+                refused |= error.assets
+                findings = replace(
+                    findings, table=findings.table[~findings.table["asset"].isin(refused)]
+                )
+        tables, summary = result._parts()
+        tables["ranking"] = result.ranking
+        if chunk.unseen:
+            tables = {name: _as_assets(own, chunk.unseen) for name, own in tables.items()}
+        # The prior is written once, and has a life only if there is no asset.
+        for name, own in tables.items():
+            if name != "check" and (not is_prior or name.startswith(("life", "ranking"))):
+                tables[name] = own[own["asset"] != ""]
+        if refused:
+            tables["refused"] = pd.DataFrame(
+                refused.items(), columns=["asset", "reason"], dtype=str
+            )
+        return tables, summary
+
+
+def _as_assets(prior: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """An asset with no findings has the prior's figures on every basis."""
+    if "figure" in prior:
+        return prior.assign(asset=names[0])
+    if "basis" in prior:
+        is_timed = "time" in prior and (
+            "sd" in prior
+            or "pf" in prior
+            or "skewness" in prior
+            or "stage" in {*prior.get("quantity", ())}
+        )
+        bases = [prior.assign(basis=own) for own in ("filtered", "smoothed")[not is_timed :]]
+        # As any asset's, each series has its bases one after the other.
+        keys = [own for own in ("component", "quantity", "parameter") if own in prior]
+        series = prior.groupby(keys, sort=False).ngroup().to_numpy()
+        prior = pd.concat(bases).iloc[np.argsort(np.tile(series, len(bases)), kind="stable")]
+    table = prior.iloc[np.tile(np.arange(len(prior)), len(names))]
+    return table.assign(asset=pd.array(np.repeat(names, len(prior)), dtype=str))

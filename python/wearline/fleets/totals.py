@@ -1,0 +1,57 @@
+"""Joins what the chunks of a fleet give."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.decision.inspection.tables import ranked_tables
+from wearline.fleets.chunks import Fleet, Parts
+from wearline.inference.comparison import comparison_doubts, worst_of
+from wearline.inference.doubts import Doubts
+from wearline.result import PLAN_FIGURES, Result
+
+
+def joined_summary(
+    fleet: Fleet, summaries: Sequence[Mapping[str, Any]], tables: Mapping[str, pd.DataFrame]
+) -> dict[str, Any]:
+    """The first of `summaries` is the prior's. `tables` has any ``check`` and ``refused``."""
+    summary = dict(summaries[0])
+    for name in ("log_evidence", "log_evidence_error", *PLAN_FIGURES):
+        if parts := [own[name] for own in summaries if name in own]:
+            summary[name] = math.fsum(parts)
+    if starts := [own["start"] for own in summaries if "start" in own]:
+        summary["start"] = min(starts)
+    doubts = Doubts()
+    if "refused" in tables:
+        for asset in tables["refused"]["asset"]:
+            doubts.add(
+                "These assets were left out, since the model cannot produce their findings",
+                f"asset {asset}",
+            )
+    for own in (fleet.findings.warnings, *(each["warnings"] for each in summaries)):
+        doubts.extend(own)
+    doubts.extend(comparison_doubts(tables.get("check", pd.DataFrame())))
+    return summary | {"warnings": doubts.messages()}
+
+
+def aligned(table: pd.DataFrame, columns: Iterable[str] | None) -> pd.DataFrame:
+    """An asset whose parameter is certain has no column for it."""
+    return table if columns is None else table.reindex(columns=list(columns), fill_value=np.nan)
+
+
+def joined_result(fleet: Fleet, parts: Sequence[Parts]) -> Result:
+    listed: dict[str, list[pd.DataFrame]] = {}
+    for tables, _ in parts:
+        for name, own in tables.items():
+            before = listed.setdefault(name, [])
+            before.append(aligned(own, before[0].columns if before else None))
+    del listed["ranking"]
+    tables = {name: pd.concat(own, ignore_index=True) for name, own in listed.items()}
+    if "check" in tables:
+        tables["check"] = worst_of(tables["check"])
+    if "work" in tables:
+        tables |= ranked_tables(tables)
+    return Result._of_parts(tables, joined_summary(fleet, [own for _, own in parts], tables))
