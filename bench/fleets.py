@@ -24,7 +24,9 @@ WEARLINE = str(Path(sys.executable).with_name("wearline"))
 def process(*command):
     """Return the seconds and the peak megabytes of a whole process."""
     start = time.perf_counter()
-    with subprocess.Popen([*map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
+    with subprocess.Popen(
+        [*map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    ) as child:
         errors = child.stderr.read()
         _, status, usage = os.wait4(child.pid, 0)
     if status:
@@ -52,14 +54,18 @@ def hot_spots(folder, count=1000):
 
     loop, missed, batch = SciPyLoop(problem), problem.missed(10.0), []
     for own, size in zip(found[:100], sizes, strict=False):
-        batch.append({step: 1 - missed if it else missed for step, it in zip(INSPECTIONS, own, strict=True)})
+        batch.append(
+            {step: 1 - missed if it else missed for step, it in zip(INSPECTIONS, own, strict=True)}
+        )
         batch[-1][INSPECTIONS[-1]] = problem.reading(size, 2.0)
     ours, theirs = [], []
     for _ in range(5):
         ours.append(run(folder))
         (_, smoothed, _), seconds = timed(loop.run_all, batch)
         theirs.append(seconds * count / len(batch))
-    pf = pd.read_csv(folder / "out" / "reliability.csv").query("basis == 'smoothed' and asset < 100")
+    pf = pd.read_csv(folder / "out" / "reliability.csv").query(
+        "basis == 'smoothed' and asset < 100"
+    )
     np.testing.assert_allclose(pf["pf"], smoothed[..., -1].ravel(), rtol=1e-8, atol=1e-300)
     seconds, megabytes = np.median(ours, axis=0)
     print(
@@ -103,7 +109,9 @@ def start_up():
         "wearline --help": [WEARLINE, "--help"],
     }
     times = np.median([[process(*own)[0] for own in commands.values()] for _ in range(11)], axis=0)
-    print("; ".join(f"{name} {1e3 * own:.0f} ms" for name, own in zip(commands, times, strict=True)))
+    print(
+        "; ".join(f"{name} {1e3 * own:.0f} ms" for name, own in zip(commands, times, strict=True))
+    )
 
 
 def main():

@@ -13,6 +13,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from wearline.io.inspections import read_inspections
 
 import wearline as wl
 from common import machine, peak_megabytes, timed
@@ -21,7 +22,6 @@ from wearline.inference.systems.groups import Fleet
 from wearline.inference.systems.hierarchy import Hierarchy, Tally
 from wearline.inference.systems.resources import Resources
 from wearline.inference.timeline import Operation
-from wearline.io.inspections import read_inspections
 from wearline.probability.coupling import cell_coupling
 
 MODEL, NO_FINDS = wl.example("fatigue-system")

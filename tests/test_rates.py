@@ -1,7 +1,6 @@
 """Rates of deterioration from ratings: generated ones, closed forms, and real decks."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import wearline as wl

@@ -24,8 +24,14 @@ ROWS = [
 ]
 FRAME = pd.DataFrame(ROWS, columns=["asset", "time", "quantity", "value"])
 CLEAN = FRAME.to_csv(index=False)
-WIDE = "asset,time,detection,crack_size\n007,10,no,\n007,20,yes,2.54\nNA,10,no,-\nNA,20,N/A,1.27\nSüd,20,no,\n"
-YEARS = "asset,quantity,10,20\n007,detection,no,yes\n007,crack_size,,2.54\nNA,detection,no,\nNA,crack_size,,1.27\nSüd,detection,,no\n"
+WIDE = (
+    "asset,time,detection,crack_size\n007,10,no,\n007,20,yes,2.54\nNA,10,no,-\n"
+    "NA,20,N/A,1.27\nSüd,20,no,\n"
+)
+YEARS = (
+    "asset,quantity,10,20\n007,detection,no,yes\n007,crack_size,,2.54\nNA,detection,no,\n"
+    "NA,crack_size,,1.27\nSüd,detection,,no\n"
+)
 START = {"time.start": datetime.date(2000, 3, 14)}
 
 
@@ -73,7 +79,8 @@ FORMS = {
     .replace("no", "NO"),
     "two spellings of a name": CLEAN.replace("NA,20", "na,20").replace("ü", "u\u0308"),
     "spaces": CLEAN.replace(",", " ,\u00a0"),
-    "titles": f"Survey of the port side, 2020\nAsset,007,Date,2020-01-01\n\n{CLEAN}Signed: the surveyor\n",
+    "titles": f"Survey of the port side, 2020\nAsset,007,Date,2020-01-01\n\n"
+    f"{CLEAN}Signed: the surveyor\n",
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "a header on each page": CLEAN.replace("NA,10", "asset,time,quantity,value\nNA,10"),
     "extra columns": FRAME.assign(comment="fine, dry", inspector="AB", size=3).to_csv(),
@@ -100,7 +107,8 @@ FORMS = {
     .replace("1.27", "1270"),
     "the same with ND twice": WIDE.replace("10,no,\n", "10,no,ND\n"),
     "a column for each time": YEARS,
-    "a column for each of both": "asset,detection 10,detection 20,crack size 20 (mm)\n007,no,yes,2.54\nNA,no,,1.27\nSüd,,no,\n",
+    "a column for each of both": "asset,detection 10,detection 20,crack size 20 (mm)\n"
+    "007,no,yes,2.54\nNA,no,,1.27\nSüd,,no,\n",
 }
 
 

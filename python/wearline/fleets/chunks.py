@@ -61,11 +61,13 @@ class Fleet:
         if assets is not None and len(strays):
             more = f" and {len(strays) - 3} more" * (len(strays) > 3)
             warnings.append(
-                f"{table.source} does not list {', '.join(strays[:3])}{more}, so the model's own parameters hold there"
+                f"{table.source} does not list {', '.join(strays[:3])}{more}, so the model's own "
+                f"parameters hold there"
             )
         for key in study.uncertain.intersection(table.values.columns):
             warnings.append(
-                f"{table.source}: the column {key} makes that parameter certain; name it {key}.mean to keep its spread"
+                f"{table.source}: the column {key} makes that parameter certain; name it "
+                f"{key}.mean to keep its spread"
             )
         fleet = cls(study, replace(findings, warnings=tuple(warnings)), table, plans)
         fleet._check_changes()
@@ -74,12 +76,10 @@ class Fleet:
     def _check_changes(self) -> None:
         """Limits are ranges, so a column's ends stand for it. Any other fault shows in its turn."""
         values, problems = self.assets.values.reset_index(drop=True), []
-        ends = {
-            at for _, own in values.items() if own.count() for at in (own.idxmin(), own.idxmax())
-        }
-        for at in sorted(map(int, ends)):
+        given = [own for own in values.to_numpy().T if not np.isnan(own).all()]
+        for at in sorted({int(end(own)) for own in given for end in (np.nanargmin, np.nanargmax)}):
             try:
-                self.study.rebuild(values.iloc[at].dropna().to_dict())
+                self.study.rebuild(_changes(values, at))
             except InputError as error:
                 problems.append((self.assets.rows[at], str(error)))
         if problems:
@@ -123,14 +123,18 @@ class Fleet:
             if own.shape[1]
             else pd.Series(0, own.index)
         )
-        for members in sets.groupby(sets).indices.values():
-            changes = {str(key): value for key, value in own.iloc[members[0]].dropna().items()}
+        for members in map(np.asarray, sets.groupby(sets).indices.values()):
+            changes = _changes(own, members[0])
             seen, unseen = members[members < len(names)], members[members >= len(names)]
             for start in range(0, len(seen), size):
                 rows = [order[firsts[at] : firsts[at + 1]] for at in seen[start : start + size]]
                 yield Chunk(changes, replace(bare, table=table.iloc[np.concatenate(rows)]))
             for start in range(0, len(unseen), 16 * _LEAST):
                 yield Chunk(changes, none, everyone[unseen[start : start + 16 * _LEAST]].tolist())
+
+
+def _changes(values: pd.DataFrame, at: int) -> dict[str, float]:
+    return {str(key): float(value) for key, value in values.iloc[at].dropna().items()}
 
 
 class Assessor:
@@ -149,11 +153,8 @@ class Assessor:
                 name = chunk.unseen[0] if chunk.unseen else chunk.findings.table["asset"].iloc[0]
                 raise InputError(f"the parameters of asset {name}: {error}") from None
 
-        study, findings, refused = (
-            self._recent.get(tuple(chunk.changes.items()), make),
-            chunk.findings,
-            {},
-        )
+        study, findings = self._recent.get(tuple(chunk.changes.items()), make), chunk.findings
+        refused: dict[str, str] = {}
         is_prior = findings.table.empty and not chunk.unseen
         while True:
             job = (

@@ -76,9 +76,8 @@ def _as_arrow(table: pd.DataFrame) -> tuple[bytes, Any]:
     """Arrow's stream format, unlike Parquet, can be added to."""
     whole = table_files.arrow_table(table).combine_chunks()
     batches = [own.serialize() for own in whole.to_batches()]
-    return whole.schema.serialize().to_pybytes(), batches[0] if len(batches) == 1 else b"".join(
-        batches
-    )
+    content = batches[0] if len(batches) == 1 else b"".join(batches)
+    return whole.schema.serialize().to_pybytes(), content
 
 
 def _read(path: Path) -> pd.DataFrame:
@@ -91,9 +90,8 @@ def _to_parquet(path: Path, file: BinaryIO) -> None:
     from pyarrow import parquet
 
     with path.open("rb") as source, pyarrow.ipc.open_stream(source) as stream:
-        with parquet.ParquetWriter(
-            file, stream.schema, use_dictionary=table_files.text_columns(stream.schema)
-        ) as writer:
+        words = table_files.text_columns(stream.schema)
+        with parquet.ParquetWriter(file, stream.schema, use_dictionary=words) as writer:
             for batch in stream:
                 writer.write_batch(batch)
 

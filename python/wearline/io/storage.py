@@ -20,7 +20,7 @@ from wearline.errors import BadRowsError, InputError, unknown
 from wearline.io.files import write_files
 from wearline.io.tables.layout import plain
 from wearline.io.tables.numbers import Numbers
-from wearline.io.tables.sheets import CERTAIN, from_file
+from wearline.io.tables.sheets import CERTAIN, from_file, read_cells
 from wearline.io.tables.units import split_heading
 from wearline.models.records import Conventions
 
@@ -68,25 +68,15 @@ class Storage:
             self.warnings.append(f"{path}: these columns were not read: {', '.join(others)}")
         table = cells.set_axis(names, axis=1)[[own for own in names if own in known]].copy()
         numeric = table.columns.intersection(list(numbers))
-        reader, problems = (
-            Numbers(pd.unique(table[numeric].to_numpy().ravel()), sheet.typed, None),
-            [],
-        )
-        for own in numeric:
-            values = {"": math.nan}
-            for text in set(table[own]) - {""}:
-                try:
-                    values[text], unit = reader.number(text)
-                    if unit:
-                        raise InputError(f"{text!r} must be a number with no unit")
-                except InputError as error:
-                    problems += [
-                        (row, f"{own}: {error}") for row in table.index[table[own] == text].tolist()
-                    ]
-            table[own] = table[own].map(values).astype(float)
+        reader = Numbers(pd.unique(table[numeric].to_numpy().ravel()), sheet.typed, None)
+
+        def number(name: str, text: str) -> float:
+            return reader.bare(text) if text else math.nan
+
+        columns, problems = read_cells(table[numeric], number)
         if problems:
             raise BadRowsError(str(path), problems)
-        return table
+        return table.assign(**{name: np.array(own, dtype=float) for name, own in columns.items()})
 
     def cached(
         self, place: str | bool, inputs: Mapping[str, Any], compute: Callable[[], Arrays]

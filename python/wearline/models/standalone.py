@@ -87,7 +87,7 @@ class Standalone(ModelFile):
         """Leave in the job's files what every asset needs."""
 
     def finer(self) -> dict[str, Any]:
-        """Return the changes, by dotted key, for a run that checks this one; none if it is exact."""
+        """Return the changes, by dotted key, for a run that checks this one; none if exact."""
         return {}
 
     def assess(self, findings: Findings, job: Job) -> Assessment:

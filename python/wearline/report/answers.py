@@ -25,7 +25,8 @@ def answer(result: Mapping[str, Any], lines: Headlines) -> dict[str, str]:
     measure = f" {labels['state_unit']}".rstrip()
     found = {
         "Condition now": f"{first} has a median {labels['state'].replace('_', ' ')} of "
-        f"{state.iloc[2]}{measure} at {unit} {state.iloc[1]}; its 90% range is {state.iloc[3]}{measure}."
+        f"{state.iloc[2]}{measure} at {unit} {state.iloc[1]}; "
+        f"its 90% range is {state.iloc[3]}{measure}."
     }
     name, lost = (
         unit_name(worst["asset"], worst["component"], labels),

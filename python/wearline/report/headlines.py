@@ -98,7 +98,7 @@ class Headlines:
         )
 
     def component_text(self, most: int) -> pd.DataFrame:
-        """The index is that of a step later, since an inspection itself mostly rules failure out."""
+        """The index is that of a step later, since an inspection mostly rules failure out."""
         rows, labels, unit = self.components.head(most), self.labels, self.labels["time_unit"]
         low, middle, high = (
             rows[own].map(dict(self.states) or number).to_numpy(object)

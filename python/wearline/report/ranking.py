@@ -14,7 +14,7 @@ KEYS = ["asset", "component"]
 
 
 def ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """Those that lose their target first come first; and then the likeliest, or soonest, to fail."""
+    """Those that lose their target first come first; then the likeliest, or soonest, to fail."""
     risk = table["pf_at_end"].where(table["life_p50"].isna(), 1)
     order = np.lexsort((table["life_p50"], -risk, table["target_lost"]))
     return table.iloc[order].reset_index(drop=True)

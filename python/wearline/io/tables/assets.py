@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -62,21 +62,8 @@ def read_assets(
     if "asset" not in names or len({*filter(None, names)}) < sum(map(bool, names)):
         raise InputError(f"{source.name}: it needs a column asset, and no column twice")
     ignored = {"", *map(plain, conventions.ignore)}
-    others = [
-        own
-        for own, name in zip(sheet.header, names, strict=True)
-        if not name and plain(own) not in ignored
-    ]
-    for own in others:
-        if near := near_miss(
-            plain(split_heading(own)[0]), {**known, "commissioned": "commissioned"}
-        ):
-            raise InputError(
-                f"{source.name}: unknown column {own!r}; if it is meant as {known.get(near, near)!r}, in the "
-                f"model's unit, name it so, and if not, list it in records.ignore"
-            )
-    if others:
-        warnings.append(f"{source.name}: these columns were not read: {', '.join(others)}")
+    unread = [own for own, name in zip(sheet.header, names, strict=True) if not name]
+    warnings += _unread(source.name, [own for own in unread if plain(own) not in ignored], known)
 
     cells = sheet.cells.set_axis(names, axis=1).loc[:, [bool(own) for own in names]]
     assets, rows = cells.pop("asset"), cells.index.tolist()
@@ -86,37 +73,36 @@ def read_assets(
         (assets.str.casefold().duplicated(), "it is listed already"),
     ):
         problems += [(row, f"asset: {fault}") for row in cells.index[bad].tolist()]
+    columns, faults = _columns(cells, sheet, conventions)
+    if problems := problems + faults:
+        raise BadRowsError(source.name, problems)
+    dated = zip(assets, columns.pop("commissioned", ()), strict=False)
+    starts = {name: own for name, own in dated if own}
+    values = pd.DataFrame(columns, index=pd.Index(np.asarray(assets), dtype=str), dtype=float)
+    return AssetTable(source.name, values, rows, starts, warnings)
+
+
+def _unread(source: str, headings: Sequence[str], known: dict[str, str]) -> list[str]:
+    """Return a warning of them, unless one looks like a misspelt parameter."""
+    for own in headings:
+        if near := near_miss(plain(split_heading(own)[0]), [*known, "commissioned"]):
+            raise InputError(
+                f"{source}: unknown column {own!r}; if it is meant as {known.get(near, near)!r}, "
+                f"in the model's unit, name it so, and if not, list it in records.ignore"
+            )
+    return [f"{source}: these columns were not read: {', '.join(headings)}"] if headings else []
+
+
+def _columns(
+    cells: pd.DataFrame, sheet: sheets.Sheet, conventions: Conventions
+) -> tuple[dict[str, list[Any]], list[tuple[Any, str]]]:
     texts = pd.unique(cells.to_numpy().ravel())
-    numbers, dates = (
-        Numbers(texts, sheet.typed, conventions.decimal),
-        Dates(texts, conventions.dates),
-    )
+    numbers = Numbers(texts, sheet.typed, conventions.decimal)
+    dates = Dates(texts, conventions.dates)
 
     def read(name: str, text: str) -> object:
         if plain_word(text) in GAPS:
             return None if name == "commissioned" else math.nan
-        if name == "commissioned":
-            return dates.moment(text)
-        number, unit = numbers.number(text)
-        if unit:
-            raise InputError(f"{text!r} must be in the model's unit, and have none")
-        return number
+        return dates.moment(text) if name == "commissioned" else numbers.bare(text)
 
-    columns = {}
-    for name in cells.columns:
-        found = {}
-        for text in cells[name].unique():
-            try:
-                found[text] = read(name, text)
-            except InputError as error:
-                problems += [
-                    (row, f"{name}: {error}") for row in cells.index[cells[name] == text].tolist()
-                ]
-        columns[name] = [found.get(own) for own in cells[name]]
-    if problems:
-        raise BadRowsError(source.name, problems)
-    starts = dict(zip(assets, columns.pop("commissioned", ()), strict=False))
-    values = pd.DataFrame(columns, index=pd.Index(np.asarray(assets), dtype=str), dtype=float)
-    return AssetTable(
-        source.name, values, rows, {name: own for name, own in starts.items() if own}, warnings
-    )  # type: ignore[misc]
+    return sheets.read_cells(cells, read)

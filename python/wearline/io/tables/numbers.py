@@ -91,3 +91,10 @@ class Numbers:
         if low != high:
             raise InputError(f"{text!r} is not a number" if text else "the cell is blank")
         return low, unit
+
+    def bare(self, text: str) -> float:
+        """Read a number that must have no unit."""
+        number, unit = self.number(text)
+        if unit:
+            raise InputError(f"{text!r} must be a number with no unit")
+        return number

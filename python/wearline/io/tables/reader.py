@@ -68,14 +68,14 @@ class SheetReader:
         if self._label:
             self._labels = np.array([f"{own}{self._label}" for own in self._labels], dtype=object)
         self._faulty = np.zeros(len(self._labels), dtype=bool)
-        for at in np.flatnonzero(sheet.cells.index.isin(sheet.overflows)):
+        for at in np.flatnonzero(sheet.cells.index.isin(sheet.overflows)).tolist():
             count = sheet.overflows[sheet.cells.index[at]]
             self._refuse(
                 np.array([at]),
                 f"there are {count} cells under {len(sheet.header)} column names; is there a "
                 f"decimal comma, or a comma in a name?",
             )
-        self._cells = {at: sheet.cells[at].to_numpy() for at in sheet.cells.columns}
+        self._cells: dict[Any, Any] = {at: own.to_numpy() for at, own in sheet.cells.items()}
         found = self._gather()
         texts = [found["value"], found["sd"], found["when"]]
         distinct = [own for column in texts for own in pd.unique(column)]
@@ -90,7 +90,8 @@ class SheetReader:
         if unread := [at for at in layout.unread if (self._cells[at] != "").any()]:
             names = [sheet.header[at] or f"column {at + 1}" for at in unread]
             self.warnings.append(f"these columns were not read: {', '.join(names)}")
-        return frame[kept].astype(dict.fromkeys(("asset", "component", "quantity", "value"), str))
+        words = dict.fromkeys(("asset", "component", "quantity", "value"), str)
+        return pd.DataFrame(frame[kept]).astype(words)
 
     def _refuse(self, places: Any, text: str) -> None:
         self._faulty[places] = True
@@ -179,12 +180,12 @@ class SheetReader:
                 f"{key}: the cell is blank; fill in every row, or set records.fill_down",
             )
             return cells[places]
-        if key == "asset" and not keys.keys() & {"time", "date", "year", "component", "quantity"}:
-            if len(cells) > 1:
-                self.warnings.append(
-                    "there is no column asset, so each row is one, named by its number"
-                )
-                return np.array([str(own) for own in self._labels[places]], dtype=object)
+        is_keyed = keys.keys() & {"time", "date", "year", "component", "quantity"}
+        if key == "asset" and not is_keyed and len(cells) > 1:
+            self.warnings.append(
+                "there is no column asset, so each row is one, named by its number"
+            )
+            return np.array([str(own) for own in self._labels[places]], dtype=object)
         return np.full(len(places), "1", dtype=object)
 
     def _times(self, found: dict[str, Any], assets: Any) -> Floats:
@@ -276,8 +277,8 @@ class SheetReader:
         )
         values = found["value"]
         found["searched"] = np.zeros(len(places), dtype=bool)
-        for measured, search in vocabulary.searches.items():
-            at = np.flatnonzero((quantity == measured) & np.isnan(low))
+        for size, search in vocabulary.searches.items():
+            at = np.flatnonzero((quantity == size) & np.isnan(low))
             at = at[
                 self._convert(
                     "", values[at], places[at], lambda own: plain_word(own) in NOT_FOUND, 0.0

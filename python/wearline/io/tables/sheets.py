@@ -67,7 +67,7 @@ def _text(cell: Any, typed: set[str]) -> str:
     if isinstance(cell, str):
         return " ".join((cell if cell.isascii() else unicodedata.normalize("NFC", cell)).split())
     if isinstance(cell, float | np.floating):
-        if cell.is_integer() and abs(cell) < 1e15:
+        if cell.is_integer() and -1e15 < cell < 1e15:
             return str(int(cell))
         typed.add(found := str(cell))
         return found
@@ -235,3 +235,21 @@ def from_file(path: PathLike, conventions: Conventions, score: Score) -> Source:
             _from_text(text.decoded(content, name, conventions.encoding, warnings), name, score)
         ]
     return Source(name, sheets, warnings, digest)
+
+
+def read_cells(
+    cells: pd.DataFrame, read: Callable[[str, str], Any]
+) -> tuple[dict[str, list[Any]], list[tuple[Any, str]]]:
+    """Return what `read` makes of each column's name and cells, and the rows where it fails."""
+    columns, problems = {}, []
+    for name in map(str, cells.columns):
+        found, faults, texts = {}, {}, cells[name].tolist()
+        for own in dict.fromkeys(texts):
+            try:
+                found[own] = read(name, own)
+            except InputError as error:
+                faults[own] = f"{name}: {error}"
+        columns[name] = [found.get(own) for own in texts]
+        rows = zip(cells.index.tolist(), texts, strict=True)
+        problems += [(row, faults[own]) for row, own in rows if own in faults]
+    return columns, problems

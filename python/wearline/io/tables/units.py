@@ -4,7 +4,7 @@ import re
 
 from wearline.inference.timeline import days_in
 
-_FAMILIES = {
+_FAMILIES: dict[str, dict[str, float]] = {
     "length": {
         **dict.fromkeys(("m", "metre", "meter"), 1e3),
         **{"cm": 10, "mm": 1, "ft": 304.8},

@@ -63,7 +63,8 @@ def _sheets(content: bytes) -> Sheets:
         sheet = book.get_sheet_by_name(about.name)
         last_row, last_column = sheet.end or (0, 0)
         limits.require_shape(f"sheet {about.name!r}", last_row + 1, last_column + 1)
-        rows = found[about.name] = sheet.to_python(skip_empty_area=False)
+        rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+        found[about.name] = rows
         for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
             # Across a row, a value would count as several findings.
             for row in rows[top + 1 : bottom + 1] if left <= last_column and right >= left else ():

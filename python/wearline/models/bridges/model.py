@@ -42,7 +42,7 @@ class BridgeStock(Standalone):
     plan: keys.Planning = keys.Planning()
     links_assets: ClassVar[bool] = True
     assumptions: ClassVar[tuple[str, ...]] = (
-        "Each bridge's condition is a Markov chain: how long it has been in a state does not matter.",
+        "A bridge's condition is a Markov chain: how long it has been in a state does not matter.",
         "Ratings are exact. One that rises with no repair on record is taken as a repair.",
         "Traffic is drawn afresh in each step, and is all that links the bridges.",
     )

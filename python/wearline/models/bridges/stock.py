@@ -184,7 +184,7 @@ class Bridges:
             is_rise = index and self._actions[bridge, index - 1] == tables.shape[1] - 1
             self.logs[row] = 0 if is_rise else math.log(found.chances[bridge, index])
         doubts = Doubts()
-        for row in np.flatnonzero(is_surprising(self.logs)):
+        for row in np.flatnonzero(is_surprising(self.logs)).tolist():
             doubts.add(SURPRISE, self.sightings.describe(row))
         self.warnings += doubts.messages()
         return replace(found, log_evidence=float(log + self._traffic_log))

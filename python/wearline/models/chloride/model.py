@@ -44,7 +44,7 @@ class Chloride(Standalone):
     assumptions: ClassVar[tuple[str, ...]] = (
         "Chloride diffuses to a corner bar; the bar then corrodes, and cracks the cover.",
         "Many defaults are assumed or unverified; the manual marks them.",
-        "Findings are weighed by a network made from simulations, so rare ones are followed roughly.",
+        "Findings are weighed by a network made of simulations, so rare ones are followed roughly.",
     )
 
     @model_validator(mode="after")
