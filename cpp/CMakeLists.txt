@@ -43,7 +43,9 @@ add_library(wearline_core STATIC
   src/likeliest_path.cpp
   src/line_integration.cpp
   src/machine.cpp
+  src/mixtures.cpp
   src/network.cpp
+  src/node_quantiles.cpp
   src/observations.cpp
   src/online_filter.cpp
   src/particles/cloud.cpp
@@ -52,6 +54,7 @@ add_library(wearline_core STATIC
   src/particles/mover.cpp
   src/particles/network.cpp
   src/particles/swarm.cpp
+  src/point_sets.cpp
   src/point_summary.cpp
   src/random.cpp
   src/resampling.cpp

@@ -45,6 +45,25 @@ void bind_summary(py::module_& module) {
       arg("probabilities"), arg("lower"), arg("upper"), arg("levels"), arg("threads") = 0);
   module.def("summarise_points", over_points<summarise_points, 4>);
   module.def("project_points", over_points<project_points, 0>);
+  module.def("summarise_mixtures", [](const Array<double>& powers, const Array<double>& thresholds,
+                                      const Array<double>& below, const Array<double>& weights,
+                                      const Array<double>& levels, std::size_t threads) {
+    Buffer result = without_gil([&] {
+      return summarise_mixtures(
+          {.powers = view(powers), .thresholds = view(thresholds), .below = view(below)},
+          view(weights), view(levels), interruptible(threads));
+    });
+    const std::size_t columns = 4 + (3 * view(levels).size());
+    const std::size_t rows = result.size() / columns;
+    return adopt(std::move(result), {rows, columns});
+  });
+  module.def("node_quantiles", [](const Array<double>& scores, const Array<double>& prior,
+                                  const Array<double>& probabilities, const Array<double>& levels) {
+    return adopt(without_gil([&] {
+      return node_quantiles(view(scores), view(prior), view(probabilities), view(levels),
+                            interruptible(1));
+    }));
+  });
   module.def("probability_below",
              [](const Array<double>& scores, const Array<double>& weights,
                 const Array<double>& values, const Array<double>& thresholds, std::size_t threads) {

@@ -365,6 +365,7 @@ const Kernels WEARLINE_KERNELS = {
     .total = total,
     .bell = bell,
     .normals = normals,
+    .dot = dot,
     .extent = extent,
     .exponentials = exponentials,
     .moments = moments,

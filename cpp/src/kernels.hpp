@@ -113,6 +113,7 @@ struct Kernels {
   void (*normals)(const std::uint64_t* bits, double* values, std::size_t size);
 
   // On arrays of any size.
+  double (*dot)(const double* one, const double* other, std::size_t size);
   Extent (*extent)(const double* values, std::size_t size);
   /// Writes exp(log - shift), where no log is above `shift`. Sums the first two powers of those.
   PowerSums (*exponentials)(const double* logs, double shift, double* values, std::size_t size);

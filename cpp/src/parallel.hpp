@@ -1,6 +1,7 @@
 // Tasks spread over threads that live for one call, so that a fork finds none running.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <cstddef>
@@ -49,5 +50,18 @@ std::size_t thread_count(std::size_t tasks, const Execution& execution);
 /// of the lowest one is rethrown once all threads have ended.
 void parallel_for(std::size_t count, const Execution& execution,
                   const std::function<void(std::size_t, Worker&)>& task);
+
+/// Runs job(row) on each of `rows`, which take about so many `operations` each.
+template <typename Job>
+void parallel_rows(std::size_t rows, std::size_t operations, const Execution& execution,
+                   const Job& job) {
+  const std::size_t per_task = ((1U << 17U) / operations) + 1;
+  parallel_for((rows + per_task - 1) / per_task, execution, [&](std::size_t task, Worker& worker) {
+    for (std::size_t row = task * per_task; row < std::min(rows, (task + 1) * per_task); ++row) {
+      job(row);
+      worker.advance(operations);
+    }
+  });
+}
 
 }  // namespace wearline::detail

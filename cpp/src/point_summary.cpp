@@ -4,20 +4,15 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <functional>
 #include <limits>
 #include <numeric>
 #include <utility>
 
 #include "checks.hpp"
 #include "kernels.hpp"
-#include "parallel.hpp"
 #include "random.hpp"
-#include "wearline/summary.hpp"
 
-namespace wearline {
-namespace detail {
-namespace {
+namespace wearline::detail {
 
 double total_weight(std::span<const double> weights) {
   const Extent mass = active_kernels().extent(weights.data(), weights.size());
@@ -25,8 +20,6 @@ double total_weight(std::span<const double> weights) {
           "weights must be finite and not negative, and not all zero");
   return mass.total;
 }
-
-}  // namespace
 
 void require_levels(std::span<const double> levels) {
   require(std::ranges::is_sorted(levels) &&
@@ -88,19 +81,55 @@ bool PointSummary::write(const Moments& moments, std::span<const double> values,
 
   // Together, the points left out cannot move a level by 1e-7.
   const double least = 1e-7 * total / static_cast<double>(count);
-  all_.clear();
+  constexpr double infinity = std::numeric_limits<double>::infinity();
+  all_.resize(count);
+  std::size_t kept = 0;
+  bool ordered = true;
+  Interval last{.low = -infinity, .high = -infinity, .weight = 0};
   for (std::size_t index = 0; index < count; ++index) {
     if (weights[index] > least) {
       const double half = widths.empty() ? 0 : 0.5 * widths[index];
       if (!(half >= 0 && std::isfinite(half))) {
         return false;
       }
-      all_.push_back(
-          {.low = values[index] - half, .high = values[index] + half, .weight = weights[index]});
+      const Interval own{
+          .low = values[index] - half, .high = values[index] + half, .weight = weights[index]};
+      ordered = ordered && own.low >= last.low && own.high >= last.high;
+      all_[kept++] = last = own;
     }
   }
-  write_quantiles(total, result);
+  all_.resize(kept);
+  if (ordered) {
+    write_ordered_quantiles(total, result);
+  } else {
+    write_quantiles(total, result);
+  }
   return true;
+}
+
+/// If both ends ascend, a quantile lies in the interval that takes the sum past its level.
+void PointSummary::write_ordered_quantiles(double total, double* result) {
+  std::size_t index = 0;
+  double before = 0;
+  for (std::size_t level = 0; level < levels_.size(); ++level) {
+    const double target = levels_[level] * total;
+    for (; index + 1 < all_.size() && before + all_[index].weight < target; ++index) {
+      before += all_[index].weight;
+    }
+    const Interval own = all_[index];
+    std::size_t first = index;
+    std::size_t end = index + 1;
+    double rest = target - before;
+    for (; first > 0 && all_[first - 1].high > own.low; --first) {
+      rest += all_[first - 1].weight;
+    }
+    while (end < all_.size() && all_[end].low < own.high) {
+      ++end;
+    }
+    const auto open = std::span(all_).subspan(first, end - first);
+    result[moment_count + level] =
+        own.low < own.high ? quantile(open, rest, own.low, own.high) : own.low;
+  }
 }
 
 /// A quantile lies between that of the low ends and that of the high ones, so a histogram of each
@@ -131,19 +160,19 @@ void PointSummary::write_quantiles(double total, double* result) {
     const double low = start + ((static_cast<double>(first) - 0.01) * width);
     const double high = start + ((static_cast<double>(last) + 1.01) * width);
     result[moment_count + level] =
-        quantile(target, first > 0 && std::cmp_less(first, bins) ? low : -infinity,
+        quantile(all_, target, first > 0 && std::cmp_less(first, bins) ? low : -infinity,
                  std::cmp_less(last + 1, bins) ? high : infinity);
   }
 }
 
 /// Narrows a bracket until no interval has an end within it. Those that are settled add up to a
 /// straight line over the bracket.
-double PointSummary::quantile(double target, double low, double high) {
+double PointSummary::quantile(std::span<const Interval> open, double target, double low,
+                              double high) {
   double at_low = 0;
   double slope = 0;
   Random random(0);
-  active_.resize(all_.size());
-  std::span<const Interval> open = all_;
+  active_.resize(std::max(active_.size(), open.size()));
   while (true) {
     std::size_t kept = 0;
     for (const Interval own : open) {
@@ -183,90 +212,4 @@ double PointSummary::quantile(double target, double low, double high) {
   return std::isfinite(high) ? high : low;
 }
 
-}  // namespace detail
-
-namespace {
-
-/// Runs job(values, widths, weights, result) on each pair. `make_job` is called once for a task.
-template <typename MakeJob>
-Buffer for_each_pair(const PointSets& sets, std::size_t columns, const Execution& execution,
-                     const MakeJob& make_job) {
-  using detail::require;
-  const std::size_t count = sets.points;
-  const std::size_t pairs = sets.value_rows.size();
-  require(count > 0 && sets.values.size() % count == 0 && sets.weights.size() % count == 0 &&
-              (sets.widths.empty() || sets.widths.size() == sets.values.size()),
-          "values, widths and weights must come in whole rows");
-  require(sets.weight_rows.size() == pairs, "each row of values needs a row of weights");
-  const auto row = [count](std::span<const double> rows, std::size_t index) {
-    require(index < rows.size() / count, "there is no row ", index);
-    return rows.subspan(index * count, count);
-  };
-  const std::size_t per_task = detail::divide_up(1U << 17U, count);
-  Buffer result(pairs * columns, 0.0);
-  detail::parallel_for(
-      detail::divide_up(pairs, per_task), execution, [&](std::size_t task, auto& worker) {
-        auto job = make_job();
-        for (std::size_t pair = task * per_task; pair < std::min(pairs, (task + 1) * per_task);
-             ++pair) {
-          const std::size_t index = sets.value_rows[pair];
-          require(job(row(sets.values, index),
-                      sets.widths.empty() ? sets.widths : row(sets.widths, index),
-                      row(sets.weights, sets.weight_rows[pair]), &result[pair * columns]),
-                  "a value or width in row ", index, " is not finite, or a width is negative");
-          worker.advance(16 * count);
-        }
-      });
-  return result;
-}
-
-bool project(std::span<const double> values, std::span<const double> weights,
-             std::span<const double> grid, double* result) {
-  const double least = 1e-14 * detail::total_weight(weights) / static_cast<double>(weights.size());
-  std::size_t upper = 1;
-  for (std::size_t index = 0; index < values.size(); ++index) {
-    if (weights[index] <= least) {
-      continue;
-    }
-    const double value = values[index];
-    if (!std::isfinite(value)) {
-      return false;
-    }
-    if (value < grid[upper - 1] || value > grid[upper]) {
-      upper = static_cast<std::size_t>(std::lower_bound(grid.begin() + 1, grid.end() - 1, value) -
-                                       grid.begin());
-    }
-    const double share =
-        std::clamp((value - grid[upper - 1]) / (grid[upper] - grid[upper - 1]), 0.0, 1.0);
-    result[upper - 1] += weights[index] * (1 - share);
-    result[upper] += weights[index] * share;
-  }
-  return true;
-}
-
-}  // namespace
-
-Buffer summarise_points(const PointSets& sets, std::span<const double> levels,
-                        const Execution& execution) {
-  detail::require_levels(levels);
-  return for_each_pair(sets, detail::moment_count + levels.size(), execution, [levels] {
-    return [summary = detail::PointSummary(levels)](auto values, auto widths, auto weights,
-                                                    double* result) mutable {
-      return summary.write(detail::Moments::of(values, weights), values, widths, weights, result);
-    };
-  });
-}
-
-Buffer project_points(const PointSets& sets, std::span<const double> grid,
-                      const Execution& execution) {
-  detail::require(grid.size() >= 2 && std::isfinite(grid.back() - grid.front()) &&
-                      std::ranges::adjacent_find(grid, std::not_fn(std::less())) == grid.end(),
-                  "a grid needs at least two finite points, ascending");
-  return for_each_pair(sets, grid.size(), execution, [grid] {
-    return [grid](auto values, auto, auto weights, double* result) {
-      return project(values, weights, grid, result);
-    };
-  });
-}
-
-}  // namespace wearline
+}  // namespace wearline::detail

@@ -13,6 +13,8 @@ namespace wearline::detail {
 constexpr std::size_t moment_count = 4;
 
 void require_levels(std::span<const double> levels);
+/// Throws InputError unless they are finite, not negative, and not all zero.
+double total_weight(std::span<const double> weights);
 
 /// The total weight, and the weighted sums of powers about a centre near the mean.
 struct Moments {
@@ -41,7 +43,8 @@ class PointSummary {
   };
 
   void write_quantiles(double total, double* result);
-  double quantile(double target, double low, double high);
+  void write_ordered_quantiles(double total, double* result);
+  double quantile(std::span<const Interval> open, double target, double low, double high);
 
   std::span<const double> levels_;
   std::vector<Interval> all_;

@@ -181,6 +181,22 @@ inline void normals(const std::uint64_t* bits, double* values, std::size_t size)
   }
 }
 
+inline double dot(const double* one, const double* other, std::size_t size) {
+  Vector sums[4] = {};
+  std::size_t index = 0;
+  for (; index + (4 * width) <= size; index += 4 * width) {
+    WEARLINE_UNROLL
+    for (std::size_t way = 0; way < 4; ++way) {
+      sums[way] += load(one + index + (way * width)) * load(other + index + (way * width));
+    }
+  }
+  double sum = sum_of((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  for (; index < size; ++index) {
+    sum += one[index] * other[index];
+  }
+  return sum;
+}
+
 inline PowerSums moments(const double* values, const double* weights, double centre,
                          std::size_t size) {
   Vector sums[4] = {};

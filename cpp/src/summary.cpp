@@ -57,17 +57,11 @@ Buffer summarise(std::span<const double> probabilities, std::size_t stride, cons
           "the last row of probabilities is cut short");
 
   const std::size_t columns = 2 + levels.size();
-  const std::size_t rows_per_task = detail::divide_up(1U << 17U, count);
   Buffer result(rows * columns);
-  detail::parallel_for(detail::divide_up(rows, rows_per_task), execution,
-                       [&](std::size_t task, auto& worker) {
-                         const std::size_t end = std::min(rows, (task + 1) * rows_per_task);
-                         for (std::size_t row = task * rows_per_task; row < end; ++row) {
-                           summarise_row(probabilities.subspan(row * stride, count), cells, levels,
-                                         &result[row * columns]);
-                           worker.advance(count);
-                         }
-                       });
+  detail::parallel_rows(rows, count, execution, [&](std::size_t row) {
+    summarise_row(probabilities.subspan(row * stride, count), cells, levels,
+                  &result[row * columns]);
+  });
   return result;
 }
 

@@ -197,6 +197,18 @@ def summarise(
     levels: ArrayLike,
     threads: int = 0,
 ) -> NDArray[np.float64]: ...
+def summarise_mixtures(
+    powers: ArrayLike,
+    thresholds: ArrayLike,
+    below: ArrayLike,
+    weights: ArrayLike,
+    levels: ArrayLike,
+    threads: int,
+    /,
+) -> NDArray[np.float64]: ...
+def node_quantiles(
+    scores: ArrayLike, prior: ArrayLike, probabilities: ArrayLike, levels: ArrayLike, /
+) -> NDArray[np.float64]: ...
 def summarise_points(
     values: ArrayLike,
     widths: ArrayLike,

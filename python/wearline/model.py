@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -31,10 +31,12 @@ from wearline.models import registry
 from wearline.models.schema import FORMAT, DeteriorationFile
 from wearline.models.standalone import Job, Simulations, Standalone
 from wearline.models.system import build_system
-from wearline.network import InfluenceDiagram
 from wearline.outcomes import Fit, announced, fit_of
 from wearline.result import Plan
 from wearline.studies import Call, DeteriorationStudy, StandaloneStudy, Study, with_tables
+
+if TYPE_CHECKING:
+    from wearline.network import InfluenceDiagram
 
 
 class Model(Assessable):
@@ -151,8 +153,10 @@ class Model(Assessable):
             warnings.warn(message, WearlineWarning, stacklevel=2)
         return found
 
-    def diagram(self) -> InfluenceDiagram:
+    def diagram(self) -> "InfluenceDiagram":
         """Return a few bridges as a general influence diagram, with no budget and no compulsion."""
+        from wearline.network import InfluenceDiagram
+
         if not isinstance(self._file, Standalone):
             raise InputError(f"the model {self._file.model} has no influence diagram")
         return InfluenceDiagram(self._file.diagram(), name=self._file.title)

@@ -1,5 +1,6 @@
 """The ``wearline`` command: its options, and its exit status."""
 
+import gc
 import io
 import os
 import sys
@@ -77,8 +78,12 @@ def _add_model_command(name: str, text: str) -> None:
             str | None, typer.Option(metavar="ADDRESS", help="Spread the work over a Dask cluster.")
         ] = None,
     ) -> None:
+        # Importing makes many objects and no garbage, so looking for some is a tenth of its time.
+        gc.disable()
         from wearline.cli import commands
 
+        gc.freeze()
+        gc.enable()
         files = commands.Files.of(model, example, inspections, assets, out)
         options = commands.Options(
             changes or [], seed, threads, not no_report, check, tables, scheduler

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from wearline.decision.stock import Stock
 from wearline.errors import ConvergenceError
@@ -68,7 +69,7 @@ class _Master:
             (np.ones(len(columns)), (columns[:, 0].astype(int), np.arange(len(columns)))),
             shape=(self._count, len(columns) + steps),
         )
-        found = optimize.linprog(
+        found = scipy.optimize.linprog(
             np.append(columns[:, 2] * (not feasibility), np.full(steps, 1 if feasibility else 1e4)),
             A_ub=np.hstack([columns[:, 3:].T, -np.eye(steps)]),
             b_ub=self._budgets,

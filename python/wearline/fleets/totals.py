@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wearline.decision.inspection.tables import ranked_tables
 from wearline.fleets.chunks import Fleet, Parts
 from wearline.inference.comparison import comparison_doubts, worst_of
 from wearline.inference.doubts import Doubts
@@ -53,5 +52,7 @@ def joined_result(fleet: Fleet, parts: Sequence[Parts]) -> Result:
     if "check" in tables:
         tables["check"] = worst_of(tables["check"])
     if "work" in tables:
+        from wearline.decision.inspection.tables import ranked_tables
+
         tables |= ranked_tables(tables)
     return Result._of_parts(tables, joined_summary(fleet, [own for _, own in parts], tables))

@@ -8,7 +8,7 @@ import numpy as np
 
 from wearline.inference import summaries
 from wearline.inference.definition import Definition
-from wearline.inference.doubts import Doubts, surprises
+from wearline.inference.doubts import Doubts
 from wearline.inference.findings import PRIOR, Findings, History
 from wearline.inference.records import Errors, Records, Tables
 from wearline.inference.refinement import Refinement, Settled
@@ -40,10 +40,9 @@ def assess(
     doubts.check_components(history)
 
     def take(settled: Settled) -> tuple[int, dict[str, int]]:
-        kept = [index for index in settled.verdicts if _check(doubts, history, settled, index)]
-        if kept:
+        if len(kept := _check(doubts, history, settled)):
             logs[settled.result.rows] = settled.result.log_probability
-            _record(records, history, settled, np.array(kept))
+            _record(records, history, settled, kept)
         return len(settled.verdicts), settled.result.space.counts
 
     grid = take(refinement.settle_prior())[1]
@@ -62,18 +61,21 @@ def assess(
     )
 
 
-def _check(doubts: Doubts, history: History, settled: Settled, index: int) -> bool:
-    """Note the doubts about a unit. Return whether it has a posterior at all."""
-    result, verdict, operators = settled.result, settled.verdicts[index], settled.operators
-    if not doubts.check_findings(
-        history, result.rows[result.findings_of(index)], surprises(result, index)
-    ):
-        return False
-    place = history.place(result.units[index])
-    doubts.check_edges(operators, (result.filtered[index], result.smoothed[index]), place)
-    doubts.check_nodes(settled.check.piled(result.block_weights(index)), verdict.nodes, place)
-    doubts.check_cells(result.space.definition.state, verdict.cells, place)
-    return True
+def _check(doubts: Doubts, history: History, settled: Settled) -> Integers:
+    """Note the doubts about the units that are settled. Return those that have a posterior."""
+    result, done = settled.result, np.array(list(settled.verdicts), dtype=int)
+    own = np.isin(result.owners, done)
+    kept = done[
+        doubts.check_each(history, result.rows[own], result.counts[done], result.surprise[own])
+    ]
+    piled = settled.check.each_piled(result.block_weights()[kept])
+    for index, shares in zip(kept.tolist(), piled, strict=True):
+        place, verdict = history.place(result.units[index]), settled.verdicts[index]
+        marginals = result.filtered[index], result.smoothed[index]
+        doubts.check_edges(settled.operators, marginals, place)
+        doubts.check_nodes(shares, verdict.nodes, place)
+        doubts.check_cells(result.space.definition.state, verdict.cells, place)
+    return np.asarray(kept)
 
 
 def _record(records: Records, history: History, settled: Settled, kept: Integers) -> None:
@@ -90,7 +92,7 @@ def _record(records: Records, history: History, settled: Settled, kept: Integers
             records.add("condition", units, basis, name, values[:, on_grid])
 
     # The rest is given all findings, as the last of those bases is.
-    weights = np.array([result.block_weights(index)[-1] for index in kept])
+    weights = result.block_weights()[kept, -1]
     for name, nodes in space.nodes.items():
         values = nodes.summarise(settled.check.marginal(weights, name), summaries.LEVELS)
         records.add("parameters", units, basis, name, values)

@@ -10,7 +10,6 @@ import numpy as np
 from wearline.errors import ImpossibleFindingsError, listing
 from wearline.inference.findings import Listing
 from wearline.inference.operators import Operators
-from wearline.inference.passes import Pass
 from wearline.probability.arrays import Booleans, Floats, Integers
 
 # A finding's probability is measured against what the state that suits it best would give.
@@ -80,14 +79,14 @@ class Doubts:
                 f"asset {asset}",
             )
 
-    def check_recovery(self, pf: Floats, place: str) -> None:
-        """`pf` is given all findings, from the last repair on."""
-        peak = np.maximum.accumulate(pf)
-        if ((peak > 1e-9) & (pf < 0.8 * peak)).any():
+    def check_recovery(self, pf: Floats, places: Sequence[str]) -> None:
+        """`pf` (places, times) is given all findings, from the last repair on."""
+        peak = np.maximum.accumulate(pf, axis=1)
+        for at in np.flatnonzero(((peak > 1e-9) & (pf < 0.8 * peak)).any(axis=1)).tolist():
             self.add(
                 "The margin can recover, so pf is the probability of being failed at that time, "
                 "which is less than that of ever having failed; life rests on its highest so far",
-                place,
+                places[at],
             )
 
     def check_edges(self, operators: Operators, marginals: Sequence[Floats], place: str) -> None:
@@ -156,6 +155,18 @@ class Doubts:
             self.add(SURPRISE, history.describe(row))
         return True
 
+    def check_each(
+        self, history: Listing, rows: Integers, counts: Integers, surprise: Floats
+    ) -> Booleans:
+        """Do that for some units, which have `counts` of the `rows` in turn."""
+        whole, starts = each_possible(surprise, counts) == counts, counts.cumsum() - counts
+        for index in np.flatnonzero(~whole):
+            own = slice(starts[index], starts[index] + counts[index])
+            self.check_findings(history, rows[own], surprise[own])
+        kept = whole.repeat(counts)
+        self.check_findings(history, rows[kept], surprise[kept])
+        return np.asarray(whole)
+
     def conclude(self) -> None:
         """Give the listings their surprises, unless some findings were impossible."""
         for history, rows, surprise in self._surprises:
@@ -166,15 +177,17 @@ class Doubts:
             raise ImpossibleFindingsError(listing([text for *_, text in found]), reasons)
 
 
-def surprises(result: Pass, index: int) -> Floats:
-    own = result.findings_of(index)
-    with np.errstate(invalid="ignore"):
-        return result.log_probability[own] - result.log_peak[own]
-
-
 def possible_among(surprise: Floats) -> int:
     """Return how many of a unit's findings come before the first that the model cannot produce."""
     return int(np.append(surprise > _IMPOSSIBLE, False).argmin())
+
+
+def each_possible(surprise: Floats, counts: Integers) -> Integers:
+    """Return that for each of some units, which have `counts` of the findings in turn."""
+    owners, possible = np.arange(len(counts)).repeat(counts), counts.copy()
+    bad = np.flatnonzero(~(surprise > _IMPOSSIBLE))
+    np.minimum.at(possible, owners[bad], bad - (counts.cumsum() - counts)[owners[bad]])
+    return possible
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
 
 from wearline.errors import ConvergenceError
 from wearline.inference.marginal_likelihood import Estimate
@@ -58,11 +58,11 @@ class _Likelihood:
     def __call__(self, rates: Floats) -> tuple[float, Floats]:
         """Return the log likelihood, and its slope in the log of each rate."""
         scaled = generator(rates) * self._durations[:, None, None]
-        tables = np.maximum(linalg.expm(scaled), 1e-300)
+        tables = np.maximum(scipy.linalg.expm(scaled), 1e-300)
         # The derivative of an exponential is a corner of that of a matrix of twice the size.
         weights = (self._counts / tables).transpose(0, 2, 1)
         sizes = weights.max(axis=(1, 2), keepdims=True)
-        whole = linalg.expm(np.block([[scaled, weights / sizes], [0 * scaled, scaled]]))
+        whole = scipy.linalg.expm(np.block([[scaled, weights / sizes], [0 * scaled, scaled]]))
         states = len(rates) + 1
         slopes = np.einsum("d,dij->ji", self._durations, whole[:, :states, states:] * sizes)
         gradient = rates * (np.diag(slopes, 1) - np.diag(slopes)[:-1])
@@ -115,7 +115,7 @@ def _maximise(likelihood: _Likelihood, start: Floats, free: Booleans, ceiling: f
         return -value, -gradient[free]
 
     if free.any():
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             loss,
             np.log(np.minimum(start[free], ceiling)),
             jac=True,

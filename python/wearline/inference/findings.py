@@ -173,6 +173,10 @@ class History(Listing):
         self._settings = quantities.where(quantities.isin(settings), "").to_numpy(dtype=object)
         self._events = done | (self._settings != "")
         self._resolution = definition.timeline.resolution
+        self._evidence = np.flatnonzero(self.informative)
+        self._evidence_starts = np.searchsorted(self._evidence, self.starts)
+        special = self._events | (self.ticks % self._resolution > 0)
+        self._patterned = set(unit[order][special].tolist())
 
         # A parameter that lasts one step must be in the state if that step is seen or split.
         read = {
@@ -187,12 +191,16 @@ class History(Listing):
 
     def rows(self, units: Iterable[int]) -> tuple[Integers, Integers]:
         """Return the rows that are evidence on `units`, and how many each unit has."""
-        ranges = [self.all_rows(unit) for unit in units]
-        kept = [own[self.informative[own]] for own in ranges]
-        return np.concatenate(kept), np.array([len(own) for own in kept])
+        chosen = np.fromiter(units, int)
+        firsts = self._evidence_starts[chosen]
+        counts = np.where(chosen == PRIOR, 0, self._evidence_starts[chosen + 1] - firsts)
+        places = np.repeat(firsts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+        return self._evidence[places], counts
 
     def pattern(self, unit: int, implied: bool = True) -> Pattern:
         """Return a unit's, with or without the events that its findings `implied`."""
+        if unit not in self._patterned:
+            return (), ()
         own = self.all_rows(unit)
         if not implied:
             own = own[self.table["row"].to_numpy(dtype=object)[own] != IMPLIED]

@@ -62,21 +62,17 @@ def on_chain(
 def on_atoms(
     definition: Definition, history: History, counts: dict[str, int], threads: int
 ) -> Evaluation:
-    solver, units = Solver(definition, history, threads), range(len(history.units))
-    logs = np.zeros(len(history.table))
-    for unit in solver.in_order():
-        posterior = solver.posterior(unit, counts, smooth=False)
-        logs[posterior.rows] = posterior.log_probability
+    solver, logs = Solver(definition, history, threads), np.zeros(len(history.table))
+    coarse, piled = set[str](), set[str]()
+    for units in solver.by_course():
+        check = solver.check(units[0], counts)
+        for batch in solver.batches(units, counts):
+            posterior = solver.posterior(batch, counts, smooth=False)
+            logs[posterior.rows] = posterior.log_probability
+            coarse.update(*map(check.named, check.are_peaked(check.peaks(posterior.weights))))
+            piled.update(*check.each_piled(posterior.weights))
 
     def review() -> Review:
-        coarse, piled = set(), set[str]()
-        for unit in units:
-            check, weights = (
-                solver.check(unit, counts),
-                solver.posterior(unit, counts, False).weights,
-            )
-            coarse.update(check.peaked(weights))
-            piled.update(check.piled(weights))
         return Review(solver.doubled(counts, sorted(coarse)), sorted(coarse), sorted(piled))
 
     return logs, review

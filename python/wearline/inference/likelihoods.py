@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from wearline.inference.observations import Detection, Gauge, Survival
 from wearline.inference.point_likelihoods import Row, likelihood_of
 from wearline.inference.space import Space
 from wearline.probability.arrays import Floats, Integers
+from wearline.probability.nodes import unit_rule
 from wearline.probability.readings import reading_likelihood
 
-_POINTS, _WEIGHTS = special.roots_sh_legendre(3)
+_POINTS, _WEIGHTS = unit_rule(3)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from wearline.errors import ConvergenceError
 from wearline.probability.arrays import Booleans, Floats
@@ -119,7 +119,7 @@ def _climb(terms: Terms, point: Floats, axes: Floats) -> tuple[Floats, bool]:
 
     options = {"eps": _SLOPE_STEP, "gtol": np.sqrt(_GAIN), "maxiter": _ITERATIONS}
     try:
-        found = optimize.minimize(loss, np.zeros(len(point)), method="BFGS", options=options)
+        found = scipy.optimize.minimize(loss, np.zeros(len(point)), method="BFGS", options=options)
     except _StalledError:
         return best, True
     return best, found.nit < _ITERATIONS

@@ -1,6 +1,5 @@
 """Tells whether the nodes of the fixed parameters resolve a posterior."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from itertools import combinations, compress
 from typing import Protocol
@@ -10,7 +9,7 @@ from scipy import sparse
 
 from wearline.inference.resolution import checked_range
 from wearline.inference.summaries import reliability_index
-from wearline.probability.arrays import Floats, Integers
+from wearline.probability.arrays import Booleans, Floats, Integers
 from wearline.probability.nodes import Nodes
 
 #: A normal posterior puts this much on one node when its deviation is near the nodes' spacing.
@@ -43,91 +42,124 @@ class NodeCheck:
             name: sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))))
             for name, own in space.node_index.items()
         }
+        is_plain = len(space.nodes) == 1 and all(
+            (np.diff(own) == 1).all() for own in space.node_index.values()
+        )
+        self._only = next(iter(space.nodes)) if is_plain else ""
         self.names = [name for name, own in space.nodes.items() if own.scores is not None]
         indices = [space.node_index[name] for name in self.names]
         outer = [(index == 0) | (index == index.max()) for index in indices]
         self._outer = np.array(outer, dtype=float).reshape(-1, space.blocks)
 
     @cached_property
-    def _lines(self) -> tuple[list[tuple[str, ...]], Floats]:
-        """Each parameter's axis and the two diagonals of each pair; and every fourth along each."""
-        indices = {name: self._space.node_index[name] for name in self.names}
-        directions: list[tuple[str, ...]] = [(name,) for name in self.names]
-        lines = list(indices.values())
-        for (one, first), (other, second) in combinations(indices.items(), 2):
-            directions += [(one, other)] * 2
-            lines += [first + second, first - second]
-        return directions, np.array(
-            [own % 4 == np.arange(4)[:, None] for own in lines], dtype=float
-        )
+    def _lines(self) -> tuple[Booleans, Floats]:
+        """The directions are each parameter's axis, and the two diagonals of each pair.
+
+        Return which parameters each involves; and masks of the shape (blocks, masks), for every
+        fourth node along each and then for each parameter's outermost nodes.
+        """
+        axes = np.eye(len(self.names), dtype=int)
+        diagonals = [one + side * other for one, other in combinations(axes, 2) for side in (1, -1)]
+        directions = np.array([*axes, *diagonals])
+        places = directions @ np.array([self._space.node_index[name] for name in self.names])
+        quarters = [places % 4 == quarter for quarter in range(4)]
+        return directions != 0, np.vstack([*quarters, self._outer]).T.copy()
 
     def marginal(self, weights: Floats, name: str) -> Floats:
-        """Sum `weights` (rows, blocks) to the shape (rows, nodes)."""
-        return np.asarray(self._sums[name] @ weights.T).T
+        """Sum `weights` (..., blocks) to the shape (..., nodes)."""
+        if name == self._only:
+            return weights
+        sums = self._sums[name] @ weights.reshape(-1, weights.shape[-1]).T
+        return np.asarray(sums).T.reshape(*weights.shape[:-1], -1)
+
+    def named(self, flags: Booleans) -> list[str]:
+        return list(compress(self.names, flags.tolist()))
+
+    def peaks(self, weights: Floats) -> Floats:
+        """From posteriors (units, rows, blocks) to the most on one node: (units, names)."""
+        peaks = [self.marginal(weights, name).max(axis=(1, 2)) for name in self.names]
+        return np.reshape(peaks, (-1, len(weights))).T
+
+    def are_peaked(self, peaks: Floats, share: float = _NODE_SHARE) -> Booleans:
+        """Say where a posterior falls between nodes."""
+        priors = np.array([self._space.nodes[name].weights.max() for name in self.names])
+        return np.asarray(peaks > np.maximum(share, 1.2 * priors))
 
     def peaked(self, weights: Floats, share: float = _NODE_SHARE) -> list[str]:
-        """Name the parameters whose posterior, in any row of `weights`, falls between nodes."""
-        return [
-            name
-            for name in self.names
-            if self.marginal(weights, name).max()
-            > max(share, 1.2 * self._space.nodes[name].weights.max())
-        ]
+        """Name the parameters for which it does, in any row of one unit's `weights`."""
+        return self.named(self.are_peaked(self.peaks(weights[None]), share)[0])
 
-    def coarse(self, weights: Floats, failure: Floats | None = None) -> list[str]:
-        """Name the parameters whose nodes may leave too large an error.
+    def are_coarse(self, weights: Floats, epochs: Integers, failure: Floats) -> Booleans:
+        """Say whose nodes may leave too large an error, with the shape (units, names).
 
         Parameters
         ----------
         weights
-            Shape (rows, blocks): posteriors of the blocks.
+            Shape (units, rows, blocks): posteriors of the blocks.
+        epochs
+            Shape (units, stops): the row that holds at each stop.
         failure
-            Shape (rows, blocks): the failure probability in each block, under each posterior.
+            Shape (units, stops, blocks): the failure probability in each block.
         """
         if not self.names:
-            return []
-        directions, quarters = self._lines
-        shares = _sum(quarters, weights)
-        errors = _left_over(4 * shares - 1, 2 * _halves(shares) - 1) / _EVIDENCE_ERROR
-        found: set[str] = set()
-        if failure is not None:
-            beta = _index(np.einsum("rb,rb->r", weights, failure), 1.0)
-            seen = checked_range(beta)
-            beta, joint, shares = beta[seen], weights[seen] * failure[seen], shares[..., seen]
-            failed = _sum(quarters, joint)
-            moves = _index(failed, shares) - beta, _index(_halves(failed), _halves(shares)) - beta
-            errors = np.maximum(errors, _left_over(*moves) / _BETA_ERROR)
-            # Failure that comes from the outermost nodes may go on beyond them.
-            inner = _index(joint.sum(axis=1) - _sum(self._outer, joint), 1.0) - beta
-            found.update(compress(self.names, inner.max(axis=1, initial=0) > 4 * _BETA_ERROR))
-        found.update(name for names in compress(directions, errors > 1) for name in names)
-        return [name for name in self.names if name in found]
+            return np.zeros((len(weights), 0), dtype=bool)
+        involved, masks = self._lines
+        shares = (weights @ masks)[np.arange(len(weights))[:, None], epochs]
+        failed = np.array(
+            [(own[at] * pf) @ masks for own, at, pf in zip(weights, epochs, failure, strict=True)]
+        )
+        # The axes become (quarters, directions, units, stops).
+        shares, parts = (
+            np.moveaxis(own[..., : 4 * len(involved)], -1, 0).reshape(4, -1, *epochs.shape)
+            for own in (shares, failed)
+        )
+        total = parts[:, 0].sum(axis=0)
+        beta = _index(total)
+        seen = checked_range(beta)
 
-    def piled(self, weights: Floats) -> Mapping[str, float]:
-        """Return the share of `weights` (rows, blocks) on the outermost nodes, if it is large."""
-        shares = _sum(self._outer, weights).max(axis=1, initial=0)
+        def moves(failed: Floats, shares: Floats) -> Floats:
+            pf = failed / np.maximum(shares, 1e-300)
+            worst = np.maximum(_index(pf.min(axis=0)) - beta, beta - _index(pf.max(axis=0)))
+            return np.asarray((worst * seen).max(axis=-1))
+
+        halves = _halves(shares)
+        gaps = (np.abs(len(own) * own - 1).max(axis=(0, -1)) for own in (shares, halves))
+        errors = np.maximum(
+            _left_over(*gaps) / _EVIDENCE_ERROR,
+            _left_over(moves(parts, shares), moves(_halves(parts), halves)) / _BETA_ERROR,
+        )
+        # Failure that comes from the outermost nodes may go on beyond them.
+        inner = _index(total[..., None] - failed[..., 4 * len(involved) :]) - beta[..., None]
+        beyond = (inner * seen[..., None]).max(axis=1) > 4 * _BETA_ERROR
+        return np.asarray(beyond | ((errors > 1).T @ involved))
+
+    def coarse(self, weights: Floats, failure: Floats) -> list[str]:
+        """Name those for one unit, whose `weights` have a row for each stop."""
+        epochs = np.arange(len(weights))
+        return self.named(self.are_coarse(weights[None], epochs[None], failure[None])[0])
+
+    def each_piled(self, weights: Floats) -> list[dict[str, float]]:
+        """Return each unit's share on the outermost nodes, by name, where it is large."""
+        shares = (weights @ self._outer.T).max(axis=1, initial=0)
         large = shares > np.maximum(1e-3, 5 * self._outer @ self._space.block_weights)
-        return dict(compress(zip(self.names, shares, strict=True), large))
+        return [
+            dict(compress(zip(self.names, own, strict=True), flags))
+            for own, flags in zip(shares.tolist(), large.tolist(), strict=True)
+        ]
 
-
-def _sum(masks: Floats, weights: Floats) -> Floats:
-    """From (..., blocks) and (rows, blocks) to (..., rows)."""
-    flat = masks.reshape(-1, masks.shape[-1])
-    return np.asarray(flat @ weights.T).reshape(*masks.shape[:-1], len(weights))
+    def piled(self, weights: Floats) -> dict[str, float]:
+        return self.each_piled(weights[None])[0]
 
 
 def _halves(quarters: Floats) -> Floats:
-    return quarters[:, :2] + quarters[:, 2:]
+    return quarters[:2] + quarters[2:]
 
 
-def _index(failed: Floats, total: Floats | float) -> Floats:
-    return reliability_index(np.clip(failed / np.maximum(total, 1e-300), 1e-20, 1 - 1e-10))
+def _index(pf: Floats) -> Floats:
+    return reliability_index(np.clip(pf, 1e-20, 1 - 1e-10))
 
 
-def _left_over(quarter_errors: Floats, half_errors: Floats) -> Floats:
-    """From errors of the shape (directions, subsets, rows), estimate that of all the nodes."""
-    quarter, half = (
-        np.abs(own).max(axis=(1, 2), initial=0) for own in (quarter_errors, half_errors)
-    )
+def _left_over(quarter: Floats, half: Floats) -> Floats:
+    """From the largest errors of quarters and of halves, estimate that of all the nodes."""
     # For a step, the worst quarter errs three times as much as a half.
-    return np.asarray(half / 2 * np.minimum(1, 3 * half / np.maximum(quarter, 1e-300)) ** 2)
+    return np.asarray(half / 2 * (3 * half / np.maximum(quarter, 3 * half + 1e-300)) ** 2)

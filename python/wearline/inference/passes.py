@@ -51,19 +51,39 @@ class Pass:
     log_probability: Floats
     log_peak: Floats
 
-    def findings_of(self, index: int) -> slice:
-        return slice(self._ends[index] - int(self.counts[index]), self._ends[index])
+    @cached_property
+    def surprise(self) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return self.log_probability - self.log_peak
 
     @cached_property
-    def _ends(self) -> list[int]:
-        return list(self.counts.cumsum().tolist())
+    def owners(self) -> Integers:
+        """The index of each row's unit."""
+        return np.arange(len(self.units)).repeat(self.counts)
 
-    def block_weights(self, index: int) -> Floats:
-        """Return the blocks' prior, and their posterior after each of a unit's findings."""
-        return np.vstack([self.space.block_weights, self.block_posterior[self.findings_of(index)]])
+    @cached_property
+    def log_evidence(self) -> Floats:
+        return np.bincount(self.owners, self.log_probability, len(self.units)).astype(float)
 
-    def filtered_pf(self, index: int) -> Floats:
-        return failure_probability(self.space, self.filtered[index])
+    @cached_property
+    def filtered_pf(self) -> Floats:
+        return failure_probability(self.space, self.filtered)
+
+    def block_weights(self, counts: Integers | None = None) -> Floats:
+        """Return the blocks' prior, and their posterior after each of a unit's first findings.
+
+        The shape is (units, epochs, blocks). A unit with fewer findings repeats its last row.
+        """
+        counts = self.counts if counts is None else counts
+        epochs = np.minimum(np.arange(counts.max() + 1), counts[:, None])
+        rows = np.where(epochs > 0, (self.counts.cumsum() - self.counts)[:, None] + epochs, 0)
+        return np.asarray(np.vstack([self.space.block_weights, self.block_posterior])[rows])
+
+    def epochs(self, ticks: Integers) -> Integers:
+        """From the rows' `ticks`, return how many findings each unit has had at each stop."""
+        found = np.zeros((len(self.units), len(self.schedule.stops)), dtype=int)
+        np.add.at(found, (self.owners, np.searchsorted(self.schedule.stops, ticks)), 1)
+        return found.cumsum(axis=1)
 
 
 def passes(
@@ -104,12 +124,25 @@ def _run(
     rows, counts = history.rows(units)
     found = likelihoods(space, history.table.iloc[rows])
     slices = schedule.arrivals[np.searchsorted(schedule.stops, history.ticks[rows])]
-    result = _core.forward_backward(
-        chain,
-        _core.Evidence(space.blocks, space.states, found.stacks, counts, slices, found.indices),
-        _core.Query(depth, schedule.departures, space.failed),
-        operators.threads,
+    # Units with the same findings, such as those where nothing was ever found, are run once.
+    contents = np.split(np.column_stack([slices, found.indices]), counts.cumsum()[:-1])
+    places: dict[bytes, int] = {}
+    twins = np.array([places.setdefault(own.tobytes(), at) for at, own in enumerate(contents)])
+    is_first = twins == np.arange(len(units))
+    own = is_first.repeat(counts)
+    evidence = _core.Evidence(
+        space.blocks, space.states, found.stacks, counts[is_first], slices[own], found.indices[own]
     )
+    query = _core.Query(depth, schedule.departures, space.failed)
+    result = _core.forward_backward(chain, evidence, query, operators.threads)
+    if not is_first.all():
+        starts = counts.cumsum() - counts
+        by_row = (own.cumsum() - 1)[np.arange(len(rows)) + (starts[twins] - starts).repeat(counts)]
+        by_unit = (is_first.cumsum() - 1)[twins]
+        for name in ("filtered", "smoothed", "watched"):
+            result[name] = result[name][by_unit]
+        for other in ("block_posterior", "finding_log_probability"):
+            result[other] = result[other][by_row]
     with np.errstate(divide="ignore"):
         log_peak = np.log(found.peaks)
     return Pass(

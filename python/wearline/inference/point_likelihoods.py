@@ -1,6 +1,7 @@
 """The likelihood of a finding at given values of a model's variables."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,15 +60,23 @@ def function_logs(
 
 def gauge_logs(gauge: Gauge, row: Row, values: Floats, widths: Floats | None = None) -> Floats:
     """Return the log likelihood of a reading. Each of `values` may stand for a cell of `widths`."""
-    low, high = row.low - gauge.bias, row.high - gauge.bias
-    logs = log_likelihood_at(low, high, row.sd, values)
+    return np.asarray(each_gauge_logs(gauge, [row], values, widths)[0])
+
+
+def each_gauge_logs(
+    gauge: Gauge, rows: Sequence[Row], values: Floats, widths: Floats | None = None
+) -> Floats:
+    """Return that of each of `rows`, which have one sd and are all numbers or all ranges."""
+    ends, sd = np.array([(own.low, own.high) for own in rows]).T, rows[0].sd
+    low, high = ends - gauge.bias
+    column = (-1, *[1] * np.ndim(values))
+    logs = log_likelihood_at(low.reshape(column), high.reshape(column), sd, values)
     # The value at a node integrates best, unless the gauge could fall between two nodes.
-    if widths is not None and (wide := widths > 2 * row.sd).any():
-        ends = (values[wide] + side * widths[wide] for side in (-0.5, 0.5))
-        reading = (np.array([own]) for own in (low, high, row.sd))
+    if widths is not None and (wide := widths > 2 * sd).any():
+        cells = (values[wide] + side * widths[wide] for side in (-0.5, 0.5))
         with np.errstate(divide="ignore"):
-            logs[wide] = np.log(reading_likelihood(*reading, *ends)[0])
-    return with_wrong(gauge, row, logs)
+            logs[:, wide] = np.log(reading_likelihood(low, high, np.full(len(rows), sd), *cells))
+    return with_wrong(gauge, ends[0].reshape(column), ends[1].reshape(column), logs)
 
 
 def log_peak(observation: Observation, row: Row) -> float:
@@ -76,15 +85,17 @@ def log_peak(observation: Observation, row: Row) -> float:
         return 0.0
     if not isinstance(observation, Gauge) or (row.sd == 0 and row.low == row.high):
         return -np.inf
-    if np.isinf(row.high - row.low):
+    if math.isinf(row.high - row.low):
         return 0.0
+    if row.low == row.high:
+        return -math.log(row.sd * math.sqrt(2 * math.pi))
     return float(log_likelihood_at(row.low, row.high, row.sd, np.array((row.low + row.high) / 2)))
 
 
-def with_wrong(gauge: Gauge, row: Row, logs: Floats) -> Floats:
-    """Allow for a reading's being wholly wrong."""
+def with_wrong(gauge: Gauge, low: float | Floats, high: float | Floats, logs: Floats) -> Floats:
+    """Allow for the reading from `low` to `high` being wholly wrong."""
     if not gauge.wrong_share:
         return logs
-    wrong = gauge.wrong_likelihood(np.array([row.low]), np.array([row.high]))[0]
+    wrong = gauge.wrong_likelihood(np.ravel(low), np.ravel(high)).reshape(np.shape(low))
     with np.errstate(divide="ignore"):
         return np.asarray(np.logaddexp(logs + np.log1p(-gauge.wrong_share), np.log(wrong)))

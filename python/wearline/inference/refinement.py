@@ -12,7 +12,7 @@ from wearline import _core
 from wearline.inference import resolution
 from wearline.inference.composite.recent import Recent
 from wearline.inference.definition import Definition
-from wearline.inference.doubts import possible_among, surprises
+from wearline.inference.doubts import each_possible
 from wearline.inference.findings import PRIOR, History
 from wearline.inference.node_check import NodeCheck
 from wearline.inference.operators import Operators
@@ -83,19 +83,18 @@ class Refinement:
             operators = self._operators(dict(zip(counts, key, strict=True)))
             check = NodeCheck(operators.space)
             for result in passes(operators, self._history, waiting.pop(key), _depth(units)):
-                coarser = self._coarser_pf(operators, result)
+                verdicts, counts = {}, operators.space.counts
                 size = sum(operators.table(own).bytes for own in set(result.schedule.operations))
                 refine = partial(resolution.refined_counts, operators.space, size)
-                verdicts = {}
-                for index, unit in enumerate(result.units.tolist()):
-                    verdict = self._judge(check, result, index, coarser.get(unit))
+                for index, verdict in enumerate(self._judge(operators, check, result)):
                     # Nodes first: finer cells would only sharpen the steps between sparse nodes.
-                    finer = refine(verdict.nodes)
-                    if finer != operators.space.counts:
-                        self._before[unit] = _answers(result, index)
+                    finer, unit = refine(verdict.nodes), int(result.units[index])
+                    if finer != counts:
+                        pf = np.nan_to_num(result.filtered_pf[index])
+                        self._before[unit] = pf, result.log_evidence[index]
                     elif verdict.cells:
                         finer = refine([self._definition.state])
-                    if finer == operators.space.counts:
+                    if finer == counts:
                         verdicts[index] = verdict
                     else:
                         waiting[tuple(finer.values())].append(unit)
@@ -109,49 +108,35 @@ class Refinement:
 
         return self._recent.get(tuple(counts.items()), make)
 
-    def _coarser_pf(self, operators: Operators, result: Pass) -> dict[int, Floats]:
+    def _cell_movement(self, operators: Operators, result: Pass, times: Floats) -> Floats:
         """Filter with half the cells. Where the user chose the cells, only the prior is checked."""
         state, counts = self._definition.state, operators.space.counts
         if state in self._definition.counts and result.units[0] != PRIOR:
-            return {}
+            return np.zeros(len(result.units))
         halved = self._operators({**counts, state: max(counts[state] // 2, 3)})
-        return {
-            int(unit): coarser.filtered_pf(index)
-            for coarser in passes(halved, self._history, result.units, _core.Depth.filter)
-            for index, unit in enumerate(coarser.units)
-        }
+        coarser = passes(halved, self._history, result.units, _core.Depth.filter)
+        other = np.concatenate([own.filtered_pf for own in coarser])
+        return resolution.movement(times, *np.nan_to_num([result.filtered_pf, other]))
 
-    def _judge(
-        self, check: NodeCheck, result: Pass, index: int, coarser_pf: Floats | None
-    ) -> Verdict:
-        weights, possible = result.block_weights(index), possible_among(surprises(result, index))
-        before = self._before.pop(int(result.units[index]), None)
-        if possible < result.counts[index]:
-            # The finding may only have fallen between nodes.
-            return Verdict(check.peaked(weights[: possible + 1]), 0.0)
-
-        pf, log_evidence = _answers(result, index)
+    def _judge(self, operators: Operators, check: NodeCheck, result: Pass) -> list[Verdict]:
+        # A finding that seems impossible may only have fallen between nodes.
+        possible = each_possible(result.surprise, result.counts)
+        weights, is_whole = result.block_weights(possible), possible == result.counts
+        epochs = np.minimum(result.epochs(self._history.ticks[result.rows]), possible[:, None])
         times = self._definition.timeline.times_at(result.schedule.stops)
-        nodes = check.peaked(weights)
-        # Agreement with the grid before is better evidence than any estimate from this one.
-        if (
-            before is None
-            or resolution.movement(times, pf, before[0])
-            or abs(log_evidence - before[1]) > 0.1
-        ):
-            ticks = self._history.ticks[result.rows[result.findings_of(index)]]
-            epochs = np.searchsorted(ticks, result.schedule.stops, side="right")
-            nodes += check.coarse(weights[epochs], result.failure_by_block[index])
-        cells = (
-            0.0 if coarser_pf is None else resolution.movement(times, pf, np.nan_to_num(coarser_pf))
-        )
-        return Verdict([name for name in check.names if name in nodes], cells)
+        unsure = is_whole.copy()
+        for index, unit in enumerate(result.units.tolist()):
+            # Agreement with the grid before is better evidence than any estimate from this one.
+            if (before := self._before.pop(unit, None)) and is_whole[index]:
+                moved = resolution.movement(times, result.filtered_pf[index], before[0])
+                unsure[index] = moved > 0 or abs(result.log_evidence[index] - before[1]) > 0.1
+        coarse = check.are_coarse(weights, epochs, result.failure_by_block) & unsure[:, None]
+        nodes = check.are_peaked(check.peaks(weights)) | coarse
+        cells = self._cell_movement(operators, result, times) * is_whole
+        return [
+            Verdict(check.named(own), float(moved)) for own, moved in zip(nodes, cells, strict=True)
+        ]
 
 
 def _depth(units: Sequence[int]) -> _core.Depth:
     return _core.Depth.filter if PRIOR in units else _core.Depth.smooth
-
-
-def _answers(result: Pass, index: int) -> tuple[Floats, float]:
-    log_evidence = float(result.log_probability[result.findings_of(index)].sum())
-    return np.nan_to_num(result.filtered_pf(index)), log_evidence

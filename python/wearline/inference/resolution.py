@@ -71,16 +71,17 @@ def checked_range(beta: Floats) -> Booleans:
     return (beta > -2) & (beta < 6)
 
 
-def movement(times: Floats, pf: Floats, coarser_pf: Floats) -> float:
-    """Return how far the index moved from a grid half as fine, or 0 if that is within tolerance.
+def movement(times: Floats, pf: Floats, coarser_pf: Floats) -> Floats:
+    """Return how far each row's index moved from a grid half as fine, or 0 if within tolerance.
 
     Errors fall at least in proportion to the spacing, so the move bounds what is left. The
     tolerance is 0.03, or 1.5% of the index, or what a shift of 0.25% in time would make.
     """
     beta, coarser = (np.clip(reliability_index(own), -10, 10) for own in (pf, coarser_pf))
     # The gentler side, so that the jump at a finding does not count as a slope.
-    slopes = np.pad(np.abs(np.diff(beta) / np.diff(times)), 1, mode="edge")
-    shift = 0.0025 * times * np.minimum(slopes[:-1], slopes[1:])
+    slopes = np.abs(np.diff(beta) / np.diff(times))
+    slopes = np.concatenate([slopes[..., :1], slopes, slopes[..., -1:]], axis=-1)
+    shift = 0.0025 * times * np.minimum(slopes[..., :-1], slopes[..., 1:])
     moves = np.abs(beta - coarser) * checked_range(beta)
     beyond = moves > np.maximum(np.maximum(0.03, 0.015 * beta), shift)
-    return float(moves.max(initial=0, where=beyond))
+    return np.asarray(moves.max(axis=-1, initial=0, where=beyond))

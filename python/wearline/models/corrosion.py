@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from wearline.probability.arrays import Floats
 from wearline.probability.families import distribution
@@ -134,7 +134,7 @@ class Steps:
 
     def early(self, dt: float, age: float, coating_life: float) -> Any:
         ends = self.early_start > 0 and _ends_coating(dt, age, coating_life)
-        return stats.bernoulli(self.early_start) if ends else 0.0
+        return scipy.stats.bernoulli(self.early_start) if ends else 0.0
 
 
 def _ends_coating(dt: float, age: float, coating_life: float) -> bool:

@@ -5,10 +5,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from wearline.probability.arrays import Floats
+from wearline.probability.nodes import unit_rule
 
 #: Points of the table that integrates a geometry function.
 _POINTS = 4096
-_GAUSS_POINTS, _GAUSS_WEIGHTS = special.roots_sh_legendre(3)
+_GAUSS_POINTS, _GAUSS_WEIGHTS = unit_rule(3)
 
 
 def log_equivalent_stress(scale: ArrayLike, shape: ArrayLike, exponent: ArrayLike) -> Floats:

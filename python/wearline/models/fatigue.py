@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
-from scipy import special, stats
+from scipy import special
 
 from wearline.errors import InputError, unknown
 from wearline.inference.deterioration import Deterioration
@@ -22,6 +22,7 @@ from wearline.models.schema import (
     read_parameter,
 )
 from wearline.probability.arrays import Floats
+from wearline.probability.closed_forms import ClosedForm, normal
 from wearline.probability.distributions import Distribution, Parameter, value_at
 
 
@@ -201,9 +202,9 @@ def _coefficient_terms(given: Parameters) -> tuple[dict[str, Any], tuple[float, 
     if line.sd == 0:
         return {}, (line.intercept, line.slope)
     if line.slope and isinstance(exponent, Distribution):
-        return {"paris_scatter": stats.norm(0, line.sd)}, (line.intercept, line.slope)
+        return {"paris_scatter": normal(0, line.sd)}, (line.intercept, line.slope)
     mean = line.intercept + line.slope * value_at(exponent, 0)
-    return {"paris_log_coefficient": stats.norm(mean, line.sd)}, (0, 0)
+    return {"paris_log_coefficient": normal(mean, line.sd)}, (0, 0)
 
 
 def _growth(intercept: float, slope: float, crack_size: Floats, dt: float, **values: Any) -> Floats:
@@ -225,7 +226,7 @@ def _growth(intercept: float, slope: float, crack_size: Floats, dt: float, **val
 def _noise(noise: GrowthNoise, dt: float) -> Any:
     """The mean effect of a cycle over `dt`. Sums of these are gamma again, whatever the step."""
     shape = dt / (noise.over * noise.cov**2)
-    return stats.gamma(shape, scale=1 / shape)
+    return ClosedForm("gamma", (shape,), scale=1 / shape)
 
 
 def _critical(critical_size: Floats) -> Floats:

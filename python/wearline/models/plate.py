@@ -5,8 +5,8 @@ from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+import scipy
 from pydantic import Field, PlainValidator, model_validator
-from scipy import stats
 
 from wearline.errors import InputError
 from wearline.inference.deterioration import Deterioration
@@ -204,7 +204,9 @@ class Plate(DeteriorationFile):
     ) -> dict[str, Observation]:
         """An uncertain bias adds a parameter to `fixed`, and what the gauge reads to `derived`."""
         own, half = self.inspection, value_at(self.parameters.thickness, 0) / 2
-        wrong = stats.cauchy(half, half) if own.wrong_values is None else own.wrong_values
+        wrong = own.wrong_values
+        if wrong is None and own.wrong_share:
+            wrong = scipy.stats.cauchy(half, half)
         observations: dict[str, Observation] = {
             "renewal": Action(repairs=True),
             "recoating": Action(),

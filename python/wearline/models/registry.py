@@ -1,25 +1,22 @@
 """The built-in models, and the examples that come with them."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from wearline.errors import InputError, listing, unknown
-from wearline.models.bridges.model import BridgeStock
-from wearline.models.chloride.model import Chloride
-from wearline.models.fatigue import Fatigue
-from wearline.models.hull.model import Hull
-from wearline.models.plate import Plate
 from wearline.models.schema import FORMAT, ModelFile
 
-MODELS: dict[str, type[ModelFile]] = {
-    "fatigue": Fatigue,
-    "plate": Plate,
-    "bridges": BridgeStock,
-    "chloride": Chloride,
-    "hull": Hull,
+#: The module and class of each, which is imported only when it is asked for.
+MODELS = {
+    "fatigue": ("fatigue", "Fatigue"),
+    "plate": ("plate", "Plate"),
+    "bridges": ("bridges.model", "BridgeStock"),
+    "chloride": ("chloride.model", "Chloride"),
+    "hull": ("hull.model", "Hull"),
 }
 _EXAMPLES = Path(__file__).parent / "examples"
 
@@ -34,8 +31,10 @@ def validate(settings: Mapping[str, Any]) -> ModelFile:
         raise InputError(f"the key model is missing; choose from {', '.join(MODELS)}")
     if not isinstance(name, str) or name not in MODELS:
         raise InputError(f"model: {unknown('model', name, MODELS)}")
+    module, member = MODELS[name]
+    kind: type[ModelFile] = getattr(import_module(f"wearline.models.{module}"), member)
     try:
-        return MODELS[name].model_validate(settings)
+        return kind.model_validate(settings)
     except ValidationError as error:
         raise InputError(listing([_explain(problem) for problem in error.errors()])) from None
 

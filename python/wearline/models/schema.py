@@ -15,7 +15,7 @@ from wearline.inference.particles.options import Method, Particles
 from wearline.inference.systems.definition import MOST_COMPONENTS
 from wearline.models.records import Conventions, commissioning
 from wearline.probability.distributions import Distribution, Parameter, as_parameter, finite_number
-from wearline.probability.families import distribution
+from wearline.probability.families import named
 
 FORMAT = 1
 #: A positive quantity's distribution may have this much at or below 0, which is cut off.
@@ -50,7 +50,7 @@ def read_parameter(given: object) -> Parameter:
             if stray
             else 'the table needs a key such as distribution = "normal"'
         )
-    return Distribution(distribution(name, **values))
+    return named(name, values)
 
 
 def _positive_parameter(given: object) -> Parameter:

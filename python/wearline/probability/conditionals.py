@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from scipy import special
 
+from wearline import _core
 from wearline.probability.arrays import Floats
 from wearline.probability.lines import Function, Lines, Quantiles, Sampled
 
@@ -93,9 +94,7 @@ class Spread:
         self._centre = float(np.interp(np.median(probes), grid, mean))
         gap, second, third = mean - self._centre, sd**2, skewness * sd**3
         fourth = kurtosis * sd**4 + 4 * third * gap + gap**2 * (6 * second + gap**2)
-        self._powers = np.column_stack(
-            [gap, second + gap**2, third + gap * (3 * second + gap**2), fourth]
-        )
+        self._powers = np.array([gap, second + gap**2, third + gap * (3 * second + gap**2), fourth])
 
         # Levels crowd where the grid does, so each conditional distribution has several.
         candidates = np.unique(mean[:, None] + sd[:, None] * np.linspace(-4.5, 4.5, 19))
@@ -108,28 +107,27 @@ class Spread:
             np.interp(distance, _DEVIATIONS, own, left=-_FAR, right=_FAR)
             for distance, own in zip(distances, table[:, 4:], strict=True)
         ]
-        self._below = special.ndtr(scores)
+        self._below = np.ascontiguousarray(special.ndtr(scores).T)
+        self._threads = threads
 
     def summarise(self, weights: Floats, levels: Sequence[float]) -> Floats:
         """From `weights` (rows, grid) to four moments and the quantiles at `levels`."""
-        used = np.flatnonzero(weights.any(axis=0))
-        span = slice(used[0], used[-1] + 1)
-        weights = weights[:, span] / weights.sum(axis=1, keepdims=True)
-        gap, second, third, fourth = (weights @ self._powers[span]).T
+        thresholds = self._levels - self._centre
+        found = _core.summarise_mixtures(
+            self._powers, thresholds, self._below, weights, levels, self._threads
+        )
+        gap, second, third, fourth = found[:, :4].T
         sd = np.sqrt(np.maximum(second - gap**2, 0))
         with np.errstate(all="ignore"):
-            skewness = (third - gap * (3 * second - 2 * gap**2)) / sd**3
-            kurtosis = (fourth - gap * (4 * third - gap * (6 * second - 3 * gap**2))) / sd**4
+            skewness = (third - gap * (3 * second - 2 * gap**2)) / (sd * sd**2)
+            kurtosis = (fourth - gap * (4 * third - gap * (6 * second - 3 * gap**2))) / (sd**2) ** 2
         # Far from the centre, the higher moments of a narrow distribution are lost in rounding.
         shape = np.where(sd > 1e-3 * np.abs(gap), [skewness, kurtosis], np.nan)
 
         # Between two levels a distribution function is nearly straight in normal scores.
-        below, last = weights @ self._below[span], len(self._levels) - 1
-        after = np.column_stack([(below < level).sum(axis=1) for level in levels]).clip(max=last)
+        after = found[:, 4::3].astype(int)
         before = (after - 1).clip(0)
-        low, high = (
-            _scores(np.take_along_axis(below, own, 1).clip(0, 1)) for own in (before, after)
-        )
+        low, high = (_scores(found[:, first::3].clip(0, 1)) for first in (5, 6))
         share = ((special.ndtri(levels) - low) / np.maximum(high - low, 1e-300)).clip(0, 1)
         quantiles = self._levels[before] + share * (self._levels[after] - self._levels[before])
         return np.column_stack([self._centre + gap, sd, *shape, quantiles])

@@ -1,7 +1,8 @@
 """Discrete forms of u = loading * alpha + noise, where u and alpha are standard normal scores."""
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from wearline.probability.arrays import Floats
 
@@ -57,5 +58,5 @@ def _walk(scores: Floats, weights: Floats, loading: float) -> Floats:
     flows = beyond / np.diff(scores)
     rates = np.diag(flows / weights[:-1], 1) + np.diag(flows / weights[1:], -1)
     rates -= np.diag(rates.sum(axis=1))
-    table = np.maximum(linalg.expm(-np.log(loading) * rates), 0)
+    table = np.maximum(scipy.linalg.expm(-np.log(loading) * rates), 0)
     return np.asarray(table / table.sum(axis=1, keepdims=True))

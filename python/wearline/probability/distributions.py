@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from wearline.errors import InputError
 from wearline.probability.arrays import Floats
+from wearline.probability.closed_forms import ClosedForm
 
 #: How many standard normal deviations grids reach. 6e-16 lies beyond, in the outermost cell.
 REACH = 8.0
@@ -52,10 +54,12 @@ class Distribution:
             raise InputError("a scipy.stats distribution needs its parameters") from None
         if np.ndim(median) != 0 or not np.isfinite(median):
             raise InputError("the distribution's parameters are not valid, or are not scalars")
-        if modern:
+        if isinstance(source, ClosedForm):
+            self.is_discrete = False
+        elif modern:
             self.is_discrete = any("Discrete" in kind.__name__ for kind in type(source).__mro__)
         else:
-            self.is_discrete = isinstance(getattr(source, "dist", source), stats.rv_discrete)
+            self.is_discrete = isinstance(getattr(source, "dist", source), scipy.stats.rv_discrete)
         #: The probability that `floor` cuts off.
         self.cut = float(self._cdf(floor)) if floor > -math.inf else 0.0
 

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
+import scipy
+from scipy import special
 
 from wearline.errors import InputError, unknown
+from wearline.probability.closed_forms import FORMS, ClosedForm, normal
 from wearline.probability.distributions import Distribution, finite_number
 
 
@@ -35,7 +38,7 @@ def _match_weibull(mean: float, sd: float) -> tuple[float, float]:
 
     if not 1e-5 <= sd / mean <= 1e3:
         raise InputError(f"a Weibull distribution needs a cov from 1e-5 to 1000, not {sd / mean:g}")
-    shape = optimize.brentq(excess, 0.02, 1e6, xtol=1e-14)
+    shape = scipy.optimize.brentq(excess, 0.02, 1e6, xtol=1e-14)
     return shape, mean / math.gamma(1 + 1 / shape)
 
 
@@ -67,44 +70,50 @@ def _width(lower: float, upper: float) -> float:
 
 
 _FAMILIES = {
-    "normal": _Family(("mu", "sigma"), stats.norm, lambda mean, sd: (mean, sd), ("sigma",)),
+    "normal": _Family(("mu", "sigma"), normal, lambda mean, sd: (mean, sd), ("sigma",)),
     "lognormal": _Family(
         ("mu", "sigma"),
-        lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
+        lambda mu, sigma: ClosedForm("lognorm", (sigma,), scale=math.exp(mu)),
         _match_lognormal,
         ("sigma", "mean"),
     ),
     "weibull": _Family(
         ("shape", "scale"),
-        lambda shape, scale: stats.weibull_min(shape, scale=scale),
+        lambda shape, scale: ClosedForm("weibull_min", (shape,), scale=scale),
         _match_weibull,
         ("shape", "scale", "mean"),
     ),
     "exponential": _Family(
-        ("rate",), lambda rate: stats.expon(scale=1 / rate), _match_exponential, ("rate", "mean")
+        ("rate",),
+        lambda rate: ClosedForm("expon", scale=1 / rate),
+        _match_exponential,
+        ("rate", "mean"),
     ),
-    "gumbel": _Family(("location", "scale"), stats.gumbel_r, _match_gumbel, ("scale",)),
+    "gumbel": _Family(
+        ("location", "scale"), partial(ClosedForm, "gumbel_r", ()), _match_gumbel, ("scale",)
+    ),
     "gamma": _Family(
         ("shape", "scale"),
-        lambda shape, scale: stats.gamma(shape, scale=scale),
+        lambda shape, scale: ClosedForm("gamma", (shape,), scale=scale),
         lambda mean, sd: ((mean / sd) ** 2, sd**2 / mean),
         ("shape", "scale", "mean"),
     ),
     "beta": _Family(
         ("alpha", "beta"),
-        lambda alpha, beta, lower, upper: stats.beta(alpha, beta, lower, _width(lower, upper)),
+        lambda alpha, beta, lower, upper: scipy.stats.beta(
+            alpha, beta, lower, _width(lower, upper)
+        ),
         _match_beta,
         ("alpha", "beta"),
         bounds=(("lower", 0.0), ("upper", 1.0)),
     ),
     "uniform": _Family(
         ("lower", "upper"),
-        lambda lower, upper: stats.uniform(lower, _width(lower, upper)),
+        lambda lower, upper: ClosedForm("uniform", (), lower, _width(lower, upper)),
         lambda mean, sd: (mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd),
         (),
     ),
 }
-_SCIPY_KINDS = (stats.rv_continuous, stats.rv_discrete)
 
 
 def distribution(name: str, /, **parameters: float) -> Any:
@@ -119,6 +128,11 @@ def distribution(name: str, /, **parameters: float) -> Any:
         For the eight named ones, ``mean`` with ``sd`` or ``cov``, or their native parameters.
         For the others, and after the prefix ``scipy.``, SciPy's own parameters.
     """
+    source = named(name, parameters).source
+    return source.frozen() if isinstance(source, ClosedForm) else source
+
+
+def named(name: str, parameters: Mapping[str, object]) -> Distribution:
     values = {key: finite_number(value, key) for key, value in parameters.items()}
     try:
         if name.lower() in _FAMILIES:
@@ -127,8 +141,7 @@ def distribution(name: str, /, **parameters: float) -> Any:
             frozen = _from_scipy(name, values)
     except (OverflowError, ZeroDivisionError):
         raise InputError(f"the parameters {values} are too extreme to compute with") from None
-    Distribution(frozen)
-    return frozen
+    return Distribution(frozen)
 
 
 def _require_known(values: Mapping[str, float], known: list[str]) -> None:
@@ -164,13 +177,16 @@ def _from_family(name: str, values: dict[str, float]) -> Any:
 
 def _scipy_keys(family: Any) -> list[str]:
     shapes = (family.shapes or "").replace(",", " ").split()
-    return [*shapes, "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
+    return [*shapes, "loc", *(["scale"] if isinstance(family, scipy.stats.rv_continuous) else [])]
 
 
 def _from_scipy(name: str, values: dict[str, float]) -> Any:
-    known = {key: item for key, item in vars(stats).items() if isinstance(item, _SCIPY_KINDS)}
-    family = known.get(name.removeprefix("scipy."))
-    if family is None:
+    form = FORMS.get(bare := name.removeprefix("scipy."))
+    if form and values.keys() - {"loc", "scale"} == set(form.shapes):
+        shapes = tuple(values[own] for own in form.shapes)
+        return ClosedForm(bare, shapes, values.get("loc", 0.0), values.get("scale", 1.0))
+    family = vars(scipy.stats).get(bare)
+    if not isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete):
         message = unknown("distribution", name, _FAMILIES)
         raise InputError(f"{message} (any name in scipy.stats is known too)")
     keys = _scipy_keys(family)
@@ -185,7 +201,7 @@ def describe(frozen: Any) -> dict[str, Any] | None:
     """Write a frozen SciPy distribution as a model file's table; None if no name rebuilds it."""
     family = getattr(frozen, "dist", None)
     name = getattr(family, "name", "")
-    if family is None or type(family) is not type(getattr(stats, name, None)):
+    if family is None or type(family) is not type(getattr(scipy.stats, name, None)):
         return None
     values = {**dict(zip(_scipy_keys(family), frozen.args, strict=False)), **frozen.kwds}
     return {"distribution": f"scipy.{name}", **{key: float(item) for key, item in values.items()}}

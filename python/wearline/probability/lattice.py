@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import spatial, special, stats
+import scipy
+from scipy import special
 
 from wearline import _core
 from wearline.errors import InputError
@@ -50,8 +51,8 @@ def lattice(count: int, dimensions: int, generator: np.random.Generator) -> Floa
 def voronoi_weights(scores: Floats, generator: np.random.Generator) -> Floats:
     """Return the standard normal probability of being nearest to each row."""
     count, dimensions = scores.shape
-    probes = stats.qmc.Sobol(dimensions, seed=generator)
-    tree, hits = spatial.KDTree(scores), np.zeros(count)
+    probes = scipy.stats.qmc.Sobol(dimensions, seed=generator)
+    tree, hits = scipy.spatial.KDTree(scores), np.zeros(count)
     for _ in range(-(-max(128 * count, 2**17 if dimensions <= 4 else 0) // 2**15)):
         points = special.ndtri(probes.random(2**15).clip(1e-12, 1 - 1e-12))
         hits += np.bincount(tree.query(points, workers=_core.usable_cores())[1], minlength=count)

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
-from scipy.interpolate import PchipInterpolator
 
+from wearline import _core
 from wearline.probability.arrays import Floats
 from wearline.probability.coupling import score_bounds
 from wearline.probability.distributions import REACH, Distribution
@@ -62,30 +61,31 @@ class Nodes:
             before = (probabilities.cumsum(axis=1)[:, :, None] < levels).sum(axis=1)
             quantiles = self.values[before]
         else:
-            # The likelihood is interpolated between nodes, and the prior is known everywhere.
-            fine = np.linspace(self.scores[0], self.scores[-1], max(801, 4 * len(self.scores)))
-            ratios = np.log(np.maximum(probabilities / self.weights, 1e-30))
-            density = np.exp(PchipInterpolator(self.scores, ratios, axis=1)(fine) - fine**2 / 2)
-            reached = density.cumsum(axis=1) - density / 2
-            scores = [np.interp(levels, row / row[-1], fine) for row in reached]
-            quantiles = self.distribution.at_score(np.reshape(scores, (-1, len(levels))))
+            scores = _core.node_quantiles(self.scores, self.weights, probabilities, levels)
+            quantiles = self.distribution.at_score(scores.reshape(-1, len(levels)))
         return np.column_stack([mean, np.sqrt(variance), quantiles])
 
 
 def normal_rule(count: int, even: bool = False) -> tuple[Floats, Floats]:
     """Return scores and weights: Gauss-Hermite if few and not `even`, else even out to `REACH`."""
     if count <= _MOST_HERMITE and not even:
-        scores, weights = special.roots_hermitenorm(count)
+        scores, weights = np.polynomial.hermite_e.hermegauss(count)
     else:
         scores = np.linspace(-REACH, REACH, count)
         weights = np.exp(-(scores**2) / 2)
     return scores, weights / weights.sum()
 
 
+def unit_rule(count: int) -> tuple[Floats, Floats]:
+    """Return Gauss-Legendre points from 0 to 1, and their weights."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
 def normal_cells(bounds: Floats, count: int) -> tuple[Floats, Floats]:
     """Return `count` scores within each cell of a standard normal, and their shares of the cell."""
     bounds = np.clip(bounds, -REACH, REACH)
-    fractions, weights = special.roots_sh_legendre(count)
+    fractions, weights = unit_rule(count)
     points = bounds[:-1, None] + np.diff(bounds)[:, None] * fractions
     shares = weights * np.exp(-(points**2) / 2)
     return points, shares / shares.sum(axis=1, keepdims=True)

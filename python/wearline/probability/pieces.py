@@ -11,7 +11,7 @@ from wearline.probability.distributions import REACH, Distribution
 
 _FINE = np.union1d(np.linspace(-6, 6, 49), np.linspace(-REACH, REACH, 33))
 _COARSE = np.union1d(np.linspace(-REACH, REACH, 9), [-1.0, 1.0, -3.0, 3.0])
-_POINTS, _WEIGHTS = special.roots_legendre(6)
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
 @dataclass(frozen=True, eq=False)

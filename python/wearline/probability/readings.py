@@ -33,12 +33,17 @@ def reading_likelihood(
     return result
 
 
-def log_likelihood_at(low: float, high: float, sd: float, values: Floats) -> Floats:
-    """Return the log likelihood of one reading at exact `values`, however far off they are."""
+def log_likelihood_at(
+    low: float | Floats, high: float | Floats, sd: float, values: Floats
+) -> Floats:
+    """Return the log likelihood of a reading at exact `values`, however far off they are.
+
+    Several readings broadcast against those, and must be all numbers or all ranges.
+    """
     if sd == 0:
         return np.where((low <= values) & (values <= high), 0.0, -np.inf)
-    if low == high:
-        return np.asarray(-(((low - values) / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi)))
+    if np.all(low == high):
+        return np.asarray(-0.5 * ((low - values) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi)))
     # Mirrored into the lower tail, where the normal integral keeps its digits.
     first, second = (low - values) / sd, (high - values) / sd
     upper = special.log_ndtr(np.minimum(second, -first))

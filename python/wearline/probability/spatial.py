@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import spatial
+import scipy
 
 from wearline.probability.arrays import Floats, Integers
 
@@ -38,7 +38,7 @@ class NestedField:
         roots, groups = [], self.levels[-1][0]
         for group in np.unique(groups):
             own = self.positions[members := np.flatnonzero(groups == group)]
-            variances, axes = np.linalg.eigh(np.exp(-spatial.distance.cdist(own, own)))
+            variances, axes = np.linalg.eigh(np.exp(-scipy.spatial.distance.cdist(own, own)))
             roots.append((members, axes * np.sqrt(variances.clip(0)) @ axes.T))
         return roots
 
@@ -61,7 +61,7 @@ class NestedField:
         rest = (np.arange(self.count)[:, None] == places).astype(float)
         if self.positions is not None:
             groups = self.levels[-1][0]
-            rest = np.exp(-spatial.distance.cdist(self.positions, self.positions[places]))
+            rest = np.exp(-scipy.spatial.distance.cdist(self.positions, self.positions[places]))
             rest *= groups[:, None] == groups[places]
         shared = sum(share * (groups[:, None] == groups[places]) for groups, share in self.levels)
         return np.asarray(shared + self._rest * rest)

@@ -65,4 +65,4 @@ def moves_much(terms: Terms, course: Course, coarser: Sequence[Course]) -> bool:
         resolution.movement(times[known], *(own[known].clip(least) for own in (measure, other)))
         for other in map(terms.measure, coarser)
     ]
-    return max(moves, default=0) > 0.1
+    return any(own > 0.1 for own in moves)

@@ -22,16 +22,19 @@ def assess_composite(
     doubts.check_components(history)
     logs = np.full(len(history.table), np.nan)
     solver = Solver(definition, history, threads)
-    for done, (unit, solved) in enumerate(solver.solve_all()):
+    done = 0
+    for solved in solver.solve_all():
         posterior = solved.posterior
-        if unit == PRIOR:
-            grid = solved.counts
-        if doubts.check_findings(history, posterior.rows, posterior.surprise):
+        rows, surprise = posterior.rows.ravel(), posterior.surprise.ravel()
+        # One impossible unit voids the assessment, which only goes on to find the others.
+        if doubts.check_each(history, rows, posterior.counts, surprise).all():
             logs[posterior.rows] = posterior.log_probability
-            _record(records, history, unit, solved)
-            _check(doubts, history.place(unit), solved)
-        if progress and done:
-            progress(done, len(history.units))
+            _record(records, history, solved)
+            _check(doubts, list(map(history.place, posterior.units.tolist())), solved)
+        if posterior.units[0] == PRIOR:
+            grid = solved.counts
+        elif progress:
+            progress(done := done + len(posterior.units), len(history.units))
     doubts.conclude()
     return Assessment(
         records.tables(history.listed(logs)),
@@ -41,21 +44,21 @@ def assess_composite(
     )
 
 
-def _check(doubts: Doubts, place: str, solved: Solved) -> None:
+def _check(doubts: Doubts, places: list[str], solved: Solved) -> None:
     posterior, course = solved.posterior, solved.posterior.course
     if isinstance(course, Cells):
-        marginals = [posterior.states(basis) for basis in posterior.epochs]
-        doubts.check_edges(course.operators, [own for own in marginals if own is not None], place)
+        doubts.check_edges(course.operators, posterior.states(), places[0])
     piled = {
         name: own.piled
         for passives in posterior.passives
         for name, own in passives.items()
         if own.piled > 1e-3
     }
-    doubts.check_nodes({**solved.check.piled(posterior.weights), **piled}, solved.nodes, place)
-    doubts.check_cells(course.definition.state, solved.cells, place)
+    for index, linked in enumerate(solved.check.each_piled(posterior.weights)):
+        doubts.check_nodes(linked | piled, solved.nodes[index], places[index])
+        doubts.check_cells(course.definition.state, solved.cells[index], places[index])
     *_, pf = solved.pf.values()
-    doubts.check_recovery(pf[course.schedule.repairs.max(initial=0) :], place)
+    doubts.check_recovery(pf[:, course.schedule.repairs.max(initial=0) :], places)
     if names := sorted(solved.quantities.unresolved):
         doubts.add(
             f"A derived quantity or the margin is too rough in {', '.join(names)} for quadrature "
@@ -63,28 +66,30 @@ def _check(doubts: Doubts, place: str, solved: Solved) -> None:
         )
 
 
-def _record(records: Records, history: History, unit: int, solved: Solved) -> None:
+def _record(records: Records, history: History, solved: Solved) -> None:
     posterior, course = solved.posterior, solved.posterior.course
-    timeline, stops, units = course.definition.timeline, course.schedule.stops, np.array([unit])
+    timeline, stops, units = course.definition.timeline, course.schedule.stops, posterior.units
     on_grid = np.flatnonzero(stops % timeline.resolution == 0)
-    bases = ["prior"] if unit == PRIOR else list(solved.pf)
+    bases = ["prior"] if units[0] == PRIOR else list(solved.pf)
     for basis, pf in zip(bases, solved.pf.values(), strict=True):
-        records.add("reliability", units, basis, "", pf[None, on_grid])
+        records.add("reliability", units, basis, "", pf[:, on_grid])
     for name, values in solved.quantities.conditions(posterior, on_grid):
-        for basis, own in zip(bases, values, strict=True):
-            records.add_moments(units, basis, name, own[None])
+        for basis, own in zip(bases, values.swapaxes(0, 1), strict=True):
+            records.add_moments(units, basis, name, own)
 
     # The rest is of the component as it stands, given all findings, as the last of those bases is.
     for name in course.definition.fixed:
         if name in course.atoms.nodes:
-            weights = solved.check.marginal(posterior.weights[None, posterior.last], name)
+            weights = solved.check.marginal(posterior.weights[:, posterior.last], name)
             values = course.atoms.nodes[name].summarise(weights, summaries.LEVELS)
         else:
-            values = posterior.passives[posterior.last][name].summary[None, [0, 1, 4, 5, 6]]
+            values = np.tile(
+                posterior.passives[posterior.last][name].summary[[0, 1, 4, 5, 6]], (len(units), 1)
+            )
         records.add("parameters", units, basis, name, values)
-    if unit != PRIOR or history.units.empty:
+    if units[0] != PRIOR or history.units.empty:
         since = slice(course.schedule.repairs.max(initial=0), None)
-        reached = np.maximum.accumulate(pf[since])[None]
+        reached = np.maximum.accumulate(pf[:, since], axis=1)
         records.add(
             "life", units, basis, "", summaries.life(timeline.times_at(stops[since]), reached)
         )

@@ -1,6 +1,7 @@
 """The course of the state at each atom: one node of every linked parameter."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -18,7 +19,7 @@ from wearline.inference.findings import History
 from wearline.inference.likelihoods import likelihood
 from wearline.inference.observations import Detection, Gauge, Survival
 from wearline.inference.operators import Operators
-from wearline.inference.point_likelihoods import Row, function_logs, gauge_logs
+from wearline.inference.point_likelihoods import Row, each_gauge_logs, function_logs
 from wearline.inference.space import tensor_indices
 from wearline.inference.timeline import Event, Schedule
 from wearline.probability.arrays import Floats, Integers
@@ -55,14 +56,14 @@ class Atoms:
 
 @dataclass(frozen=True, eq=False)
 class GivenAtoms:
-    """What a unit's findings come to at each atom.
+    """What the findings of some units come to at each atom.
 
     Attributes
     ----------
     logs, log_peaks
-        Shape (findings, atoms): of each given those before it. And (findings,): the largest.
+        Shape (units, findings, atoms): of each given those before it. And the largest of those.
     cells
-        For a chain, by basis, the shape (stops, atoms, states).
+        For a chain, which takes one unit at a time: by basis, the shape (stops, atoms, states).
     """
 
     logs: Floats
@@ -156,7 +157,7 @@ class Course:
     def run(
         self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
     ) -> GivenAtoms:
-        """Take `rows` of the history, which are `found`, at each atom."""
+        """Take `rows` (units, findings) of the history, all of which is `found`, at each atom."""
         raise NotImplementedError
 
     def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
@@ -186,16 +187,18 @@ class Course:
     def _cell_widths(self, name: str) -> Floats:
         return np.zeros(1)
 
-    def _logs_at_points(self, row: Row, state: Floats) -> Floats:
-        """For a gauge, or a finding on the margin. The shape is (atoms, cells or 1)."""
-        observation = self.definition.observations[row.quantity]
+    def _logs_at_points(self, rows: Sequence[Row], state: Floats) -> Floats:
+        """For like readings, or a finding on the margin: (rows, atoms, cells or 1)."""
+        first, observation = rows[0], self.definition.observations[rows[0].quantity]
         if isinstance(observation, Gauge):
-            name, gauge = observation.of or row.quantity, observation
+            name, gauge = observation.of or first.quantity, observation
         else:
-            ends = (-np.inf, 0.0) if row.low == 1 else (5e-324, np.inf)
-            name, gauge, row = MARGIN, Gauge(), Row(row.quantity, row.value, *ends, 0.0)
-        logs = gauge_logs(gauge, row, *self._spread(name, state))
-        return np.broadcast_to(logs, (1, *self.shape)).reshape(self.atoms.blocks, -1).copy()
+            ends = (-np.inf, 0.0) if first.low == 1 else (5e-324, np.inf)
+            name, gauge, rows = MARGIN, Gauge(), [Row(first.quantity, first.value, *ends, 0.0)]
+        logs = each_gauge_logs(gauge, rows, *self._spread(name, state))
+        if logs.shape[2:] != self.shape:
+            logs = np.broadcast_to(logs, (len(rows), 1, *self.shape)).copy()
+        return logs.reshape(len(rows), self.atoms.blocks, -1)
 
     def _stops(self, history: History, rows: Integers) -> Integers:
         return np.searchsorted(self.schedule.stops, history.ticks[rows])
@@ -240,13 +243,27 @@ class Paths(Course):
     def run(
         self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
     ) -> GivenAtoms:
-        logs = np.empty((len(rows), self.atoms.blocks))
-        for index, (row, stop) in enumerate(zip(found, self._stops(history, rows), strict=True)):
+        logs, flat = np.empty((rows.size, self.atoms.blocks)), rows.ravel().tolist()
+        alike = defaultdict(list)
+        for index, stop in enumerate(self._stops(history, rows).ravel().tolist()):
+            row = found[flat[index]]
+            is_reading = isinstance(self.definition.observations[row.quantity], Gauge)
+            alike[stop, (row.quantity, row.sd, row.low == row.high) if is_reading else row].append(
+                index
+            )
+        for (stop, kind), places in alike.items():
             try:
-                logs[index] = self.logs_at(row, stop)[:, 0]
+                if isinstance(kind, Row):
+                    logs[places] = self.logs_at(kind, stop)[:, 0]
+                else:
+                    readings = [found[flat[own]] for own in places]
+                    logs[places] = self._logs_at_points(readings, self._arriving[stop, None])[
+                        ..., 0
+                    ]
             except InputError as error:
-                raise InputError(f"{history.describe(rows[index])}: {error}") from None
-        return GivenAtoms(logs, logs.max(axis=1, initial=-np.inf))
+                raise InputError(f"{history.describe(flat[places[0]])}: {error}") from None
+        by_unit = logs.reshape(*rows.shape, self.atoms.blocks)
+        return GivenAtoms(by_unit, by_unit.max(axis=2))
 
     def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
         definition = self.definition
@@ -261,7 +278,7 @@ class Paths(Course):
             return np.broadcast_to(logs, (1, *self.atoms.shape, 1)).reshape(-1, 1)
         if isinstance(observation, Survival) and MARGIN not in definition.derived:
             return np.full((self.atoms.blocks, 1), -np.inf if row.low == 1 else 0.0)
-        return self._logs_at_points(row, state)
+        return np.asarray(self._logs_at_points([row], state)[0])
 
 
 class Cells(Course):
@@ -318,9 +335,10 @@ class Cells(Course):
         self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
     ) -> GivenAtoms:
         space, schedule, count = self.operators.space, self.schedule, self.atoms.blocks
+        [rows] = rows
         logs = np.empty((len(rows), count, space.states))
-        for index, row in enumerate(found):
-            logs[index] = self.logs_at(row, 0)
+        for index, row in enumerate(rows):
+            logs[index] = self.logs_at(found[row], 0)
         peaks = logs.max(axis=(1, 2), initial=-np.inf)
         shifts = np.where(np.isfinite(peaks), peaks, 0)[:, None]
         stacks = np.maximum(np.exp(logs - shifts[..., None]), _LEAST)
@@ -349,8 +367,8 @@ class Cells(Course):
         if smooth:
             cells["smoothed"] = [own["smoothed"] for own in results]
         return GivenAtoms(
-            given.reshape(count, len(rows)).T + shifts,
-            peaks,
+            (given.reshape(count, len(rows)).T + shifts)[None],
+            peaks[None],
             {basis: np.concatenate(own).transpose(1, 0, 2) for basis, own in cells.items()},
         )
 
@@ -360,7 +378,7 @@ class Cells(Course):
         on_margin = isinstance(observation, Survival) and MARGIN in definition.derived
         own = {definition.state, *space.pieces}
         if on_margin or (isinstance(observation, Gauge) and observation.of not in own):
-            logs = self._logs_at_points(row, self._arriving)
+            logs = self._logs_at_points([row], self._arriving)[0]
             if on_margin:
                 logs[:, -1] = 0 if row.low == 1 else -np.inf
             return np.tile(logs, space.layers)

@@ -1,10 +1,12 @@
-"""The joint posterior of one unit: of its atoms in each life, and of its passive parameters."""
+"""The joint posterior of like units: of the atoms in each life, and of passive parameters."""
 
+import copy
 from collections.abc import Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
-from wearline.inference.composite.courses import Course
+from wearline.inference.composite.courses import Course, GivenAtoms
 from wearline.inference.composite.passive import Passive
 from wearline.inference.findings import PRIOR, History
 from wearline.inference.observations import Gauge
@@ -15,13 +17,16 @@ from wearline.probability.arrays import Floats, Integers
 class Posterior:
     """A life runs from one repair to the next. An epoch ends at each finding and each repair.
 
+    The `units` have findings of the same quantities in the same order and lives, and the same
+    readings of passive parameters. Every array has a first axis for them.
+
     Attributes
     ----------
     rows, log_probability, surprise
         The history's rows that are evidence; the log probability of each given those before it;
         and that less the log of its largest likelihood.
     weights
-        Shape (epochs, atoms): filtered, and then smoothed for each earlier life, going back.
+        Shape (units, epochs, atoms): filtered, and then smoothed for each earlier life, going back.
     last
         The last filtered epoch, which is the smoothed one of the last life too.
     passives
@@ -35,81 +40,93 @@ class Posterior:
         course: Course,
         history: History,
         found: Sequence[Row],
-        unit: int,
+        units: Integers,
         priors: Mapping[str, Passive],
         smooth: bool = True,
     ) -> None:
-        self.course, self._priors = course, priors
-        definition, atoms, schedule = course.definition, course.atoms, course.schedule
-        self.rows = history.rows([unit])[0]
-        self._found = [found[row] for row in self.rows]
-        gauges = [definition.observations[own.quantity] for own in self._found]
+        self.course, self.units, self._priors = course, units, priors
+        definition, schedule = course.definition, course.schedule
+        self.rows = history.rows(units)[0].reshape(len(units), -1)
+        self._found = found
+        self._observations = [definition.observations[found[own].quantity] for own in self.rows[0]]
         self._gauges = {
             index: own
-            for index, own in enumerate(gauges)
+            for index, own in enumerate(self._observations)
             if isinstance(own, Gauge) and own.of in priors
         }
-        linked = [index for index in range(len(gauges)) if index not in self._gauges]
-        smooth &= unit != PRIOR
-        self._given = course.run(
-            history, self.rows[linked], [self._found[index] for index in linked], smooth
-        )
-        self._places = {index: place for place, index in enumerate(linked)}
-        self._renewed = [name for name in atoms.nodes if name in definition.renewed]
+        linked = [index for index in range(self.rows.shape[1]) if index not in self._gauges]
+        smooth &= units[0] != PRIOR
+        given = course.run(history, self.rows[:, linked], found, smooth)
+        self._cells = given.cells
+        self._renewed = [name for name in course.atoms.nodes if name in definition.renewed]
 
         ticks, repairs = history.ticks[self.rows], schedule.stops[schedule.repairs]
-        self._lives = np.searchsorted(repairs, ticks, side="left")
+        self._lives = np.searchsorted(repairs, ticks[0], side="left")
         lives = np.searchsorted(repairs, schedule.stops, side="right")
-        self.epochs = {"filtered": np.searchsorted(ticks, schedule.stops, side="right") + lives}
-        self.log_probability, self.surprise = np.zeros((2, len(self.rows)))
+        self.epochs = {"filtered": (ticks[..., None] <= schedule.stops).sum(axis=1) + lives}
+        self.log_probability, self.surprise = np.zeros((2, *self.rows.shape))
         self.passives = [dict(priors)]
-        weights = self._filter(len(repairs) + 1)
+        weights = self._filter(given, linked, len(repairs) + 1)
         self.last = len(weights) - 1
         if smooth:
-            self.epochs["smoothed"] = self.last + len(repairs) - lives
+            self.epochs["smoothed"] = np.tile(self.last + len(repairs) - lives, (len(units), 1))
             weights += self._smooth(weights, len(repairs) + 1)
-        self.weights = np.array(weights)
+        self.weights = np.stack(weights, axis=1)
 
-    def _filter(self, lives: int) -> list[Floats]:
-        weights = [self.course.atoms.block_weights]
+    def of(self, indices: Integers) -> Self:
+        """Return that of some of the units, which are in order."""
+        if len(indices) == len(self.units):
+            return self
+        part = copy.copy(self)
+        for name in ("units", "rows", "log_probability", "surprise", "weights"):
+            setattr(part, name, getattr(self, name)[indices])
+        part.epochs = {basis: own[indices] for basis, own in self.epochs.items()}
+        return part
+
+    @property
+    def counts(self) -> Integers:
+        return np.full(len(self.units), self.rows.shape[1])
+
+    def _filter(self, given: GivenAtoms, linked: list[int], lives: int) -> list[Floats]:
+        prior = self.course.atoms.block_weights[None]
+        weights = [np.broadcast_to(prior, (len(self.units), prior.size))]
         for life in range(lives):
             if life:
                 weights.append(self._renew(weights[-1]))
                 self.passives.append(self._renew_passives(self.passives[-1]))
             with np.errstate(divide="ignore"):
-                logs = np.log(weights[-1])
+                logs = np.log(weights[-1] if life else prior)
             for index in np.flatnonzero(self._lives == life).tolist():
                 if index in self._gauges:
                     total, peak = self._read_passive(index)
                     weights.append(weights[-1])
                 else:
-                    place = self._places[index]
-                    after, total = _normalised(logs + self._given.logs[place])
-                    peak = self._given.log_peaks[place]
-                    if total > -np.inf:
-                        logs = logs + self._given.logs[place] - total
-                    weights.append(after if total > -np.inf else weights[-1])
+                    place = linked.index(index)
+                    after, logs, total = _updated(weights[-1], logs, given.logs[:, place])
+                    peak = given.log_peaks[:, place]
+                    weights.append(after)
                     self.passives.append(self.passives[-1])
-                row = self._found[index]
-                peak = max(peak, log_peak(self.course.definition.observations[row.quantity], row))
-                self.log_probability[index] = total
-                self.surprise[index] = total - peak if total > -np.inf else total
+                observation, rows = self._observations[index], self.rows[:, index].tolist()
+                peak = np.maximum(peak, [log_peak(observation, self._found[own]) for own in rows])
+                self.log_probability[:, index] = total
+                self.surprise[:, index] = total - np.where(total > -np.inf, peak, 0)
         return weights
 
-    def _read_passive(self, index: int) -> tuple[float, float]:
+    def _read_passive(self, index: int) -> Floats:
         gauge = self._gauges[index]
-        after = self.passives[-1][str(gauge.of)].given(gauge, self._found[index])
+        after = self.passives[-1][str(gauge.of)].given(gauge, self._found[self.rows[0, index]])
         self.passives.append(self.passives[-1] | {str(gauge.of): after})
-        return after.log_probability, after.log_peak
+        return np.array([[after.log_probability], [after.log_peak]])
 
     def _smooth(self, filtered: list[Floats], lives: int) -> list[Floats]:
         """What later lives tell of an earlier one passes through the parameters that last."""
         ends = np.searchsorted(self._lives, np.arange(lives), side="right") + np.arange(lives)
-        smoothed = [filtered[-1]]
+        smoothed, count = [filtered[-1]], len(self.units)
         for end in ends[-2::-1]:
             before, later = self._lasting(filtered[end]), self._lasting(smoothed[-1])
             ratio = np.divide(later, before, out=np.zeros(before.shape), where=before > 0)
-            smoothed.append((filtered[end].reshape(self.course.atoms.shape) * ratio).ravel())
+            joint = filtered[end].reshape(count, *self.course.atoms.shape) * ratio
+            smoothed.append(joint.reshape(count, -1))
         renewed = self.course.definition.renewed
         final = {name: own for name, own in self.passives[-1].items() if name not in renewed}
         self.passives += [self.passives[end] | final for end in ends[-2::-1]]
@@ -117,11 +134,12 @@ class Posterior:
 
     def _lasting(self, weights: Floats) -> Floats:
         atoms = self.course.atoms
-        axes = tuple(list(atoms.nodes).index(name) for name in self._renewed)
-        return np.asarray(weights.reshape(atoms.shape).sum(axis=axes, keepdims=True))
+        axes = tuple(list(atoms.nodes).index(name) + 1 for name in self._renewed)
+        return np.asarray(weights.reshape(-1, *atoms.shape).sum(axis=axes, keepdims=True))
 
     def _renew(self, weights: Floats) -> Floats:
-        return np.asarray(self._lasting(weights) * self.course.atoms.prior(self._renewed)).ravel()
+        joint = self._lasting(weights) * self.course.atoms.prior(self._renewed)
+        return np.asarray(joint).reshape(weights.shape)
 
     def _renew_passives(self, passives: dict[str, Passive]) -> dict[str, Passive]:
         renewed = self.course.definition.renewed
@@ -131,34 +149,44 @@ class Posterior:
         return self._renew_passives(self.passives[self.last])
 
     def masses(self, stop: int) -> Floats:
-        """Return the filtered probabilities at a stop, with the shape (atoms, states or 1)."""
-        weights = self.weights[self.epochs["filtered"][stop], :, None]
-        if self._given.cells is None:
+        """Return the first unit's filtered probabilities, with the shape (atoms, states or 1)."""
+        weights = self.weights[0, self.epochs["filtered"][0, stop], :, None]
+        if self._cells is None:
             return np.asarray(weights)
-        return np.asarray(np.where(weights > 0, weights * self._given.cells["filtered"][stop], 0))
+        return np.asarray(np.where(weights > 0, weights * self._cells["filtered"][stop], 0))
 
-    def states(self, basis: str) -> Floats | None:
-        """For a chain, return its marginals, with the shape (stops, states)."""
-        if self._given.cells is None:
-            return None
-        weights = self.weights[self.epochs[basis]]
-        return np.asarray(np.einsum("ta,tas->ts", weights, self._given.cells[basis]))
+    def states(self) -> list[Floats]:
+        """For a chain, return its marginals on each basis, with the shape (stops, states)."""
+        return [
+            np.einsum("ta,tas->ts", self.weights[0, self.epochs[basis][0]], own)
+            for basis, own in (self._cells or {}).items()
+        ]
 
     def point_weights(self, bases: Sequence[str], stops: Integers) -> tuple[Floats, Integers]:
-        """Return rows of weights over the course's points, and the row of each basis and stop."""
-        epochs = np.concatenate([self.epochs[basis][stops] for basis in bases])
-        if self._given.cells is None:
-            return self.weights, epochs
-        states = np.concatenate([self._given.cells[basis][stops] for basis in bases])
+        """Return rows of weights over the course's points, and each unit, basis and stop's."""
+        epochs = np.stack([self.epochs[basis][:, stops] for basis in bases], axis=1)
+        if self._cells is None:
+            firsts = np.arange(len(self.units)) * self.weights.shape[1]
+            return self.weights.reshape(-1, self.weights.shape[2]), firsts[:, None, None] + epochs
+        states = np.concatenate([self._cells[basis][stops] for basis in bases])
         cells = states.reshape(*states.shape[:2], -1, self.course.cells).sum(axis=2)
-        joint = self.weights[epochs][:, :, None] * cells
-        return joint.reshape(len(epochs), -1), np.arange(len(epochs))
+        joint = self.weights[0, epochs.ravel()][:, :, None] * cells
+        return joint.reshape(epochs.size, -1), np.arange(epochs.size).reshape(epochs.shape)
 
 
-def _normalised(logs: Floats) -> tuple[Floats, float]:
-    top = logs.max()
-    if top == -np.inf:
-        return logs, top
-    weights = np.exp(logs - top)
-    total = weights.sum()
-    return weights / total, float(top + np.log(total))
+def _updated(weights: Floats, logs: Floats, likelihoods: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the weights after a finding, their logs, and its log probability.
+
+    One that cannot be leaves them as they were.
+    """
+    joint = logs + likelihoods
+    top = joint.max(axis=1)
+    lost = top == -np.inf
+    joint -= np.where(lost, 0, top)[:, None]
+    # The exponential is slow to underflow.
+    after = np.exp(joint, out=np.zeros(joint.shape), where=joint > -746)
+    sums = np.where(lost, 1, after.sum(axis=1))
+    after *= 1 / sums[:, None]
+    joint -= np.log(sums)[:, None]
+    after[lost], joint[lost] = weights[lost], np.broadcast_to(logs, joint.shape)[lost]
+    return after, joint, top + np.log(sums)

@@ -1,4 +1,4 @@
-"""Reduces a unit's posterior to its reported quantities and its probability of failure."""
+"""Reduces a posterior to the reported quantities and the probability of failure."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
@@ -15,13 +15,15 @@ from wearline.inference.composite.recent import Recent
 from wearline.inference.composite.roles import Roles
 from wearline.inference.derivations import MARGIN
 from wearline.inference.summaries import LEVELS
-from wearline.probability.arrays import Floats, Integers
+from wearline.probability.arrays import Booleans, Floats, Integers
 from wearline.probability.conditionals import Shortfall, Spread
 from wearline.probability.lines import Function
 from wearline.probability.nodes import normal_rule
 
 _GRID = 400
 _STAGE_NODES = 1025
+#: Results for distinct pairs of values and weights, their epochs, and which one each place has.
+_Distinct = tuple[Floats, Integers, Integers]
 
 
 class Quantities:
@@ -43,58 +45,60 @@ class Quantities:
         self.unresolved: set[str] = set()
 
     def failure(self, posterior: Posterior, basis: str) -> Floats:
-        """Return the probability of failure at each stop."""
+        """Return the probability of failure, with the shape (units, stops)."""
         course, epochs = posterior.course, posterior.epochs[basis]
-        result = np.empty(len(epochs))
-        for given, stops in self._by_passives(MARGIN, posterior, epochs):
+        weights, rows = posterior.point_weights([basis], np.arange(epochs.shape[1]))
+        result = np.empty(epochs.shape)
+        for given, own in self._by_passives(MARGIN, posterior, epochs):
             failing = self.failing(course, given)
-            weights, rows = posterior.point_weights([basis], stops)
-            weights = failing.gather(weights, course.shape)
-            pairs = zip(failing.rows[stops].tolist(), rows.tolist(), strict=True)
-            result[stops] = [failing.values[place] @ weights[row] for place, row in pairs]
+            every = failing.gather(weights, course.shape) @ failing.values.T
+            result[own] = every[rows[:, 0], failing.rows][own]
         return np.minimum(result, 1)
 
     def conditions(self, posterior: Posterior, stops: Integers) -> Iterator[tuple[str, Floats]]:
-        """Yield the state and what is reported, with the shape (bases, stops, statistics).
+        """Yield the state and what is reported, with the shape (units, bases, stops, statistics).
 
         The statistics are four moments and the quantiles.
         """
-        definition, course, bases = self._definition, posterior.course, list(posterior.epochs)
-        weights, rows = posterior.point_weights(bases, stops)
-        epochs = np.concatenate([own[stops] for own in posterior.epochs.values()])
+        definition, course = self._definition, posterior.course
+        weights, rows = posterior.point_weights(list(posterior.epochs), stops)
+        epochs = np.stack([own[:, stops] for own in posterior.epochs.values()], axis=1)
 
-        def summarise(job: Callable[..., Floats], name: str, places: ArrayLike) -> Floats:
+        def run(job: Callable[..., Floats], name: str, places: ArrayLike) -> _Distinct:
             points = course.points(name)
-            pairs = np.tile(points.rows[stops], len(bases)) * len(weights) + rows
-            distinct, back = np.unique(pairs, return_inverse=True)
+            pairs = rows * len(points.values) + points.rows[stops]
+            distinct, firsts, back = np.unique(pairs, return_index=True, return_inverse=True)
+            of_weights, of_values = np.divmod(distinct, len(points.values))
             own = points.values, points.widths, points.gather(weights, course.shape)
-            return job(*own, *np.divmod(distinct, len(weights)), places, self._threads)[back]
+            found = job(*own, of_values, of_weights, places, self._threads)
+            return found, epochs.ravel()[firsts], back.reshape(rows.shape)
 
-        projected: dict[str, Floats] = {}
+        projected: dict[str, _Distinct] = {}
         for name in (definition.state, *definition.reported):
             if name in posterior.passives[0]:
-                result = np.array([own[name].summary for own in posterior.passives])[epochs]
+                result, back = np.array([own[name].summary for own in posterior.passives]), epochs
             elif carrier := self._roles.carriers.get(name):
                 key, grid = self._grid(course, carrier)
                 if carrier not in projected:
-                    projected[carrier] = summarise(_core.project_points, carrier, grid)
-                result = np.empty((len(epochs), 4 + len(LEVELS)))
-                for given, own in self._by_passives(name, posterior, epochs):
+                    projected[carrier] = run(_core.project_points, carrier, grid)
+                masses, known, back = projected[carrier]
+                result = np.empty((len(masses), 4 + len(LEVELS)))
+                for given, own in self._by_passives(name, posterior, known):
                     spread = self._spread(name, given, key, grid)
-                    result[own] = spread.summarise(projected[carrier][own], LEVELS)
+                    result[own] = spread.summarise(masses if own.all() else masses[own], LEVELS)
             else:
-                result = summarise(_core.summarise_points, name, LEVELS)
-            yield name, result.reshape(len(bases), len(stops), -1)
+                result, _, back = run(_core.summarise_points, name, LEVELS)
+            yield name, result[back]
 
     def _by_passives(
         self, name: str, posterior: Posterior, epochs: Integers
-    ) -> Iterator[tuple[dict[str, Passive], Integers]]:
+    ) -> Iterator[tuple[dict[str, Passive], Booleans]]:
         """Group places in `epochs` by what is known there of a quantity's passive parameters."""
         names = self._roles.passive(name)
         keys = [tuple(own[parameter] for parameter in names) for own in posterior.passives]
         firsts = np.array([keys.index(key) for key in keys])[epochs]
-        for first in np.unique(firsts):
-            yield dict(zip(names, keys[first], strict=True)), np.flatnonzero(firsts == first)
+        for first in np.flatnonzero(np.bincount(firsts.ravel())):
+            yield dict(zip(names, keys[first], strict=True)), firsts == first
 
     def _grid(self, course: Course, carrier: str) -> tuple[Hashable, Floats]:
         """Return a key, and points: half evenly spread, and half where the prior is."""

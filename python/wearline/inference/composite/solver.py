@@ -1,11 +1,13 @@
-"""Runs each unit on ever more nodes, until it is resolved or no more fit."""
+"""Runs batches of units on ever more nodes, until it is resolved or no more fit."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
 from typing import Any
+
+import numpy as np
 
 from wearline.inference import resolution
 from wearline.inference.composite.courses import Atoms, Cells, Course, Paths, is_deterministic
@@ -15,14 +17,15 @@ from wearline.inference.composite.quantities import Quantities
 from wearline.inference.composite.recent import Recent
 from wearline.inference.composite.roles import Roles
 from wearline.inference.definition import Definition
-from wearline.inference.doubts import possible_among
+from wearline.inference.doubts import each_possible
 from wearline.inference.findings import PRIOR, History
 from wearline.inference.node_check import NodeCheck
+from wearline.inference.observations import Gauge
 from wearline.inference.operators import Operators
 from wearline.inference.point_likelihoods import rows_in
 from wearline.inference.space import Space
 from wearline.inference.timeline import Pattern
-from wearline.probability.arrays import Floats
+from wearline.probability.arrays import Booleans, Floats, Integers
 
 #: Nodes of each linked parameter to start with, by how many there are.
 _NODES = (0, 513, 65, 33, 13, 9, 7, 5)
@@ -33,19 +36,21 @@ _CHEAP_POINTS = 1.5e5
 _MOST_POINTS = 1.2e6
 _MOST_POINT_STOPS = 4e7
 _KEPT_POINT_STOPS = 5e6
+#: A batch has about so many weights of atoms, and of the points that they are projected on.
+_BATCH_POINTS = 6e6
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A unit's posterior, its `pf` by basis, and what is unresolved, as in `Verdict`."""
+    """Some units' posterior, their `pf` by basis, and what each has unresolved, as in `Verdict`."""
 
     posterior: Posterior
     quantities: Quantities
     check: NodeCheck
     counts: dict[str, int]
     pf: dict[str, Floats]
-    nodes: list[str]
-    cells: float
+    nodes: list[list[str]]
+    cells: Floats
 
 
 class _Kept:
@@ -65,21 +70,52 @@ class Solver:
     def __init__(self, definition: Definition, history: History, threads: int) -> None:
         self._definition, self._history, self._threads = definition, history, threads
         self._found = rows_in(history.table)
+        self._starts, self._informative = history.starts.tolist(), history.informative.tolist()
         kept = definition.engine(("atoms", history.carried), _Kept)
         self._roles, self._quantities, self._priors = kept.roles, kept.quantities, kept.priors
         self._atoms, self._operators, self._courses = kept.atoms, kept.operators, kept.courses
         self._is_chain = not is_deterministic(definition)
 
     def roles(self, unit: int) -> Roles:
-        rows = self._history.rows([unit])[0]
+        rows = [own for own in self._rows(unit) if self._informative[own]]
         observed = self._history.expected.union(self._found[row].quantity for row in rows)
         if observed not in self._roles:
             self._roles[observed] = Roles(self._definition, sorted(observed))
         return self._roles[observed]
 
-    def in_order(self) -> list[int]:
-        """Return the units, so that those which share a course follow one another."""
-        return sorted(range(len(self._history.units)), key=self._course_key)
+    def _rows(self, unit: int) -> range:
+        return range(0) if unit == PRIOR else range(self._starts[unit], self._starts[unit + 1])
+
+    def by_course(self) -> list[list[int]]:
+        """Group the units that share a course."""
+        groups: dict[Any, list[int]] = defaultdict(list)
+        for unit in range(len(self._history.units)):
+            groups[self.roles(unit).linked, self._history.pattern(unit)].append(unit)
+        return [groups[key] for key in sorted(groups)]
+
+    def batches(self, units: list[int], counts: Mapping[str, int]) -> Iterator[Integers]:
+        """Divide units that share a course into those that one `Posterior` can hold."""
+        definition, linked = self._definition, self.roles(units[0]).linked
+        passive = {
+            name
+            for name, own in definition.observations.items()
+            if isinstance(own, Gauge) and own.of in definition.fixed and own.of not in linked
+        }
+
+        def kind(at: int) -> Any:
+            row = self._found[at]
+            if row.quantity in passive:
+                return row
+            return row.quantity if self._informative[at] else (row.quantity, row.low)
+
+        groups: dict[Any, list[int]] = defaultdict(list)
+        for unit in units:
+            groups[tuple(map(kind, self._rows(unit)))].append(unit)
+        atoms = self._atoms_of(self.roles(units[0]), counts)[0].blocks
+        for kinds, group in groups.items():
+            points = 4 * atoms * (len(kinds) + 1) + 1600 * len(definition.timeline.times)
+            parts = len(group) if self._is_chain else math.ceil(len(group) * points / _BATCH_POINTS)
+            yield from np.array_split(np.array(group), min(parts, len(group)))
 
     def default_counts(self, roles: Roles) -> dict[str, int]:
         definition = self._definition
@@ -91,70 +127,86 @@ class Solver:
             counts |= resolution.default_counts(definition.with_only(roles.driving))
         return {name: definition.counts.get(name, count) for name, count in counts.items()}
 
-    def posterior(self, unit: int, counts: Mapping[str, int], smooth: bool = True) -> Posterior:
-        roles, fixed = self.roles(unit), self._definition.fixed
+    def posterior(
+        self, units: Integers, counts: Mapping[str, int], smooth: bool = True
+    ) -> Posterior:
+        roles, fixed = self.roles(unit := int(units[0])), self._definition.fixed
         for name in fixed.keys() - self._priors.keys() - {*roles.linked}:
             self._priors[name] = Passive.prior(fixed[name])
         priors = {name: self._priors[name] for name in fixed if name not in roles.linked}
         course = self.course(roles, counts, self._history.pattern(unit))
-        return Posterior(course, self._history, self._found, unit, priors, smooth)
+        return Posterior(course, self._history, self._found, units, priors, smooth)
 
     def check(self, unit: int, counts: Mapping[str, int]) -> NodeCheck:
         return self._atoms_of(self.roles(unit), counts)[1]
 
-    def solve_all(self) -> Iterator[tuple[int, Solved]]:
+    def solve_all(self) -> Iterator[Solved]:
         """Solve the prior, and then the units, those with the same course and nodes together."""
-        yield PRIOR, self._solve(PRIOR, self.default_counts(self.roles(PRIOR)))
-        for _, alike in groupby(self.in_order(), key=self._course_key):
-            starts = {unit: self.default_counts(self.roles(unit)) for unit in alike}
-            for unit, counts in starts.items() if len(starts) > 1 else ():
-                weights = self.posterior(unit, counts).weights
-                starts[unit] = self._sharpened(counts, self.check(unit, counts), weights)
-            for unit in sorted(starts, key=lambda own: tuple(starts[own].values())):
-                yield unit, self._solve(unit, starts[unit])
+        for units in ([PRIOR], *self.by_course()):
+            start = self.default_counts(self.roles(units[0]))
+            waiting = defaultdict(list, {tuple(start.values()): units})
+            while waiting:
+                counts = dict(zip(start, key := min(waiting), strict=True))
+                for batch in self.batches(sorted(waiting.pop(key)), counts):
+                    finer, solved = self._attempt(batch, counts)
+                    for unit, own in zip(batch.tolist(), finer, strict=True):
+                        if own != counts:
+                            waiting[tuple(own.values())].append(unit)
+                    if solved is not None:
+                        yield solved
 
-    def _course_key(self, unit: int) -> tuple[Any, ...]:
-        return self.roles(unit).linked, self._history.pattern(unit)
-
-    def _solve(self, unit: int, counts: dict[str, int]) -> Solved:
-        roles, state = self.roles(unit), self._definition.state
+    def _quantities_of(self, roles: Roles) -> Quantities:
         key = (*roles.linked, "", *roles.driving)
         if key not in self._quantities:
             self._quantities[key] = Quantities(
                 roles, self.course(roles, self.default_counts(roles), ((), ())), self._threads
             )
-        quantities = self._quantities[key]
-        while True:
-            posterior, check = self.posterior(unit, counts), self.check(unit, counts)
-            finer = self._sharpened(counts, check, posterior.weights)
-            if finer == counts:
-                finer = self.doubled(counts, nodes := check.peaked(posterior.weights))
-            if finer == counts:
-                pf = {basis: quantities.failure(posterior, basis) for basis in posterior.epochs}
-                moved = partial(self._movement, unit, counts, quantities, posterior, pf["filtered"])
-                # One parameter's nodes are fine enough if they follow its posterior closely.
-                if not nodes and (len(check.names) > 1 or posterior.weights.max() > _FINE_SHARE):
-                    nodes = _moving(check.names, moved)
-                finer = self.doubled(counts, nodes)
-            if finer == counts:
-                # Where the user chose the cells, only the prior's are checked.
-                checked = state not in self._definition.counts or unit == PRIOR
-                cells = moved([state] if self._is_chain and checked else [])
-                finer = self.doubled(counts, [state] if cells else [])
-            if finer == counts:
-                break
-            counts = finer
+        return self._quantities[key]
+
+    def _attempt(
+        self, units: Integers, counts: dict[str, int]
+    ) -> tuple[list[dict[str, int]], Solved | None]:
+        """Return the counts that each unit needs, and the solution of those that have them."""
+        state, quantities = self._definition.state, self._quantities_of(self.roles(units[0]))
+        posterior, check = self.posterior(units, counts), self.check(units[0], counts)
+        peaks = check.peaks(posterior.weights)
+        nodes = list(map(check.named, check.are_peaked(peaks)))
+        finer = [
+            self.doubled(counts, names) if sharper == counts else sharper
+            for names, own in zip(nodes, peaks.tolist(), strict=True)
+            for sharper in [self._sharpened(counts, dict(zip(check.names, own, strict=True)))]
+        ]
+        left = np.flatnonzero([own == counts for own in finer])
+        if not len(left):
+            return finer, None
+        posterior, nodes = posterior.of(left), [nodes[at] for at in left]
+        pf = {basis: quantities.failure(posterior, basis) for basis in posterior.epochs}
+        moved = partial(self._movement, counts, quantities, posterior, pf["filtered"])
+        # One parameter's nodes are fine enough if they follow its posterior closely.
+        unsure = (len(check.names) > 1) | (posterior.weights.max(axis=(1, 2)) > _FINE_SHARE)
+        if (unsure := unsure & [not own for own in nodes]).any():
+            moving = _moving(check.names, moved) & unsure[:, None]
+            nodes = [own or check.named(flags) for own, flags in zip(nodes, moving, strict=True)]
+        for at, names in zip(left, nodes, strict=True):
+            finer[at] = self.doubled(counts, names)
+        # A chain has one unit. Where the user chose the cells, only the prior's are checked.
+        checked = state not in self._definition.counts or units[0] == PRIOR
+        cells = moved([state] if self._is_chain and checked and finer[0] == counts else [])
+        if cells[0]:
+            finer[0] = self.doubled(counts, [state])
+        done = np.flatnonzero([finer[at] == counts for at in left])
+        if not len(done):
+            return finer, None
+        posterior, pf = posterior.of(done), {basis: own[done] for basis, own in pf.items()}
         if self._definition.is_checking:
             counts = resolution.for_checking(counts, state)
-            posterior, check = self.posterior(unit, counts), self.check(unit, counts)
+            posterior, check = self.posterior(posterior.units, counts), self.check(units[0], counts)
             pf = {basis: quantities.failure(posterior, basis) for basis in posterior.epochs}
-        return Solved(posterior, quantities, check, counts, pf, nodes, cells)
+        nodes = [nodes[at] for at in done]
+        return finer, Solved(posterior, quantities, check, counts, pf, nodes, cells[done])
 
-    def _sharpened(
-        self, counts: dict[str, int], check: NodeCheck, weights: Floats
-    ) -> dict[str, int]:
-        """Double the nodes of the parameters whose `weights` are peaked, as far as seems needed."""
-        shares = {name: check.marginal(weights, name).max() for name in check.names}
+    def _sharpened(self, counts: dict[str, int], shares: dict[str, float]) -> dict[str, int]:
+        """Double the nodes of parameters with large `shares` on one, as far as seems needed."""
         while wanted := [own for own in shares if shares[own] > _FINE_SHARE]:
             for name in sorted(wanted, key=shares.__getitem__, reverse=True):
                 finer = self.doubled(counts, [name], _CHEAP_POINTS)
@@ -188,24 +240,26 @@ class Solver:
 
     def _movement(
         self,
-        unit: int,
         counts: dict[str, int],
         quantities: Quantities,
         posterior: Posterior,
         pf: Floats,
         names: list[str],
-    ) -> float:
+    ) -> Floats:
         """Return how far the index or the evidence moves with fewer of `names`, or 0 if little."""
-        if not names or possible_among(posterior.surprise) < len(posterior.rows):
-            return 0.0
+        is_whole = each_possible(posterior.surprise.ravel(), posterior.counts) == posterior.counts
+        if not (names and is_whole.any()):
+            return np.zeros(len(pf))
         # Nodes gain accuracy so fast that half as many would say nothing of these.
         state = self._definition.state
         fewer = {name: max(counts[name] * (2 if name == state else 3) // 4, 3) for name in names}
-        coarser = self.posterior(unit, counts | fewer, smooth=False)
+        coarser = self.posterior(posterior.units, counts | fewer, smooth=False)
         times = self._definition.timeline.times_at(coarser.course.schedule.stops)
-        evidence = abs(float(coarser.log_probability.sum() - posterior.log_probability.sum()))
+        own = np.where(is_whole, posterior.log_probability.sum(axis=1), 0)
+        evidence = np.abs(coarser.log_probability.sum(axis=1) - own)
         index = resolution.movement(times, pf, quantities.failure(coarser, "filtered"))
-        return index or (evidence if evidence > 0.1 else 0.0)
+        moves = np.where(index > 0, index, np.where(evidence > 0.1, evidence, 0))
+        return np.where(is_whole, moves, 0)
 
     def _atoms_of(self, roles: Roles, counts: Mapping[str, int]) -> tuple[Atoms, NodeCheck]:
         own = {name: counts[name] for name in roles.linked}
@@ -237,8 +291,10 @@ class Solver:
         )
 
 
-def _moving(names: list[str], moved: Callable[[list[str]], float]) -> list[str]:
-    """Return none of `names` if together they move nothing, or else those that do so alone."""
-    if not moved(names):
-        return []
-    return [name for name in names if len(names) > 1 and moved([name])] or names
+def _moving(names: list[str], moved: Callable[[list[str]], Floats]) -> Booleans:
+    """For each unit: none of `names` if together they move nothing, or those that do so alone."""
+    together = (moved(names) > 0)[:, None].repeat(len(names), axis=1)
+    if len(names) < 2 or not together.any():
+        return together
+    alone = np.column_stack([moved([name]) > 0 for name in names])
+    return np.asarray(together & (alone | ~alone.any(axis=1, keepdims=True)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import spatial
+import scipy
 
 from wearline import _core
 from wearline.errors import InputError, unknown
@@ -129,7 +129,7 @@ def _fill(rows: Floats, empty: Booleans, shape: Sequence[int], memory: int | Non
     """Copy the nearest row that was reached, moved by as much as the node's last value differs."""
     places = np.indices(shape).reshape(len(shape), -1).T
     reached = np.flatnonzero(~empty)
-    nearest = reached[spatial.KDTree(places[reached] / shape).query(places[empty] / shape)[1]]
+    nearest = reached[scipy.spatial.KDTree(places[reached] / shape).query(places[empty] / shape)[1]]
     shifts = 0 if memory is None else (places[empty, memory] - places[nearest, memory])[:, None]
     count = rows.shape[1]
     targets = (np.arange(count) + shifts).clip(0, count - 1) + count * np.arange(len(nearest))[

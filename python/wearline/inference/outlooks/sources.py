@@ -95,7 +95,7 @@ def _of_atoms(definition: Definition, history: History, threads: int) -> Iterato
 
     def sketch(unit: int, solved: Solved, first: int, counts: dict[str, int]) -> Sketch:
         return atom_sketch(
-            solver.posterior(unit, counts, smooth=False),
+            solver.posterior(np.array([unit]), counts, smooth=False),
             solved.quantities,
             first,
             lambda step: solver.course(
@@ -103,11 +103,12 @@ def _of_atoms(definition: Definition, history: History, threads: int) -> Iterato
             ),
         )
 
-    for unit, solved in solver.solve_all():
+    for solved in solver.solve_all():
         for quantity in history.expected:
             if not definition.variables_read_by(quantity) - solved.posterior.passives[0].keys():
                 raise InputError(
                     f"a technique cannot read {quantity}, which says nothing of {definition.state}"
                 )
-        if unit != PRIOR or history.units.empty:
-            yield Source(unit, definition, solved.counts, partial(sketch, unit, solved))
+        for unit in solved.posterior.units.tolist():
+            if unit != PRIOR or history.units.empty:
+                yield Source(unit, definition, solved.counts, partial(sketch, unit, solved))

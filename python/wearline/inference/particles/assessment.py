@@ -172,7 +172,7 @@ class _Ledger:
     def _take_life(self, unit: int, basis: str, times: Floats, pf: Floats, place: str) -> None:
         """`pf` is that of all particles, and then of each group."""
         pf = pf[~np.isnan(pf[:, 0])].clip(0, 1)
-        self.doubts.check_recovery(pf[0], place)
+        self.doubts.check_recovery(pf[:1], [place])
         life = summaries.life(times, np.maximum.accumulate(pf, axis=1))
         # A group whose quantile lies past the horizon counts as being at it.
         gaps = np.nan_to_num(life[1:], nan=times[-1]) - life[0]

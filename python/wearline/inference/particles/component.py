@@ -128,7 +128,7 @@ class Dynamics:
         # A reading at the highest limit says only "at least this", and one below rules failure out.
         beyond = row.high - observation.bias >= self._highest_limit
         logs = gauge_logs(observation, row._replace(high=np.inf) if beyond else row, values)
-        failed = with_wrong(observation, row, np.array([0.0 if beyond else -np.inf]))
+        failed = with_wrong(observation, row.low, row.high, np.array([0.0 if beyond else -np.inf]))
         return np.where(rows[1] > 0, failed, logs)
 
     @cached_property

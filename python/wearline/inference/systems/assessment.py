@@ -151,7 +151,8 @@ class SystemRefinement:
     def _movement(self, attempt: Attempt, coarser: Attempt) -> float:
         times = self._system.first.timeline.times
         others = coarser.pf or [np.zeros(len(times))] * len(attempt.pf)
-        return max(map(resolution.movement, [times] * len(others), attempt.pf, others), default=0.0)
+        moves = map(resolution.movement, [times] * len(others), attempt.pf, others)
+        return max(map(float, moves), default=0.0)
 
     def _agree(self, attempt: Attempt, before: Attempt) -> bool:
         close = abs(attempt.log_evidence - before.log_evidence) <= 0.1

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from wearline.errors import InputError, unknown
 from wearline.inference.definition import Definition
 from wearline.inference.deterioration import Deterioration
 from wearline.inference.systems.collapse import Collapse, collapse_of
+from wearline.probability.closed_forms import normal
 from wearline.probability.coupling import noise_of
 from wearline.probability.distributions import REACH, finite_number
 
@@ -210,8 +210,8 @@ def _split(definition: Definition, name: str, loading: float) -> Deterioration:
     return replace(
         model,
         growth=grow,
-        fixed={**model.fixed, level: stats.norm()},
-        variant={**renamed(model.variant), own: stats.norm()},
+        fixed={**model.fixed, level: normal()},
+        variant={**renamed(model.variant), own: normal()},
         correlation=renamed(model.correlation),
         grid=renamed(model.grid),
     )

@@ -4,16 +4,17 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from wearline.inference.space import Space
 from wearline.inference.systems.definition import Kind, SystemDefinition
 from wearline.probability.arrays import Floats, Integers
+from wearline.probability.closed_forms import normal
 from wearline.probability.coupling import cell_coupling, node_coupling, resolves, score_bounds
 from wearline.probability.distributions import Distribution
 from wearline.probability.nodes import Nodes, normal_cells
 
-_NORMAL = Distribution(stats.norm())
+_NORMAL = Distribution(normal())
 #: Each node of the initial state's hyperparameter costs a pass, so it gets the fewest that serve.
 _LADDER = (13, 21, 33, 41, 65)
 _POINTS_IN_STATE = 48

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError
@@ -88,7 +89,10 @@ class Girder:
         low = np.interp(strata, (special.ndtr(grid) + special.ndtr(grid + 2)) / 2, grid)
         scores = generator.permuted(np.column_stack([low, special.ndtri(strata)]), axis=0)
         weights = 1 / (
-            1 + np.exp(stats.norm.logpdf(scores[:, 0] + 2) - stats.norm.logpdf(scores[:, 0]))
+            1
+            + np.exp(
+                scipy.stats.norm.logpdf(scores[:, 0] + 2) - scipy.stats.norm.logpdf(scores[:, 0])
+            )
         )
         return scores, weights / weights.sum()
 

@@ -4,8 +4,9 @@ import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import interpolate, special, stats
+from scipy import special
 
 from wearline.errors import InputError
 from wearline.models.schema import (
@@ -17,6 +18,7 @@ from wearline.models.schema import (
     read_parameter,
 )
 from wearline.probability.arrays import Floats
+from wearline.probability.closed_forms import normal
 from wearline.probability.distributions import Distribution, Parameter
 
 _SECONDS = 365.25 * 86400
@@ -111,7 +113,7 @@ class Demand:
         factors, factor_weights = _nodes(own.capacity_factor, 81, 8)
         strengths = np.linspace(0, capacities.max() * factors.max() + 1e-9, 300)
         (moments, first), (still, second), (wave, third) = (
-            _nodes(Distribution(stats.norm()), 33, 8),
+            _nodes(Distribution(normal()), 33, 8),
             _nodes(own.still_water_factor, 9, 4.5),
             _nodes(own.wave_factor, 25, 6),
         )
@@ -124,5 +126,5 @@ class Demand:
 
 
 def _through(places: Floats, probabilities: Floats, wanted: Any) -> Floats:
-    logs = interpolate.PchipInterpolator(places, np.log(np.maximum(probabilities, 1e-300)))
+    logs = scipy.interpolate.PchipInterpolator(places, np.log(np.maximum(probabilities, 1e-300)))
     return np.asarray(np.exp(logs(np.clip(wanted, places[0], places[-1]))).clip(0, 1))
