@@ -1,4 +1,5 @@
-// Splits matrices into their diagonal and the rest, and interleaves them by lane.
+// Splits matrices into their diagonal, the one beside it and the rest, and interleaves them by
+// lane.
 #include "block.hpp"
 
 #include <algorithm>
@@ -20,8 +21,10 @@ StoredMatrix interleave(std::span<const std::shared_ptr<const Block>> parts, boo
 
 StoredMatrix::StoredMatrix(const SparseRows& rows, bool transposed)
     : by_lane_(false),
+      transposed_(transposed),
       starts_(padded(rows.starts.size() - 1) + 1),
-      diagonal_(starts_.size() - 1, 0.0) {
+      diagonal_(starts_.size() - 1, 0.0),
+      onward_(starts_.size() - 1, 0.0) {
   const auto for_each_entry = [&](const auto& visit) {
     for (std::size_t row = 0; row + 1 < rows.starts.size(); ++row) {
       for (std::int64_t entry = rows.starts[row]; entry < rows.starts[row + 1]; ++entry) {
@@ -31,7 +34,7 @@ StoredMatrix::StoredMatrix(const SparseRows& rows, bool transposed)
     }
   };
   for_each_entry([&](std::size_t output, std::size_t input, double) {
-    starts_[output + 1] += input != output ? 1 : 0;
+    starts_[output + 1] += input != output && input != neighbour(output) ? 1 : 0;
   });
   std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
   inputs_.resize(starts_.back());
@@ -40,6 +43,9 @@ StoredMatrix::StoredMatrix(const SparseRows& rows, bool transposed)
   for_each_entry([&](std::size_t output, std::size_t input, double weight) {
     if (input == output) {
       diagonal_[output] = weight;
+    } else if (input == neighbour(output)) {
+      onward_[input] = weight;
+      ++neighbours_;
     } else {
       inputs_[next[output]] = static_cast<std::uint32_t>(input);
       weights_[next[output]++] = weight;
@@ -48,7 +54,7 @@ StoredMatrix::StoredMatrix(const SparseRows& rows, bool transposed)
 }
 
 StoredMatrix::StoredMatrix(std::span<const StoredMatrix* const> parts)
-    : by_lane_(true), starts_{0} {
+    : by_lane_(true), transposed_(parts[0]->transposed_), starts_{0} {
   const std::size_t states = parts[0]->starts_.size() - 1;
   std::vector<std::size_t> marks(states, states);
   for (std::size_t output = 0; output < states; ++output) {
@@ -65,14 +71,19 @@ StoredMatrix::StoredMatrix(std::span<const StoredMatrix* const> parts)
 
   weights_ = Buffer(inputs_.size() * lanes, 0.0);
   diagonal_ = Buffer(states * lanes, 0.0);
+  onward_ = Buffer(states * lanes, 0.0);
+  neighbours_ = states;
   for (std::size_t output = 0; output < states; ++output) {
     for (std::size_t entry = starts_[output]; entry < starts_[output + 1]; ++entry) {
       marks[inputs_[entry]] = entry;
     }
     for (std::size_t lane = 0; lane < parts.size(); ++lane) {
       parts[lane]->for_each_input(output, [&](std::size_t input, double weight) {
-        (input == output ? diagonal_[(output * lanes) + lane]
-                         : weights_[(marks[input] * lanes) + lane]) = weight;
+        if (input == output || input == neighbour(output)) {
+          (input == output ? diagonal_ : onward_)[(input * lanes) + lane] = weight;
+        } else {
+          weights_[(marks[input] * lanes) + lane] = weight;
+        }
       });
     }
   }
@@ -127,7 +138,7 @@ Matrix StoredMatrix::tiled_view() const {
 
 std::size_t StoredMatrix::bytes() const {
   return (starts_.size() * sizeof(std::size_t)) + (inputs_.size() * sizeof(std::uint32_t)) +
-         ((weights_.size() + diagonal_.size()) * sizeof(double));
+         ((weights_.size() + diagonal_.size() + onward_.size()) * sizeof(double));
 }
 
 Block::Block(const SparseRows& rows) : forward_(rows, true), backward_(rows, false) {}

@@ -38,11 +38,14 @@ class StoredMatrix {
             .inputs = inputs_.data(),
             .weights = weights_.data(),
             .diagonal = diagonal_.data(),
+            .onward = onward_.data(),
             .tiled = false};
   }
   /// The same by tiles, which are made on first use; or as view() if they would be mostly zeros.
   [[nodiscard]] Matrix tiled_view() const;
-  [[nodiscard]] std::size_t entries() const { return inputs_.size() + starts_.size() - 1; }
+  [[nodiscard]] std::size_t entries() const {
+    return inputs_.size() + neighbours_ + starts_.size() - 1;
+  }
   [[nodiscard]] std::size_t bytes() const;
 
   /// Calls visit(input, weight) for the weights of `output` that are not zero. Not for lanes.
@@ -50,6 +53,9 @@ class StoredMatrix {
   void for_each_input(std::size_t output, const Visit& visit) const {
     if (diagonal_[output] > 0) {
       visit(output, diagonal_[output]);
+    }
+    if (const std::size_t input = neighbour(output); input < onward_.size() && onward_[input] > 0) {
+      visit(input, onward_[input]);
     }
     for (std::size_t entry = starts_[output]; entry < starts_[output + 1]; ++entry) {
       visit(inputs_[entry], weights_[entry]);
@@ -64,14 +70,21 @@ class StoredMatrix {
     Buffer weights;
   };
 
+  /// The input whose weight for `output` is kept apart. It may be no state.
+  [[nodiscard]] std::size_t neighbour(std::size_t output) const {
+    return transposed_ ? output - 1 : output + 1;
+  }
   void make_tiles() const;
 
   std::unique_ptr<Tiles> tiles_ = std::make_unique<Tiles>();
   bool by_lane_;
+  bool transposed_;
+  std::size_t neighbours_ = 0;
   std::vector<std::size_t> starts_;
   std::vector<std::uint32_t> inputs_;
   Buffer weights_;
   Buffer diagonal_;
+  Buffer onward_;
 };
 
 /// One block of a transition, or up to eight side by side.

@@ -3,6 +3,7 @@
 
 #include "girder_kernel.hpp"
 #include "sample_kernels.hpp"
+#include "span_kernel.hpp"
 #include "transport_kernel.hpp"
 #include "vectors.hpp"
 
@@ -10,142 +11,32 @@
 namespace wearline::detail {
 namespace {
 
-/// Adds one slice of eight states, `stride` apart, to the marginal that all lanes share.
-template <bool Scaled>
-WEARLINE_INLINE void add_together(const double* values, std::size_t stride, const Vector* scales,
-                                  double* marginal) {
-  WEARLINE_UNROLL
-  for (std::size_t first = 0; first < lanes; first += width) {
-    Vector states[width];
-    WEARLINE_UNROLL
-    for (std::size_t state = 0; state < width; ++state) {
-      WEARLINE_UNROLL
-      for (std::size_t lane = 0; lane < lanes; lane += width) {
-        const Vector value = load(values + ((first + state) * stride) + lane);
-        const Vector term = Scaled ? value * scales[lane / width] : value;
-        states[state] = lane == 0 ? term : states[state] + term;
-      }
-    }
-    store(marginal + first, load(marginal + first) + sum_each(states));
-  }
-}
-
-/// Adds the slices of eight states to each lane's own marginals.
-[[gnu::noinline]] void add_apart(const double* values, std::size_t steps, const Sums& sums,
-                                 std::size_t first) {
-  for (std::size_t step = 0; step < steps; ++step, values += lanes) {
-    for (std::size_t state = 0; state < lanes && sums.offsets[step] != Sums::skip; state += width) {
-      const std::size_t offset = sums.offsets[step] + first + state;
-      for (std::size_t lane = 0; lane < lanes; lane += width) {
-        Vector square[width];
-        WEARLINE_UNROLL
-        for (std::size_t index = 0; index < width; ++index) {
-          square[index] = load(values + ((state + index) * steps * lanes) + lane);
-        }
-        transpose(square);
-        WEARLINE_UNROLL
-        for (std::size_t index = 0; index < width; ++index) {
-          if (double* rows = sums.rows[lane + index]) {
-            store(rows + offset, load(rows + offset) + (square[index] * sums.scales[lane + index]));
-          }
-        }
-      }
-    }
-  }
-}
-
-[[gnu::noinline]] void add_expectations(const double* values, std::size_t steps, const Sums& sums,
-                                        std::size_t first) {
-  double* totals = sums.expectations;
-  for (std::size_t step = 0; step < steps; ++step, values += lanes) {
-    for (std::size_t function = 0; function < sums.count; ++function, totals += lanes) {
-      const double* factors = sums.functions + (first * sums.count) + function;
-      for (std::size_t lane = 0; lane < lanes; lane += width) {
-        Vector sum[2] = {load(totals + lane), {}};
-        WEARLINE_UNROLL
-        for (std::size_t state = 0; state < lanes; ++state) {
-          sum[state % 2] +=
-              load(values + (state * steps * lanes) + lane) * factors[state * sums.count];
-        }
-        store(totals + lane, sum[0] + sum[1]);
-      }
-    }
-  }
-}
-
-/// `values` is the part of a slab that holds the eight states from `first` on.
-template <bool Scaled>
-WEARLINE_INLINE void add_states(const double* values, std::size_t steps, const Sums& sums,
-                                std::size_t first) {
-  if (sums.count > 0) {
-    add_expectations(values, steps, sums, first);
-    return;
-  }
-  if (sums.by_lane) {
-    add_apart(values, steps, sums, first);
-    return;
-  }
-  Vector scales[lanes / width];
-  WEARLINE_UNROLL
-  for (std::size_t lane = 0; lane < lanes; lane += width) {
-    scales[lane / width] = load(sums.scales + lane);
-  }
-  double* marginals = sums.rows[0] + first;
-  for (std::size_t step = 0; step < steps; ++step, values += lanes) {
-    if (sums.offsets[step] != Sums::skip) {
-      add_together<Scaled>(values, steps * lanes, scales, marginals + sums.offsets[step]);
-    }
-  }
-}
-
-template <bool ByLane>
-WEARLINE_INLINE Vector weight(const double* weights, std::size_t index, std::size_t lane) {
-  return ByLane ? load(weights + (index * lanes) + lane) : broadcast(weights[index]);
-}
-
-/// Sets each step's element of `inflow` to what `state` takes from the other states in `slab`.
-template <std::size_t Steps, bool ByLane>
-WEARLINE_INLINE void gather(const Matrix& matrix, std::size_t state, std::size_t lane,
-                            const double* slab, Vector (&inflow)[Steps]) {
-  const auto add_entry = [&](Vector(&sums)[Steps], std::size_t entry) {
-    const Vector factor = weight<ByLane>(matrix.weights, entry, lane);
-    const double* input = slab + (matrix.inputs[entry] * Steps * lanes) + lane;
-    // Kept in one register: on Intel, an address made of two costs each load an operation more.
-    __asm__("" : "+r"(input));  // NOLINT(portability-no-assembler)
-    WEARLINE_UNROLL
-    for (std::size_t step = 0; step < Steps; ++step) {
-      sums[step] += factor * load(input + (step * lanes));
-    }
+/// What `state` takes from the other states of `row`, in one vector of its lanes.
+template <bool ByLane, bool Back>
+WEARLINE_INLINE Vector gather(const Matrix& matrix, std::size_t state, std::size_t lane,
+                              const double* row) {
+  const auto term = [&](std::size_t entry) {
+    return weight<ByLane>(matrix.weights, entry, lane) *
+           load(row + (matrix.inputs[entry] * lanes) + lane);
   };
   std::size_t entry = matrix.starts[state];
   const std::size_t end = matrix.starts[state + 1];
-  // The sum of -0 and a product is that product, so the compiler drops the first addition.
-  WEARLINE_UNROLL
-  for (Vector& sum : inflow) {
-    sum = -Vector{};
+  // Several sums hide each other's latency.
+  Vector sums[4] = {};
+  if (const std::size_t input = Back ? state + 1 : state - 1; input < matrix.states) {
+    sums[0] = weight<ByLane>(matrix.onward, input, lane) * load(row + (input * lanes) + lane);
   }
-  if (entry == end) [[unlikely]] {
-    return;
-  }
-  add_entry(inflow, entry++);
-  // A short span has too few independent sums to hide their latency, so it takes several entries.
-  constexpr std::size_t ways = Steps == 1 ? 4 : 2;
-  if (Steps <= 4 && end - entry >= 2 * ways) {
-    Vector sums[ways][Steps] = {};
-    for (; entry + ways <= end; entry += ways) {
-      WEARLINE_UNROLL
-      for (std::size_t way = 0; way < ways; ++way) {
-        add_entry(sums[way], entry + way);
-      }
-    }
+  for (; entry + 4 <= end; entry += 4) {
     WEARLINE_UNROLL
-    for (std::size_t index = 0; index < ways * Steps; ++index) {
-      inflow[index % Steps] += sums[index / Steps][index % Steps];
+    for (std::size_t way = 0; way < 4; ++way) {
+      sums[way] += term(entry + way);
     }
   }
+  Vector sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
   for (; entry < end; ++entry) {
-    add_entry(inflow, entry);
+    sum += term(entry);
   }
+  return sum;
 }
 
 /// Writes what eight states take from the others, with one load of each input for them all.
@@ -196,90 +87,67 @@ void backward_tiled(const Matrix& matrix, double* row, double* slab, const Sums&
   }
 }
 
-template <std::size_t Steps, bool ByLane>
-void forward_span(const Matrix& shared, double* row, double* slab, const Sums* sums) {
+template <bool ByLane>
+void forward_step(const Matrix& shared, double* row, double* slab, const Sums* sums) {
   const Matrix matrix = shared;
-  if constexpr (Steps == 1) {
-    __builtin_memcpy(slab, row, matrix.states * lanes * sizeof(double));
-  }
+  __builtin_memcpy(slab, row, matrix.states * lanes * sizeof(double));
   for (std::size_t first = 0; first < matrix.states; first += lanes) {
     for (std::size_t state = first; state < first + lanes; ++state) {
       for (std::size_t lane = 0; lane < lanes; lane += width) {
-        Vector inflow[Steps];
-        gather<Steps, ByLane>(matrix, state, lane, slab, inflow);
-        const Vector stay = weight<ByLane>(matrix.diagonal, state, lane);
-        Vector value = load(row + (state * lanes) + lane);
-        WEARLINE_UNROLL
-        for (std::size_t step = 0; step < Steps; ++step) {
-          if constexpr (Steps > 1) {
-            store(slab + (((state * Steps) + step) * lanes) + lane, value);
-          }
-          value = (stay * value) + inflow[step];
-        }
-        store(row + (state * lanes) + lane, value);
+        double* place = row + (state * lanes) + lane;
+        store(place, (weight<ByLane>(matrix.diagonal, state, lane) * load(place)) +
+                         gather<ByLane, false>(matrix, state, lane, slab));
       }
     }
     if (sums != nullptr) {
-      add_states<true>(slab + (first * Steps * lanes), Steps, *sums, first);
+      add_states<true>(slab + (first * lanes), 1, *sums, first);
     }
   }
 }
 
-/// Each probability in the slab gives way to the message of the slice after it.
-template <std::size_t Steps, bool ByLane>
-void backward_span(const Matrix& shared, double* row, double* slab, double* spare,
+template <bool ByLane>
+void backward_step(const Matrix& shared, double* row, double* slab, double* spare,
                    const Sums& sums) {
   const Matrix matrix = shared;
-  if constexpr (Steps == 1) {
-    __builtin_memcpy(spare, row, matrix.states * lanes * sizeof(double));
-  }
-  alignas(64) double products[lanes * Steps * lanes];
-  for (std::size_t first = matrix.states; first > 0;) {
-    first -= lanes;
-    for (std::size_t state = first + lanes; state-- > first;) {
+  __builtin_memcpy(spare, row, matrix.states * lanes * sizeof(double));
+  alignas(64) double products[lanes * lanes];
+  for (std::size_t first = 0; first < matrix.states; first += lanes) {
+    for (std::size_t state = first; state < first + lanes; ++state) {
       for (std::size_t lane = 0; lane < lanes; lane += width) {
-        Vector inflow[Steps];
-        gather<Steps, ByLane>(matrix, state, lane, Steps == 1 ? spare : slab, inflow);
-        const Vector stay = weight<ByLane>(matrix.diagonal, state, lane);
-        Vector message = load(row + (state * lanes) + lane);
-        Vector probability = {};
-        WEARLINE_UNROLL
-        for (std::size_t count = 1; count <= Steps; ++count) {
-          const std::size_t place = ((Steps - count) * lanes) + lane;
-          probability = load(slab + (state * Steps * lanes) + place);
-          store(slab + (state * Steps * lanes) + place, message);
-          message = (stay * message) + inflow[Steps - count];
-          store(products + ((state - first) * Steps * lanes) + place, probability * message);
-        }
-        store(row + (state * lanes) + lane, probability > Vector{} ? message : Vector{});
+        const std::size_t place = (state * lanes) + lane;
+        const Vector later = load(row + place);
+        const Vector probability = load(slab + place);
+        const Vector message = (weight<ByLane>(matrix.diagonal, state, lane) * later) +
+                               gather<ByLane, true>(matrix, state, lane, spare);
+        store(slab + place, later);
+        store(products + place - (first * lanes), probability * message);
+        store(row + place, probability > Vector{} ? message : Vector{});
       }
     }
-    add_states<false>(products, Steps, sums, first);
+    add_states<false>(products, 1, sums, first);
   }
 }
 
-template <std::size_t Steps = longest_span>
 void forward(const Matrix& matrix, std::size_t steps, double* row, double* slab, const Sums* sums) {
   if (matrix.tiled) {
     forward_tiled(matrix, row, slab, sums);
-  } else if (steps == Steps) {
-    (matrix.by_lane ? forward_span<Steps, true> : forward_span<Steps, false>)(matrix, row, slab,
-                                                                              sums);
-  } else if constexpr (Steps > 1) {
-    forward<Steps - 1>(matrix, steps, row, slab, sums);
+  } else if (steps == 1) {
+    (matrix.by_lane ? forward_step<true> : forward_step<false>)(matrix, row, slab, sums);
+  } else {
+    (matrix.by_lane ? run_span<true, false> : run_span<false, false>)(matrix, steps, row, slab,
+                                                                      sums);
   }
 }
 
-template <std::size_t Steps = longest_span>
 void backward(const Matrix& matrix, std::size_t steps, double* row, double* slab, double* spare,
               const Sums& sums) {
   if (matrix.tiled) {
     backward_tiled(matrix, row, slab, sums);
-  } else if (steps == Steps) {
-    (matrix.by_lane ? backward_span<Steps, true> : backward_span<Steps, false>)(matrix, row, slab,
-                                                                                spare, sums);
-  } else if constexpr (Steps > 1) {
-    backward<Steps - 1>(matrix, steps, row, slab, spare, sums);
+  } else if (steps == 1) {
+    (matrix.by_lane ? backward_step<true> : backward_step<false>)(matrix, row, slab, spare, sums);
+  } else {
+    (matrix.by_lane ? run_span<true, true> : run_span<false, true>)(matrix, steps, row, slab,
+                                                                    &sums);
   }
 }
 
@@ -355,8 +223,8 @@ double total(const double* values, std::size_t size) {
 }  // namespace
 
 const Kernels WEARLINE_KERNELS = {
-    .forward = forward<>,
-    .backward = backward<>,
+    .forward = forward,
+    .backward = backward,
     .add_row = add_row,
     .weigh = weigh,
     .scale_lanes = scale_lanes,

@@ -25,7 +25,7 @@ namespace wearline::detail {
 constexpr std::size_t lanes = 8;
 constexpr std::size_t longest_span = 10;
 
-/// For each output, its diagonal weight and its other inputs.
+/// For each output, its diagonal weight, its neighbour's and its other inputs.
 struct Matrix {
   std::size_t states;           ///< padded
   bool by_lane;                 ///< whether each weight is `lanes` values, or one for all
@@ -33,9 +33,12 @@ struct Matrix {
   const std::uint32_t* inputs;  ///< [entries]
   const double* weights;        ///< [entries]
   const double* diagonal;       ///< [states]
+  /// [states]: by input, the weight of its neighbour, which is the next state going forward and the
+  /// one before going back.
+  const double* onward;
   /// If so, the above are by `lanes` outputs at a time: `starts` is [states / lanes + 1], and each
-  /// entry has a weight for each of them, the diagonal too. Only for spans of one step, and not
-  /// `by_lane`.
+  /// entry has a weight for each of them, the diagonal and the neighbours too. Only for spans of
+  /// one step, and not `by_lane`.
   bool tiled;
 };
 

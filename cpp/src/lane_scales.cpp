@@ -207,21 +207,29 @@ Sums LaneScales::start_backward(double* row) {
   return sums;
 }
 
-void LaneScales::watch(std::size_t slice, const double* values, std::size_t stride) const {
-  if (job_->offset(slice) == Sums::skip) {
-    return;
+void LaneScales::watch(std::size_t from, std::size_t steps, const double* slab) const {
+  std::array<double, longest_span * lanes> sums{};
+  for (const std::size_t state : job_->query->watched) {
+    job_->kernels->add(sums.data(), slab + (state * steps * lanes), 1, steps * lanes);
   }
+  std::array<double, lanes> factors{};
+  std::array<std::size_t, lanes> places{};
   for (std::size_t index = 0; index < count_; ++index) {
     const Lane& lane = lanes_[index];
-    double sum = 0;
-    for (const std::size_t state : job_->query->watched) {
-      sum += values[(state * stride) + index];
-    }
-    const double share = sum > 0 ? sum / lane.mass.mantissa : 0;
-    job_->posterior->watched[watch_index(lane, slice)] = share;
-    if (job_->posterior->watched_smoothed.size() > 0) {
-      // This stands from the last finding on; the backward pass replaces the rest.
-      job_->posterior->watched_smoothed[watch_index(lane, slice)] = share;
+    factors[index] = lane.mass.mantissa > 0 ? 1 / lane.mass.mantissa : 0;
+    places[index] = watch_index(lane, from);
+  }
+  job_->kernels->scale_lanes(sums.data(), steps, factors.data());
+  // The smoothed share is the same from the last finding on; the backward pass replaces the rest.
+  for (Buffer* shares : {&job_->posterior->watched, &job_->posterior->watched_smoothed}) {
+    double* record = shares->data();
+    for (std::size_t step = 0; step < steps && shares->size() > 0; ++step) {
+      if (job_->offset(from + step) != Sums::skip) {
+        for (std::size_t index = 0; index < count_; ++index) {
+          record[places[index]] = sums[(step * lanes) + index];
+        }
+        record += job_->chain->blocks();
+      }
     }
   }
 }

@@ -31,8 +31,8 @@ class LaneScales {
   /// Turns the filtered `row` at the last finding into the first backward message, which carries
   /// the weight of each lane.
   Sums start_backward(double* row);
-  /// Writes the probability of the watched states, which are `stride` apart in `values`.
-  void watch(std::size_t slice, const double* values, std::size_t stride) const;
+  /// Writes the probability of the watched states in each slice of a slab.
+  void watch(std::size_t from, std::size_t steps, const double* slab) const;
   /// Writes their smoothed probability, from each lane's sum of forward times backward.
   void watch_smoothed(std::size_t slice, const std::array<double, lanes>& products) const;
 

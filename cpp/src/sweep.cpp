@@ -136,8 +136,8 @@ class Sweep {
   }
 
   void watch(const Span& span, const double* slab) const {
-    for (std::size_t step = 0; step < span.steps && !job_.query->watched.empty(); ++step) {
-      scales_.watch(span.from + step, slab + (step * lanes), span.steps * lanes);
+    if (!job_.query->watched.empty()) {
+      scales_.watch(span.from, span.steps, slab);
     }
   }
 

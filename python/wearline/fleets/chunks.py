@@ -17,7 +17,7 @@ from wearline.studies import Call, Study
 #: A chunk has about so many rows of condition, if its assets are quick.
 _ROWS = 200_000
 #: A smaller fleet still has so many chunks, to share among threads; but none has fewer assets.
-_CHUNKS, _LEAST = 8, 64
+_CHUNKS, _LEAST = 4, 64
 #: What a chunk gives: its tables, and its summary.
 Parts = tuple[dict[str, pd.DataFrame], dict[str, Any]]
 
@@ -179,12 +179,19 @@ class Assessor:
         # The prior is written once, and has a life only if there is no asset.
         for name, own in tables.items():
             if name != "check" and (not is_prior or name.startswith(("life", "ranking"))):
-                tables[name] = own[own["asset"] != ""]
+                tables[name] = _without_prior(own)
         if refused:
             tables["refused"] = pd.DataFrame(
                 refused.items(), columns=["asset", "reason"], dtype=str
             )
         return tables, summary
+
+
+def _without_prior(table: pd.DataFrame) -> pd.DataFrame:
+    is_prior = (table["asset"] == "").to_numpy()
+    # Its rows mostly come first, and the rest then need no copy.
+    count = int(is_prior.sum())
+    return table[count:] if is_prior[:count].all() else table[~is_prior]
 
 
 def _as_assets(prior: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import pandas as pd
 from wearline.errors import ImpossibleFindingsError, InputError
 from wearline.fleets.chunks import Fleet
 from wearline.fleets.streaming import Runner, stream
-from wearline.fleets.threads import on_threads
+from wearline.fleets.threads import Threads
 from wearline.fleets.totals import joined_result
 from wearline.io.results import checked_format
 from wearline.report.digest import Digest
@@ -63,7 +63,7 @@ class Run:
 @contextmanager
 def _runner(fleet: Fleet, call: Call, scheduler: Any) -> Iterator[Runner]:
     if scheduler is None:
-        yield lambda chunks, finish: on_threads(fleet, chunks, call, finish)
+        yield Threads(fleet, call).run
         return
     from wearline.fleets.cluster import Cluster, connected
 

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import pandas as pd
 import pyarrow
+from pyarrow import compute
 
 import wearline
 from wearline.errors import InputError
@@ -52,7 +53,7 @@ class _Encoder:
             for name, own in tables.items()
         }
         # Those that lead the whole fleet each lead their chunk.
-        shown = ["", *(asset for asset, _ in Headlines(tables["ranking"], summary["labels"]).shown)]
+        shown = _leaders(tables["ranking"], summary)
         odd = answers.surprising(tables["findings"])["asset"]
         for name, own in tables.items():
             if name not in _HELD:
@@ -64,6 +65,11 @@ class _Encoder:
             if name in summary
         }
         return contents, entry | {"warnings": [Doubt.parts_of(own) for own in summary["warnings"]]}
+
+
+def _leaders(ranking: pd.DataFrame, summary: Mapping[str, Any]) -> list[str]:
+    """Return the prior's blank, and the assets that a report draws."""
+    return ["", *(asset for asset, _ in Headlines(ranking, summary["labels"]).shown)]
 
 
 def _as_csv(table: pd.DataFrame) -> tuple[bytes, Any]:
@@ -80,9 +86,13 @@ def _as_arrow(table: pd.DataFrame) -> tuple[bytes, Any]:
     return whole.schema.serialize().to_pybytes(), content
 
 
-def _read(path: Path) -> pd.DataFrame:
-    with pyarrow.ipc.open_stream(str(path)) as stream:
-        frame: pd.DataFrame = stream.read_pandas()
+def _read(path: Path, assets: Collection[str] | None = None) -> pd.DataFrame:
+    with path.open("rb") as source, pyarrow.ipc.open_stream(source) as stream:
+        batches = stream
+        if assets is not None:
+            wanted = pyarrow.array(assets, pyarrow.large_string())
+            batches = (own.filter(compute.is_in(own["asset"], wanted)) for own in stream)
+        frame: pd.DataFrame = pyarrow.Table.from_batches(batches, stream.schema).to_pandas()
     return frame
 
 
@@ -155,7 +165,12 @@ def _finish(
     ]
     summary = joined_summary(fleet, [prior, *entries[1:]], held)
     shown = {own.removeprefix(_SHOWN): own for own in journal.names if own.startswith(_SHOWN)}
-    tables = {name: _read(journal.path(own)) for name, own in shown.items()}
+    leaders = _leaders(held["ranking"], summary)
+    odd = answers.surprising(_read(journal.path(shown["findings"])))["asset"]
+    tables = {
+        name: _read(journal.path(own), [*leaders, *odd] if name.startswith("findings") else leaders)
+        for name, own in shown.items()
+    }
     result = Result._of_parts(
         tables | {own: held[own] for own in held if own != "ranking"}, summary
     )

@@ -5,7 +5,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from wearline import _core
 from wearline.fleets.chunks import Assessor, Chunk, Fleet, Parts
@@ -30,31 +33,48 @@ def in_order(
         yield waiting[0][0], wait(waiting.popleft()[1])
 
 
-def on_threads(
-    fleet: Fleet, chunks: Iterable[Chunk], call: Call, finish: Callable[[Parts], Given]
-) -> Iterator[tuple[Chunk, Given]]:
+class Threads:
     """Quick assets take a thread for each chunk. Others take all threads for one at a time."""
-    count = call.threads or _core.usable_cores()
-    if count == 1 or fleet.plans or not fleet.study.is_quick:
-        assess = Assessor(fleet.study, fleet.plans)
-        yield from ((own, finish(assess(own, replace(call, progress=None)))) for own in chunks)
-        return
-    own_state, stopped = threading.local(), threading.Event()
 
-    def poll(done: int, total: int) -> None:
-        if stopped.is_set():
+    def __init__(self, fleet: Fleet, call: Call) -> None:
+        self._fleet, self._call = fleet, replace(call, progress=None)
+        #: Those that no thread is using, with their tables.
+        self._idle: list[Assessor] = []
+        self._stopped = threading.Event()
+
+    def _work(self, chunk: Chunk, call: Call) -> Parts:
+        try:
+            assess = self._idle.pop()
+        except IndexError:
+            assess = Assessor(self._fleet.study, self._fleet.plans)
+        parts = assess(chunk, call)
+        self._idle.append(assess)
+        return parts
+
+    def _poll(self, done: int, total: int) -> None:
+        if self._stopped.is_set():
             raise CancelledError
 
-    def work(chunk: Chunk) -> Given:
-        if not hasattr(own_state, "assess"):
-            own_state.assess = Assessor(fleet.study, False)
-        return finish(own_state.assess(chunk, replace(call, threads=1, progress=poll)))
+    def run(
+        self, chunks: Iterable[Chunk], finish: Callable[[Parts], Given]
+    ) -> Iterator[tuple[Chunk, Given]]:
+        threads, chunks = self._call.threads or _core.usable_cores(), iter(chunks)
+        firsts = list(islice(chunks, threads))
+        count, chunks = len(firsts), chain(firsts, chunks)
+        if count <= 1 or self._fleet.plans or not self._fleet.study.is_quick:
+            yield from ((own, finish(self._work(own, self._call))) for own in chunks)
+            return
+        call = replace(self._call, threads=threads // count, progress=self._poll)
+        pool = ThreadPoolExecutor(count)
 
-    pool = ThreadPoolExecutor(count)
-    try:
-        yield from in_order(
-            lambda own: pool.submit(work, own), Future.result, chunks, lambda: count + 1
-        )
-    finally:
-        stopped.set()
-        pool.shutdown(cancel_futures=True)
+        def submit(chunk: Chunk) -> Future[Given]:
+            return pool.submit(lambda: finish(self._work(chunk, call)))
+
+        self._stopped.clear()
+        # The threads of BLAS would only compete with these.
+        with threadpool_limits(1, "blas"):
+            try:
+                yield from in_order(submit, Future.result, chunks, lambda: count + 1)
+            finally:
+                self._stopped.set()
+                pool.shutdown(cancel_futures=True)

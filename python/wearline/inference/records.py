@@ -122,5 +122,5 @@ class Records:
             label: text(names, name),
             "basis": text(_BASES, basis),
         }
-        flat = values[order].reshape(-1, len(columns))
-        return pd.DataFrame({**frame, **dict(zip(columns, flat.T, strict=True))})
+        figures = {name: values[order, :, at].ravel() for at, name in enumerate(columns)}
+        return pd.DataFrame(frame | figures, copy=False)

@@ -19,27 +19,36 @@ def sensitivities(definition: Definition, tables: Tables, since: pd.DataFrame) -
     """
     names = definition.model.sensitivity
     condition, state = tables.condition, definition.state
-    rows = condition[(condition["quantity"] == state) & (condition["basis"] != "filtered")]
+    length = len(definition.timeline.times)
+    series = condition[::length].assign(first=np.arange(0, len(condition), length))
+    series = series[(series["quantity"] == state) & (series["basis"] != "filtered")]
     repaired = since.groupby(_KEYS[:2])["time"].max().rename("since")
-    rows = rows[rows["time"] >= rows.join(repaired, on=_KEYS[:2])["since"].fillna(0)]
-    moments = {state: rows[["mean", "sd"]].to_numpy()}
+    starts = series.join(repaired, on=_KEYS[:2])["since"].fillna(0).to_numpy()
+    owners, steps = np.nonzero(definition.timeline.times >= starts[:, None])
+    places = series["first"].to_numpy()[owners] + steps
+    moments = {state: np.array([condition[name].to_numpy()[places] for name in ("mean", "sd")])}
     for name, own in tables.parameters.groupby("parameter", sort=False):
-        moments[str(name)] = rows[_KEYS].merge(own, on=_KEYS, how="left")[["mean", "sd"]].to_numpy()
+        listed = series[_KEYS].merge(own, on=_KEYS, how="left")
+        moments[str(name)] = listed[["mean", "sd"]].to_numpy().T[:, owners]
     used = set().union(*map(definition.derived.sources, names))
     variables = [name for name in (*definition.fixed, state) if name in used]
-    means = {**definition.constants, **{name: moments[name][:, 0] for name in variables}}
+    means = {**definition.constants, **{name: moments[name][0] for name in variables}}
 
     def change(quantity: str, name: str, side: int) -> np.ndarray:
-        moved = {**means, name: means[name] + side * _STEP * moments[name][:, 1]}
-        return np.broadcast_to(definition.derived.evaluate(quantity, moved), len(rows))
+        moved = {**means, name: means[name] + side * _STEP * moments[name][1]}
+        return np.broadcast_to(definition.derived.evaluate(quantity, moved), len(places))
 
-    parts = []
-    for quantity in names:
-        terms = np.array(
-            [change(quantity, own, 1) - change(quantity, own, -1) for own in variables]
-        )
-        with np.errstate(invalid="ignore"):
-            indices = terms / np.sqrt((terms**2).sum(axis=0))
-        labels = rows[["asset", "component", "time"]].assign(quantity=quantity, basis=rows["basis"])
-        parts.append(labels.assign(**dict(zip(variables, indices, strict=True))))
-    return pd.concat(parts, ignore_index=True)
+    terms = np.array(
+        [[change(of, own, 1) - change(of, own, -1) for of in names] for own in variables]
+    )
+    with np.errstate(invalid="ignore"):
+        indices = (terms / np.sqrt((terms**2).sum(axis=0))).reshape(len(variables), -1)
+    # Each series has its quantities one after the other.
+    order = np.argsort(np.tile(owners, len(names)), kind="stable")
+    quantities, at = np.divmod(order, len(places))
+    columns = {name: series[name].array.take(owners[at]) for name in _KEYS[:2]} | {
+        "time": definition.timeline.times[steps[at]],
+        "quantity": pd.Series(names, dtype=str).array.take(quantities),
+        "basis": series["basis"].array.take(owners[at]),
+    }
+    return pd.DataFrame(columns | dict(zip(variables, indices[:, order], strict=True)), copy=False)
