@@ -223,6 +223,7 @@ double total(const double* values, std::size_t size) {
 }  // namespace
 
 const Kernels WEARLINE_KERNELS = {
+    .width = width,
     .forward = forward,
     .backward = backward,
     .add_row = add_row,

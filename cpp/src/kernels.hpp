@@ -91,6 +91,7 @@ struct PowerSums {
 };
 
 struct Kernels {
+  std::size_t width;  ///< the doubles in a vector
   /// Takes `row` some steps on, and leaves the slices that it passed, but not the last, in `slab`.
   /// Adds those, times their scales, to `sums` unless that is null.
   void (*forward)(const Matrix&, std::size_t steps, double* row, double* slab, const Sums*);

@@ -84,6 +84,7 @@ struct TransportJob {
   const Concrete* concrete;
   const Exposure* exposure;
   const ConcreteSamples* samples;
+  const detail::Kernels* kernels;
 };
 
 class Specimens {
@@ -109,10 +110,14 @@ class Specimens {
     step_.chloride_scale = 1 / (1 - own.reference_humidity);
     step_.binding = own.binding;
     step_.saturation = own.binding_saturation;
-    std::fill_n(field(TransportStep::humidity_field), together * cells_, own.initial_humidity);
-    std::fill_n(field(TransportStep::total_field), together * cells_, own.initial_chloride);
-    std::fill_n(field(TransportStep::temperature_field), together * cells_,
-                job.exposure->temperature[0]);
+    step_.length = values_.size() / together;
+    for (std::size_t cell = 0; cell < cells_; ++cell) {
+      for (std::size_t lane = 0; lane < together; ++lane) {
+        at(TransportStep::humidity_field, cell, lane) = own.initial_humidity;
+        at(TransportStep::total_field, cell, lane) = own.initial_chloride;
+        at(TransportStep::temperature_field, cell, lane) = job.exposure->temperature[0];
+      }
+    }
     // In a corner, the point of the bar that faces it lies deeper than the cover.
     const double deeper =
         job.plane ? 0.5 * own.bar_diameter * (1 - (0.5 * std::numbers::sqrt2)) : 0;
@@ -126,7 +131,7 @@ class Specimens {
     }
   }
 
-  void advance(std::size_t index, const detail::Kernels& kernels) {
+  void advance(std::size_t index) {
     const Concrete& own = *job_->concrete;
     const Exposure& air = *job_->exposure;
     const ConcreteSamples& samples = *job_->samples;
@@ -153,7 +158,7 @@ class Specimens {
           samples.diffusivity[sample] * ageing *
           (crack < 0.1 ? 1 : (31.61 * crack * crack) + (4.73 * crack) + 1);
     }
-    kernels.transport(step_, values_.data(), uptake.data());
+    job_->kernels->transport(step_, values_.data(), uptake.data());
     for (std::size_t lane = 0; lane < together; ++lane) {
       corrode(lane, index);
     }
@@ -161,7 +166,7 @@ class Specimens {
 
   void copy_field(std::size_t lane, double* out) {
     for (std::size_t cell = 0; cell < cells_; ++cell) {
-      out[cell] = field(TransportStep::total_field)[(cell * together) + lane];
+      out[cell] = at(TransportStep::total_field, cell, lane);
     }
   }
 
@@ -169,14 +174,18 @@ class Specimens {
   std::array<double, together> uptake{};
 
  private:
-  double* field(TransportStep::Field own) { return &values_[own * cells_ * together]; }
+  double& at(TransportStep::Field own, std::size_t cell, std::size_t lane) {
+    const std::size_t width = job_->kernels->width;
+    const std::size_t within = lane & (width - 1);
+    return values_[((lane - within) * step_.length) + (((own * cells_) + cell) * width) + within];
+  }
 
   double at_bar(TransportStep::Field own, std::size_t lane) {
     const Bar& bar = bars.at(lane);
     const auto along = [&](std::size_t row) {
-      const double* values = field(own) + (row * step_.up.stride * together) + lane;
-      return std::lerp(values[bar.across.first * together], values[bar.across.second * together],
-                       bar.across.share);
+      const std::size_t first = row * step_.up.stride;
+      return std::lerp(at(own, first + bar.across.first, lane),
+                       at(own, first + bar.across.second, lane), bar.across.share);
     };
     return std::lerp(along(bar.up.first), along(bar.up.second), bar.up.share);
   }
@@ -295,7 +304,8 @@ Durability simulate_durability(const Section& section, const Concrete& concrete,
                          .plane = !section.up.empty(),
                          .concrete = &concrete,
                          .exposure = &exposure,
-                         .samples = &samples};
+                         .samples = &samples,
+                         .kernels = &detail::active_kernels()};
   const std::size_t count = samples.cover.size();
   const std::size_t slices = (exposure.temperature.size() / stride) + 1;
   const std::size_t cells = job.across.widths.size() * job.up.widths.size();
@@ -312,12 +322,11 @@ Durability simulate_durability(const Section& section, const Concrete& concrete,
                    .crack_width = Buffer(count * slices),
                    .uptake = Buffer(count * slices),
                    .fields = Buffer(count * pictures.size() * cells)};
-  const detail::Kernels& kernels = detail::active_kernels();
   detail::parallel_for(tasks, execution, [&](std::size_t task, detail::Worker& worker) {
     Specimens specimens(job, task * together);
     for (std::size_t slice = 0, step = 0; slice < slices; ++slice) {
       for (; step < slice * stride; ++step) {
-        specimens.advance(step, kernels);
+        specimens.advance(step);
         worker.advance(200 * cells);
       }
       const auto picture =

@@ -46,7 +46,7 @@ class Transport {
         moisture_(load(&step.moisture_diffusivity[lane])),
         step_(step),
         cells_(step.across.count * step.up.count),
-        values_(workspace + lane),
+        values_(workspace + (lane * step.length)),
         lane_(lane),
         whole_exponent_(static_cast<unsigned>(step.humidity_exponent)) {}
 
@@ -69,7 +69,7 @@ class Transport {
   using Step = TransportStep;
 
   [[nodiscard]] WEARLINE_INLINE double* at(std::size_t field, std::size_t cell) const {
-    return values_ + (((field * cells_) + cell) * Step::samples);
+    return values_ + (((field * cells_) + cell) * width);
   }
   [[nodiscard]] WEARLINE_INLINE Vector get(std::size_t field, std::size_t cell) const {
     return load(at(field, cell));
@@ -86,8 +86,14 @@ class Transport {
     Vector base = larger((1 - humidity) * step_.moisture_scale, broadcast(1e-9));
     Vector power = broadcast(1);
     if (whole_exponent_ == step_.humidity_exponent) {
-      for (unsigned rest = whole_exponent_; rest > 0; rest >>= 1U, base *= base) {
-        power = (rest & 1U) != 0 ? power * base : power;
+      WEARLINE_UNROLL
+      for (unsigned bit = 1; bit <= 32; bit *= 2, base *= base) {
+        if ((whole_exponent_ & bit) != 0) {
+          power *= base;
+        }
+        if (whole_exponent_ < 2 * bit) {
+          break;
+        }
       }
     } else {
       power = exponential(step_.humidity_exponent * logarithm(base));
@@ -96,21 +102,22 @@ class Transport {
            (step_.least_share + ((1 - step_.least_share) * inverse(1 + power)));
   }
 
+  /// What the isotherm divides by.
   WEARLINE_INLINE static Vector divisor(const Thermal& own, Vector humidity) {
-    return inverse((1 - (own.rest * humidity)) * (1 + (own.energy * own.rest * humidity)));
+    return (1 - (own.rest * humidity)) * (1 + (own.energy * own.rest * humidity));
   }
 
-  [[nodiscard]] WEARLINE_INLINE Vector mobility(const Thermal& own, Vector humidity) const {
+  /// What the diffusivity of chloride is divided by.
+  [[nodiscard]] WEARLINE_INLINE Vector hindrance(Vector humidity) const {
     const Vector dryness = (1 - humidity) * step_.chloride_scale;
-    return load(&step_.chloride_diffusivity[lane_]) * own.chloride *
-           inverse(1 + (dryness * dryness * dryness * dryness));
+    return 1 + ((dryness * dryness) * (dryness * dryness));
   }
 
   void move_moisture() const {
     for (std::size_t cell = 0; cell < cells_; ++cell) {
       const Thermal own = thermal(cell);
       const Vector humidity = get(Step::humidity_field, cell);
-      const Vector share = divisor(own, humidity);
+      const Vector share = inverse(divisor(own, humidity));
       const Vector filled = own.rest * humidity;
       set(Step::capacity_field, cell,
           own.scale * (1 + (own.energy * filled * filled)) * share * share);
@@ -121,26 +128,35 @@ class Transport {
   }
 
   [[nodiscard]] Vector move_chloride() const {
+    const Vector diffusivity = load(&step_.chloride_diffusivity[lane_]);
     for (std::size_t cell = 0; cell < cells_; ++cell) {
       const Thermal own = thermal(cell);
       const Vector humidity = get(Step::humidity_field, cell);
-      const Vector water = own.scale * humidity * divisor(own, humidity);
+      // The four quotients share two divisions, neither of which waits for the other.
+      const Vector below = divisor(own, humidity);
       const Vector held = 1 + (step_.saturation * get(Step::free_field, cell));
-      const Vector capacity = water + (step_.binding * inverse(held));
-      set(Step::capacity_field, cell, capacity);
-      set(Step::free_field, cell, get(Step::total_field, cell) * inverse(capacity));
+      const Vector hindered = hindrance(humidity);
+      const Vector wet = own.scale * humidity * held;
+      const Vector stored = wet + (step_.binding * below);
+      const Vector first = inverse(below * held);
+      const Vector second = inverse(stored * hindered);
+      const Vector water = wet * first;
+      set(Step::capacity_field, cell, stored * first);
+      set(Step::free_field, cell,
+          get(Step::total_field, cell) * (below * held) * hindered * second);
       set(Step::convection_field, cell, water * get(Step::diffusion_field, cell));
-      set(Step::diffusion_field, cell, water * mobility(own, humidity));
+      set(Step::diffusion_field, cell, water * (diffusivity * own.chloride * stored * second));
     }
     const Vector outside = broadcast(step_.humidity);
-    const Vector water = air_.scale * outside * divisor(air_, outside);
+    const Vector water = air_.scale * outside / divisor(air_, outside);
+    const Vector mobility = diffusivity * air_.chloride / hindrance(outside);
     // The free chloride that goes with the total at the surface is the root of a quadratic.
     const Vector total = load(&step_.chloride[lane_]);
     const Vector middle = water + step_.binding - (step_.saturation * total);
     const Vector root = square_root((middle * middle) + (4 * step_.saturation * water * total));
-    const Vector uptake =
-        solve<true>(Step::free_field, {2 * total / (middle + root), water * mobility(air_, outside),
-                                       water * permeability(air_, outside)});
+    const Vector uptake = solve<true>(
+        Step::free_field,
+        {2 * total / (middle + root), water * mobility, water * permeability(air_, outside)});
     for (std::size_t cell = 0; cell < cells_; ++cell) {
       set(Step::total_field, cell, get(Step::capacity_field, cell) * get(Step::free_field, cell));
     }

@@ -1,4 +1,4 @@
-// What the transport kernel is given: eight samples side by side, each cell holding all eight.
+// What the transport kernel is given: eight samples, as many at a time as a vector holds.
 #pragma once
 
 #include <cstddef>
@@ -16,7 +16,7 @@ struct Direction {
 struct TransportStep {
   static constexpr std::size_t samples = 8;
 
-  /// Each holds a value for each cell and sample. The first four last from step to step.
+  /// Each holds a vector for each cell. The first four last from step to step.
   enum Field : unsigned char {
     humidity_field,
     free_field,
@@ -31,6 +31,8 @@ struct TransportStep {
   /// After the fields come four rows, each as long as the longer direction.
   static constexpr std::size_t rows = 4;
 
+  /// The fields and rows of one vector's samples lie together, in so many vectors.
+  std::size_t length;
   Direction across;
   Direction up;
   bool plane;

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from wearline import _core
-from wearline.probability.arrays import Floats
+from wearline.probability.arrays import Floats, frozen
 from wearline.probability.coupling import score_bounds
 from wearline.probability.distributions import REACH, Distribution
 
@@ -66,6 +67,7 @@ class Nodes:
         return np.column_stack([mean, np.sqrt(variance), quantiles])
 
 
+@lru_cache(maxsize=64)
 def normal_rule(count: int, even: bool = False) -> tuple[Floats, Floats]:
     """Return scores and weights: Gauss-Hermite if few and not `even`, else even out to `REACH`."""
     if count <= _MOST_HERMITE and not even:
@@ -73,7 +75,7 @@ def normal_rule(count: int, even: bool = False) -> tuple[Floats, Floats]:
     else:
         scores = np.linspace(-REACH, REACH, count)
         weights = np.exp(-(scores**2) / 2)
-    return scores, weights / weights.sum()
+    return frozen(scores), frozen(weights / weights.sum())
 
 
 def unit_rule(count: int) -> tuple[Floats, Floats]:
