@@ -63,10 +63,10 @@ class Cluster:
         served = time.monotonic()
         while True:
             try:
-                distributed.wait(future, timeout=1)  # type: ignore[no-untyped-call]
-                return future.result()
+                return future.result(timeout=1)
             except TimeoutError:
-                pass
+                if future.status == "error":
+                    return future.result()
             except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
                 raise ClusterError(f"the cluster lost the work: {error}") from None
             try:
@@ -95,14 +95,14 @@ class Cluster:
         # What all chunks need, such as simulations and the model's other files, goes with it.
         fleet.study.prepare(replace(call, progress=None, spread=self.spread))
         try:
-            content = cloudpickle.dumps((fleet.study, fleet.plans, finish))
+            content = cloudpickle.dumps((fleet.study, fleet.plans))
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(f"the model cannot be sent to workers: {error}") from None
-        shared = self._client.submit(bytes, content, key=f"model-{self._name}")
+        shared = self._client.submit(bytes, content, pure=False)
         call, ahead = replace(call, threads=1, progress=None), 2 * max(self._threads(), 2)
 
         def submit(chunk: Chunk) -> Any:
-            given = pickle.dumps((chunk, call))
+            given = cloudpickle.dumps((chunk, call, finish))
             return self._client.submit(
                 _assess, self._name, wearline.__version__, shared, given, pure=False
             )
@@ -118,6 +118,6 @@ def _assess(name: str, version: str, shared: bytes, given: bytes) -> Any:
     if version != wearline.__version__:
         raise ClusterError(f"a worker has Wearline {wearline.__version__}, and this is {version}")
     if getattr(_worker, "name", None) != name:
-        study, plans, _worker.finish = pickle.loads(shared)
-        _worker.name, _worker.assess = name, Assessor(study, plans)
-    return _worker.finish(_worker.assess(*pickle.loads(given)))
+        _worker.name, _worker.assess = name, Assessor(*pickle.loads(shared))
+    chunk, call, finish = pickle.loads(given)
+    return finish(_worker.assess(chunk, call))

@@ -52,7 +52,10 @@ def write_rows(table: pyarrow.Table, file: BinaryIO | pyarrow.NativeFile) -> Non
     """Numbers have the fewest digits that give them back, and NaN is blank."""
     from pyarrow import csv as arrow_csv
 
-    quoting = "none"
+    # For a part with no rows, Arrow 26 writes whatever its buffer holds.
+    if not len(table):
+        return
+    table, quoting = table.combine_chunks(), "none"
     for index, column in enumerate(table.columns):
         if _is_text(column.type):
             distinct = column.unique().drop_null()

@@ -1,0 +1,232 @@
+"""Fleets in chunks: against assets assessed alone, with refusals, interruptions and Parquet."""
+
+import io
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import wearline as wl
+from fleet_samples import TABLES, assert_same, cracks, hot_spots, plates, wastage
+from helpers import linear_model
+from wearline.fleets import chunks
+from wearline.io.journal import Journal
+from wearline.io.table_files import write_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::wearline.WearlineWarning")
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    monkeypatch.setattr(chunks, "_LEAST", 2)
+
+
+def of(table, asset):
+    return table[table["asset"] == asset].reset_index(drop=True)
+
+
+def assert_as_alone(result, asset, alone, names=TABLES):
+    for name in names:
+        if len(expected := getattr(alone, name)):
+            own = of(getattr(result, name), asset)[expected.columns]
+            # An index near minus infinity rests on the last digit of its probability.
+            own, expected = (each.drop(columns="beta", errors="ignore") for each in (own, expected))
+            assert_frame_equal(own, of(expected, asset), rtol=1e-6, atol=1e-12, obj=name)
+
+
+@pytest.mark.parametrize(("make", "find"), [(hot_spots, cracks), (plates, wastage)])
+def test_chunks_and_threads_change_nothing(make, find, tmp_path, monkeypatch):
+    model, found, told = make(), find(12), []
+    whole = model.assess(found)
+    monkeypatch.setattr(chunks, "_LEAST", 2)
+    run = model.run(found, tmp_path / "one", report=False, threads=1)
+    model.run(
+        found, tmp_path / "three", report=False, threads=3, progress=lambda *own: told.append(own)
+    )
+    assert told == [(3, 12), (6, 12), (9, 12), (12, 12)]
+    for file in (tmp_path / "one").iterdir():
+        assert file.read_bytes() == (tmp_path / "three" / file.name).read_bytes(), file.name
+    assert_same(wl.Result.load(tmp_path / "one"), whole)
+    assert_same(model.assess(found), whole)
+    assert_frame_equal(run.ranking, whole.ranking, rtol=1e-6)
+
+
+def test_a_plate_in_a_batch_is_as_it_is_alone():
+    found = pd.read_csv(Path(__file__).with_name("mixed_plates.csv"), dtype=str)
+    model = plates()
+    result = model.assess(found)
+    for asset, own in found.groupby("asset"):
+        assert_as_alone(result, asset, model.assess(own))
+
+
+def test_hot_spots_with_the_same_findings_share_a_pass():
+    model, found = hot_spots(), cracks(3)
+    twins = [of(found, own).assign(asset=f"twin-{own}") for own in ("002", "000")]
+    result = model.assess(pd.concat([twins[0], found[1:], twins[1]]))
+    for own in twins:
+        assert_as_alone(result, own["asset"][0], model.assess(own))
+    assert_as_alone(result, "002", model.assess(of(found, "002")))
+
+
+def test_assets_take_their_own_parameters_and_dates(tmp_path):
+    model = hot_spots()
+    (tmp_path / "assets.csv").write_text(
+        "Asset;Stress scale.mean;critical_size;commissioned;deck\n"
+        "a;1,8;;2000-01-01;A\nb;;30;2005-01-01;B\nunseen;1,8;;;B\n"
+    )
+    found = pd.DataFrame({"asset": ["A", "b"], "date": "2020-01-01", "detection": "no"})
+    result = model.assess(found, assets=tmp_path / "assets.csv")
+    stressed = model.with_settings({"stress_scale.mean": 1.8})
+    for asset, own, time in (
+        ("a", stressed, 20),
+        ("b", model.with_settings({"critical_size": 30}), 15),
+    ):
+        alone = own.assess(pd.DataFrame({"asset": [asset], "time": time, "detection": "no"}))
+        assert_as_alone(result, asset, alone)
+    unseen = of(result.reliability, "unseen").query("basis == 'smoothed'")
+    np.testing.assert_allclose(unseen["pf"], stressed.assess().reliability["pf"])
+    assert sorted(result.ranking["asset"]) == ["a", "b", "unseen"]
+    assert any("not read: deck" in own for own in result.warnings)
+
+
+def test_a_model_of_ones_own_takes_an_asset_table():
+    model = linear_model(fixed={"rate": 0.2}, observations={"depth": wl.Gauge(0.1)})
+    result = model.assess(assets=pd.DataFrame({"asset": ["slow", "fast"], "rate": [0.2, 0.4]}))
+    lives = result.life.set_index("asset")["p50"]
+    np.testing.assert_allclose(lives[["slow", "fast"]], [25, 12.5], atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"asset": ["a", "A"]}, "listed already"),
+        ({"asset": ["a"], "critical_sise": 30}, "meant as 'critical_size'"),
+        ({"asset": ["a", "b"], "critical_size": [30, -1]}, "row 1: .*above 0"),
+        ({"asset": ["a"], "critical_size": "deep"}, "'deep' is not a number"),
+        ({"name": ["a"], "critical_size": 30}, "needs a column asset"),
+    ],
+)
+def test_a_bad_asset_table_is_refused_before_any_work(columns, message):
+    with pytest.raises(wl.InputError, match=message):
+        hot_spots().assess(assets=pd.DataFrame(columns))
+
+
+@pytest.mark.parametrize("count", [3, 70])
+def test_impossible_findings_lose_only_their_asset(command, count):
+    model, found = hot_spots(), cracks(count)
+    bad = pd.DataFrame(
+        {"asset": "001", "time": [31, 32], "quantity": "failed", "value": ["yes", "no"]}
+    )
+    model.save("model.toml")
+    pd.concat([found, bad]).to_csv("found.csv", index=False)
+    status, _, error = command("run", "model.toml", "--inspections", "found.csv", "--no-report")
+    assert status == 3
+    assert "asset 001" in error
+    result = wl.Result.load("out")
+    assert result.refused["asset"].tolist() == ["001"]
+    expected = model.assess(found[found["asset"] != "001"])
+    assert_frame_equal(result.life, expected.life, rtol=1e-9)
+    assert result.log_evidence == pytest.approx(expected.log_evidence)
+    with pytest.raises(wl.ImpossibleFindingsError, match="asset 001"):
+        model.assess("found.csv")
+
+    bad.to_csv("found.csv", index=False)
+    assert command("run", "model.toml", "--inspections", "found.csv")[0] == 2
+    assert len(wl.Result.load("out").life) == count - 1
+
+
+def interrupt(model, found, folder, **options):
+    def stop(done, total):
+        if done >= total / 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        model.run(found, folder, report=False, progress=stop, **options)
+
+
+@pytest.mark.usefixtures("small_chunks")
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_an_interrupted_run_goes_on(tmp_path, form):
+    model, found = hot_spots(), cracks(12)
+    model.run(found[:1], tmp_path, report=False)
+    interrupt(model, found, tmp_path, tables=form)
+    assert len(wl.Result.load(tmp_path).life) == 1
+    # As a kill in the middle of a write leaves them.
+    for file in (tmp_path / ".unfinished").iterdir():
+        file.write_bytes(file.read_bytes() + b'["cut sh')
+    assert model.run(found, tmp_path, report=False, tables=form).resumed == 6
+    assert_same(wl.Result.load(tmp_path), model.assess(found))
+    assert {own.suffix for own in tmp_path.iterdir()} == {f".{form}", ".json"}
+
+
+@pytest.mark.usefixtures("small_chunks")
+@pytest.mark.parametrize("changed", ["model", "findings", "tables"])
+def test_work_on_other_input_is_not_resumed(tmp_path, changed):
+    model, found = hot_spots(), cracks(12)
+    interrupt(model, found, tmp_path)
+    if changed == "model":
+        model = model.with_settings({"inspection.sizing_sd": 1.1})
+    elif changed == "findings":
+        found = found[1:]
+    else:
+        (tmp_path / ".unfinished" / "table-life").unlink()
+    assert model.run(found, tmp_path, report=False).resumed == 0
+    assert_same(wl.Result.load(tmp_path), model.assess(found))
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with Journal(tmp_path, "another"), pytest.raises(wl.InputError, match="another run"):
+        hot_spots().run(cracks(12), tmp_path)
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_parquet_in_and_out_with_a_report(command):
+    model, found = hot_spots(), cracks(30)
+    model.save("model.toml")
+    found.to_parquet("found.parquet")
+    options = "--inspections", "found.parquet", "--tables", "parquet", "--check"
+    assert command("run", "model.toml", *options)[0] == 0
+    expected = model.assess(found, check=True)
+    assert_frame_equal(pd.read_parquet("out/life.parquet"), expected.life, rtol=1e-9)
+    assert_frame_equal(wl.Result.load("out").check, expected.check, rtol=1e-6)
+    page = Path("out/report.html").read_text()
+    assert all(asset in page for asset in found["asset"])
+    assert json.loads(Path("out/summary.json").read_text())["inspections"]["used"] == len(found)
+
+
+def test_each_asset_is_planned_with_its_own_parameters():
+    model = plates().with_settings({"plan.costs": None, "plan.discount_rate": None})
+    found = pd.DataFrame({"asset": ["thin", "usual"], "time": 6, "wastage": 1.6})
+    assets = pd.DataFrame({"asset": ["thin", "usual"], "thickness.mean": [17.8, None]})
+    work = model.plan(found, assets=assets).work.set_index("asset")["latest"]
+    thin = model.with_settings({"thickness.mean": 17.8}).plan(found[:1])
+    np.testing.assert_equal(work["thin"], thin.work["latest"][0])
+    np.testing.assert_equal(work["usual"], model.plan(found[1:]).work["latest"][0])
+    assert not work["usual"] <= work["thin"]
+
+
+@pytest.mark.parametrize("parts", [[[]], [[], ["a"]], [["a"], [], ["b"]]])
+def test_a_table_joined_from_empty_parts_has_only_its_rows(parts):
+    frame = pd.concat([pd.DataFrame({"asset": pd.Series(own, dtype=str)}) for own in parts])
+    write_table(frame, "csv", file := io.BytesIO())
+    assert file.getvalue().decode().split("\n") == ["asset", *frame["asset"], ""]
+
+
+def test_models_and_results_pickle():
+    model, found = hot_spots(), cracks(2)
+    result = model.assess(found)
+    assert_same(pickle.loads(pickle.dumps(result)), result)
+    assert_same(pickle.loads(pickle.dumps(model)).assess(found), result)
+    chain = wl.Chain([1, 0], [[0.9, 0.1], [0, 1]], steps=2)
+    assert pickle.loads(pickle.dumps(chain)).filter().filtered[2, 1] == pytest.approx(0.19)
+
+
+@pytest.mark.parametrize("name", ["fatigue-system", "plate", "bridges", "chloride", "hull"])
+def test_every_example_pickles(name):
+    model = wl.example(name)[0]
+    assert pickle.loads(pickle.dumps(model)).settings == model.settings
