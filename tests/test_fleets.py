@@ -90,7 +90,8 @@ def test_assets_take_their_own_parameters_and_dates(tmp_path):
     unseen = of(result.reliability, "unseen").query("basis == 'smoothed'")
     np.testing.assert_allclose(unseen["pf"], stressed.assess().reliability["pf"])
     assert sorted(result.ranking["asset"]) == ["a", "b", "unseen"]
-    assert any("not read: deck" in own for own in result.warnings)
+    assert result.warnings[0].endswith("not read: deck")
+    assert result.warnings[1].endswith("have no findings: unseen")
 
 
 def test_a_model_of_ones_own_takes_an_asset_table():

@@ -228,6 +228,14 @@ def test_with_no_gaugings_there_is_the_prior_alone(small, tmp_path):
     assert wl.Result.load(tmp_path).errors.reliability["beta"].max() < 0.2
 
 
+@pytest.mark.filterwarnings("ignore::wearline.WearlineWarning")
+def test_a_fleet_in_chunks_reports_every_gauged_part(small):
+    model = small.with_settings({"time.step": 25, "sampling.count": 200})
+    found = GAUGINGS.assign(asset=["first", *["second"] * (len(GAUGINGS) - 1)])
+    chunked = model.assess(found, assets=found[["asset"]].drop_duplicates())
+    pd.testing.assert_frame_equal(chunked.condition, model.assess(found).condition)
+
+
 def test_bad_gaugings_are_named(small):
     with pytest.raises(wl.InputError, match="row 0: unknown element 'botom-1'; did you mean"):
         small.assess(GAUGINGS[:1].assign(component="botom-1"))

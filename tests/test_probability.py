@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, sparse, stats
 
 import wearline as wl
+from wearline.probability.closed_forms import FORMS, ClosedForm
 from wearline.probability.distributions import Distribution
 from wearline.probability.families import describe
 from wearline.probability.grid import Grid
@@ -91,6 +92,22 @@ def test_a_floor_truncates():
     assert_allclose(
         own.split(np.array([-1.0, 1])), [0, expected.cdf(1), expected.sf(1)], atol=1e-15
     )
+
+
+@given(st.sampled_from(list(FORMS)), st.floats(0.2, 30), st.floats(-5, 5), st.floats(0.01, 100))
+def test_closed_forms_equal_scipys_in_both_tails(name, shape, loc, scale):
+    own = ClosedForm(name, (shape,) * len(FORMS[name].shapes), loc, scale)
+    probabilities, frozen = np.array([0, 1e-16, 1e-7, 0.2, 0.5, 0.9, 1]), own.frozen()
+    values = np.array([-np.inf, loc - 1, *frozen.ppf(probabilities), *frozen.isf(probabilities)])
+    for method, at in (
+        ("ppf", probabilities),
+        ("isf", probabilities),
+        ("cdf", values),
+        ("sf", values),
+    ):
+        assert_allclose(
+            getattr(own, method)(at), getattr(frozen, method)(at), rtol=1e-11, atol=1e-300
+        )
 
 
 @pytest.mark.parametrize("count", [13, 21, 33, 100])

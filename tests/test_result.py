@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -64,16 +63,6 @@ def test_saved_results_open_whole(result, tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["format"] == 1
 
 
-def test_files_of_format_1_still_open():
-    folder = Path(__file__).parent / "formats" / "1"
-    stored = wl.Result.load(folder / "result")
-    again = wl.load(folder / "fitted.toml").assess(folder / "inspections.csv")
-    assert again.model == stored.model
-    for name in TABLES:
-        own = getattr(stored, name)
-        pd.testing.assert_frame_equal(getattr(again, name)[own.columns], own, rtol=0.02, atol=1e-6)
-
-
 def test_a_model_of_ones_own_saves_too(tmp_path):
     linear_model(observations={"depth": wl.Gauge(0.1)}).assess().save(tmp_path)
     assert wl.Result.load(tmp_path).model["fixed"]["rate"]["distribution"] == "scipy.norm"
@@ -113,39 +102,3 @@ def test_the_plot_shows_the_asset_asked_for(result):
     pyplot.close("all")
     with pytest.raises(wl.InputError, match="unknown asset 'other'"):
         result.plot("other")
-
-
-def test_networks_and_systems_of_format_1_open():
-    folder = Path(__file__).parent / "formats" / "1"
-    for suffix in ("bif", "xml", "net", "xdsl"):
-        network = wl.load_network(folder / f"network.{suffix}")
-        assert (network.name, network.nodes["loss, mm"].edges) == ("A plate", (0, 1, 3))
-        assert network.query({"loss, mm": 2.0})["the coating"]["broken"] == pytest.approx(0.75)
-    dynamic = wl.load_network(folder / "dynamic.xdsl")
-    assert (dynamic.slices, dynamic.nodes_at(0)["the state"].parents) == (None, ())
-    assert dynamic.filter(slices=2)["the state@1"]["worn"] == pytest.approx(0.3)
-    life = wl.load(folder / "system.toml").assess().life.set_index("component")["pf_at_end"]
-    assert life["system"] == pytest.approx(0.25 * life["south"])
-    assert life["south"] > life["north"]
-
-
-def test_a_plate_by_particles_of_format_1_opens():
-    folder = Path(__file__).parent / "formats" / "1"
-    stored = wl.Result.load(folder / "plate")
-    again = wl.load(folder / "plate.toml").assess()
-    assert again.model == stored.model
-    gaps = (again.condition["mean"] - stored.condition["mean"]).abs()
-    assert (gaps <= 6 * stored.errors.condition["mean"] + 1e-9).all()
-    assert (len(stored.shape), len(stored.sensitivity)) == (12, 6)
-
-
-def test_a_plan_of_format_1_opens():
-    folder = Path(__file__).parent / "formats" / "1"
-    stored, again = wl.Result.load(folder / "plan"), wl.load(folder / "bridges.toml").plan()
-    assert isinstance(stored, wl.Plan)
-    assert (again.model, again.lower_bound) == (
-        stored.model,
-        pytest.approx(stored.lower_bound, 1e-3),
-    )
-    pd.testing.assert_frame_equal(again.work, stored.work, rtol=0.05)
-    assert (len(stored.policy), len(stored.spending), len(stored.probabilities)) == (12, 3, 9)

@@ -25,6 +25,17 @@ def test_the_library_loads_no_plotting_or_command_line_code():
     assert loaded.split() == ["|", "|"]
 
 
+def test_help_and_a_fatigue_run_load_only_what_they_need():
+    loaded = run_python("""
+        import sys, wearline, wearline.cli.main
+        print(*{"numpy", "pandas", "pydantic"} & set(sys.modules), "|")
+        changes = {"paris_exponent": 3.5, "grid": {"crack_size": 300, "stress_scale": 33}}
+        wearline.example("fatigue")[0].with_settings(changes).assess()
+        print(*{"distributed", "scipy.stats", "scipy.optimize"} & set(sys.modules), "|")
+    """)
+    assert loaded.split() == ["|", "|"]
+
+
 def test_every_exported_name_exists_and_is_documented():
     assert all(getattr(wl, name).__doc__ for name in wl.__all__)
 

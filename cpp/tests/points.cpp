@@ -51,6 +51,34 @@ void projection_keeps_the_mean() {
   check::near(found[0], 0.25);
 }
 
+void a_mixture_of_two_steps() {
+  constexpr std::array powers{1.0, 3.0, 1.0, 9.0, 1.0, 27.0, 1.0, 81.0};
+  constexpr std::array thresholds{0.0, 2.0, 4.0};
+  constexpr std::array below{0.0, 0.0, 1.0, 0.0, 1.0, 1.0};
+  const Mixture mixture{.powers = powers, .thresholds = thresholds, .below = below};
+  const Buffer found = summarise_mixtures(mixture, std::array{1.0, 3.0}, std::array{0.1, 0.9});
+  constexpr std::array expected{2.5, 7.0, 20.5, 61.0, 1.0, 0.0, 0.25, 2.0, 0.25, 1.0};
+  for (std::size_t index = 0; index < expected.size(); ++index) {
+    check::within(found[index], expected.at(index), 1e-12);
+  }
+  check::throws<InputError>([&] { summarise_mixtures(mixture, thresholds, {}); });
+}
+
+void a_tilted_normal_is_shifted() {
+  std::vector<double> scores;
+  std::vector<double> prior;
+  std::vector<double> posterior;
+  for (int node = -20; node <= 20; ++node) {
+    scores.push_back(0.4 * node);
+    prior.push_back(0.16 * std::exp(-scores.back() * scores.back() / 2));
+    posterior.push_back(prior.back() * std::exp(2 * scores.back()));
+  }
+  const Buffer found = node_quantiles(scores, prior, posterior, std::array{0.5, 0.975});
+  check::within(found[0], 2, 1e-4);
+  check::within(found[1], 3.96, 1e-3);
+  check::throws<InputError>([&] { node_quantiles(prior, prior, posterior, {}); });
+}
+
 void a_straight_line_has_normal_tails() {
   constexpr std::array scores{-9.0, -1.0, 9.0};
   constexpr std::array values{19.0, 3.0, -17.0};
@@ -64,7 +92,8 @@ void a_straight_line_has_normal_tails() {
 }
 
 const check::Topic topic("points", {moments_of_a_coin, quantiles_of_shuffled_points,
-                                    projection_keeps_the_mean, a_straight_line_has_normal_tails});
+                                    projection_keeps_the_mean, a_mixture_of_two_steps,
+                                    a_tilted_normal_is_shifted, a_straight_line_has_normal_tails});
 
 }  // namespace
 }  // namespace wearline::points_tests

@@ -124,6 +124,11 @@ class Study:
         }
 
     @property
+    def plan_settings(self) -> Mapping[str, Any]:
+        """What a plan records."""
+        return self.settings
+
+    @property
     def fingerprint(self) -> str:
         """Of whatever the results rest on, beside the settings."""
         return ""
@@ -253,6 +258,10 @@ class DeteriorationStudy(Study):
             *(own for own in ("initial", "repaired", "limit") if own in self.settings),
         ]
 
+    @property
+    def plan_settings(self) -> Mapping[str, Any]:
+        return {"plan": describe(asdict(self.planning)), **self.settings}
+
     def keeping(self) -> Study:
         if not isinstance(self.definition, Definition):
             return self
@@ -294,7 +303,7 @@ class DeteriorationStudy(Study):
         if not any(own.advice for own in planned):
             return Result(**fields)
         fields |= plan_fields(planned)
-        fields["model"] = {"plan": describe(asdict(self.planning)), **self.settings}
+        fields["model"] = self.plan_settings
         return InspectionPlan(**fields)
 
     def _finer(self) -> Study:

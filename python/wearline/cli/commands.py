@@ -1,5 +1,6 @@
 """What the commands do."""
 
+import logging
 import shlex
 from pathlib import Path
 from typing import NamedTuple
@@ -72,6 +73,8 @@ class Files(NamedTuple):
 def compute(files: Files, options: Options, plans: bool) -> int:
     """Do `run` or `plan`, and return the exit status."""
     model = load(files.model, dict(map(parse_assignment, options.changes)))
+    # Dask logs tracebacks of what the command reports in a line.
+    logging.getLogger("distributed.client").disabled = True
     with terminal.progress("Planning" if plans else "Assessing") as update:
         call = Call.of(
             options.seed,

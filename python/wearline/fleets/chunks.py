@@ -57,13 +57,14 @@ class Fleet:
         names = {**study.vocabulary.names, **({"asset": listed.tolist()} if len(listed) else {})}
         findings = study.read(inspections, starts, replace(study.vocabulary, names=names))
         warnings = [*findings.warnings, *table.warnings]
-        strays = findings.table["asset"][~findings.table["asset"].isin(listed)].unique()
-        if assets is not None and len(strays):
-            more = f" and {len(strays) - 3} more" * (len(strays) > 3)
+        seen = pd.Index(findings.table["asset"].unique())
+        if assets is not None and len(strays := seen.difference(listed, sort=False)):
             warnings.append(
-                f"{table.source} does not list {', '.join(strays[:3])}{more}, so the model's own "
-                f"parameters hold there"
+                f"{table.source} does not list {_some(strays)}, so the model's own parameters "
+                f"hold there"
             )
+        if len(seen) and len(unseen := listed.difference(seen, sort=False)):
+            warnings.append(f"{table.source} lists assets that have no findings: {_some(unseen)}")
         for key in study.uncertain.intersection(table.values.columns):
             warnings.append(
                 f"{table.source}: the column {key} makes that parameter certain; name it "
@@ -111,7 +112,8 @@ class Fleet:
     def chunks(self) -> Iterator[Chunk]:
         """The first is the prior alone. The rest follow the model's own assets, set by set."""
         table, size, values = self.findings.table, self._size(), self.assets.values
-        bare = replace(self.findings, warnings=())
+        components = () if self.study.is_quick else tuple(table["component"].unique())
+        bare = replace(self.findings, warnings=(), components=components)
         yield Chunk({}, none := replace(bare, table=table[:0]))
         codes, names = pd.factorize(table["asset"])
         order = np.argsort(codes, kind="stable")
@@ -131,6 +133,10 @@ class Fleet:
                 yield Chunk(changes, replace(bare, table=table.iloc[np.concatenate(rows)]))
             for start in range(0, len(unseen), 16 * _LEAST):
                 yield Chunk(changes, none, everyone[unseen[start : start + 16 * _LEAST]].tolist())
+
+
+def _some(names: pd.Index) -> str:
+    return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
 
 
 def _changes(values: pd.DataFrame, at: int) -> dict[str, float]:

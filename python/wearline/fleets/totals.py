@@ -18,6 +18,8 @@ def joined_summary(
 ) -> dict[str, Any]:
     """The first of `summaries` is the prior's. `tables` has any ``check`` and ``refused``."""
     summary = dict(summaries[0])
+    if fleet.plans:
+        summary["model"] = dict(fleet.study.plan_settings)
     for name in ("log_evidence", "log_evidence_error", *PLAN_FIGURES):
         if parts := [own[name] for own in summaries if name in own]:
             summary[name] = math.fsum(parts)

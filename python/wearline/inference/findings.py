@@ -66,12 +66,14 @@ class Findings:
     Its columns are `COLUMNS`. ``value`` is the text as given. ``low`` and ``high`` are the ends of
     a range, both the same for a number, and both NaN for a word. ``row`` is the place in `source`.
     `about` is what a result says of the source: its name, its digest and what became of its rows.
+    A part of a fleet may have the `components` with findings anywhere in the whole.
     """
 
     table: pd.DataFrame
     source: str = ""
     warnings: tuple[str, ...] = ()
     about: Mapping[str, Any] = field(default_factory=dict)
+    components: tuple[str, ...] = ()
 
     @classmethod
     def none(cls) -> "Findings":

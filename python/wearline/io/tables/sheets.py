@@ -21,7 +21,7 @@ from wearline.io.tables.units import is_unit, split_heading
 from wearline.models.records import Conventions
 
 _MOST_TITLE_ROWS = 100
-_ROWS_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 4_000
 #: How much a row looks like the header, given the most cells that a row above it has. From
 #: `CERTAIN` on, it is enough to read a table by.
 Score = Callable[[Sequence[str], int], int]

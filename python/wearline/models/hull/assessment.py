@@ -42,9 +42,19 @@ def _with_errors(values: Floats, weights: Floats) -> Floats:
 
 
 class HullAssessment:
-    """`readings` has each gauging's ``part``. `by_subsets` takes the paper's way to each pf."""
+    """`readings` has each gauging's ``part``, and the `watched` parts have their thickness reported.
 
-    def __init__(self, girder: Girder, readings: Readings, times: Floats, by_subsets: bool) -> None:
+    `by_subsets` takes the paper's way to each pf.
+    """
+
+    def __init__(
+        self,
+        girder: Girder,
+        readings: Readings,
+        watched: Sequence[int],
+        times: Floats,
+        by_subsets: bool,
+    ) -> None:
         self._girder, self._readings, self._times, self._by_subsets = (
             girder,
             readings,
@@ -52,7 +62,7 @@ class HullAssessment:
             by_subsets,
         )
         table = readings.table
-        self._watched: Integers = np.unique(table["part"].to_numpy(dtype=int))
+        self._watched: Integers = np.array(watched, dtype=int)
         self._assets = ["", *table["asset"].unique()]
         names = [SYSTEM, *girder.parts.table["name"].to_numpy()[self._watched]]
         units = np.repeat(self._assets, len(names)).tolist(), names * len(self._assets)

@@ -114,7 +114,9 @@ class Hull(Standalone):
 
     def assess(self, findings: Findings, job: Job) -> Assessment:
         girder = self.girder(job)
-        readings = self._readings(findings, girder.parts.numbers())
+        readings = self._readings(findings, numbers := girder.parts.numbers())
+        gauged = {numbers[own] for own in (*findings.components, *findings.table["component"])}
         times = Timeline(self.time.end, self.time.step).times
         by_subsets = self.sampling.reliability == "subset"
-        return HullAssessment(girder, readings, times, by_subsets).run(findings.warnings, job)
+        assessment = HullAssessment(girder, readings, sorted(gauged), times, by_subsets)
+        return assessment.run(findings.warnings, job)
