@@ -1,16 +1,15 @@
 """The bridge model: as a general diagram against pyAgrum, by its size, and on real decks."""
 
 import argparse
-import subprocess
-import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import wearline as wl
-from common import machine, peak_megabytes, timed
+from common import compare, duration, measured, relative_difference, timed
 
 #: Illustrative costs, for a deck of size 1.
 DECKS = {
@@ -59,22 +58,21 @@ def against_pyagrum(model):
         engine.makeInference()
         return engine.MEU()["mean"]
 
-    def with_marginals():
-        strategy = built.solve()
+    def with_marginals(threads):
+        strategy = built.solve(threads=threads)
         strategy.beliefs()
         return strategy.expected_utility
 
     jobs = {
-        "pyAgrum": theirs,
-        "Wearline": lambda: built.solve().expected_utility,
-        "  and every marginal": with_marginals,
-        "  and building the diagram": lambda: wl.InfluenceDiagram(nodes).solve().expected_utility,
+        "Three bridges: policies and utility": lambda own: (
+            built.solve(threads=own).expected_utility
+        ),
+        "With every marginal": with_marginals,
     }
-    values, times = np.transpose([[timed(own) for own in jobs.values()] for _ in range(7)])
-    assert np.allclose(values, values[0, 0], rtol=1e-9), values
-    print(f"Expected utility {values[0, 0]:.6f}")
-    for name, own in zip(jobs, np.median(times, axis=1), strict=True):
-        print(f"{name:28}{own * 1e3:8.1f} ms {np.median(times[0]) / own:6.0f}×")
+    for name, job in jobs.items():
+        compare(
+            name, "pyAgrum", partial(timed, theirs), partial(timed, job), 1e-9, relative_difference
+        )
 
 
 def by_size(model, count):
@@ -90,9 +88,11 @@ def by_size(model, count):
     model, built = timed(model.with_settings, {"bridges": names, "overrides": overrides})
     free = timed(model.plan, ratings)[1]
     plan, bound = timed(model.with_settings({"plan.budget": 0.5 * count}).plan, ratings)
-    print(
-        f"{count:6} bridges: model {built:.2f} s, plan {free:.2f} s; with a budget {bound:.1f} s, "
-        f"{plan.expected_cost / plan.lower_bound - 1:.2%} over its bound; {peak_megabytes():.0f} MB"
+    measured(
+        f"{count:,} bridges within a budget",
+        bound,
+        f"{plan.expected_cost / plan.lower_bound - 1:.2%} over its bound. With no budget "
+        f"{duration(free)}; reading the model {duration(built)}",
     )
 
 
@@ -101,13 +101,15 @@ def decks(path):
     table = table.melt(var_name="time", ignore_index=False).assign(quantity="condition").dropna()
     with warnings.catch_warnings(action="ignore", category=wl.WearlineWarning):
         fitted, seconds = timed(wl.Model(DECKS).fit, table)
-    print(fitted.estimates.round(4), *fitted.warnings, f"Fitted in {seconds:.1f} s", sep="\n")
+    rates = ", ".join(f"{own:.4f}" for own in fitted.estimates["estimate"][:4])
+    measured("The 3,933 decks, fitted", seconds, f"Rates {rates}")
     for budget in (None, 2000, 1000, 500, 200):
         plan, seconds = timed(fitted.model.with_settings({"plan.budget": budget}).plan, table)
-        print(
-            f"Budget {budget}: cost {plan.expected_cost:.0f} ± {plan.expected_cost_error:.0f}, "
-            f"{plan.expected_cost / plan.lower_bound - 1:.2%} over its bound; doing nothing "
-            f"{plan.cost_of_nothing:.0f}; {seconds:.1f} s"
+        measured(
+            f"With a budget of {budget:,}" if budget else "With no budget",
+            seconds,
+            f"Cost {plan.expected_cost:,.0f}, "
+            f"{plan.expected_cost / plan.lower_bound - 1:.2%} over its bound",
         )
 
 
@@ -115,16 +117,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path, help="the paper's three bridges")
     parser.add_argument("--decks", type=Path, help="age, and deck ratings two years apart")
-    parser.add_argument("--count", type=int, help="run this many bridges, and nothing else")
     options = parser.parse_args()
-    if options.count:
-        return by_size(wl.load(options.model), options.count)
-    print(machine())
     against_pyagrum(wl.load(options.model))
+    if options.decks:
+        decks(options.decks)
     for count in (100, 1000, 10_000):
-        sys.stdout.flush()
-        subprocess.run([sys.executable, __file__, options.model, f"--count={count}"], check=True)
-    return options.decks and decks(options.decks)
+        by_size(wl.load(options.model), count)
 
 
 if __name__ == "__main__":

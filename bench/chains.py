@@ -4,13 +4,13 @@ Each chain has 301 states, a banded transition and 30 generated readings. Both s
 readings, find all smoothed marginals, and return their means and the log evidence.
 """
 
-import argparse
+from functools import partial
 
 import numpy as np
 from scipy import stats
 
 import wearline as wl
-from common import machine, peak_megabytes, timed
+from common import compare, each, timed
 
 STATES, STEPS, SD = 301, 30, 0.2
 VALUES = np.linspace(0, 6, STATES)
@@ -49,50 +49,37 @@ def by_numpy(table, readings, size):
         return (forward @ VALUES).T, logs
 
     parts = [job(readings[start : start + size]) for start in range(0, len(readings), size)]
-    return [np.concatenate(own) for own in zip(*parts, strict=True)]
+    return np.vstack([np.column_stack(own) for own in parts])
 
 
 def by_wearline(table, readings, threads):
     chain = wl.Chain(INITIAL, table, steps=STEPS, values=VALUES)
     found = chain.smooth(wl.Reading(readings, SD), functions=VALUES, threads=threads)
-    return found.smoothed[..., 0], found.log_evidence
+    return np.column_stack([found.smoothed[..., 0], found.log_evidence])
+
+
+def generated(count):
+    generator = np.random.default_rng(0)
+    depths = 0.12 + generator.gamma(2, 0.045, (count, STEPS + 1)).cumsum(axis=1)
+    readings = depths + generator.normal(0, SD, depths.shape)
+    readings[:, 0] = np.nan
+    return readings
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--chains", type=int, default=10_000, help="a multiple of 2,000")
-    parser.add_argument("--rounds", type=int, default=3)
-    options = parser.parse_args()
-    generator = np.random.default_rng(0)
-    depths = 0.12 + generator.gamma(2, 0.045, (options.chains, STEPS + 1)).cumsum(axis=1)
-    readings = depths + generator.normal(0, SD, depths.shape)
-    readings[:, 0] = np.nan
-    print(machine())
+    readings = generated(count := 10_000)
     for band in (10, 30, 100):
         table = transition(band)
         sizes = (50, 100, 200, 500, 2000)
         size = min(sizes, key=lambda own: timed(by_numpy, table, readings[:2000], own)[1])
-        jobs = {
-            "NumPy": (by_numpy, size),
-            "Wearline, one thread": (by_wearline, 1),
-            "Wearline": (by_wearline, None),
-        }
-        times = {name: [] for name in jobs}
-        for _ in range(options.rounds):
-            answers = []
-            for name, (job, *arguments) in jobs.items():
-                answer, seconds = timed(job, table, readings, *arguments)
-                answers.append(np.column_stack(answer))
-                times[name].append(seconds)
-        gap = max(np.abs(own - answers[0]).max() for own in answers)
-        assert gap < 1e-9, gap
-        print(f"Band of {band}; NumPy in batches of {size}; the answers agree to {gap:.0e}")
-        for name, own in times.items():
-            ratio = np.median(times["NumPy"]) / np.median(own)
-            print(
-                f"  {name:22} {1e3 * np.median(own) / options.chains:.3f} ms a chain {ratio:5.1f}×"
-            )
-    print(f"Peak memory {peak_megabytes():.0f} MB")
+        compare(
+            f"A chain with a band of {band}",
+            "NumPy",
+            partial(each, count, by_numpy, table, readings, size),
+            partial(each, count, by_wearline, table, readings),
+            1e-9,
+            rounds=3,
+        )
 
 
 if __name__ == "__main__":

@@ -1,14 +1,33 @@
-"""What the benchmarks share: timing, memory and the description of the machine."""
+"""What the benchmarks share: timing, memory, the machine, and the rows of their tables."""
 
 import platform
 import re
+import sys
 import time
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from wearline import _core
+
+COMPARED = ("Job", "Peer", "Its time", "One thread", "All threads", "Ratios", "Agree to", "MB")
+MEASURED = ("Job", "Time", "MB", "Note")
+#: A side that has taken so many seconds in all is not run again.
+_ENOUGH = 20
+_headings = [()]
+
+
+class Timed(NamedTuple):
+    """A job's `answer` and `seconds`; and its peak `megabytes`, if it had a process of its own."""
+
+    answer: Any
+    seconds: float
+    megabytes: float = 0
+
+    def per(self, count):
+        return self._replace(seconds=self.seconds / count)
 
 
 def timed(job, *arguments, **options):
@@ -17,10 +36,19 @@ def timed(job, *arguments, **options):
     return job(*arguments, **options), time.perf_counter() - start
 
 
+def each(count, job, *arguments, **options):
+    """Time a job that does `count` pieces of work."""
+    return Timed(*timed(job, *arguments, **options)).per(count)
+
+
 def peak_megabytes():
     """Return this process's peak resident memory, on Linux."""
     status = Path("/proc/self/status").read_text()
     return int(re.search(r"VmHWM:\s+(\d+)", status)[1]) * 1024 / 1e6
+
+
+def forget_peak():
+    Path("/proc/self/clear_refs").write_text("5")
 
 
 def machine():
@@ -31,3 +59,63 @@ def machine():
         f"{_core.simd_level()}; Python {platform.python_version()}, NumPy {np.__version__}, "
         f"SciPy {scipy.__version__}"
     )
+
+
+def figure(value):
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:.1f}"
+
+
+def duration(seconds):
+    units = (1, "s"), (1e-3, "ms"), (1e-6, "µs"), (0, "ns")
+    size, unit = next(own for own in units if seconds >= own[0])
+    return f"{figure(seconds / (size or 1e-9))} {unit}"
+
+
+def row(headings, *cells):
+    """Print it in Markdown, under its `headings` if they are new."""
+    if _headings[0] != headings:
+        print(*[""] * bool(_headings[0]), f"| {' | '.join(headings)} |", sep="\n")
+        print("|---" * len(headings) + "|")
+        _headings[0] = headings
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def measured(job, seconds, note="", megabytes=None):
+    """The peak memory is that since the last row."""
+    row(MEASURED, job, duration(seconds), figure(megabytes or peak_megabytes()), note)
+    forget_peak()
+
+
+def difference(ours, theirs):
+    return np.abs(np.subtract(ours, theirs)).max()
+
+
+def relative_difference(ours, theirs):
+    return (np.abs(np.subtract(ours, theirs)) / np.maximum(np.abs(theirs), 1e-200)).max()
+
+
+def compare(job, peer, theirs, ours, allowed, gap=difference, rounds=7):
+    """Print a row, and return the ratio on all threads. Stop if the answers differ.
+
+    `theirs()` and `ours(threads)` each return a `Timed`, or what `timed` does. They take turns, so
+    that a slow spell of the machine hits all alike, and their medians are compared.
+    """
+    sides = theirs, lambda: ours(1), lambda: ours(None)
+    found, spent, megabytes = ([], [], []), [0.0] * 3, 0
+    for _ in range(rounds):
+        for index, side in enumerate(sides):
+            if spent[index] < _ENOUGH:
+                forget_peak()
+                own, seconds = timed(side)
+                found[index].append(own := Timed(*own))
+                spent[index] += seconds
+                megabytes = max(megabytes, (own.megabytes or peak_megabytes()) * (index > 0))
+                # Only the last answer is needed, and answers may be large.
+                found[index][:-1] = [each._replace(answer=None) for each in found[index][:-1]]
+    worst = max(gap(own[-1].answer, found[0][-1].answer) for own in found[1:])
+    if not worst <= allowed:
+        sys.exit(f"{job}: the answers differ by {worst:.2g}, and {allowed:g} is allowed")
+    times = [np.median([each.seconds for each in own]) for own in found]
+    ratios = ", ".join(f"{figure(times[0] / own)}×" for own in times[1:])
+    row(COMPARED, job, peer, *map(duration, times), ratios, f"{worst:.0e}", figure(megabytes))
+    return times[0] / times[2]

@@ -1,18 +1,24 @@
 """Smoothing on dynamic networks from 100 to 10,000 slices, and an online filter's memory.
 
-    python bench/dynamic.py
-
 Needs the bench extra: pyAgrum smooths the unrolled network, at a length that it can manage.
 """
 
 import statistics
+from functools import partial
 
 import numpy as np
-import pyagrum
 from scipy import sparse
 
 import wearline as wl
-from common import machine, peak_megabytes, timed
+from common import (
+    compare,
+    difference,
+    duration,
+    each,
+    measured,
+    peak_megabytes,
+    timed,
+)
 
 LENGTHS = (100, 1_000, 10_000)
 
@@ -71,6 +77,8 @@ def readings(network, slices):
 
 def peer_smooth(network, evidence, slices):
     """Return the marginals and the seconds, without those of building the unrolled network."""
+    import pyagrum
+
     nodes, peer = network.unroll(slices).nodes, pyagrum.BayesNet()
     for name, node in nodes.items():
         peer.add(pyagrum.LabelizedVariable(name, "", len(node.states)))
@@ -88,7 +96,7 @@ def peer_smooth(network, evidence, slices):
         engine.makeInference()
         return {name: engine.posterior(name).toarray() for name in nodes}
 
-    return timed(smooth)
+    return each(slices, smooth)
 
 
 def online_growth(network):
@@ -101,44 +109,46 @@ def online_growth(network):
     return peaks[0], peaks[-1]
 
 
+def disagreement(beliefs, expected):
+    return max(
+        difference(list(beliefs[own if "@" in own else f"{own}@0"].values()), values)
+        for own, values in expected.items()
+    )
+
+
+def smooth(network, series, slices, threads=None):
+    evidence = {sensor: (own * 50)[:slices] for sensor, own in series.items()}
+    return each(slices, network.smooth, evidence, threads=threads)
+
+
 def main():
-    print(f"{machine()}, pyAgrum {pyagrum.__version__}")
     generator = np.random.default_rng(0)
     networks = {
-        "ring of 4": ring(generator, 4),
-        "ring of 7": ring(generator, 7),
-        "lag 3, static": lagged(generator),
-        "banded, static": banded(generator),
+        "A ring of 4 parts of 3 states": ring(generator, 4),
+        "A ring of 7": ring(generator, 7),
+        "Lags to 3, and a static node": lagged(generator),
+        "200 banded states under 20 static rates": banded(generator),
     }
-    (early, late), seconds = timed(online_growth, networks["ring of 4"])
-    print(
-        f"Online: {seconds * 10:.0f} µs a step; peak {early:.1f} MB after 1,000 steps, "
-        f"{late:.1f} MB after 100,000"
-    )
-    print("µs a slice at", *LENGTHS, "slices, then ours and pyAgrum's at the length compared")
+    (early, late), seconds = timed(online_growth, next(iter(networks.values())))
+    note = f"{early:.0f} MB after 1,000 steps, and {late:.0f} after 100,000"
+    measured("A step of the online filter on the ring of 4", seconds / 100_000, note)
+    series = {name: readings(network, 200) for name, network in networks.items()}
     for name, network in networks.items():
-        series = readings(network, 200)
-        cases = {
-            length: {sensor: (own * 50)[:length] for sensor, own in series.items()}
+        short, middle, long = (
+            statistics.median(smooth(network, series[name], length).seconds for _ in range(3))
             for length in LENGTHS
-        }
-        times = {length: [] for length in LENGTHS}
-        for _ in range(3):
-            for length, evidence in cases.items():
-                times[length].append(timed(network.smooth, evidence)[1] / length * 1e6)
-        slices = 6 if name == "ring of 7" else 50
-        evidence = {sensor: own[:slices] for sensor, own in series.items()}
-        beliefs, ours = timed(network.smooth, evidence)
-        expected, theirs = peer_smooth(network, evidence, slices)
-        error = max(
-            np.abs(list(beliefs[own if "@" in own else f"{own}@0"].values()) - values).max()
-            for own, values in expected.items()
         )
-        if not error < 1e-10:
-            raise SystemExit(f"the marginals differ by {error:.2g}")
-        cells = [f"{statistics.median(own):8.1f}" for own in times.values()]
-        compared = f"| {slices}: {ours / slices * 1e6:.0f} and {theirs / slices * 1e6:.0f}"
-        print(f"{name:15}", *cells, f"{compared}, equal to {error:.0e}", flush=True)
+        measured(
+            f"{name}: each of 10,000 slices",
+            long,
+            f"Of 100: {duration(short)}; of 1,000: {duration(middle)}",
+        )
+    for name, network in networks.items():
+        slices = 6 if name == "A ring of 7" else 50
+        theirs, ours = (
+            partial(own, network, series[name], slices) for own in (peer_smooth, smooth)
+        )
+        compare(f"{name}: each of {slices} slices", "pyAgrum", theirs, ours, 1e-10, disagreement, 3)
 
 
 if __name__ == "__main__":

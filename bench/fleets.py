@@ -1,40 +1,42 @@
-"""Whole processes on generated fleets: hot spots against the SciPy loop, plates, and start-up.
-
-python bench/fleets.py [--plates N] [--folder DIR]
-"""
+"""Whole processes on generated fleets: hot spots against the SciPy loop, plates, and start-up."""
 
 import argparse
-import os
+import shutil
 import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import wearline as wl
-from common import machine, timed
+from common import Timed, compare, each, measured, relative_difference
 from forward_backward import GRID, INSPECTIONS, SETTINGS, Problem, SciPyLoop
 
 WEARLINE = str(Path(sys.executable).with_name("wearline"))
+#: A child inherits the peak memory of its parent, so a small process starts it.
+STARTER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
+sys.exit(bool(status))
+"""
 
 
 def process(*command):
-    """Return the seconds and the peak megabytes of a whole process."""
-    start = time.perf_counter()
-    with subprocess.Popen(
-        [*map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
-    ) as child:
-        errors = child.stderr.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit(errors.decode())
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+    started = [sys.executable, "-S", "-c", STARTER, *map(str, command)]
+    done = subprocess.run(started, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return Timed(None, *map(float, done.stdout.split()[-2:]))
 
 
 def run(folder, *options):
+    # Replacing earlier results is no part of the job.
+    shutil.rmtree(folder / "out", ignore_errors=True)
     files = folder / "model.toml", "--inspections", folder / "found.csv", "--out", folder / "out"
     return process(WEARLINE, "run", *files, "--no-report", *options)
 
@@ -58,19 +60,19 @@ def hot_spots(folder, count=1000):
             {step: 1 - missed if it else missed for step, it in zip(INSPECTIONS, own, strict=True)}
         )
         batch[-1][INSPECTIONS[-1]] = problem.reading(size, 2.0)
-    ours, theirs = [], []
-    for _ in range(5):
-        ours.append(run(folder))
-        (_, smoothed, _), seconds = timed(loop.run_all, batch)
-        theirs.append(seconds * count / len(batch))
-    pf = pd.read_csv(folder / "out" / "reliability.csv").query(
-        "basis == 'smoothed' and asset < 100"
-    )
-    np.testing.assert_allclose(pf["pf"], smoothed[..., -1].ravel(), rtol=1e-8, atol=1e-300)
-    seconds, megabytes = np.median(ours, axis=0)
-    print(
-        f"{count:,} hot spots, the whole process: {seconds:.2f} s, {megabytes:.0f} MB; the SciPy "
-        f"loop's inference {np.median(theirs):.1f} s; {np.median(theirs) / seconds:.1f}×"
+
+    def ours(threads):
+        done = run(folder, *["--threads", threads] * bool(threads))
+        table = pd.read_csv(folder / "out" / "reliability.csv")
+        return done._replace(answer=table.query("basis == 'smoothed' and asset < 100")["pf"])
+
+    compare(
+        f"{count:,} hot spots, the whole process",
+        "SciPy loop, inference alone",
+        partial(each, len(batch) / count, loop.run_all, batch),
+        ours,
+        1e-8,
+        lambda pf, theirs: relative_difference(pf, theirs[1][..., -1].ravel()),
     )
 
 
@@ -85,20 +87,31 @@ def write_plates(folder, count, quantity="wastage"):
 
 
 def plates(folder, most):
-    for count, quantity, options in (
-        (most // 10, "wastage", ["--threads", 1]),
-        (most // 10, "wastage", ["--threads", 2]),
-        (most // 10, "wastage", ["--tables", "parquet"]),
-        (most, "wastage", []),
-        (most // 100, "thickness", []),
+    tenth = most // 10
+    for count, quantity, label, options in (
+        (tenth, "wastage", ", one thread", ["--threads", 1]),
+        (tenth, "wastage", "", []),
+        (most, "wastage", ", one thread", ["--threads", 1]),
+        (most, "wastage", "", []),
+        (most, "wastage", ", to Parquet", ["--tables", "parquet"]),
+        (most // 100, "thickness", " with thickness readings", []),
+        (
+            most // 1000,
+            "wastage",
+            " with parameters of their own",
+            ["--assets", folder / "assets.csv"],
+        ),
     ):
         write_plates(folder, count, quantity)
-        seconds, megabytes = run(folder, *options)
+        assets = pd.DataFrame({"asset": range(count), "thickness.mean": np.linspace(17, 19, count)})
+        assets.to_csv(folder / "assets.csv", index=False)
+        done = min(
+            (run(folder, *options) for _ in range(3 if count == tenth else 1)),
+            key=lambda own: own.seconds,
+        )
         written = sum(own.stat().st_size for own in (folder / "out").iterdir()) / 1e6
-        print(
-            f"{count:,} plates with {quantity} readings {' '.join(map(str, options))}: "
-            f"{seconds:.1f} s, {megabytes:.0f} MB; {written:,.0f} MB written",
-            flush=True,
+        measured(
+            f"{count:,} plates{label}", done.seconds, f"{written:,.0f} MB written", done.megabytes
         )
 
 
@@ -108,22 +121,20 @@ def start_up():
         "import wearline": [sys.executable, "-c", "import wearline"],
         "wearline --help": [WEARLINE, "--help"],
     }
-    times = np.median([[process(*own)[0] for own in commands.values()] for _ in range(11)], axis=0)
-    print(
-        "; ".join(f"{name} {1e3 * own:.0f} ms" for name, own in zip(commands, times, strict=True))
-    )
+    found = np.median([[process(*own)[1:] for own in commands.values()] for _ in range(11)], axis=0)
+    for name, (seconds, megabytes) in zip(commands, found, strict=True):
+        measured(f"`{name}`", seconds, megabytes=megabytes)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--plates", type=int, default=100_000)
-    parser.add_argument("--folder", help="with room for 5 GB")
+    parser.add_argument("--folder", help="with room for 7 GB")
     options = parser.parse_args()
-    print(machine())
-    start_up()
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         hot_spots(Path(folder))
         plates(Path(folder), options.plates)
+    start_up()
 
 
 if __name__ == "__main__":

@@ -2,24 +2,15 @@
 
 Both sides filter and smooth 100 steps with 9 inspections, from tables that are already built, and
 return the marginals of the crack size and the log evidence.
-
-    python bench/forward_backward.py [--assets N] [--pyagrum]
 """
 
-import argparse
-import pickle
-import subprocess
-import sys
-import tempfile
-import time
-from collections import defaultdict
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 from scipy import sparse, special
 
 import wearline as wl
-from common import machine, timed
+from common import compare, each, relative_difference, timed
 from wearline.inference.operators import Operators
 from wearline.inference.space import Space
 from wearline.inference.timeline import Operation
@@ -41,12 +32,6 @@ SETTINGS = {
         "cycles_per_time": 5e6,
     },
 }
-ONE_ASSET = f"""
-import pickle, sys, common, wearline
-initial, table, weights, findings = pickle.load(open(sys.argv[1], "rb"))
-wearline.Chain(initial, table, steps={STEPS}, block_weights=weights).smooth(findings)
-print(common.peak_megabytes())
-"""
 
 
 class Problem:
@@ -146,55 +131,16 @@ class SciPyLoop:
         return [np.concatenate(own) for own in zip(*parts, strict=True)]
 
 
-def disagreement(ours, theirs, share):
-    """Return the largest relative difference; raise if it is more than rounding."""
-    worst = 0.0
-    for own, other in zip((ours.filtered, ours.smoothed, ours.log_evidence), theirs, strict=True):
-        worst = max(worst, (np.abs(own[share] - other) / np.maximum(np.abs(other), 1e-200)).max())
-    if not worst < 1e-10:
-        raise SystemExit(f"the answers differ by {worst:.2g}")
-    return worst
-
-
-def peak_memory(problem):
-    """Return the peak of a whole fresh process that loads the tables and smooths one asset."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "problem.pickle"
-        arrays = (problem.initial, problem.table, problem.weights, problem.findings(1))
-        path.write_bytes(pickle.dumps(arrays))
-        command = [sys.executable, "-c", ONE_ASSET, path]
-        printed = subprocess.run(
-            command, cwd=Path(__file__).parent, capture_output=True, check=True
-        )
-    return float(printed.stdout)
-
-
-def compare(problem, rounds, widths):
-    """Time every side in each round, so that a slow spell of the machine hits all alike.
-
-    A round is the batch that Wearline takes, and the share of it that SciPy takes this time.
-    """
-    chain, loops = problem.chain(), {width: SciPyLoop(problem, width) for width in widths}
-    times, error = defaultdict(list), 0.0
-    chain.smooth(rounds[0][0][:1])
-    for batch, share in rounds:
-        for name, threads in (("Wearline", None), ("Wearline, one thread", 1)):
-            ours, seconds = timed(chain.smooth, batch, threads=threads)
-            times[name].append(seconds / len(batch))
-        for width, loop in loops.items():
-            theirs, seconds = timed(loop.run_all, batch[share])
-            times[f"SciPy, {width} at a time"].append(seconds / len(batch[share]))
-            error = max(error, disagreement(ours, theirs, share))
-    medians = {name: np.median(own) for name, own in times.items()}
-    print(
-        f"\nA batch of {len(batch)}, median of {len(rounds)} rounds; answers agree to {error:.0e}"
+def disagreement(ours, theirs):
+    """SciPy may have taken only the first assets."""
+    found = ours.filtered, ours.smoothed, ours.log_evidence
+    return max(
+        relative_difference(own[: len(other)], other)
+        for own, other in zip(found, theirs, strict=True)
     )
-    for name, value in medians.items():
-        ratios = [f"{medians[f'SciPy, {width} at a time'] / value:6.1f}×" for width in widths]
-        print(f"  {name:24} {1e3 * value:6.2f} ms an asset", *ratios)
 
 
-def compare_pyagrum(problem):
+def by_pyagrum(problem, findings):
     """Time LazyPropagation on the unrolled network; it needs some gigabytes."""
     import pyagrum
 
@@ -207,30 +153,41 @@ def compare_pyagrum(problem):
         for parent in (f"size{step - 1}", "block") if step else ():
             network.addArc(parent, f"size{step}")
         network.cpt(f"size{step}")[:] = table if step else problem.initial
-    [findings] = problem.findings(1)
-    start = time.perf_counter()
-    engine = pyagrum.LazyPropagation(network)
-    engine.setEvidence({f"size{step}": list(own) for step, own in findings.items()})
-    smoothed = [engine.posterior(f"size{step}").toarray() for step in range(STEPS + 1)]
-    elapsed = time.perf_counter() - start
-    error = np.abs(smoothed - problem.chain().smooth(findings).smoothed).max()
-    print(f"\npyAgrum, smoothing alone: {elapsed:.1f} s; answers agree to {error:.0e}")
+
+    def smooth():
+        engine = pyagrum.LazyPropagation(network)
+        engine.setEvidence({f"size{step}": list(own) for step, own in findings.items()})
+        return [engine.posterior(f"size{step}").toarray() for step in range(STEPS + 1)]
+
+    return timed(smooth)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--assets", type=int, default=1000, help="a multiple of 8")
-    parser.add_argument("--pyagrum", action="store_true", help="time pyAgrum too")
-    options = parser.parse_args()
-    print(machine())
     problem = Problem()
-    print(f"A process that smooths one asset peaks at {peak_memory(problem):.0f} MB")
-    print(f"The table has {problem.table.nnz:,} entries in {problem.table.shape[0]:,} rows")
-    compare(problem, [(problem.findings(1), slice(1))] * 50, widths=[1])
-    batch = problem.findings(options.assets)
-    compare(problem, [(batch, slice(at, at + 104)) for at in range(0, len(batch), 104)], [1, 8])
-    if options.pyagrum:
-        compare_pyagrum(problem)
+    chain, batch = problem.chain(), problem.findings(1000)
+    for job, count, width, rounds in (
+        ("One asset", 1, 1, 101),
+        ("Each of 1,000", 1000, 1, 7),
+        ("Each of 1,000", 1000, 8, 7),
+    ):
+        share = batch[: min(count, 104)]
+        compare(
+            job,
+            "SciPy loop" if width == 1 else "SciPy, eight columns",
+            partial(each, len(share), SciPyLoop(problem, width).run_all, share),
+            lambda threads, count=count: each(count, chain.smooth, batch[:count], threads=threads),
+            1e-10,
+            disagreement,
+            rounds,
+        )
+    compare(
+        "One asset",
+        "pyAgrum",
+        partial(by_pyagrum, problem, batch[0]),
+        lambda threads: timed(lambda: chain.smooth(batch[0], threads=threads).smoothed),
+        1e-10,
+        rounds=3,
+    )
 
 
 if __name__ == "__main__":

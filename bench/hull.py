@@ -1,13 +1,14 @@
-"""Subset simulation against OpenTURNS, the girder against NumPy, and the paper's Table 5."""
+"""Subset simulation against OpenTURNS, the girder against NumPy; or the paper's Table 5."""
 
 import argparse
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import wearline as wl
-from common import machine, peak_megabytes, timed
+from common import compare, each, measured, relative_difference, timed
 from girder_numpy import Girders
 from hull_example import section
 
@@ -40,12 +41,12 @@ def against_openturns(runs):
     found = np.array([[timed(theirs, best), timed(ours, seed)] for seed in range(runs)])
     (values, times), costs = found.transpose(2, 1, 0), []
     for name, own, seconds in zip(("OpenTURNS", "Wearline"), values, times, strict=True):
-        costs.append(np.median(seconds) * (own.std(ddof=1) / 1e-6) ** 2)
-        print(
-            f"{name:10} mean {own.mean():.3g}, cov {own.std(ddof=1) * 1e6:.3f}, "
-            f"{np.median(seconds):.3f} s"
-        )
-    print(f"Time × cov² is {costs[0] / costs[1]:.1f}× better")
+        cov = own.std(ddof=1) / 1e-6
+        assert abs(own.mean() / 1e-6 - 1) < 4 * cov / np.sqrt(runs), (name, own.mean())
+        costs.append(np.median(seconds) * cov**2)
+        better = f"; time × cov² is {costs[0] / costs[-1]:.1f}× better" * (len(costs) > 1)
+        note = f"Mean {own.mean():.3g}, cov {cov:.2f}{better}"
+        measured(f"Subset simulation by {name}", np.median(seconds), note)
 
 
 def against_numpy():
@@ -61,18 +62,21 @@ def against_numpy():
         ]
         return np.concatenate(peaks) / 1e12
 
-    expected, spent = min(
-        (timed(theirs, size) for size in (10, 25, 100, 400)), key=lambda own: own[1]
+    def ours(threads):
+        return each(2000, girder.capacity, "hogging", stress, modulus, thickness, threads=threads)
+
+    size = min((10, 25, 100, 400), key=lambda own: timed(theirs, own)[1])
+    compare(
+        "A section of 400 elements",
+        "NumPy",
+        partial(each, 400, theirs, size),
+        ours,
+        0.003,
+        lambda own, other: relative_difference(own[:400], other),
     )
-    slow = girder.capacity("hogging", stress, modulus, thickness, method="incremental")
-    print(f"NumPy {spent / 400 * 1e6:.0f} µs a section")
-    for threads in (1, None):
-        found, seconds = timed(
-            girder.capacity, "hogging", stress, modulus, thickness, threads=threads
-        )
-        assert np.allclose(found[:400], expected, rtol=0.003)
-        print(f"Threads {threads}: {seconds * 500:.0f} µs, {spent / 400 / (seconds / 2000):.1f}×")
-    print(f"The fast search is within {np.abs(found / slow - 1).max():.2%} of the increments")
+    slow = each(2000, girder.capacity, "hogging", stress, modulus, thickness, method="incremental")
+    gap = relative_difference(ours(None).answer, slow.answer)
+    measured("The same by increments", slow.seconds, f"The fast search is within {gap:.2%}")
 
 
 def table_5():
@@ -84,16 +88,20 @@ def table_5():
         )
         last = last.assign(cov=last["sd"] / last["mean"]).set_index("basis")
         rows[name] = {**last[["mean", "sd", "cov", "beta"]].stack(), ("time", "s"): seconds}
-    print(pd.DataFrame(rows).round(3), f"Peak memory {peak_megabytes():.0f} MB", sep="\n")
+    print(pd.DataFrame(rows).round(3))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=60, help="of each subset simulation")
+    parser.add_argument("--study", action="store_true", help="the four models of dependence")
     options = parser.parse_args()
-    print(machine())
+    if options.study:
+        table_5()
+        return
     against_numpy()
-    table_5()
+    model, gaugings = wl.example("hull")
+    measured("The example", timed(model.assess, gaugings)[1])
     against_openturns(options.runs)
 
 

@@ -10,13 +10,14 @@ import gzip
 import re
 import statistics
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pyagrum
 
 import wearline as wl
-from common import machine, timed
+from common import compare, difference, figure, row, timed
+from wearline import _core
 
 NAMES = "alarm child insurance hepar2 win95pts andes pigs pathfinder water barley munin1"
 #: pyAgrum reads BIF numbers in single precision, and does not scale rows that are rounded.
@@ -25,6 +26,8 @@ AGREEMENT = 2e-6
 
 def peer_network(path):
     """Read the file with pyAgrum, after numbering the states: it cannot parse some names."""
+    import pyagrum
+
     text = gzip.decompress(path.read_bytes()).decode()
     numbers = {
         name: {state.strip(): f"s{index}" for index, state in enumerate(states.split(","))}
@@ -37,11 +40,11 @@ def peer_network(path):
     def table(match):
         parents = [numbers[name.strip()] for name in match[2].split(",")]
 
-        def row(states):
+        def numbered(states):
             pairs = zip(parents, states[1].split(","), strict=True)
             return f"({', '.join(own[state.strip()] for own, state in pairs)})"
 
-        return match[1] + re.sub(r"\((.*?)\)", row, match[3])
+        return match[1] + re.sub(r"\((.*?)\)", numbered, match[3])
 
     text = re.sub(r"(variable (\S+) {\s*type discrete \[ \d+ \] {).*?}", variable, text)
     text = re.sub(r"(probability \( \S+ \|(.*?)\) {)([^}]*)", table, text)
@@ -52,6 +55,8 @@ def peer_network(path):
 
 
 def lazy(network, evidence, threads):
+    import pyagrum
+
     engine = pyagrum.LazyPropagation(network)
     engine.setNumberOfThreads(threads)
     engine.setEvidence(evidence)
@@ -65,30 +70,31 @@ def findings(network, generator):
     parents = {parent for node in network.nodes.values() for parent in node.parents}
     leaves = [name for name in network.states if name not in parents]
     chosen = {
-        "none": [],
-        "a tenth": generator.choice(list(network.states), len(drawn) // 10, replace=False),
-        "leaves": generator.choice(leaves, (len(leaves) + 1) // 2, replace=False),
+        "no evidence": [],
+        "a tenth of the nodes": generator.choice(
+            list(network.states), len(drawn) // 10, replace=False
+        ),
+        "half the leaves": generator.choice(leaves, (len(leaves) + 1) // 2, replace=False),
     }
     return {kind: {str(own): drawn[own] for own in names} for kind, names in chosen.items()}
 
 
-def compare(network, peer, evidence, rounds):
-    """Return our median seconds, pyAgrum's on the better of its thread counts, and the error."""
+def disagreement(beliefs, found):
+    return max(difference(beliefs.marginals[name], own.toarray()) for name, own in found[1].items())
+
+
+def race(job, network, peer, evidence, rounds):
+    """The peer has the better of one thread and all."""
     numbered = {name: network.states[name].index(state) for name, state in evidence.items()}
-    ours, theirs = [], {1: [], pyagrum.getMaxNumberOfThreads(): []}
-    for _ in range(rounds):
-        beliefs, seconds = timed(network.query, evidence)
-        ours.append(seconds)
-        for threads, times in theirs.items():
-            if sum(times) < 10:
-                (_engine, expected), seconds = timed(lazy, peer, numbered, threads)
-                times.append(seconds)
-    error = max(
-        np.abs(beliefs.marginals[name] - expected[name].toarray()).max() for name in expected
-    )
-    if not error < AGREEMENT:
-        raise SystemExit(f"the marginals differ by {error:.2g}")
-    return statistics.median(ours), min(map(statistics.median, theirs.values())), error
+    sides = [partial(timed, lazy, peer, numbered, own) for own in (1, _core.usable_cores())]
+    trials = [side()[1] for side in sides]
+    if max(trials) < 1:
+        trials = [statistics.median(side()[1] for _ in range(3)) for side in sides]
+
+    def ours(threads):
+        return timed(network.query, evidence, threads=threads)
+
+    return compare(job, "pyAgrum", sides[np.argmin(trials)], ours, AGREEMENT, disagreement, rounds)
 
 
 def main():
@@ -97,24 +103,16 @@ def main():
     parser.add_argument("names", nargs="*", default=NAMES.split())
     parser.add_argument("--rounds", type=int, default=7)
     options = parser.parse_args()
-    print(f"{machine()}, pyAgrum {pyagrum.__version__}")
-    print("For each kind of evidence: our ms, pyAgrum's ms, and the ratio")
-    ratios, worst = {}, 0
+    ratios = {}
     for name in options.names:
         path = options.folder / f"{name}.bif.gz"
         network, peer = wl.load_network(path), peer_network(path)
-        cells = []
         for kind, evidence in findings(network, np.random.default_rng(0)).items():
-            ours, theirs, error = compare(network, peer, evidence, options.rounds)
-            ratios.setdefault(kind, []).append(theirs / ours)
-            worst = max(worst, error)
-            cells.append(f"{kind}: {ours * 1e3:7.2f} {theirs * 1e3:8.1f} {theirs / ours:6.1f}×")
-        print(f"{name:11}{len(network.states):4}", *cells, sep=" | ", flush=True)
+            ratio = race(f"{name}, {kind}", network, peer, evidence, options.rounds)
+            ratios.setdefault(kind, []).append(ratio)
     for kind, own in ratios.items():
-        print(
-            f"{kind}: geometric mean {statistics.geometric_mean(own):.1f}×, least {min(own):.1f}×"
-        )
-    print(f"Marginals agree to {worst:.1e}")
+        means = (f"{figure(each)}×" for each in (statistics.geometric_mean(own), min(own)))
+        row(("Evidence", "Geometric mean", "Least"), kind.capitalize(), *means)
 
 
 if __name__ == "__main__":

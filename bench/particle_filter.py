@@ -10,12 +10,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import wearline as wl
-from common import machine, peak_megabytes, timed
+from common import compare, relative_difference, timed
 
 HERE = Path(__file__).parent
 STEPS = 100
@@ -41,23 +42,15 @@ def kalman(readings):
     return np.array([log, *means])
 
 
-def compare(title, theirs, ours, rounds):
-    """Each side returns its seconds and its answer. Return the last answers."""
-    sides = [theirs, lambda: ours(1), lambda: ours(None)]
-    results = [[side() for side in sides] for _ in range(rounds + 1)][1:]
-    peer, one, both = np.median([[own[0] for own in row] for row in results], axis=0) * 1e3
-    print(
-        f"{title:24} particles {peer:7.1f} ms; one thread {one:6.1f} ms, {peer / one:4.1f}×; "
-        f"all {both:6.1f} ms, {peer / both:4.1f}×"
-    )
-    return np.array(results[-1][0][1]), np.array(results[-1][2][1])
+def error(exact, *answers):
+    """Return the larger of the two sides' root mean square errors in the filtered means."""
+    return np.sqrt(((np.array(answers) - exact)[:, 1:] ** 2).mean(axis=1)).max()
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="one that has the package particles")
     options = parser.parse_args()
-    print(machine())
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with (
         subprocess.Popen([options.python, HERE / "particles_peer.py"], **pipes) as peer,
@@ -66,7 +59,7 @@ def main():
 
         def ask(*request):
             print(json.dumps(request), file=peer.stdin, flush=True)
-            return json.loads(peer.stdout.readline())
+            return json.loads(peer.stdout.readline())[::-1]
 
         model = compiled_models(folder).state_space(0.2, limit=None)
         weights = np.random.default_rng(0).lognormal(size=10**6)
@@ -75,10 +68,10 @@ def main():
 
             def draw(threads, scheme=scheme):
                 drawn, seconds = timed(wl.resample, weights, scheme, threads=threads)
-                return seconds, weights[drawn].mean() * len(weights)
+                return weights[drawn].mean() * len(weights), seconds
 
-            answers = compare(scheme, lambda own=scheme: ask("resample", own, 10**6), draw, 21)
-            assert np.allclose(answers, weights @ weights * len(weights), rtol=0.01), answers
+            job, theirs = f"A million weights, {scheme}", partial(ask, "resample", scheme, 10**6)
+            compare(job, "particles", theirs, draw, 0.01, relative_difference, 21)
 
         generator = np.random.default_rng(2)
         readings = (
@@ -90,19 +83,13 @@ def main():
                 found, seconds = timed(
                     model.filter, readings, levels=(), particles=count, threads=threads
                 )
-                return seconds, [found.log_evidence, *found.estimates["depth", "mean"]]
+                return [found.log_evidence, *found.estimates["depth", "mean"]], seconds
 
-            title, request = f"A filter of {count:,}", ("run", readings.tolist(), count)
-            answers = compare(title, lambda own=request: ask(*own), run, 3 if count > 1e5 else 11)
-            gaps = np.abs(np.array(answers) - kalman(readings))
-            errors = np.sqrt((gaps[:, 1:] ** 2).mean(axis=1))
-            assert (errors < 1 / np.sqrt(count)).all(), errors
-            print(
-                f"  errors against the Kalman filter, theirs and ours: means {errors.round(5)},",
-                end="",
+            theirs, gap = (
+                partial(ask, "run", readings.tolist(), count),
+                partial(error, kalman(readings)),
             )
-            print(f" log evidence {gaps[:, 0].round(3)}")
-    print(f"Peak memory {peak_megabytes():.0f} MB")
+            compare(f"A filter of {count:,}", "particles", theirs, run, count**-0.5, gap, 11)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,4 @@
-"""Plans of inspections: their time and memory, and their costs against a simulation.
-
-    python bench/planning.py [--samples N]
+"""Plans of inspections: their time and memory; or their costs against a simulation.
 
 Each plan runs in a process of its own, so that its peak memory is its own.
 """
@@ -13,7 +11,7 @@ import numpy as np
 
 import plan_simulation as simulation
 import wearline as wl
-from common import machine, peak_megabytes, timed
+from common import measured, peak_megabytes, timed
 
 #: The example, its asset or None for the prior, and changes to its model.
 CASES = {
@@ -31,7 +29,13 @@ def run(title, samples):
     model, findings = wl.example(name)
     model, findings = model.with_settings(changes), findings[findings["asset"] == asset]
     plan, seconds = timed(model.plan, findings if asset else None)
-    print(f"\n{title}: {seconds:.1f} s, {peak_megabytes():.0f} MB")
+    if samples:
+        print(title)
+        against_simulation(name, model, findings, plan, samples)
+    return seconds, "", peak_megabytes()
+
+
+def against_simulation(name, model, findings, plan, samples):
     if (bound := plan.lower_bound) > 0:
         print(f"  no policy costs less than {bound:.4g}")
     settings, start = model.settings, int(plan.start)
@@ -54,12 +58,11 @@ def run(title, samples):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=2_000_000)
+    parser.add_argument("--samples", type=int, default=0, help="to simulate each policy with")
     samples = parser.parse_args().samples
-    print(machine())
     for title in CASES:
         with ProcessPoolExecutor(1) as process:
-            process.submit(run, title, samples).result()
+            measured(title.capitalize(), *process.submit(run, title, samples).result())
 
 
 if __name__ == "__main__":

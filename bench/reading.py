@@ -1,7 +1,5 @@
 """Reading inspection tables: time and memory against the number of rows, beside pandas.
 
-    python bench/reading.py
-
 The tables are generated. Each is read in a process of its own. pandas only splits the cells, where
 Wearline also reads dates and units and checks every row against the model.
 """
@@ -15,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import wearline as wl
-from common import machine, peak_megabytes, timed
+from common import duration, measured, peak_megabytes, timed
 
 
 def write(path, rows):
@@ -39,29 +37,24 @@ def write(path, rows):
 
 def read(path):
     study = wl.example("plate")[0].with_settings({"time.start": 2000})._study()
-    before = peak_megabytes()
     findings, seconds = timed(study.read, path)
-    megabytes = peak_megabytes() - before
+    megabytes = peak_megabytes()
     peers = {".csv": pd.read_csv, ".parquet": pd.read_parquet}
     table, peer = timed(
         peers.get(path.suffix, lambda own: pd.read_excel(own, engine="calamine")), path
     )
     np.testing.assert_allclose(findings.table["low"], 25.4 * table["value (in)"])
-    return f"{seconds:6.2f} s{megabytes:6.0f} MB more; pandas {peer:.2f} s"
+    return seconds, f"pandas: {duration(peer)}", megabytes
 
 
 def main():
-    print(machine())
     with tempfile.TemporaryDirectory() as folder:
         for suffix in (".csv", ".parquet", ".xlsx"):
             for rows in (100_000, 1_000_000):
                 path = Path(folder) / f"found{suffix}"
                 with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as process:
                     process.submit(write, path, rows).result()
-                    print(
-                        f"{suffix:9}{rows:10,} rows{process.submit(read, path).result()}",
-                        flush=True,
-                    )
+                    measured(f"{rows:,} rows of {suffix}", *process.submit(read, path).result())
 
 
 if __name__ == "__main__":

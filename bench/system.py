@@ -9,14 +9,14 @@ import argparse
 import itertools
 import statistics
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from wearline.io.inspections import read_inspections
 
 import wearline as wl
-from common import machine, peak_megabytes, timed
+from common import compare, duration, measured, timed
 from wearline.inference.systems.assessment import default_counts
 from wearline.inference.systems.groups import Fleet
 from wearline.inference.systems.hierarchy import Hierarchy, Tally
@@ -44,11 +44,11 @@ class Filter:
     components' marginals of the crack size.
     """
 
-    def __init__(self):
+    def __init__(self, threads):
         system = PAPER._system
         self.collapse = system.collapse
-        self.resources = Resources(system, default_counts(system), threads=0)
-        self.groups = Fleet(system, read_inspections(NO_FINDS)).groups("frame")
+        self.resources = Resources(system, default_counts(system), threads)
+        self.groups = Fleet(system, PAPER._study().read(NO_FINDS)).groups("frame")
         self.members = [self.resources.member(group) for group in self.groups]
         self.steps = [group.steps() for group in self.groups]
 
@@ -79,7 +79,7 @@ class Filter:
         for (group, member, steps), evidence in zip(parts, own, strict=True):
             hierarchy.learn(member, evidence, steps, len(group.units))
         weights = hierarchy.weights()[hierarchy.epoch_of]
-        tally, failures, marginals = Tally(self.collapse, weights, 0), [], []
+        tally, failures, marginals = Tally(self.collapse, weights, self.resources.threads), [], []
         for (group, member, steps), evidence in zip(parts, own, strict=True):
             outcome = hierarchy.inform(member, evidence, steps, smooth=False)
             failures.append(outcome.failure["filtered"])
@@ -112,18 +112,21 @@ class Filter:
         return pf, np.einsum("ta,ctas->cts", weights, sums)
 
 
-def compare():
-    job, ours, theirs = Filter(), [], []
-    for _ in range(3):
-        expected, seconds = timed(job.papers)
-        theirs.append(seconds)
-        for _ in range(7):
-            found, seconds = timed(job.ours)
-            ours.append(seconds)
-    for one, other in zip(found, expected, strict=True):
-        np.testing.assert_allclose(one, other, rtol=1e-10, atol=1e-100)
-    ours, theirs = statistics.median(ours), statistics.median(theirs)
-    print(f"The paper's grid: {ours * 1e3:.0f} ms against {theirs:.1f} s, {theirs / ours:.0f}×")
+def against_the_paper():
+    def gap(ours, theirs):
+        pairs = zip(ours, theirs, strict=True)
+        return max((np.abs(own - other) / (other + 1e-90)).max() for own, other in pairs)
+
+    jobs = {1: Filter(1), None: Filter(0)}
+    theirs = partial(timed, jobs[1].papers)
+    compare(
+        "Filtering on the paper's grid",
+        "SciPy loop",
+        theirs,
+        lambda own: timed(jobs[own].ours),
+        1e-10,
+        gap,
+    )
 
 
 def generated(count):
@@ -142,9 +145,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--most", type=int, default=1000)
     most = parser.parse_args().most
-    print(machine())
-    compare()
-    print(f"The example on default settings, whole: {seconds(MODEL):.1f} s", flush=True)
+    against_the_paper()
+    measured("The example on default settings", seconds(MODEL))
 
     warnings.simplefilter("ignore", wl.WearlineWarning)  # of grids that are held still
     fixed = MODEL.with_settings(FIXED)
@@ -157,20 +159,16 @@ def main():
             }
         )
         pf = model.assess(NO_FINDS).life["pf_at_end"].iloc[-1]
-        print(f"8 out of 10, pf {pf:.0e}: {seconds(model):.2f} s", flush=True)
+        measured(f"8 out of 10, with a `pf` of {pf:.0e}", seconds(model))
     for steps in (100, 200, 400, 800):
         took = seconds(fixed.with_settings({"time.step": 100 / steps}), rounds=1)
-        print(f"{steps} steps: {took:.1f} s, {took / steps * 1e3:.1f} ms each", flush=True)
+        measured(f"{steps} steps", took, f"{duration(took / steps)} each")
     for count in (10, 100, 1000)[: len(str(most)) - 1]:
         model = fixed.with_settings(
             {"system.components": count, "system.capacity.mean": 2.9 / count}
         )
         took = seconds(model, generated(count), rounds=1)
-        print(
-            f"{count} inspected: {took:.0f} s, {took / count:.2f} s each; "
-            f"peak so far {peak_megabytes():.0f} MB",
-            flush=True,
-        )
+        measured(f"{count:,} inspected components", took, f"{duration(took / count)} each")
 
 
 if __name__ == "__main__":

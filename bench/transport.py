@@ -1,13 +1,13 @@
 """The transport kernel against FiPy and against batched NumPy; and the example's simulations."""
 
-import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import transport_numpy as plain
 import wearline as wl
-from common import machine, peak_megabytes, timed
+from common import compare, difference, each, measured, timed
 from wearline import _core
 from wearline.io.storage import Storage
 from wearline.models.standalone import Job
@@ -21,7 +21,8 @@ def inputs(count, **changes):
 
 def by_core(numbers, lists, threads):
     steps, shape = len(lists["humidity"]), (len(lists["up"]) - 1, len(lists["across"]) - 1)
-    return _core.simulate_durability(numbers, lists, steps, [1], threads)[-1].reshape(-1, *shape)
+    found = _core.simulate_durability(numbers, lists, steps, [1], threads or 0)
+    return found[-1].reshape(-1, *shape)
 
 
 def by_fipy(numbers, lists):
@@ -65,39 +66,34 @@ def by_fipy(numbers, lists):
     return total.reshape(1, len(lists["up"]) - 1, -1)
 
 
+def per_cell(job, given, *arguments):
+    found = each(len(given[1]["humidity"]), job, *given, *arguments)
+    return found.per(found.answer.size)
+
+
+def share_of_peak(ours, theirs):
+    """The peer may have taken only the first samples."""
+    return difference(ours[: len(theirs)], theirs) / ours[: len(theirs)].max()
+
+
 def main():
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    print(machine())
-
-    def per_cell(job, given, *arguments):
-        field, seconds = timed(job, *given, *arguments)
-        return field, seconds * 1e9 / field.size / len(given[1]["humidity"])
-
-    many = inputs(128, **{"time.end": 2})
-    ours, one, both = (
-        *per_cell(by_core, many, 1),
-        np.median([per_cell(by_core, many, 0)[1] for _ in range(5)]),
+    batches = [inputs(count, **{"time.end": 2}) for count in (8, 32, 128)]
+    best = min(batches, key=lambda own: per_cell(plain.total_chloride, own).seconds)
+    ours, theirs = (
+        partial(per_cell, by_core, batches[-1]),
+        partial(per_cell, plain.total_chloride, best),
     )
-    print(f"Wearline: {one:.1f} ns a cell and step on one thread, {both:.1f} on all")
-    times = {}
-    for count in (8, 32, 128):
-        theirs, times[count] = per_cell(
-            plain.total_chloride, given := inputs(count, **{"time.end": 2})
-        )
-        assert np.abs(theirs - by_core(*given, 0)).max() < 1e-10 * ours.max()
-    best = min(times.values())
-    print(f"NumPy, at its best batch: {best:.0f} ns; {best / one:.1f}× and {best / both:.1f}×")
+    compare("A cell and step", "NumPy", theirs, ours, 1e-10, share_of_peak)
 
-    single = inputs(1, **{"time.end": 3, "transport.step": 2})
-    (theirs, spent), ours = per_cell(by_fipy, single), by_core(*single, 1)
-    still = by_core({**single[0], "drying": 0, "wetting": 0}, single[1], 1)
-    print(
-        f"FiPy: {spent:.0f} ns; {spent / one:.0f}× and {spent / both:.0f}×. The fields differ by "
-        f"{np.abs(theirs - ours).max() / ours.max():.2%} of the peak at most, where moving "
-        f"moisture makes {np.abs(still - ours).max() / ours.max():.0%}"
+    changes = {"time.end": 3, "transport.step": 2}
+    ours, theirs = (
+        partial(per_cell, by_core, inputs(128, **changes)),
+        partial(per_cell, by_fipy, inputs(1, **changes)),
     )
+    compare("A cell and step", "FiPy", theirs, ours, 0.005, share_of_peak, 3)
+
     model = wl.example("chloride")[0].with_settings({"sampling.cache": False})
-    print(f"610 samples over 51 years: {timed(model.simulate)[1]:.1f} s; {peak_megabytes():.0f} MB")
+    measured("The example's 610 samples over 51 years", timed(model.simulate)[1])
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def _with_errors(values: Floats, weights: Floats) -> Floats:
 
 
 class HullAssessment:
-    """`readings` has each gauging's ``part``, and the `watched` parts have their thickness reported.
+    """`readings` has each gauging's ``part``. The `watched` parts have their thickness reported.
 
     `by_subsets` takes the paper's way to each pf.
     """
