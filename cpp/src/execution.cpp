@@ -32,6 +32,7 @@ class Job {
     {
       const detail::FloatMode mode(detail::FloatMode::current() |
                                    detail::FloatMode::flush_subnormals);
+      const detail::HeldKernels kernels;
       while (!stopped_) {
         const std::size_t index = next_++;
         if (index >= count_) {

@@ -39,20 +39,28 @@ WEARLINE_INLINE Vector gather(const Matrix& matrix, std::size_t state, std::size
   return sum;
 }
 
-/// Writes what eight states take from the others, with one load of each input for them all.
+/// Writes what eight states take from the others. Eight sums stay in registers, and with narrow
+/// vectors those of fewer states and more lanes need the fewest loads.
 void gather_tile(const Matrix& matrix, std::size_t tile, const double* inputs, double* inflows) {
-  for (std::size_t lane = 0; lane < lanes; lane += width) {
-    Vector sums[lanes] = {};
-    for (std::size_t entry = matrix.starts[tile]; entry < matrix.starts[tile + 1]; ++entry) {
-      const Vector input = load(inputs + (matrix.inputs[entry] * lanes) + lane);
+  constexpr std::size_t states = lanes / abreast;
+  const std::size_t end = matrix.starts[tile + 1];
+  for (std::size_t part = 0; part < lanes / width; ++part) {
+    const std::size_t first = part % abreast * states;
+    const std::size_t lane = part / abreast * abreast * width;
+    Vector sums[states][abreast] = {};
+    for (std::size_t entry = matrix.starts[tile]; entry < end; ++entry) {
+      const double* input = inputs + (matrix.inputs[entry] * lanes) + lane;
       WEARLINE_UNROLL
-      for (std::size_t state = 0; state < lanes; ++state) {
-        sums[state] += input * matrix.weights[(entry * lanes) + state];
+      for (std::size_t index = 0; index < lanes; ++index) {
+        sums[index / abreast][index % abreast] +=
+            load(input + (index % abreast * width)) *
+            matrix.weights[(entry * lanes) + first + (index / abreast)];
       }
     }
     WEARLINE_UNROLL
-    for (std::size_t state = 0; state < lanes; ++state) {
-      store(inflows + (state * lanes) + lane, sums[state]);
+    for (std::size_t index = 0; index < lanes; ++index) {
+      store(inflows + ((first + (index / abreast)) * lanes) + lane + (index % abreast * width),
+            sums[index / abreast][index % abreast]);
     }
   }
 }

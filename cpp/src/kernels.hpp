@@ -79,7 +79,7 @@ struct Bell {
 struct Extent {
   double least;
   double most;
-  double total;  ///< NaN if any value is; the other two then skip it
+  double total;  ///< NaN if any value is; the other two then mean nothing
 };
 
 /// Sums of the first to the fourth power.

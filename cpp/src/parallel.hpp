@@ -12,6 +12,20 @@
 
 namespace wearline::detail {
 
+/// While it lives, this thread's active_kernels() reads the environment only once.
+class HeldKernels {
+ public:
+  HeldKernels();
+  ~HeldKernels();
+  HeldKernels(const HeldKernels&) = delete;
+  HeldKernels& operator=(const HeldKernels&) = delete;
+  HeldKernels(HeldKernels&&) = delete;
+  HeldKernels& operator=(HeldKernels&&) = delete;
+
+ private:
+  bool was_holding_;
+};
+
 /// A task's link to the job that it is part of.
 class Worker {
  public:

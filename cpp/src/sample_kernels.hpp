@@ -27,14 +27,15 @@ WEARLINE_INLINE Vector load_rest(const double* values, std::size_t count, double
   return vector;
 }
 
+/// The highest power comes first. Even and odd powers are summed apart, which halves the wait.
 template <std::size_t Count>
 WEARLINE_INLINE Vector polynomial(Vector x, const double (&terms)[Count]) {
-  Vector sum = broadcast(terms[0]);
+  Vector sums[2] = {broadcast(terms[0]), broadcast(terms[1])};
   WEARLINE_UNROLL
-  for (std::size_t index = 1; index < Count; ++index) {
-    sum = (sum * x) + terms[index];
+  for (std::size_t index = 2; index < Count; ++index) {
+    sums[index % 2] = (sums[index % 2] * (x * x)) + terms[index];
   }
-  return sum;
+  return (sums[Count % 2] * x) + sums[(Count + 1) % 2];
 }
 
 /// For arguments up to 700, to two units in the last place. Below -708 it gives 0.
@@ -70,6 +71,13 @@ inline Extent extent(const double* values, std::size_t size) {
   Vector most = -least;
   Vector sums = {};
   std::size_t index = 0;
+  // Four at a time, so that the running figures seldom wait.
+  for (; index + (4 * width) <= size; index += 4 * width) {
+    const auto at = [&](std::size_t way) { return load(values + index + (way * width)); };
+    least = smaller(smaller(smaller(at(0), at(1)), smaller(at(2), at(3))), least);
+    most = larger(larger(larger(at(0), at(1)), larger(at(2), at(3))), most);
+    sums += (at(0) + at(1)) + (at(2) + at(3));
+  }
   for (; index + width <= size; index += width) {
     const Vector own = load(values + index);
     least = own < least ? own : least;

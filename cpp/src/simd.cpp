@@ -3,9 +3,11 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <utility>
 
 #include "checks.hpp"
 #include "kernels.hpp"
+#include "parallel.hpp"
 
 namespace wearline {
 namespace {
@@ -56,6 +58,32 @@ std::vector<std::string> simd_levels() {
 
 std::string simd_level() { return chosen().name; }
 
-const detail::Kernels& detail::active_kernels() { return *chosen().kernels; }
+namespace detail {
+namespace {
+
+// NOLINTBEGIN(*-avoid-non-const-global-variables)
+thread_local bool holding_kernels = false;
+thread_local const Kernels* held_kernels = nullptr;
+// NOLINTEND(*-avoid-non-const-global-variables)
+
+}  // namespace
+
+HeldKernels::HeldKernels() : was_holding_(std::exchange(holding_kernels, true)) {}
+
+HeldKernels::~HeldKernels() {
+  holding_kernels = was_holding_;
+  held_kernels = nullptr;
+}
+
+const Kernels& active_kernels() {
+  if (!holding_kernels || held_kernels == nullptr) {
+    const Kernels* kernels = chosen().kernels;
+    held_kernels = holding_kernels ? kernels : nullptr;
+    return *kernels;
+  }
+  return *held_kernels;
+}
+
+}  // namespace detail
 
 }  // namespace wearline

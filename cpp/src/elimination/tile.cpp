@@ -57,26 +57,63 @@ struct Loops {
   WEARLINE_INLINE static void rows(const Tile& tile, const Offsets* own, const Tables& tables,
                                    std::size_t begin, std::size_t end) {
     Pack sums[Rows] = {};
-    for (std::size_t place = begin; place < end; place += Width) {
-      for (std::size_t term = 0; term < tile.term_count; ++term) {
-        const double* left = tables.left + tile.terms[term].left;
-        const double* right = tables.right + tile.terms[term].right;
+    const auto add = [&](std::size_t term, std::size_t place) {
+      const double* left = tables.left + tile.terms[term].left;
+      const double* right = tables.right + tile.terms[term].right;
+      WEARLINE_UNROLL
+      for (std::size_t row = 0; row < Rows; ++row) {
+        sums[row] +=
+            read<Left>(left + own[row].left, place) * read<Right>(right + own[row].right, place);
+      }
+    };
+    if constexpr (Out) {
+      for (std::size_t place = begin; place < end; place += Width) {
+        for (std::size_t term = 0; term < tile.term_count; ++term) {
+          add(term, place);
+        }
         WEARLINE_UNROLL
         for (std::size_t row = 0; row < Rows; ++row) {
-          sums[row] +=
-              read<Left>(left + own[row].left, place) * read<Right>(right + own[row].right, place);
+          *reinterpret_cast<Pack*>(tables.out + own[row].out + place) += sums[row];
+          sums[row] = Pack{};
+        }
+      }
+    } else {
+      for (std::size_t term = 0; term < tile.term_count; ++term) {
+        for (std::size_t place = begin; place < end; place += Width) {
+          add(term, place);
         }
       }
       WEARLINE_UNROLL
-      for (std::size_t row = 0; Out && row < Rows; ++row) {
-        *reinterpret_cast<Pack*>(tables.out + own[row].out + place) += sums[row];
-        sums[row] = Pack{};
+      for (std::size_t row = 0; row < Rows; ++row) {
+        tables.out[own[row].out] += total(sums[row]);
       }
     }
-    WEARLINE_UNROLL
-    for (std::size_t row = 0; !Out && row < Rows; ++row) {
-      tables.out[own[row].out] += total(sums[row]);
+  }
+
+  /// As in a matrix product, four rows with the same left table load it once. Returns how far along
+  /// the run that took them.
+  static std::size_t block(const Tile& tile, const Offsets* own, const Tables& tables,
+                           std::size_t end) {
+    constexpr std::size_t packs = 3;
+    const std::size_t rights[4] = {own[0].right, own[1].right, own[2].right, own[3].right};
+    std::size_t place = 0;
+    for (; place + (packs * Width) <= end; place += packs * Width) {
+      Pack sums[4 * packs] = {};
+      for (std::size_t term = 0; term < tile.term_count; ++term) {
+        const double* left = tables.left + tile.terms[term].left + own[0].left + place;
+        const double* right = tables.right + tile.terms[term].right;
+        WEARLINE_UNROLL
+        for (std::size_t index = 0; index < 4 * packs; ++index) {
+          sums[index] += read<true>(left, index % packs * Width) * right[rights[index / packs]];
+        }
+      }
+      WEARLINE_UNROLL
+      for (std::size_t index = 0; index < 4 * packs; ++index) {
+        double* out = tables.out + own[index / packs].out + place + (index % packs * Width);
+        *reinterpret_cast<Pack*>(out) += sums[index];
+      }
     }
+    return place;
   }
 
   /// Takes the run from `begin` in whole vectors, and leaves the rest to narrower ones.
@@ -85,7 +122,15 @@ struct Loops {
     if (end > begin) {
       std::size_t row = 0;
       for (; row + 4 <= tile.row_count; row += 4) {
-        rows<4>(tile, tile.rows + row, tables, begin, end);
+        const Offsets* own = tile.rows + row;
+        std::size_t done = begin;
+        if constexpr (Out && Left && !Right && Width == width) {
+          if (end >= 3 * Width && own[0].left == own[1].left && own[0].left == own[2].left &&
+              own[0].left == own[3].left) {
+            done = block(tile, own, tables, end);
+          }
+        }
+        rows<4>(tile, own, tables, done, end);
       }
       for (; row < tile.row_count; ++row) {
         rows<1>(tile, tile.rows + row, tables, begin, end);
