@@ -44,6 +44,28 @@ WEARLINE_INLINE void take(const Leg& leg, std::size_t input, const double* weigh
   }
 }
 
+template <std::size_t Steps, bool ByLane>
+WEARLINE_INLINE void take_others(const Matrix& matrix, const Leg& leg, std::size_t state,
+                                 Vector (&inflow)[Steps][abreast]) {
+  std::size_t entry = matrix.starts[state];
+  const std::size_t end = matrix.starts[state + 1];
+  // A short leg has too few independent sums to hide their latency, so it takes two entries.
+  if (Steps * abreast <= 6 && end - entry >= 4) {
+    Vector more[Steps][abreast] = {};
+    for (; entry + 2 <= end; entry += 2) {
+      take<Steps, ByLane>(leg, matrix.inputs[entry], matrix.weights, entry, inflow);
+      take<Steps, ByLane>(leg, matrix.inputs[entry + 1], matrix.weights, entry + 1, more);
+    }
+    WEARLINE_UNROLL
+    for (std::size_t index = 0; index < Steps * abreast; ++index) {
+      inflow[index / abreast][index % abreast] += more[index / abreast][index % abreast];
+    }
+  }
+  for (; entry < end; ++entry) {
+    take<Steps, ByLane>(leg, matrix.inputs[entry], matrix.weights, entry, inflow);
+  }
+}
+
 /// Most of what a state takes comes from its neighbour, and that passes in registers. Going `Back`,
 /// each probability in the slab gives way to the message of the slice after it.
 template <std::size_t Steps, bool ByLane, bool Back>
@@ -55,9 +77,7 @@ WEARLINE_INLINE void run_leg(const Matrix& matrix, const Leg& leg) {
   _Pragma("GCC unroll 1") for (std::size_t count = 0; count < lanes; ++count) {
     const std::size_t local = Back ? lanes - 1 - count : count;
     const std::size_t state = leg.first + local;
-    for (std::size_t entry = matrix.starts[state]; entry < matrix.starts[state + 1]; ++entry) {
-      take<Steps, ByLane>(leg, matrix.inputs[entry], matrix.weights, entry, inflow);
-    }
+    take_others<Steps, ByLane>(matrix, leg, state, inflow);
     Vector value[abreast];
     Vector stay[abreast];
     double* row = leg.row + (state * lanes);
