@@ -53,8 +53,7 @@ StoredMatrix::StoredMatrix(const SparseRows& rows, bool transposed)
   });
 }
 
-StoredMatrix::StoredMatrix(std::span<const StoredMatrix* const> parts)
-    : by_lane_(true), transposed_(parts[0]->transposed_), starts_{0} {
+void StoredMatrix::unite_patterns(std::span<const StoredMatrix* const> parts) {
   const std::size_t states = parts[0]->starts_.size() - 1;
   std::vector<std::size_t> marks(states, states);
   for (std::size_t output = 0; output < states; ++output) {
@@ -68,7 +67,13 @@ StoredMatrix::StoredMatrix(std::span<const StoredMatrix* const> parts)
     std::sort(inputs_.begin() + static_cast<std::ptrdiff_t>(starts_.back()), inputs_.end());
     starts_.push_back(inputs_.size());
   }
+}
 
+StoredMatrix::StoredMatrix(std::span<const StoredMatrix* const> parts)
+    : by_lane_(true), transposed_(parts[0]->transposed_), starts_{0} {
+  unite_patterns(parts);
+  const std::size_t states = starts_.size() - 1;
+  std::vector<std::size_t> marks(states);
   weights_ = Buffer(inputs_.size() * lanes, 0.0);
   diagonal_ = Buffer(states * lanes, 0.0);
   onward_ = Buffer(states * lanes, 0.0);

@@ -74,6 +74,7 @@ class StoredMatrix {
   [[nodiscard]] std::size_t neighbour(std::size_t output) const {
     return transposed_ ? output - 1 : output + 1;
   }
+  void unite_patterns(std::span<const StoredMatrix* const> parts);
   void make_tiles() const;
 
   std::unique_ptr<Tiles> tiles_ = std::make_unique<Tiles>();

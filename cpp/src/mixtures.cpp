@@ -38,12 +38,10 @@ std::array<double, 3> crossing(const Reached& reached, std::size_t count, double
 void summarise_mixture(const Mixture& mixture, std::span<const double> weights,
                        std::span<const double> levels, double* result) {
   const double total = detail::total_weight(weights);
-  const auto counts = [](double own) { return own > 0; };
-  const auto first = std::ranges::find_if(weights, counts);
-  const std::span used(first, std::find_if(weights.rbegin(), weights.rend(), counts).base());
+  const std::span used = detail::trimmed(weights, 0);
   const detail::Kernels& kernels = detail::active_kernels();
   const auto mean_of = [&](std::span<const double> table, std::size_t row) {
-    const double* values = &table[row * weights.size()] + (first - weights.begin());
+    const double* values = &table[row * weights.size()] + (used.data() - weights.data());
     return kernels.dot(values, used.data(), used.size()) / total;
   };
   for (std::size_t power = 0; power < detail::moment_count; ++power) {

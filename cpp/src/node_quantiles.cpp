@@ -46,13 +46,10 @@ void write_node_quantiles(std::span<const double> scores, std::span<const double
   const double origin = scores[0];
 
   // Only the nodes that hold some probability count, with two more on each side for their slopes.
-  const auto counts = [least = 1e-18 * detail::total_weight(row)](double own) {
-    return own > least;
-  };
-  const auto first =
-      std::max<std::ptrdiff_t>(std::ranges::find_if(row, counts) - row.begin() - 2, 0);
-  const auto end =
-      std::min(row.rend() - std::find_if(row.rbegin(), row.rend(), counts) + 2, std::ssize(row));
+  const std::span used = detail::trimmed(row, 1e-18 * detail::total_weight(row));
+  const std::ptrdiff_t before = used.data() - row.data();
+  const auto first = std::max<std::ptrdiff_t>(before - 2, 0);
+  const auto end = std::min(before + std::ssize(used) + 2, std::ssize(row));
   const std::span x(scores.begin() + first, scores.begin() + end);
   std::vector<double> y(x.size());
   std::transform(row.begin() + first, row.begin() + end, prior.begin() + first, y.begin(),

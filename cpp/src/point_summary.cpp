@@ -14,6 +14,16 @@
 
 namespace wearline::detail {
 
+std::span<const double> trimmed(std::span<const double> weights, double least) {
+  while (!weights.empty() && weights.back() <= least) {
+    weights = weights.first(weights.size() - 1);
+  }
+  while (!weights.empty() && weights.front() <= least) {
+    weights = weights.subspan(1);
+  }
+  return weights;
+}
+
 double total_weight(std::span<const double> weights) {
   const Extent mass = active_kernels().extent(weights.data(), weights.size());
   require(mass.least >= 0 && mass.total > 0 && std::isfinite(mass.total),

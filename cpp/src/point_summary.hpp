@@ -16,6 +16,9 @@ void require_levels(std::span<const double> levels);
 /// Throws InputError unless they are finite, not negative, and not all zero.
 double total_weight(std::span<const double> weights);
 
+/// From the first weight above `least` to the last. Empty if there is none.
+std::span<const double> trimmed(std::span<const double> weights, double least);
+
 /// The total weight, and the weighted sums of powers about a centre near the mean.
 struct Moments {
   static Moments of(std::span<const double> values, std::span<const double> weights);

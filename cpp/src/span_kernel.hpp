@@ -66,6 +66,21 @@ WEARLINE_INLINE void take_others(const Matrix& matrix, const Leg& leg, std::size
   }
 }
 
+/// The last step of a leg leaves its value in `row`. Going `Back`, every step leaves the product of
+/// its message and its probability.
+template <bool Back>
+WEARLINE_INLINE void leave(Vector moved, bool last, const double* slice, double* product,
+                           double* row) {
+  if constexpr (Back) {
+    const Vector probability = load(slice);
+    store(product, probability * moved);
+    moved = probability > Vector{} ? moved : Vector{};
+  }
+  if (last) {
+    store(row, moved);
+  }
+}
+
 /// Most of what a state takes comes from its neighbour, and that passes in registers. Going `Back`,
 /// each probability in the slab gives way to the message of the slice after it.
 template <std::size_t Steps, bool ByLane, bool Back>
@@ -88,24 +103,20 @@ WEARLINE_INLINE void run_leg(const Matrix& matrix, const Leg& leg) {
       stay[way] = weight<ByLane>(matrix.diagonal, state, lane);
     }
     double* slices = leg.slab + (state * leg.stride);
-    double* products = Back ? leg.products + (local * leg.stride) : nullptr;
+    double* products = leg.products + (local * leg.stride);
     const double* onward = matrix.onward + (ByLane ? (state * lanes) + leg.lane : state);
-    __asm__("" : "+r"(slices), "+r"(products), "+r"(onward));  // NOLINT(portability-no-assembler)
+    __asm__("" : "+r"(slices), "+r"(onward));  // NOLINT(portability-no-assembler)
+    if constexpr (Back) {
+      __asm__("" : "+r"(products));  // NOLINT(portability-no-assembler)
+    }
     WEARLINE_UNROLL
     for (std::size_t index = 0; index < Steps * abreast; ++index) {
       const std::size_t step = Back ? Steps - 1 - (index / abreast) : index / abreast;
       const std::size_t way = index % abreast;
       const std::size_t place = (step * lanes) + (way * width);
       const Vector moved = (stay[way] * value[way]) + inflow[step][way];
-      if constexpr (Back) {
-        const Vector probability = load(slices + place);
-        store(products + place, probability * moved);
-        if (step == 0) {
-          store(row + (way * width), probability > Vector{} ? moved : Vector{});
-        }
-      } else if (step + 1 == Steps) {
-        store(row + (way * width), moved);
-      }
+      leave<Back>(moved, index / abreast == Steps - 1, slices + place, products + place,
+                  row + (way * width));
       store(slices + place, value[way]);
       // Loaded each time, since no register is left for it.
       inflow[step][way] = weight<ByLane>(onward, 0, way * width) * value[way];
@@ -124,6 +135,7 @@ WEARLINE_INLINE void run_leg(const Matrix& matrix, std::size_t steps, const Leg&
 }
 
 template <bool ByLane, bool Back>
+// NOLINTNEXTLINE(readability-non-const-parameter): the legs write to `row`.
 void run_span(const Matrix& shared, std::size_t steps, double* row, double* slab,
               const Sums* sums) {
   const Matrix matrix = shared;
