@@ -16,6 +16,8 @@ COMPARED = ("Job", "Peer", "Its time", "One thread", "All threads", "Ratios", "A
 MEASURED = ("Job", "Time", "MB", "Note")
 #: A side that has taken so many seconds in all is not run again.
 _ENOUGH = 20
+#: One that takes less first runs untimed, or the side before it would decide what is in the caches.
+_QUICK = 0.5
 _headings = [()]
 
 
@@ -105,6 +107,8 @@ def compare(job, peer, theirs, ours, allowed, gap=difference, rounds=7):
     for _ in range(rounds):
         for index, side in enumerate(sides):
             if spent[index] < _ENOUGH:
+                if 0 < spent[index] < _QUICK * len(found[index]):
+                    side()
                 forget_peak()
                 own, seconds = timed(side)
                 found[index].append(own := Timed(*own))
