@@ -101,8 +101,8 @@ def decks(path):
     table = table.melt(var_name="time", ignore_index=False).assign(quantity="condition").dropna()
     with warnings.catch_warnings(action="ignore", category=wl.WearlineWarning):
         fitted, seconds = timed(wl.Model(DECKS).fit, table)
-    rates = ", ".join(f"{own:.4f}" for own in fitted.estimates["estimate"][:4])
-    measured("The 3,933 decks, fitted", seconds, f"Rates {rates}")
+    rates = ", ".join(f"{own:.4f}" for own in fitted.estimates["estimate"][1:5])
+    measured("The 3,933 decks, fitted", seconds, f"Rates out of 8 to 5: {rates}")
     for budget in (None, 2000, 1000, 500, 200):
         plan, seconds = timed(fitted.model.with_settings({"plan.budget": budget}).plan, table)
         measured(
