@@ -21,17 +21,18 @@ STARTER = """
 import os, sys, time
 start = time.perf_counter()
 _, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
-print(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
+print(usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
 sys.exit(bool(status))
 """
 
 
 def process(*command):
+    """Its answer is its processor time."""
     started = [sys.executable, "-S", "-c", STARTER, *map(str, command)]
     done = subprocess.run(started, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
-    return Timed(None, *map(float, done.stdout.split()[-2:]))
+    return Timed(*map(float, done.stdout.split()[-3:]))
 
 
 def run(folder, *options):
@@ -86,33 +87,27 @@ def write_plates(folder, count, quantity="wastage"):
     wl.example("plate")[0].save(folder / "model.toml")
 
 
-def plates(folder, most):
-    tenth = most // 10
-    for count, quantity, label, options in (
-        (tenth, "wastage", ", one thread", ["--threads", 1]),
-        (tenth, "wastage", "", []),
-        (most, "wastage", ", one thread", ["--threads", 1]),
-        (most, "wastage", "", []),
-        (most, "wastage", ", to Parquet", ["--tables", "parquet"]),
-        (most // 100, "thickness", " with thickness readings", []),
-        (
-            most // 1000,
-            "wastage",
-            " with parameters of their own",
-            ["--assets", folder / "assets.csv"],
-        ),
-    ):
-        write_plates(folder, count, quantity)
-        assets = pd.DataFrame({"asset": range(count), "thickness.mean": np.linspace(17, 19, count)})
-        assets.to_csv(folder / "assets.csv", index=False)
-        done = min(
-            (run(folder, *options) for _ in range(3 if count == tenth else 1)),
-            key=lambda own: own.seconds,
-        )
-        written = sum(own.stat().st_size for own in (folder / "out").iterdir()) / 1e6
-        measured(
-            f"{count:,} plates{label}", done.seconds, f"{written:,.0f} MB written", done.megabytes
-        )
+def plates(folder, count, ways, rounds=1, quantity="wastage"):
+    """The `ways` take turns, and each has its best time."""
+    write_plates(folder, count, quantity)
+    found, written = {label: [] for label in ways}, {}
+    for label, options in [*ways.items()] * rounds:
+        found[label].append(run(folder, *options))
+        written[label] = sum(own.stat().st_size for own in (folder / "out").iterdir()) / 1e6
+    for label, runs in found.items():
+        busy, seconds, _ = min(runs, key=lambda own: own.seconds)
+        note = f"{written[label]:,.0f} MB written; {busy / seconds:.1f} cores busy"
+        measured(f"{count:,} plates{label}", seconds, note, max(own.megabytes for own in runs))
+
+
+def fleets_of_plates(folder, most):
+    threads = {", one thread": ["--threads", 1], "": []}
+    plates(folder, most // 10, threads, 3)
+    plates(folder, most, threads | {", to Parquet": ["--tables", "parquet"]}, 2)
+    plates(folder, most // 100, {" with thickness readings": []}, quantity="thickness")
+    means = pd.Series(np.linspace(17, 19, most // 1000), name="thickness.mean")
+    means.rename_axis("asset").to_csv(assets := folder / "assets.csv")
+    plates(folder, len(means), {" with parameters of their own": ["--assets", assets]})
 
 
 def start_up():
@@ -133,7 +128,7 @@ def main():
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         hot_spots(Path(folder))
-        plates(Path(folder), options.plates)
+        fleets_of_plates(Path(folder), options.plates)
     start_up()
 
 

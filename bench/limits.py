@@ -48,7 +48,7 @@ class Limits:
 
 def share(name, counted, work, job, limit, unit):
     """The best of several turns, since others on the machine can only slow either side."""
-    rate, most = np.max([(work / timed(job)[1], limit()) for _ in range(7)], axis=0)
+    rate, most = np.max([(work / timed(job)[1], limit()) for _ in range(25)], axis=0)
     row(
         HEADINGS,
         name,

@@ -117,7 +117,7 @@ class Listing:
 
     def names(self) -> tuple[list[str], list[str]]:
         """Return each unit's asset and component. The last, at the number -1, are the prior's."""
-        return [*self.units["asset"], ""], [*self.units["component"], "1"]
+        return [*self._names[:, 0], ""], [*self._names[:, 1], "1"]
 
     def all_rows(self, unit: int) -> Integers:
         return np.arange(0) if unit == PRIOR else np.arange(*self.starts[unit : unit + 2])

@@ -27,9 +27,11 @@ def sensitivities(definition: Definition, tables: Tables, since: pd.DataFrame) -
     owners, steps = np.nonzero(definition.timeline.times >= starts[:, None])
     places = series["first"].to_numpy()[owners] + steps
     moments = {state: np.array([condition[name].to_numpy()[places] for name in ("mean", "sd")])}
-    for name, own in tables.parameters.groupby("parameter", sort=False):
-        listed = series[_KEYS].merge(own, on=_KEYS, how="left")
-        moments[str(name)] = listed[["mean", "sd"]].to_numpy().T[:, owners]
+    listed = series[_KEYS].assign(place=range(len(series))).merge(tables.parameters, on=_KEYS)
+    codes, parameters = pd.factorize(listed["parameter"])
+    figures = np.full((len(parameters), 2, len(series)), np.nan)
+    figures[codes, :, listed["place"].to_numpy()] = listed[["mean", "sd"]].to_numpy()
+    moments |= dict(zip(parameters, figures[..., owners], strict=True))
     used = set().union(*map(definition.derived.sources, names))
     variables = [name for name in (*definition.fixed, state) if name in used]
     means = {**definition.constants, **{name: moments[name][0] for name in variables}}
