@@ -9,9 +9,10 @@ import time
 import pandas as pd
 import pytest
 from distributed import Client
+from threadpoolctl import threadpool_limits
 
 import wearline as wl
-from fleet_samples import assert_same, cracks, hot_spots
+from fleet_samples import assert_same, cracks, hot_spots, wastage
 from helpers import linear_model
 from wearline.fleets import chunks
 
@@ -20,7 +21,8 @@ QUIET = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster(tmp_path, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     file, processes = tmp_path / "scheduler.json", []
 
     def start(*arguments):
@@ -74,6 +76,18 @@ def test_workers_give_the_local_tables_even_if_one_is_killed(
     for file in (tmp_path / "local").glob("*.csv"):
         for other in ("spread", "killed"):
             assert file.read_bytes() == (tmp_path / other / file.name).read_bytes(), file.name
+
+
+def test_the_threads_of_blas_change_no_digit(cluster, tmp_path, monkeypatch):
+    # It takes more than one only for large products, and so for large chunks.
+    monkeypatch.setattr(chunks, "_LEAST", 300)
+    model, found = wl.example("plate")[0], wastage(301)
+    ways = {"two": {"threads": 2}, "one": {"threads": 1}, "spread": {"scheduler": cluster[0]}}
+    with threadpool_limits(2, "blas"):
+        for name, options in ways.items():
+            model.run(found, tmp_path / name, report=False, **options)
+    tables = {name: (tmp_path / name / "reliability.csv").read_bytes() for name in ways}
+    assert [name for name in ways if tables[name] != tables["two"]] == []
 
 
 def test_a_scheduler_that_does_not_answer_is_named(command):

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import wearline as wl
 from fleet_samples import TABLES, assert_same, cracks, hot_spots, plates, wastage
 from helpers import linear_model
 from wearline.fleets import chunks
+from wearline.fleets.blas import single_blas
 from wearline.io.journal import Journal
 from wearline.io.table_files import write_table
 
@@ -53,6 +55,20 @@ def test_chunks_and_threads_change_nothing(make, find, tmp_path, monkeypatch):
     assert_same(wl.Result.load(tmp_path / "one"), whole)
     assert_same(model.assess(found), whole)
     assert_frame_equal(run.ranking, whole.ranking, rtol=1e-6)
+
+
+def test_blas_gets_its_threads_back_when_the_last_run_ends():
+    def threads():
+        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before, runs = threads(), [single_blas(), single_blas()]
+        for own in runs:
+            own.__enter__()
+        runs[0].__exit__(None, None, None)
+        assert threads() <= {1}
+        runs[1].__exit__(None, None, None)
+        assert threads() == before
 
 
 def test_a_plate_in_a_batch_is_as_it_is_alone():

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import wearline
 from wearline.errors import ClusterError, InputError
+from wearline.fleets.blas import single_blas
 from wearline.fleets.chunks import Assessor, Chunk, Fleet, Parts
 from wearline.fleets.threads import in_order
 from wearline.studies import Call
@@ -93,7 +94,8 @@ class Cluster:
         import cloudpickle
 
         # What all chunks need, such as simulations and the model's other files, goes with it.
-        fleet.study.prepare(replace(call, progress=None, spread=self.spread))
+        with single_blas():
+            fleet.study.prepare(replace(call, progress=None, spread=self.spread))
         try:
             content = cloudpickle.dumps((fleet.study, fleet.plans))
         except (TypeError, pickle.PicklingError) as error:
@@ -111,7 +113,9 @@ class Cluster:
 
 
 def _apply(function: Callable[..., Given], arguments: bytes) -> Given:
-    return function(*pickle.loads(arguments))
+    given = pickle.loads(arguments)
+    with single_blas():
+        return function(*given)
 
 
 def _assess(name: str, version: str, shared: bytes, given: bytes) -> Any:
@@ -120,4 +124,5 @@ def _assess(name: str, version: str, shared: bytes, given: bytes) -> Any:
     if getattr(_worker, "name", None) != name:
         _worker.name, _worker.assess = name, Assessor(*pickle.loads(shared))
     chunk, call, finish = pickle.loads(given)
-    return finish(_worker.assess(chunk, call))
+    with single_blas():
+        return finish(_worker.assess(chunk, call))

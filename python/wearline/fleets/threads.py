@@ -8,9 +8,8 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from wearline import _core
+from wearline.fleets.blas import single_blas
 from wearline.fleets.chunks import Assessor, Chunk, Fleet, Parts
 from wearline.studies import Call
 
@@ -62,7 +61,8 @@ class Threads:
         firsts = list(islice(chunks, threads))
         count, chunks = len(firsts), chain(firsts, chunks)
         if count <= 1 or self._fleet.plans or not self._fleet.study.is_quick:
-            yield from ((own, finish(self._work(own, self._call))) for own in chunks)
+            with single_blas():
+                yield from ((own, finish(self._work(own, self._call))) for own in chunks)
             return
         call = replace(self._call, threads=threads // count, progress=self._poll)
         pool = ThreadPoolExecutor(count)
@@ -71,8 +71,7 @@ class Threads:
             return pool.submit(lambda: finish(self._work(chunk, call)))
 
         self._stopped.clear()
-        # The threads of BLAS would only compete with these.
-        with threadpool_limits(1, "blas"):
+        with single_blas():
             try:
                 yield from in_order(submit, Future.result, chunks, lambda: count + 1)
             finally:
