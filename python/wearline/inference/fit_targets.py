@@ -1,12 +1,13 @@
 """The log probability of findings on a grid that a fit holds still, and that grid's check."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from wearline import _core
 from wearline.inference import resolution
+from wearline.inference.composite.posterior import Posterior
 from wearline.inference.composite.solver import Solver
 from wearline.inference.definition import Definition
 from wearline.inference.findings import History
@@ -63,16 +64,21 @@ def on_atoms(
     definition: Definition, history: History, counts: dict[str, int], threads: int
 ) -> Evaluation:
     solver, logs = Solver(definition, history, threads), np.zeros(len(history.table))
-    coarse, piled = set[str](), set[str]()
-    for units in solver.by_course():
-        check = solver.check(units[0], counts)
-        for batch in solver.batches(units, counts):
-            posterior = solver.posterior(batch, counts, smooth=False)
-            logs[posterior.rows] = posterior.log_probability
-            coarse.update(*map(check.named, check.are_peaked(check.peaks(posterior.weights))))
-            piled.update(*check.each_piled(posterior.weights))
+
+    def posteriors() -> Iterator[Posterior]:
+        for units in solver.by_course():
+            for batch in solver.batches(units, counts):
+                yield solver.posterior(batch, counts, smooth=False)
+
+    for posterior in posteriors():
+        logs[posterior.rows] = posterior.log_probability
 
     def review() -> Review:
+        coarse, piled = set[str](), set[str]()
+        for own in posteriors():
+            check = solver.check(own.units[0], counts)
+            coarse.update(*map(check.named, check.are_peaked(check.peaks(own.weights))))
+            piled.update(*check.each_piled(own.weights))
         return Review(solver.doubled(counts, sorted(coarse)), sorted(coarse), sorted(piled))
 
     return logs, review
