@@ -31,8 +31,8 @@ def of(table, asset):
     return table[table["asset"] == asset].reset_index(drop=True)
 
 
-def assert_as_alone(result, asset, alone, names=TABLES):
-    for name in names:
+def assert_as_alone(result, asset, alone):
+    for name in TABLES:
         if len(expected := getattr(alone, name)):
             own = of(getattr(result, name), asset)[expected.columns]
             # An index near minus infinity rests on the last digit of its probability.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wearline.errors import BadRowsError, ImpossibleFindingsError, InputError, listing
+from wearline.errors import BadRowsError, ImpossibleFindingsError, InputError, listing, spans
 from wearline.inference.composite.recent import Recent
 from wearline.inference.findings import Findings
 from wearline.io.tables.assets import Assets, AssetTable, read_assets
@@ -60,11 +60,13 @@ class Fleet:
         seen = pd.Index(findings.table["asset"].unique())
         if assets is not None and len(strays := seen.difference(listed, sort=False)):
             warnings.append(
-                f"{table.source} does not list {_some(strays)}, so the model's own parameters "
-                f"hold there"
+                f"{table.source} does not list {spans(strays.tolist(), 3)}, so the model's own "
+                f"parameters hold there"
             )
         if len(seen) and len(unseen := listed.difference(seen, sort=False)):
-            warnings.append(f"{table.source} lists assets that have no findings: {_some(unseen)}")
+            warnings.append(
+                f"{table.source} lists assets that have no findings: {spans(unseen.tolist(), 3)}"
+            )
         for key in study.uncertain.intersection(table.values.columns):
             warnings.append(
                 f"{table.source}: the column {key} makes that parameter certain; name it "
@@ -133,10 +135,6 @@ class Fleet:
                 yield Chunk(changes, replace(bare, table=table.iloc[np.concatenate(rows)]))
             for start in range(0, len(unseen), 16 * _LEAST):
                 yield Chunk(changes, none, everyone[unseen[start : start + 16 * _LEAST]].tolist())
-
-
-def _some(names: pd.Index) -> str:
-    return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
 
 
 def _changes(values: pd.DataFrame, at: int) -> dict[str, float]:

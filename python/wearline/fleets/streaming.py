@@ -53,12 +53,10 @@ class _Encoder:
             for name, own in tables.items()
         }
         # Those that lead the whole fleet each lead their chunk.
-        shown = _leaders(tables["ranking"], summary)
-        odd = answers.surprising(tables["findings"])["asset"]
+        shown = _shown_in(tables["ranking"], tables["findings"], summary)
         for name, own in tables.items():
             if name not in _HELD:
-                wanted = [*shown, *odd] if name.startswith("findings") else shown
-                contents[_SHOWN + name] = _as_arrow(own[own["asset"].isin(wanted)])
+                contents[_SHOWN + name] = _as_arrow(own[own["asset"].isin(shown(name))])
         entry = {
             name: summary[name]
             for name in ("log_evidence", "log_evidence_error")
@@ -67,9 +65,13 @@ class _Encoder:
         return contents, entry | {"warnings": [Doubt.parts_of(own) for own in summary["warnings"]]}
 
 
-def _leaders(ranking: pd.DataFrame, summary: Mapping[str, Any]) -> list[str]:
-    """Return the prior's blank, and the assets that a report draws."""
-    return ["", *(asset for asset, _ in Headlines(ranking, summary["labels"]).shown)]
+def _shown_in(
+    ranking: pd.DataFrame, findings: pd.DataFrame, summary: Mapping[str, Any]
+) -> Callable[[str], list[str]]:
+    """For a table's name, give the prior's blank and the assets that a report needs of it."""
+    leaders = ["", *(asset for asset, _ in Headlines(ranking, summary["labels"]).shown)]
+    odd = answers.surprising(findings)["asset"]
+    return lambda name: [*leaders, *odd] if name.startswith("findings") else leaders
 
 
 def _as_csv(table: pd.DataFrame) -> tuple[bytes, Any]:
@@ -165,12 +167,8 @@ def _finish(
     ]
     summary = joined_summary(fleet, [prior, *entries[1:]], held)
     shown = {own.removeprefix(_SHOWN): own for own in journal.names if own.startswith(_SHOWN)}
-    leaders = _leaders(held["ranking"], summary)
-    odd = answers.surprising(_read(journal.path(shown["findings"])))["asset"]
-    tables = {
-        name: _read(journal.path(own), [*leaders, *odd] if name.startswith("findings") else leaders)
-        for name, own in shown.items()
-    }
+    wanted = _shown_in(held["ranking"], _read(journal.path(shown["findings"])), summary)
+    tables = {name: _read(journal.path(own), wanted(name)) for name, own in shown.items()}
     result = Result._of_parts(
         tables | {own: held[own] for own in held if own != "ranking"}, summary
     )

@@ -179,7 +179,7 @@ class Doubts:
 
 def possible_among(surprise: Floats) -> int:
     """Return how many of a unit's findings come before the first that the model cannot produce."""
-    return int(np.append(surprise > _IMPOSSIBLE, False).argmin())
+    return int(each_possible(surprise, np.array([len(surprise)]))[0])
 
 
 def each_possible(surprise: Floats, counts: Integers) -> Integers:

@@ -55,6 +55,11 @@ class Errors:
         return cls(**own, reliability=reliability, log_evidence=log_evidence)
 
 
+def series_of(table: pd.DataFrame, length: int) -> pd.DataFrame:
+    """Return the first row of each series of so many times, with its place as ``first``."""
+    return table[::length].assign(first=np.arange(0, len(table), length))
+
+
 class Records:
     """Takes arrays with one leading row for each unit, in any order of units."""
 

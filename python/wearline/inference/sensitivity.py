@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from wearline.inference.definition import Definition
-from wearline.inference.records import Tables
+from wearline.inference.records import Tables, series_of
 
 _KEYS = ["asset", "component", "basis"]
 #: The step of the central differences, in deviations.
@@ -19,8 +19,7 @@ def sensitivities(definition: Definition, tables: Tables, since: pd.DataFrame) -
     """
     names = definition.model.sensitivity
     condition, state = tables.condition, definition.state
-    length = len(definition.timeline.times)
-    series = condition[::length].assign(first=np.arange(0, len(condition), length))
+    series = series_of(condition, len(definition.timeline.times))
     series = series[(series["quantity"] == state) & (series["basis"] != "filtered")]
     repaired = since.groupby(_KEYS[:2])["time"].max().rename("since")
     starts = series.join(repaired, on=_KEYS[:2])["since"].fillna(0).to_numpy()

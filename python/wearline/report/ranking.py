@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from wearline.inference.records import Tables
+from wearline.inference.records import Tables, series_of
 from wearline.inference.systems.definition import SYSTEM
 from wearline.inference.timeline import days_in
 from wearline.probability.arrays import Floats, Integers
@@ -34,7 +34,7 @@ def ranking(tables: Tables, labels: Mapping[str, str]) -> pd.DataFrame:
     last = table.join(tables.findings.groupby(keys)["time"].max(), on=keys)["time"].fillna(0)
     now = np.searchsorted(times, last.to_numpy() * (1 - 1e-9)).clip(max=length - 1)
     each = np.arange(len(table))
-    starts = condition[::length].assign(first=np.arange(0, len(condition), length))
+    starts = series_of(condition, length)
     starts = starts[(starts["basis"] == basis) & (starts["quantity"] == labels["state"])]
     first = table.merge(starts[[*KEYS, "first"]], how="left", on=KEYS)["first"].to_numpy(float)
     places = np.nan_to_num(first).astype(int) + now

@@ -1,4 +1,4 @@
-"""Runs batches of units on ever more nodes, until it is resolved or no more fit."""
+"""Runs batches of units on ever more nodes, until each is resolved or no more fit."""
 
 import math
 from collections import defaultdict
