@@ -4,23 +4,24 @@ import doctest
 import re
 import shlex
 import tomllib
-from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 
 import wearline as wl
-
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from interface import EXAMPLE, PAGES
 
 
 def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return EXAMPLE.findall(page.read_text())
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_examples_run_as_shown(page, command):
+    run_examples(page, command)
+
+
+def run_examples(page, command):
     names = {}
     for language, text in blocks(page):
         if language == "toml":
