@@ -94,7 +94,7 @@ def test_a_frame_reads_as_its_file_and_is_left_alone():
         ("a,5,detection,maybe,", "yes or no, not 'maybe'"),
         ("a,5,detection,2,", "yes or no"),
         ("a,5,crack_size,big,", "a number or a range"),
-        ("a,5,crack_size,nan,", "a number or a range"),
+        ("a,5,crack_size,inf,", "a number or a range"),
         ("a,5,crack_size,1e999,", "not a number"),
         ("a,5,crack_size,4..2,", "lower one first"),
         ("a,5,crack_size,2,-0.1", "sd is -0.1"),

@@ -264,7 +264,7 @@ def test_a_deviation_is_in_the_unit_of_its_reading(file):
         ),
         (dated("13/04/2010", "05/16/2020"), r"records\.dates"),
         (dated("14/03/10", "14/03/20"), r"short year.*records\.dates"),
-        (dated("31/02/2010", 43904), r"(?s)'31/02/2010' is not a date.*'43904' is not a date"),
+        (dated("31/02/2010", 439), r"(?s)'31/02/2010' is not a date.*'439' is not a date"),
         (CLEAN.replace("2.54", '"1,234"'), r"row 4: value: '1,234' is ambiguous.*records\.decimal"),
         (
             CLEAN.replace(",", ";").replace("1.27", "1,27").replace("2.54", "2.540"),

@@ -2,10 +2,14 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-_MOST_LINES = 100
+#: Up to so many bad rows have a line each. More share lines, of which there are at most so many.
+_MOST_ROWS, _MOST_LINES = 30, 12
+_CELL_OR_NUMBER = re.compile(r"'[^']*'|[-+.\d]*\d|(?<=asset ).*(?= has)")
+_OTHERS = "more faults like these"
 
 
 class WearlineError(Exception):
@@ -26,17 +30,30 @@ class BadRowsError(InputError):
         super().__init__(source, self.rows)
 
     def __str__(self) -> str:
-        if len(self.rows) <= _MOST_LINES:
-            return "\n".join(f"{self.source}, row {label}: {text}" for label, text in self.rows)
-        # Too many for a line each: those with the same fault share one.
-        groups: dict[str, list[Any]] = {}
+        counts = Counter(text for _, text in self.rows)
+        if len(self.rows) <= _MOST_ROWS and all(len(it) * counts[it] < 3000 for it in counts):
+            lines = [(f"row {label}", text) for label, text in self.rows]
+        else:
+            lines = self._grouped()
+        return "\n".join(f"{self.source}, {rows}: {_shortened(text)}" for rows, text in lines)
+
+    def _grouped(self) -> list[tuple[str, str]]:
+        """Faults that differ only in a cell or a number share a line, worded as the first is."""
+        kinds: dict[str, tuple[set[str], str, list[Any]]] = {}
+        alike = {text: _CELL_OR_NUMBER.sub("", text) for text in {text for _, text in self.rows}}
         for label, text in self.rows:
-            is_named = text and (text in groups or len(groups) < _MOST_LINES)
-            groups.setdefault(text if is_named else "more faults like these", []).append(label)
-        return "\n".join(
-            f"{self.source}, row{'s' * (len(labels) > 1)} {spans(labels, 1000)}: {text}"
-            for text, labels in groups.items()
-        )
+            if not text or (alike[text] not in kinds and len(kinds) >= _MOST_LINES):
+                text = alike[_OTHERS] = _OTHERS
+            texts, _, labels = kinds.setdefault(alike[text], (set(), text, []))
+            texts.add(text)
+            labels.append(label)
+        return [
+            (
+                f"row{'s' * (len(labels) > 1)} {spans(labels, 8)}",
+                "as in " * (len(texts) > 1) + first,
+            )
+            for texts, first, labels in kinds.values()
+        ]
 
 
 class ImpossibleFindingsError(InputError):
@@ -99,6 +116,17 @@ def listing(problems: Sequence[str], most: int = 20) -> str:
     """Join problems, one a line, and count those past the first `most`."""
     rest = [f"... and {len(problems) - most} more"] if len(problems) > most else []
     return "\n".join([*problems[:most], *rest])
+
+
+def quoted(names: Iterable[str], most: int = 20) -> str:
+    """Join those that are not blank, and count those past the first `most`."""
+    shown = [repr(name[:60]) for name in names if name]
+    return ", ".join(shown[:most]) + f" and {len(shown) - most:,} more" * (len(shown) > most)
+
+
+def _shortened(text: str) -> str:
+    """A cell may hold a page of text."""
+    return re.sub(r"'([^']{60})[^']{10,}'", r"'\1...'", text) if len(text) > 400 else text
 
 
 def spans(labels: Sequence[Any], most: int) -> str:

@@ -1,12 +1,13 @@
 """Built-in models as users hold them: from a file or from Python."""
 
 import datetime
+import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import pandas as pd
 from wearline.errors import InputError, WearlineWarning, unknown
 from wearline.fleets.calls import Assessable
 from wearline.fleets.chunks import Fleet
+from wearline.fleets.present import AsOf
 from wearline.fleets.running import result_of
 from wearline.inference.assessment import Progress
 from wearline.inference.chain import thread_count
@@ -22,11 +24,10 @@ from wearline.inference.marginal_likelihood import estimate
 from wearline.inference.particles.options import Method, Particles, checked_seed, chosen
 from wearline.inference.systems.definition import SystemDefinition
 from wearline.io import settings as settings_io
-from wearline.io.files import PathLike, read_text, write_text
+from wearline.io.files import PathLike, read_model_text, write_text
 from wearline.io.storage import Storage
 from wearline.io.tables.assets import Assets
-from wearline.io.tables.inspections import Inspections, read_inspections
-from wearline.io.tables.reader import Starts
+from wearline.io.tables.inspections import Inspections
 from wearline.models import registry
 from wearline.models.schema import FORMAT, DeteriorationFile
 from wearline.models.standalone import Job, Simulations, Standalone
@@ -37,6 +38,14 @@ from wearline.studies import Call, DeteriorationStudy, StandaloneStudy, Study, w
 
 if TYPE_CHECKING:
     from wearline.network import InfluenceDiagram
+
+
+class _Origin(NamedTuple):
+    """The file that a model was read from, and any warnings about it."""
+
+    text: str = ""
+    path: Path | None = None
+    notes: tuple[str, ...] = ()
 
 
 class Model(Assessable):
@@ -59,7 +68,7 @@ class Model(Assessable):
             if self._file.system is not None:
                 self._system, notes = build_system(self._settings, self._file, self._file.system)
                 self._notes += notes
-        self._text, self._folder = "", Path()
+        self._origin = _Origin()
 
     def __repr__(self) -> str:
         return f"<Model {self._file.model}: {self._file.title or 'untitled'}>"
@@ -71,14 +80,35 @@ class Model(Assessable):
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Model":
         """Return a model with new values at dotted keys, such as ``time.end``; None removes one."""
-        return _restored(settings_io.changed(self._settings, changes), self._text, self._folder)
+        return _restored(settings_io.changed(self._settings, changes), self._origin)
 
     def save(self, path: PathLike) -> None:
-        """Write a model file, with the comments of the file that the model came from."""
-        write_text(path, settings_io.to_toml(self._settings, self._text))
+        """Write a model file, with the comments of the file that the model came from.
+
+        In another folder, it still names the same section, weather and cache.
+        """
+        here, there = self._folder.resolve(), Path(path).parent.resolve()
+        moved = {
+            key: os.path.relpath(here / name, there)
+            for key, name in self._named_paths().items()
+            if here != there and not Path(name).is_absolute()
+        }
+        settings = settings_io.changed(self._settings, moved)
+        write_text(path, settings_io.to_toml(settings, self._origin.text))
+
+    @property
+    def _folder(self) -> Path:
+        return self._origin.path.parent if self._origin.path else Path()
+
+    def _named_paths(self) -> dict[str, str]:
+        named = {key: settings_io.lookup(self._settings, key) for key in self._file.path_keys}
+        return {key: name for key, name in named.items() if isinstance(name, str)}
+
+    def _storage(self) -> Storage:
+        return Storage(self._folder, self._file.records)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self._settings, self._text, self._folder)
+        return _restored, (self._settings, self._origin)
 
     def _study(
         self, method: Method | None = None, particles: Particles | int | None = None
@@ -87,14 +117,23 @@ class Model(Assessable):
         common: dict[str, Any] = {
             "settings": self.settings,
             "rebuild": self._changed_study,
-            "notes": tuple(self._notes),
+            "notes": (*self._origin.notes, *self._notes),
             "assumptions": file.assumptions,
             "target": file.target,
             "conventions": file.records,
-            "starts": Starts(file.time.start),
+            "start": file.time.start,
+            "key_units": {
+                key: file.time.unit if unit == "time" else unit
+                for key, unit in file.key_units.items()
+            },
+            "terms": file.terms(),
+            "paths": (
+                *filter(None, [self._origin.path]),
+                *(self._folder / name for name in self._named_paths().values()),
+            ),
         }
         if isinstance(file, Standalone):
-            storage = Storage(self._folder)
+            storage = self._storage()
             common["rebuild"] = partial(with_tables, self._changed_study, storage)
             study = StandaloneStudy(**common, file=file, storage=storage)
             return study.require_exact(chosen(method or "exact", particles))
@@ -115,6 +154,7 @@ class Model(Assessable):
         inspections: Inspections | None = None,
         *,
         assets: Assets | None = None,
+        as_of: AsOf | None = None,
         check: bool = False,
         seed: int = 0,
         threads: int | None = None,
@@ -127,7 +167,7 @@ class Model(Assessable):
         """
         call = Call.of(seed, threads, progress, check)
         plan = result_of(
-            Fleet.read(self._study(), inspections, assets, plans=True), call, scheduler
+            Fleet.read(self._study(), inspections, assets, True, as_of), call, scheduler
         )
         assert isinstance(plan, Plan)
         return announced(plan)
@@ -146,7 +186,7 @@ class Model(Assessable):
         """
         if not isinstance(self._file, Standalone):
             raise InputError(f"the model {self._file.model} has no simulations to give")
-        storage = Storage(self._folder)
+        storage = self._storage()
         job = Job(storage, checked_seed(seed), thread_count(threads), progress)
         found = self._file.simulate(inputs, job)
         for message in storage.warnings:
@@ -184,15 +224,15 @@ class Model(Assessable):
         if free is None and self._file.fit is not None:
             free = self._file.fit.free
         study = self._study()
-        vocabulary, starts = study.vocabulary, study.starts
+        vocabulary = study.vocabulary
         if isinstance(self._file, Standalone):
             # A fit of ratings needs only the times between them: neither a horizon nor a start.
             vocabulary = replace(vocabulary, check=None)
-            starts = Starts(starts.usual or datetime.date(1900, 1, 1))
-        findings = read_inspections(inspections, vocabulary, study.conventions, starts)
+            study = replace(study, start=study.start or datetime.date(1900, 1, 1))
+        findings = study.read(inspections, vocabulary)
         if isinstance(self._file, Standalone):
             found, changes = self._file.fit_to(
-                findings, free, Job(Storage(self._folder), threads=thread_count(threads))
+                findings, free, Job(self._storage(), threads=thread_count(threads))
             )
         elif free is None:
             raise InputError('nothing is free to fit; add [fit] with free = ["KEY", ...]')
@@ -228,20 +268,20 @@ class Model(Assessable):
         return float(settings_io.lookup(self._settings, key))
 
 
-def _restored(settings: Mapping[str, Any], text: str, folder: Path) -> Model:
+def _restored(settings: Mapping[str, Any], origin: _Origin | str, folder: Path = Path()) -> Model:
+    """An older pickle has the file's text and its folder."""
     model = Model(settings)
-    model._text, model._folder = text, folder
+    model._origin = _Origin(origin, folder / "model.toml") if isinstance(origin, str) else origin
     return model
 
 
 def load(path: PathLike, changes: Mapping[str, Any] | None = None) -> Model:
     """Read a model file, with `changes` at dotted keys as in `Model.with_settings`."""
-    text = read_text(path)
+    text, notes = read_model_text(path)
+    origin = _Origin(text, Path(path).absolute(), tuple(notes))
     settings = settings_io.parse(text, str(path))
     try:
-        return _restored(
-            settings_io.changed(settings, changes or {}), text, Path(path).absolute().parent
-        )
+        return _restored(settings_io.changed(settings, changes or {}), origin)
     except InputError as error:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
 

@@ -8,6 +8,7 @@ from wearline.decision.inspection.options import Costs, Planning, Target
 from wearline.errors import InputError, unknown
 from wearline.fleets.calls import Assessable
 from wearline.fleets.chunks import Fleet
+from wearline.fleets.present import AsOf
 from wearline.fleets.running import result_of
 from wearline.inference.assessment import Progress
 from wearline.inference.chain import thread_count
@@ -39,6 +40,7 @@ class OwnModel(Assessable):
         inspections: Inspections | None = None,
         *,
         assets: Assets | None = None,
+        as_of: AsOf | None = None,
         target: Target | Mapping[str, Any] | None = None,
         costs: Costs | Mapping[str, float] | None = None,
         techniques: Mapping[str, Technique | Mapping[str, Any]] | None = None,
@@ -61,7 +63,8 @@ class OwnModel(Assessable):
         discount_rate
             Per unit of time.
         start
-            By default, each asset's last finding. Later findings are left out, with a warning.
+            The age at which each plan starts; by default the present. Later findings are left
+            out, with a warning.
         effort
             Scales the search for the adaptive policy and its bound, which the `seed` steers.
         """
@@ -70,7 +73,7 @@ class OwnModel(Assessable):
             {**asked, "discount_rate": discount_rate, "start": start, "effort": effort}
         )
         call, study = Call.of(seed, threads, progress, check), self._study().asked(planning)
-        plan = result_of(Fleet.read(study, inspections, assets, plans=True), call, scheduler)
+        plan = result_of(Fleet.read(study, inspections, assets, True, as_of), call, scheduler)
         assert isinstance(plan, InspectionPlan)
         return announced(plan)
 
@@ -86,7 +89,10 @@ class DeteriorationModel(Deterioration, OwnModel):
 
     def _plain_study(self) -> DeteriorationStudy:
         return DeteriorationStudy(
-            settings=describe(self), rebuild=self._changed_study, definition=Definition(self)
+            settings=describe(self),
+            rebuild=self._changed_study,
+            definition=Definition(self),
+            key_units=dict.fromkeys(("initial", "repaired", "limit"), self.state_unit),
         )
 
     def _changed_study(self, changes: Mapping[str, Any]) -> DeteriorationStudy:

@@ -5,13 +5,15 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError
+from wearline.inference.calendar import Calendar
 from wearline.inference.records import Errors, Tables
 from wearline.io.results import (
     INSPECTED,
@@ -26,7 +28,9 @@ from wearline.io.results import (
 from wearline.io.table_files import TableFormat
 from wearline.report.digest import Digest
 from wearline.report.headlines import Headlines
-from wearline.report.ranking import ranking
+from wearline.report.ranking import FAILED, ranking
+from wearline.report.style import own_style
+from wearline.report.units import in_file_units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,6 +75,9 @@ class Result(Tables):
         If one was asked for: the figures that moved most on a finer grid or with more samples.
     refused
         The assets of a fleet that could not be assessed, each with the ``reason``.
+    calendar
+        If the findings have dates: when each asset was ``commissioned``, and its ``age`` on the
+        as-of date. The other tables then have dates beside their times.
     model, grid, labels, assumptions
         The model's settings, the counts of its prior's grid, its title, units and kind of system,
         and what it takes for granted.
@@ -88,6 +95,7 @@ class Result(Tables):
     assumptions: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
     check: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
     refused: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
+    calendar: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
 
     def __repr__(self) -> str:
         return (
@@ -100,8 +108,8 @@ class Result(Tables):
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """A row for each component and system, the most at risk first: see ``ranking.csv``."""
-        return ranking(self, self.labels)
+        """A row for each component and system, the most urgent first: see ``ranking.csv``."""
+        return ranking(self, self.labels, self.calendar)
 
     @property
     def _headlines(self) -> Headlines:
@@ -110,6 +118,18 @@ class Result(Tables):
     @property
     def _fields(self) -> dict[str, Any]:
         return {own.name: getattr(self, own.name) for own in fields(self)}
+
+    def _dated(self, calendar: Calendar) -> "Result":
+        """Return it with dates beside its times."""
+        changes: dict[str, Any] = calendar.with_dates(self._fields)
+        changes["calendar"] = calendar.table(self.reliability["asset"].unique())
+        return dataclasses.replace(self, **changes)
+
+    def _page(self, lines: Headlines) -> str:
+        with own_style():
+            from wearline.report.page import render
+
+            return render(self, self._fields, lines)
 
     def _parts(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
         """Return the tables that are stored, and the summary."""
@@ -149,17 +169,13 @@ class Result(Tables):
 
         lines = self._headlines
         unit = plots.choose_unit(lines, asset, component)
-        return plots.draw_unit(pyplot.figure(), self, lines, unit)
+        return plots.draw_unit(pyplot.figure(), in_file_units(self, self.labels), lines, unit)
 
     def save(
         self, directory: str | os.PathLike[str], *, report: bool = True, tables: TableFormat = "csv"
     ) -> None:
-        """Write the `tables`, ``summary.json`` and ``report.html``, replacing earlier ones."""
-        page = None
-        if report:
-            from wearline.report.page import render
-
-            page = render(self, self._fields, self._headlines)
+        """Write the `tables`, ``summary.json`` and ``report.html``, over an earlier run's."""
+        page = partial(self._page, self._headlines) if report else None
         frames, summary = self._parts()
         writers = table_writers({**frames, RANKING: self.ranking}, tables)
         write_results(Path(directory), writers, summary, page, tables)
@@ -203,6 +219,15 @@ class Plan(Result):
     lower_bound: float
     cost_of_nothing: float
 
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """As for a `Result`; but what is on a stock's work list has no time left."""
+        table = ranking(self, self.labels, self.calendar)
+        if "funded" not in self.work:
+            return table
+        ranks = table["asset"].map(self.work.set_index("asset")["rank"])
+        return table.iloc[np.lexsort((ranks, table["status"] != FAILED))].reset_index(drop=True)
+
     def __repr__(self) -> str:
         return f"<Plan: expected cost {self.expected_cost:.6g}, {len(self.warnings)} warnings>"
 
@@ -241,5 +266,5 @@ class InspectionPlan(Plan):
 
         from wearline.report import inspection_plots, plots
 
-        unit = plots.first_match(self.work, asset, component)
-        return inspection_plots.draw_plan(pyplot.figure(), self._fields, unit)
+        unit = plots.first_match(self.work[self.work["strategy"] != ""], asset, component)
+        return inspection_plots.draw_plan(pyplot.figure(), self._fields, self._headlines, unit)

@@ -1,9 +1,11 @@
 """A model with all that a run needs of it, whether it is built in or the user's own."""
 
 import copy
+import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -12,23 +14,27 @@ import wearline
 from wearline.decision.inspection.options import Planning, Target
 from wearline.errors import InputError
 from wearline.inference.assessment import Assessment, Progress
+from wearline.inference.calendar import date_text
 from wearline.inference.chain import thread_count
 from wearline.inference.comparison import compared, comparison_doubts, table_of
 from wearline.inference.definition import Definition
+from wearline.inference.doubts import Doubt
 from wearline.inference.findings import Findings
 from wearline.inference.methods import assess_by_method
+from wearline.inference.observations import Action
 from wearline.inference.particles.options import Particles, checked_seed
 from wearline.inference.systems.definition import SystemDefinition
 from wearline.inference.timeline import days_per_unit
 from wearline.inference.vocabulary import Vocabulary
 from wearline.io import settings as settings_io
 from wearline.io.storage import Storage
+from wearline.io.tables.assets import Assets, AssetTable, read_assets
 from wearline.io.tables.inspections import Inspections, read_inspections
-from wearline.io.tables.reader import Starts
 from wearline.models.records import Conventions
 from wearline.models.standalone import Job, Spread, Standalone
 from wearline.outcomes import describe
 from wearline.report.headlines import reach_of
+from wearline.report.ranking import years_in
 from wearline.result import InspectionPlan, Plan, Result
 
 Found = TypeVar("Found", bound=Result)
@@ -65,7 +71,11 @@ class Call:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
-    """The `settings` are what a result records. `rebuild` makes the study with some changed."""
+    """The `settings` are what a result records. `rebuild` makes the study with some changed.
+
+    `key_units` has the units of the settings, and `terms` what a built-in model adds to its
+    `vocabulary`.
+    """
 
     settings: Mapping[str, Any]
     rebuild: Rebuild
@@ -73,10 +83,23 @@ class Study:
     assumptions: tuple[str, ...] = ()
     target: Target | None = None
     conventions: Conventions = field(default_factory=Conventions)
-    starts: Starts = field(default_factory=Starts)
+    start: datetime.date | None = None
+    key_units: Mapping[str, str] = field(default_factory=dict)
+    terms: Mapping[str, Any] = field(default_factory=dict)
+    #: The model file, and the tables that it names.
+    paths: tuple[Path, ...] = ()
 
-    @property
+    @cached_property
     def vocabulary(self) -> Vocabulary:
+        def unit(key: str) -> str:
+            name, _, last = key.rpartition(".")
+            is_alike = last in ("mean", "sd", "lower", "upper", "location", "scale")
+            return self.key_units.get(key, self.key_units.get(name, "") * is_alike)
+
+        parameters = {key: unit(key) for key in self.keys}
+        return replace(self._vocabulary(), parameters=parameters, **self.terms)
+
+    def _vocabulary(self) -> Vocabulary:
         raise NotImplementedError
 
     @property
@@ -143,20 +166,37 @@ class Study:
     def prepare(self, call: Call) -> None:
         """Do here what all assets need, before the study is sent elsewhere."""
 
-    def read(
+    def records(
         self,
         inspections: Inspections | None,
-        starts: Starts | None = None,
+        assets: Assets | None,
         vocabulary: Vocabulary | None = None,
-    ) -> Findings:
+    ) -> tuple[Findings, AssetTable]:
         known = vocabulary or self.vocabulary
-        return read_inspections(inspections, known, self.conventions, starts or self.starts)
+        table = read_assets(assets, known, self.conventions)
+        return read_inspections(inspections, known, self.conventions, self.start, table)
+
+    def read(
+        self, inspections: Inspections | None, vocabulary: Vocabulary | None = None
+    ) -> Findings:
+        """Read findings that are all of one model, as those of a fit are."""
+        findings, assets = self.records(inspections, None, vocabulary)
+        if self.is_divisible and len(assets.values):
+            raise InputError(
+                "a fit takes one model for all assets, and so no records.parameters; fit assets "
+                "that are alike, chosen by records.where"
+            )
+        return findings
+
+    def so_far(self, findings: Findings) -> Findings:
+        """Leave out those after the start that the model sets for its plan."""
+        return findings
 
     def assess(self, findings: Findings, call: Call) -> Result:
         def make(study: Study, call: Call) -> Result:
             return Result(**study._fields(study._assess(findings, call), findings, call))
 
-        return self._checked(make, call)
+        return self._checked(make, call)._dated(findings.calendar)
 
     def plan(self, findings: Findings, call: Call) -> Result:
         """Return a `Plan`; or only the forecast, for a part of a fleet with nothing to plan."""
@@ -194,13 +234,18 @@ class Study:
                 "target": str(self.target),
                 "target_pf": repr(self.target.probability),
             }
+        if (calendar := findings.calendar).is_dated:
+            labels = labels | {"as_of": date_text(calendar.as_of, calendar.unit)}
+            labels |= {"as_of_given": "yes"} if calendar.is_chosen else {}
+        units = findings.about.get("units", {})
         return {
             **vars(found.tables),
+            "calendar": calendar.table(found.tables.reliability["asset"].unique()),
             "log_evidence": found.log_evidence,
             "warnings": (*self.notes, *found.warnings),
             "model": self.settings,
             "grid": found.grid,
-            "labels": labels,
+            "labels": labels | {f"{ours}_as": theirs for ours, theirs in units.items()},
             "seed": call.seed,
             "version": wearline.__version__,
             "errors": found.errors,
@@ -232,8 +277,7 @@ class DeteriorationStudy(Study):
         rebuild = partial(_asked, self.rebuild, planning)
         return replace(self, planning=planning, target=planning.target, rebuild=rebuild)
 
-    @cached_property
-    def vocabulary(self) -> Vocabulary:
+    def _vocabulary(self) -> Vocabulary:
         return Vocabulary.of(self.definition)
 
     @property
@@ -277,6 +321,9 @@ class DeteriorationStudy(Study):
         }
         if first.model.failure:
             labels["failure"] = first.model.failure
+        repairs = [name for name, kind in first.observations.items() if kind == Action(True)]
+        if not {*repairs} <= {"repair", "renewal"}:
+            labels["repairs"] = ", ".join(repairs)
         if isinstance(definition, SystemDefinition):
             labels["system"] = definition.collapse.description
         if self.particles is not None:
@@ -289,7 +336,7 @@ class DeteriorationStudy(Study):
 
     def _plan(self, findings: Findings, call: Call) -> Result:
         from wearline.decision.inspection.planner import Planner
-        from wearline.decision.inspection.tables import check_targets, plan_fields
+        from wearline.decision.inspection.tables import check_targets, plan_fields, with_urgency
 
         planner = Planner(self.definition, self.planning)
         findings = planner.so_far(findings)
@@ -300,11 +347,21 @@ class DeteriorationStudy(Study):
         check_targets(planned, planner.doubts, not call.is_part)
         found = replace(found, warnings=(*planner.doubts.messages(), *found.warnings))
         fields = self._fields(found, findings, call)
+        forecast = Result(**fields)
         if not any(own.advice for own in planned):
-            return Result(**fields)
+            return forecast._dated(findings.calendar)
         fields |= plan_fields(planned)
-        fields["model"] = self.plan_settings
-        return InspectionPlan(**fields)
+        tables, late = with_urgency(fields, forecast.ranking, years_in(self.labels), planner.tick)
+        if late:
+            text = "The target is lost before plan.start, so work is due before the plan starts"
+            fields["warnings"] += (Doubt(text, [f"asset {name}" for name in late if name]),)
+        fields |= {**tables, "model": self.plan_settings}
+        return InspectionPlan(**fields)._dated(findings.calendar)
+
+    def so_far(self, findings: Findings) -> Findings:
+        from wearline.decision.inspection.planner import Planner
+
+        return Planner(self.definition, self.planning).so_far(findings)
 
     def _finer(self) -> Study:
         definition = copy.copy(self.definition)
@@ -326,9 +383,12 @@ class StandaloneStudy(Study):
     file: Standalone
     storage: Storage
 
-    @cached_property
-    def vocabulary(self) -> Vocabulary:
+    def _vocabulary(self) -> Vocabulary:
         return self.file.vocabulary(self.storage)
+
+    @property
+    def keys(self) -> list[str]:
+        return super().keys if self.is_divisible else list(self.key_units)
 
     @property
     def is_divisible(self) -> bool:
@@ -358,6 +418,8 @@ class StandaloneStudy(Study):
         found, own = self.file.make_plan(findings, self._job(call))
         fields = self._fields(found, findings, call)
         fields["labels"] |= own.pop("labels", {})
+        # The plan has dated its own tables, on the stock's calendar.
+        fields |= findings.calendar.with_dates(fields)
         return Plan(**fields, **own)
 
     def _finer(self) -> Study | None:

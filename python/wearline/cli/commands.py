@@ -1,7 +1,6 @@
 """What the commands do."""
 
 import logging
-import shlex
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,27 +8,13 @@ from wearline.cli import terminal
 from wearline.errors import InputError, listing
 from wearline.fleets.chunks import Fleet
 from wearline.fleets.running import written
-from wearline.io.files import read_text, write_files
-from wearline.io.results import FILES
-from wearline.io.settings import parse_assignment
+from wearline.io.files import read_text, require_writable
+from wearline.io.settings import lookup, parse, parse_assignment
 from wearline.model import load
 from wearline.models.registry import example_files
 from wearline.studies import Call
 
 SOME_REFUSED = 3
-
-
-def _protect(inputs: list[Path | None], outputs: list[Path]) -> None:
-    """Refuse, before any work, outputs that cannot be written or that would replace an input."""
-    for output in outputs:
-        if output.is_dir():
-            raise InputError(f"{output} is a folder, so the file cannot be written there")
-        blocking = [parent for parent in output.parents if parent.is_file()]
-        if blocking:
-            raise InputError(f"{blocking[0]} is a file, but --out needs a folder there")
-        for given in inputs:
-            if given is not None and given.resolve() == output.resolve():
-                raise InputError(f"the results would replace {given}; choose another --out")
 
 
 class Options(NamedTuple):
@@ -42,13 +27,14 @@ class Options(NamedTuple):
     check: bool
     tables: str
     scheduler: str | None
+    as_of: str | None
 
 
 class Files(NamedTuple):
     """What `run` and `plan` read, and where they write."""
 
     model: Path
-    inspections: Path | None
+    inspections: list[Path]
     assets: Path | None
     out: Path
 
@@ -57,16 +43,15 @@ class Files(NamedTuple):
         cls,
         model: Path | None,
         example: str | None,
-        inspections: Path | None,
+        inspections: list[Path],
         assets: Path | None,
         out: Path,
     ) -> "Files":
         if example is not None and model is None:
             model, own_inspections = example_files(example)
-            inspections = inspections or own_inspections
+            inspections = inspections or [own_inspections]
         elif example is not None or model is None:
             raise InputError("give either a model file or --example NAME")
-        _protect([model, inspections, assets], [out / name for name in FILES])
         return cls(model, inspections, assets, out)
 
 
@@ -82,7 +67,7 @@ def compute(files: Files, options: Options, plans: bool) -> int:
             lambda done, total: update(completed=done, total=total),
             options.check,
         )
-        fleet = Fleet.read(model._study(), files.inspections, files.assets, plans)
+        fleet = Fleet.read(model._study(), files.inspections, files.assets, plans, options.as_of)
         run = written(fleet, files.out, call, options.scheduler, options.report, options.tables)
     if run.resumed:
         print(f"An interrupted run had done {run.resumed:,} assets.")
@@ -95,10 +80,19 @@ def compute(files: Files, options: Options, plans: bool) -> int:
     return SOME_REFUSED if len(run.refused) else 0
 
 
+def _is_fitted(path: Path) -> bool:
+    try:
+        return lookup(parse(read_text(path), str(path)), "fit.result") is not None
+    except InputError:
+        return False
+
+
 def fit(
-    model_file: Path, inspections: Path, out: Path, changes: list[str], threads: int | None
+    model_file: Path, inspections: list[Path], out: Path, changes: list[str], threads: int | None
 ) -> None:
-    _protect([inspections], [out])
+    require_writable(inspections, [out])
+    if out.exists() and out.resolve() != model_file.resolve() and not _is_fitted(out):
+        raise InputError(f"{out} is there already, and is no fitted model; choose another --out")
     model = load(model_file, dict(map(parse_assignment, changes)))
     with terminal.progress("Fitting") as update:
         fitted = model.fit(
@@ -111,14 +105,3 @@ def fit(
     terminal.show_table(table.set_axis(["Parameter", "Estimate", "Standard error"], axis=1))
     terminal.show_warnings(fitted.warnings)
     print(f"Log evidence {fitted.log_evidence:.3f}. The fitted model is in {out}")
-
-
-def init(name: str, directory: Path) -> None:
-    main = example_files(name)
-    texts = {source.name: read_text(source) for source in (*main, *main[0].parent.glob("*.csv"))}
-    for file_name in texts:
-        if (directory / file_name).exists():
-            raise InputError(f"{directory / file_name} is there already; choose another folder")
-    write_files(directory, texts)
-    model, inspections = (shlex.quote(str(directory / own.name)) for own in main)
-    print(f"Edit the files, then: wearline run {model} --inspections {inspections}")

@@ -28,7 +28,7 @@ Changes = Annotated[
 Threads = Annotated[int | None, typer.Option(metavar="N", help="By default, the usable cores.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="For methods that sample.")]
 _INSPECTIONS = typer.Option(
-    metavar="FILE", help="A CSV, xlsx, xls, ods or Parquet table of findings."
+    metavar="FILE", help="A CSV, xlsx, xls, ods or Parquet table of findings; may be repeated."
 )
 _FORMATS = "A .bif, .xml, .net, .xdsl or .uai file, which may be gzipped."
 
@@ -58,10 +58,14 @@ def _add_model_command(name: str, text: str) -> None:
         example: Annotated[
             str | None, typer.Option(metavar="NAME", help="An example, such as fatigue or bridges.")
         ] = None,
-        inspections: Annotated[Path | None, _INSPECTIONS] = None,
+        inspections: Annotated[list[Path] | None, _INSPECTIONS] = None,
         assets: Annotated[
             Path | None,
             typer.Option(metavar="FILE", help="A table of each asset's own parameters."),
+        ] = None,
+        as_of: Annotated[
+            str | None,
+            typer.Option(metavar="DATE", help="The present; by default the latest finding."),
         ] = None,
         out: Annotated[Path, typer.Option(metavar="DIR", help="For the results.")] = Path("out"),
         changes: Changes = None,
@@ -84,9 +88,9 @@ def _add_model_command(name: str, text: str) -> None:
 
         gc.freeze()
         gc.enable()
-        files = commands.Files.of(model, example, inspections, assets, out)
+        files = commands.Files.of(model, example, inspections or [], assets, out)
         options = commands.Options(
-            changes or [], seed, threads, not no_report, check, tables, scheduler
+            changes or [], seed, threads, not no_report, check, tables, scheduler, as_of
         )
         raise typer.Exit(commands.compute(files, options, plans=name == "plan"))
 
@@ -100,7 +104,7 @@ _add_model_command(
 @app.command()
 def fit(
     model: Annotated[Path, typer.Argument(metavar="MODEL.toml")],
-    inspections: Annotated[Path, _INSPECTIONS],
+    inspections: Annotated[list[Path], _INSPECTIONS],
     out: Annotated[Path, typer.Option(metavar="FITTED.toml", help="For the fitted model.")],
     changes: Changes = None,
     threads: Threads = None,
@@ -115,11 +119,15 @@ def fit(
 def init(
     name: Annotated[str, typer.Argument(metavar="NAME", help="An example, such as fatigue.")],
     directory: Annotated[Path, typer.Argument(metavar="DIR")],
+    source: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="FILE", help="Your own findings, to write the model for."),
+    ] = None,
 ) -> None:
-    """Write a commented model file and an inspection table to edit."""
-    from wearline.cli import commands
+    """Write a commented model file, with an inspection table to edit or for one of your own."""
+    from wearline.cli import first_step
 
-    commands.init(name, directory)
+    first_step.init(name, directory, source)
 
 
 @app.command()

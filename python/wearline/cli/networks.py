@@ -165,9 +165,12 @@ def convert(source: Path, target: Path, slices: int | None) -> None:
 def _picture(network: Any, kind: str) -> bytes:
     import io
 
-    import matplotlib
+    from wearline.report.style import own_style
 
-    matplotlib.use("agg")
     content = io.BytesIO()
-    network.draw().savefig(content, format=kind)
+    with own_style():
+        import matplotlib
+
+        matplotlib.use("agg")
+        network.draw().savefig(content, format=kind)
     return content.getvalue()

@@ -24,7 +24,8 @@ def show_table(frame: pd.DataFrame) -> None:
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, heading in enumerate(frame.columns):
-        widest = max(len(text(cell)) for cell in (*frame[heading], "" if index else heading))
+        words = heading.split() if index else [heading]
+        widest = max(len(text(cell)) for cell in (*frame[heading], *words, ""))
         table.add_column(text(heading), justify="right" if index else "left", min_width=widest)
     for row in frame.itertuples(index=False):
         table.add_row(*map(text, row))

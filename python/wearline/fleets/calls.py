@@ -5,6 +5,7 @@ from typing import Any
 
 from wearline.decision.inspection.options import Planning, Target
 from wearline.fleets.chunks import Fleet
+from wearline.fleets.present import AsOf
 from wearline.fleets.running import Run, result_of, written
 from wearline.inference.assessment import Progress
 from wearline.inference.particles.options import Method, Particles
@@ -26,17 +27,23 @@ class Assessable:
         raise NotImplementedError
 
     def _fleet(
-        self, study: Study, target: Any, inspections: Inspections | None, assets: Assets | None
+        self,
+        study: Study,
+        target: Any,
+        inspections: Inspections | None,
+        assets: Assets | None,
+        as_of: AsOf | None,
     ) -> Fleet:
         if target is not None:
             study = study.aimed_at(Planning.of({"target": target}).target)
-        return Fleet.read(study, inspections, assets, plans=False)
+        return Fleet.read(study, inspections, assets, False, as_of)
 
     def assess(
         self,
         inspections: Inspections | None = None,
         *,
         assets: Assets | None = None,
+        as_of: AsOf | None = None,
         method: Method | None = None,
         particles: Particles | int | None = None,
         target: Target | dict[str, Any] | None = None,
@@ -51,9 +58,12 @@ class Assessable:
         Parameters
         ----------
         inspections
-            A file, a DataFrame or an `InspectionTable`. None gives the prior alone.
+            A file, a DataFrame or an `InspectionTable`, or a list of those. None gives the prior.
         assets
             A file or a DataFrame with a row for each asset, and its own parameters.
+        as_of
+            The date from which the advice holds; by default that of the latest finding. Where
+            there are no dates, a number is the age of all assets.
         method, particles
             ``exact``, or ``particles`` with their count or `Particles`. By default the model's own.
         target
@@ -70,7 +80,7 @@ class Assessable:
             Called with how much is done, and the total.
         """
         call = Call.of(seed, threads, progress, check)
-        fleet = self._fleet(self._study(method, particles), target, inspections, assets)
+        fleet = self._fleet(self._study(method, particles), target, inspections, assets, as_of)
         return announced(result_of(fleet, call, scheduler))
 
     def run(
@@ -79,6 +89,7 @@ class Assessable:
         out: PathLike = "out",
         *,
         assets: Assets | None = None,
+        as_of: AsOf | None = None,
         method: Method | None = None,
         particles: Particles | int | None = None,
         target: Target | dict[str, Any] | None = None,
@@ -96,5 +107,5 @@ class Assessable:
         left out, and a run that was interrupted goes on where it stopped.
         """
         call = Call.of(seed, threads, progress, check)
-        fleet = self._fleet(self._study(method, particles), target, inspections, assets)
+        fleet = self._fleet(self._study(method, particles), target, inspections, assets, as_of)
         return announced(written(fleet, Path(out), call, scheduler, report, tables))

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wearline.errors import BadRowsError, ImpossibleFindingsError, InputError, listing, spans
+from wearline.fleets.present import AsOf, at_present
 from wearline.inference.composite.recent import Recent
 from wearline.inference.findings import Findings
-from wearline.io.tables.assets import Assets, AssetTable, read_assets
-from wearline.io.tables.inspections import Inspections
+from wearline.io.tables.assets import Assets, AssetTable
+from wearline.io.tables.inspections import Inspections, paths_in
+from wearline.result import Result
 from wearline.studies import Call, Study
 
 #: A chunk has about so many rows of condition, if its assets are quick.
@@ -43,22 +46,30 @@ class Fleet:
     findings: Findings
     assets: AssetTable = field(default_factory=AssetTable)
     plans: bool = False
+    #: The files that it was read from.
+    inputs: Sequence[Path] = ()
 
     @classmethod
     def read(
-        cls, study: Study, inspections: Inspections | None, assets: Assets | None, plans: bool
+        cls,
+        study: Study,
+        inspections: Inspections | None,
+        assets: Assets | None,
+        plans: bool,
+        as_of: AsOf | None = None,
     ) -> "Fleet":
         """Check all the input, before any work."""
-        if assets is not None and not study.is_divisible:
-            raise InputError("bridges take no asset table; give their own figures in [overrides]")
-        table = read_assets(assets, study.keys, study.conventions)
-        listed = table.values.index
-        starts = replace(study.starts, own=table.starts)
-        names = {**study.vocabulary.names, **({"asset": listed.tolist()} if len(listed) else {})}
-        findings = study.read(inspections, starts, replace(study.vocabulary, names=names))
-        warnings = [*findings.warnings, *table.warnings]
+        findings, table = study.records(inspections, assets)
+        listed, inspected = table.values.index, pd.Index(findings.table["asset"].unique())
+        if plans and as_of is None:
+            findings = study.so_far(findings)
+        findings = replace(findings, warnings=(*findings.warnings, *table.warnings))
+        findings, doubts = at_present(
+            findings, as_of, listed.tolist(), study.vocabulary, study.conventions.dates
+        )
+        warnings = list(findings.warnings)
         seen = pd.Index(findings.table["asset"].unique())
-        if assets is not None and len(strays := seen.difference(listed, sort=False)):
+        if (assets is not None or len(listed)) and len(strays := seen.difference(listed, False)):
             warnings.append(
                 f"{table.source} does not list {spans(strays.tolist(), 3)}, so the model's own "
                 f"parameters hold there"
@@ -72,7 +83,17 @@ class Fleet:
                 f"{table.source}: the column {key} makes that parameter certain; name it "
                 f"{key}.mean to keep its spread"
             )
-        fleet = cls(study, replace(findings, warnings=tuple(warnings)), table, plans)
+        if as_of is not None and len(
+            emptied := inspected.difference(seen.union(listed), sort=False)
+        ):
+            # An asset whose findings all came later was still there.
+            values = table.values.reindex(listed.append(emptied))
+            table = replace(table, values=values, rows=[*table.rows, *emptied])
+        findings = replace(findings, warnings=(*warnings, *doubts))
+        if not study.is_divisible:
+            findings, table = replace(findings, listed=table.values), AssetTable()
+        inputs = [*paths_in(inspections), *paths_in(assets), *study.paths]
+        fleet = cls(study, findings, table, plans, inputs)
         fleet._check_changes()
         return fleet
 
@@ -116,7 +137,8 @@ class Fleet:
         table, size, values = self.findings.table, self._size(), self.assets.values
         components = () if self.study.is_quick else tuple(table["component"].unique())
         bare = replace(self.findings, warnings=(), components=components)
-        yield Chunk({}, none := replace(bare, table=table[:0]))
+        calendar, none = bare.calendar, replace(bare, table=table[:0])
+        yield Chunk({}, replace(none, calendar=calendar.only([])))
         codes, names = pd.factorize(table["asset"])
         order = np.argsort(codes, kind="stable")
         firsts = np.searchsorted(codes[order], np.arange(len(names) + 1))
@@ -131,10 +153,24 @@ class Fleet:
             changes = _changes(own, members[0])
             seen, unseen = members[members < len(names)], members[members >= len(names)]
             for start in range(0, len(seen), size):
-                rows = [order[firsts[at] : firsts[at + 1]] for at in seen[start : start + size]]
-                yield Chunk(changes, replace(bare, table=table.iloc[np.concatenate(rows)]))
-            for start in range(0, len(unseen), 16 * _LEAST):
-                yield Chunk(changes, none, everyone[unseen[start : start + 16 * _LEAST]].tolist())
+                part = seen[start : start + size]
+                rows = np.concatenate([order[firsts[at] : firsts[at + 1]] for at in part])
+                dated = calendar.only(names[part])
+                yield Chunk(changes, replace(bare, table=table.iloc[rows], calendar=dated))
+            yield from self._unseen(changes, none, everyone[unseen])
+
+    def _unseen(
+        self, changes: dict[str, float], none: Findings, names: "pd.Index[str]"
+    ) -> Iterator[Chunk]:
+        """Assets with no findings share the prior's results, and those of one age its plan."""
+        calendar = none.calendar
+        starts = calendar.start_of(names) if self.plans else np.zeros(len(names))
+        for _, group in names.to_series().groupby(starts, dropna=False, sort=False):
+            for first in range(0, len(group), 16 * _LEAST):
+                part = group.iloc[first : first + 16 * _LEAST].tolist()
+                dated = calendar.only(part)
+                dated = replace(dated, usual=dated.start_of(part)[0]) if self.plans else dated
+                yield Chunk(changes, replace(none, calendar=dated), part)
 
 
 def _changes(values: pd.DataFrame, at: int) -> dict[str, float]:
@@ -177,9 +213,11 @@ class Assessor:
                     findings, table=findings.table[~findings.table["asset"].isin(refused)]
                 )
         tables, summary = result._parts()
-        tables["ranking"] = result.ranking
         if chunk.unseen:
             tables = {name: _as_assets(own, chunk.unseen) for name, own in tables.items()}
+            result = Result._of_parts(tables, summary)._dated(findings.calendar)
+            tables, summary = result._parts()
+        tables["ranking"] = result.ranking
         # The prior is written once, and has a life only if there is no asset.
         for name, own in tables.items():
             if name != "check" and (not is_prior or name.startswith(("life", "ranking"))):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,10 @@ from wearline.fleets.chunks import Fleet
 from wearline.fleets.streaming import Runner, stream
 from wearline.fleets.threads import Threads
 from wearline.fleets.totals import joined_result
-from wearline.io.results import checked_format
+from wearline.io.results import checked_format, require_room
 from wearline.report.digest import Digest
 from wearline.report.headlines import Headlines
-from wearline.result import Plan, Result
+from wearline.result import InspectionPlan, Plan, Result
 from wearline.studies import Call
 
 
@@ -74,6 +74,17 @@ def _runner(fleet: Fleet, call: Call, scheduler: Any) -> Iterator[Runner]:
 
 def result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool = False) -> Result:
     """Assets with impossible findings are an error, unless it is `tolerant` and some are left."""
+    result = _result_of(fleet, call, scheduler, tolerant)
+    if not isinstance(result, InspectionPlan):
+        return result
+    from wearline.decision.inspection.tables import ranked_tables, with_failed
+
+    tables = {"work": with_failed(result.work, result.ranking), "information": result.information}
+    changes: dict[str, Any] = ranked_tables(tables)
+    return replace(result, **changes)
+
+
+def _result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool) -> Result:
     study, is_local = fleet.study, scheduler is None
     is_whole = fleet.assets.values.index.empty and (fleet.plans or not study.is_quick)
     if (is_local and (is_whole or fleet.is_one_chunk)) or not (fleet.count and study.is_divisible):
@@ -100,7 +111,7 @@ def result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool = False) 
 def written(
     fleet: Fleet, directory: Path, call: Call, scheduler: Any, report: bool, form: Any
 ) -> Run:
-    checked_format(form)
+    require_room(directory, fleet.inputs, checked_format(form), report, fleet.plans)
     if fleet.plans or fleet.is_one_chunk:
         result = result_of(fleet, call, scheduler, tolerant=True)
         result.save(directory, report=report, tables=form)

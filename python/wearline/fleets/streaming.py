@@ -111,6 +111,7 @@ def _to_parquet(path: Path, file: BinaryIO) -> None:
 def _key(fleet: Fleet, call: Call, form: str) -> str:
     """Work is resumed only if nothing that it rests on has changed."""
     study, digest = fleet.study, hashlib.sha256(build_digest())
+    calendar = fleet.findings.calendar
     facts = [
         wearline.__version__,
         study.settings,
@@ -120,9 +121,14 @@ def _key(fleet: Fleet, call: Call, form: str) -> str:
         call.seed,
         call.check,
         form,
+        *(str(getattr(calendar, name)) for name in ("usual", "as_of", "age")),
     ]
     digest.update(json.dumps(strict_json([*facts, [*fleet.assets.values.columns]])).encode())
-    for table in (fleet.findings.table, fleet.assets.values.reset_index()):
+    for table in (
+        fleet.findings.table,
+        fleet.assets.values.reset_index(),
+        calendar.starts.reset_index(),
+    ):
         digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
     return digest.hexdigest()
 
@@ -159,7 +165,7 @@ def _finish(
     if held["ranking"].empty:
         journal.entries.clear()
         raise fleet.refusal(held["refused"])
-    held["ranking"] = ranked(held["ranking"])
+    held["ranking"] = ranked(held["ranking"], prior["labels"])
     if "check" in held:
         held["check"] = worst_of(held["check"])
     entries = [
@@ -173,15 +179,11 @@ def _finish(
         tables | {own: held[own] for own in held if own != "ranking"}, summary
     )
     lines = Headlines.of(result, result.labels, held["ranking"])
-    page = None
-    if report:
-        from wearline.report.page import render
-
-        drawn = replace(lines, drawable=frozenset(result.life["asset"]))
-        page = render(result, result._fields, drawn)
     files: dict[str, Content] = {
         name: journal.path(name) if form == "csv" else partial(_to_parquet, journal.path(name))
         for name in shown
     }
+    drawn = replace(lines, drawable=frozenset(result.life["asset"]))
+    page = partial(result._page, drawn) if report else None
     write_results(directory, files | table_writers(held, form), summary, page, form)
     return result, lines

@@ -53,8 +53,4 @@ def joined_result(fleet: Fleet, parts: Sequence[Parts]) -> Result:
     tables = {name: pd.concat(own, ignore_index=True) for name, own in listed.items()}
     if "check" in tables:
         tables["check"] = worst_of(tables["check"])
-    if "work" in tables:
-        from wearline.decision.inspection.tables import ranked_tables
-
-        tables |= ranked_tables(tables)
     return Result._of_parts(tables, joined_summary(fleet, [own for _, own in parts], tables))

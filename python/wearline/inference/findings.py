@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import BadRowsError, unknown
+from wearline.inference.calendar import Calendar, date_text
 from wearline.inference.definition import Definition
 from wearline.inference.observations import (
     Action,
@@ -25,6 +26,7 @@ from wearline.inference.timeline import Event, Pattern
 from wearline.probability.arrays import Booleans, Floats, Integers
 
 COLUMNS = ("asset", "component", "time", "quantity", "value", "sd", "low", "high", "row")
+COLUMNS += ("is_done",)
 _LISTED = ["asset", "component", "time", "quantity", "value", "low", "high", "sd"]
 #: The number of a unit that has no findings.
 PRIOR = -1
@@ -65,8 +67,11 @@ class Findings:
 
     Its columns are `COLUMNS`. ``value`` is the text as given. ``low`` and ``high`` are the ends of
     a range, both the same for a number, and both NaN for a word. ``row`` is the place in `source`.
+    ``is_done`` marks work that a column of dates records, and which so cannot be a mere intention.
     `about` is what a result says of the source: its name, its digest and what became of its rows.
-    A part of a fleet may have the `components` with findings anywhere in the whole.
+    A part of a fleet may have the `components` with findings anywhere in the whole. The
+    `calendar` dates their times, and says when the present is. A model that links its assets finds
+    the rows of the asset table in `listed`.
     """
 
     table: pd.DataFrame
@@ -74,12 +79,24 @@ class Findings:
     warnings: tuple[str, ...] = ()
     about: Mapping[str, Any] = field(default_factory=dict)
     components: tuple[str, ...] = ()
+    calendar: Calendar = field(default_factory=Calendar)
+    listed: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod
     def none(cls) -> "Findings":
         text = ("asset", "component", "quantity", "value")
         columns = {name: pd.Series(dtype=str if name in text else float) for name in COLUMNS}
         return cls(pd.DataFrame(columns))
+
+    def describe(self, finding: "pd.Series[Any]", kind: str = "asset") -> str:
+        """Word one row for a message."""
+        [day] = self.calendar.days([finding["asset"]], [finding["time"]])
+        when = f"at time {finding['time']:g}"
+        when = when if np.isnan(day) else f"on {date_text(day, self.calendar.unit)}"
+        return (
+            f"{self.source}, row {finding['row']} ({finding['quantity']} = {finding['value']} "
+            f"{when}, {kind} {finding['asset']})"
+        )
 
     def on_one_component(self, name: str) -> "Findings":
         """Take all as findings on `name`. Results still list them as they were given."""
@@ -108,8 +125,10 @@ class Listing:
         The log of each row's probability over that in the state that suits it best, once known.
     """
 
-    def __init__(self, source: str, table: pd.DataFrame, unit: Integers, order: Integers) -> None:
-        self.source, self.table = source, table.iloc[order].reset_index(drop=True)
+    def __init__(
+        self, findings: Findings, table: pd.DataFrame, unit: Integers, order: Integers
+    ) -> None:
+        self.findings, self.table = findings, table.iloc[order].reset_index(drop=True)
         self.starts: Integers = np.searchsorted(unit[order], np.arange(unit.max(initial=-1) + 2))
         self.units = self.table.iloc[self.starts[:-1]][["asset", "component"]]
         self._names = self.units.to_numpy(dtype=object)
@@ -133,11 +152,7 @@ class Listing:
         return listed(self.table, log_probability, self.surprises)
 
     def describe(self, row: int) -> str:
-        finding = self.table.iloc[row]
-        return (
-            f"{self.source}, row {finding['row']} ({finding['quantity']} = {finding['value']} at "
-            f"time {finding['time']:g}, asset {finding['asset']})"
-        )
+        return self.findings.describe(self.table.iloc[row])
 
 
 class History(Listing):
@@ -155,8 +170,13 @@ class History(Listing):
     """
 
     def __init__(
-        self, findings: Findings, definition: Definition, expected: Collection[str] = ()
+        self,
+        findings: Findings,
+        definition: Definition,
+        expected: Collection[str] = (),
+        splits: bool = False,
     ) -> None:
+        """If a plan `splits` a step, it starts within one."""
         self.expected = frozenset(expected)
         table = Checker.of(findings, definition).checked()
         unit = table.groupby(["asset", "component"], sort=False).ngroup().to_numpy()
@@ -165,9 +185,8 @@ class History(Listing):
         settings = [name for name, own in kinds.items() if isinstance(own, Setting)]
         actions = {name: own.repairs for name, own in kinds.items() if isinstance(own, Action)}
         action = table["quantity"].isin([*settings, *actions]).to_numpy()
-        order = np.lexsort((action, ticks, unit))
-        super().__init__(findings.source, table, unit, order)
-        self.ticks: Integers = ticks[order]
+        order = np.lexsort((action, table["time"].to_numpy().round(11), unit))
+        super().__init__(findings, table, unit, order)
         self.informative: Booleans = ~action[order]
         quantities, self._values = self.table["quantity"], self.table["low"].to_numpy()
         done = quantities.isin(actions).to_numpy() & (self._values == 1)
@@ -175,6 +194,10 @@ class History(Listing):
         self._settings = quantities.where(quantities.isin(settings), "").to_numpy(dtype=object)
         self._events = done | (self._settings != "")
         self._resolution = definition.timeline.resolution
+        last = definition.timeline.steps * self._resolution
+        self.ticks = _in_order(
+            ticks[order], self.table["time"].to_numpy(), self._events, self.starts, last
+        )
         self._evidence = np.flatnonzero(self.informative)
         self._evidence_starts = np.searchsorted(self._evidence, self.starts)
         special = self._events | (self.ticks % self._resolution > 0)
@@ -186,7 +209,7 @@ class History(Listing):
             for quantity in (*table["quantity"].unique(), *expected)
             for name in definition.variables_read_by(quantity)
         }
-        split = bool((ticks % self._resolution).any())
+        split = splits or bool((self.ticks % self._resolution).any())
         self.carried = tuple(
             name for name in definition.variant if split or name in read | {*definition.correlation}
         )
@@ -199,15 +222,18 @@ class History(Listing):
         places = np.repeat(firsts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
         return self._evidence[places], counts
 
-    def pattern(self, unit: int, implied: bool = True) -> Pattern:
-        """Return a unit's, with or without the events that its findings `implied`."""
+    def pattern(self, unit: int, implied: bool = True, stop: int = 0) -> Pattern:
+        """Return a unit's, with or without the events that its findings `implied`.
+
+        `stop` is a further tick at which its state is wanted.
+        """
         if unit not in self._patterned:
-            return (), ()
+            return (stop,) * bool(stop % self._resolution), ()
         own = self.all_rows(unit)
         if not implied:
             own = own[self.table["row"].to_numpy(dtype=object)[own] != IMPLIED]
         ticks = self.ticks[own]
-        within = {tick for tick in ticks.tolist() if tick % self._resolution}
+        within = {tick for tick in (*ticks.tolist(), stop) if tick % self._resolution}
         events = (
             Event(int(self.ticks[row]), False, self._settings[row], float(self._values[row]))
             if self._settings[row]
@@ -215,6 +241,29 @@ class History(Listing):
             for row in own[self._events[own]]
         )
         return tuple(sorted(within)), tuple(events)
+
+
+def _in_order(
+    ticks: Integers, times: Floats, is_event: Booleans, starts: Integers, last: int
+) -> Integers:
+    """Part an action from what comes later in its tick, which would otherwise count before it."""
+    is_later = np.append(False, np.diff(times.round(11)) > 0)
+    after_event = np.append(False, is_event[:-1])
+    is_tied = np.append(False, np.diff(ticks) == 0) & is_later
+    units = np.searchsorted(starts, np.flatnonzero(is_tied), side="right") - 1
+    for unit in np.unique(units).tolist() if after_event.any() else ():
+        rows, gaps, is_pending = range(starts[unit] + 1, starts[unit + 1]), {}, False
+        for row in rows:
+            is_pending |= after_event[row]
+            gaps[row], is_pending = (
+                int(is_pending and is_later[row]),
+                is_pending and not is_later[row],
+            )
+            ticks[row] = max(ticks[row], ticks[row - 1] + gaps[row])
+        ticks[rows.stop - 1] = min(ticks[rows.stop - 1], last)
+        for row in reversed(rows):
+            ticks[row - 1] = min(ticks[row - 1], ticks[row] - gaps[row])
+    return ticks
 
 
 def faults(rows: pd.DataFrame, explain: Callable[[dict[Any, Any]], str]) -> list[tuple[Any, str]]:

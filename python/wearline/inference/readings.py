@@ -15,4 +15,4 @@ class Readings(Listing):
         gauges = {name: Gauge(sd) for name, sd in sds.items()}
         table = Checker(findings, gauges, end).checked()
         unit = table.groupby(["asset", "component"], sort=False).ngroup().to_numpy()
-        super().__init__(findings.source, table, unit, np.lexsort((table["time"], unit)))
+        super().__init__(findings, table, unit, np.lexsort((table["time"], unit)))

@@ -113,6 +113,14 @@ class Timeline:
     def times_at(self, ticks: Integers) -> Floats:
         return np.interp(ticks / self.resolution, np.arange(self.steps + 1), self.times)
 
+    def ticks_from(self, first: int) -> Integers:
+        """Return the tick `first`, and the end of each step after it."""
+        ends = np.arange(first // self.resolution + 1, self.steps + 1) * self.resolution
+        return np.append(first, ends)
+
+    def times_from(self, first: int) -> Floats:
+        return self.times_at(self.ticks_from(first))
+
     def length(self, step: int) -> float:
         last = self.end - float(self.times[-2])
         short = step == self.steps - 1 and not math.isclose(last, self.step, rel_tol=1e-6)

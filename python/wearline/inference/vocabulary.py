@@ -3,11 +3,17 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from wearline.inference.definition import Definition
 from wearline.inference.findings import Checker, Findings
 from wearline.inference.observations import Action, Detection, Gauge, Survival
 from wearline.inference.systems.definition import SystemDefinition
 from wearline.inference.systems.groups import Fleet
+from wearline.probability.arrays import Floats
+
+#: What surveyors call the steel that a plate has lost.
+LOSS = ("wastage", "diminution", "loss", "thickness loss", "wall loss", "metal loss")
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,20 @@ class Vocabulary:
         For a measured quantity, the detection that a word such as ``ND`` in its place is of.
     names
         The model's own, for ``asset`` and ``component``.
+    synonyms
+        By another word for it, a quantity.
+    actions
+        By the heading of a column that dates some work, the quantity and value of that work.
+    of_wall, as_built
+        The quantities that may be given in % of the wall; and that wall's thickness, from a table
+        with each finding's ``component`` and its asset's own parameters.
+    losses
+        For a loss that the model does not take itself, the thickness that it is turned into.
+    foreseen
+        The quantities that may be given for the future, as assumptions or commitments.
+    parameters, columns
+        The unit of each key that an asset may have its own value of, and the names of the columns
+        in the model's other tables.
     check
         Raises `BadRowsError` for findings that the model cannot take.
     """
@@ -40,6 +60,14 @@ class Vocabulary:
     usual: str = ""
     searches: Mapping[str, str] = field(default_factory=dict)
     names: Mapping[str, Collection[str]] = field(default_factory=dict)
+    synonyms: Mapping[str, str] = field(default_factory=dict)
+    actions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    of_wall: Collection[str] = ()
+    as_built: Callable[[pd.DataFrame], Floats] | None = None
+    losses: Mapping[str, str] = field(default_factory=dict)
+    foreseen: Collection[str] = ()
+    parameters: Mapping[str, str] = field(default_factory=dict)
+    columns: Collection[str] = ()
     check: Callable[[Findings], object] | None = None
 
     @classmethod
@@ -73,5 +101,10 @@ class Vocabulary:
             first.timeline.end,
             searches=dict.fromkeys([first.state] * bool(searches), next(iter(searches), "")),
             names={"component": [*model.kinds]} if isinstance(model, SystemDefinition) else {},
+            actions={
+                name: (name, "yes")
+                for name, observation in first.observations.items()
+                if isinstance(observation, Action)
+            },
             check=check,
         )

@@ -1,8 +1,11 @@
 """Reads text as people save it, and writes files whole or not at all."""
 
 import codecs
+import contextlib
+import errno
 import math
 import os
+import re
 import secrets
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -27,6 +30,25 @@ _MARKS = (
 def read_text(path: PathLike, most: int = limits.MOST_MODEL_BYTES) -> str:
     """Read UTF-8, or what a byte-order mark declares, with any line ends."""
     return decode_text(limits.read_bytes(Path(path), most, "such a file"), path)
+
+
+def read_model_text(path: PathLike) -> tuple[str, list[str]]:
+    """Also read the code page that Windows editors save in, with a warning."""
+    content = limits.read_bytes(Path(path), limits.MOST_MODEL_BYTES, "such a file")
+    try:
+        return decode_text(content, path, unmarked_utf16(content) or "UTF-8"), []
+    except InputError:
+        if not may_be_code_page(content):
+            raise
+    note = f"{path} is not UTF-8, and was read as cp1252; if names look wrong, save it as UTF-8"
+    return decode_text(content, path, "cp1252"), [note]
+
+
+def may_be_code_page(content: bytes) -> bool:
+    """UTF-8 with a stray byte is none."""
+    readable = content.decode(errors="ignore")
+    signs, lost = len(re.findall(r"[^\0-\x7f]", readable)), len(content) - len(readable.encode())
+    return not (has_mark(content) or b"\0" in content or signs > 2 * lost)
 
 
 def has_mark(content: bytes) -> bool:
@@ -66,50 +88,63 @@ def strict_json(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def write_files(
-    directory: Path, contents: Mapping[str, Content], stale: Iterable[str] = ()
-) -> None:
-    """Write every file under a temporary name first, so that a failure replaces none of them.
+def sync(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, is on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        # Some file systems cannot sync a folder.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)
 
-    Files named in `stale` go once the new ones are in place.
-    """
-    drafts: dict[str, Path] = {}
+
+def write_content(path: Path, content: Content) -> None:
+    """Make a new file, and sync it."""
+    if isinstance(content, Path):
+        content.replace(path)
+    else:
+        with path.open("xb") as file:
+            if callable(content):
+                content(file)
+            else:
+                file.write(
+                    content.encode(errors="replace") if isinstance(content, str) else content
+                )
+    sync(path)
+
+
+def write_files(directory: Path, contents: Mapping[str, Content]) -> None:
+    """Write every file under a temporary name first, so that a failure replaces none of them."""
+    drafts = {name: directory / f".{name}.{secrets.token_hex(4)}.part" for name in contents}
     try:
         directory.mkdir(parents=True, exist_ok=True)
         for name, content in contents.items():
-            if isinstance(content, Path):
-                continue
-            with (draft := directory / f".{name}.{secrets.token_hex(4)}.part").open("xb") as file:
-                drafts[name] = draft
-                if callable(content):
-                    content(file)
-                else:
-                    file.write(
-                        content.encode(errors="replace") if isinstance(content, str) else content
-                    )
-        whole = {
-            name: own if isinstance(own, Path) else drafts[name] for name, own in contents.items()
-        }
-        try:
-            _put_in_place(directory, whole, stale)
-        except KeyboardInterrupt:
-            # Half of the files would contradict the rest.
-            _put_in_place(directory, whole, stale)
-            raise
+            write_content(drafts[name], content)
+        for name, draft in drafts.items():
+            draft.replace(directory / name)
+        sync(directory)
     except OSError as error:
         raise InputError(f"cannot write to {directory}: {error.strerror or error}") from None
     finally:
         for draft in drafts.values():
-            draft.unlink(missing_ok=True)
-
-
-def _put_in_place(directory: Path, drafts: Mapping[str, Path], stale: Iterable[str]) -> None:
-    for name, draft in drafts.items():
-        if draft.exists():
-            draft.replace(directory / name)
-    for name in stale:
-        (directory / name).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
     write_files(Path(path).parent, {Path(path).name: text})
+
+
+def require_writable(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    """Refuse, before any work, outputs that cannot be written or that would replace an input."""
+    read = {path.resolve(): path for path in inputs}
+    for output in outputs:
+        if output.is_dir():
+            raise InputError(f"{output} is a folder, so the file cannot be written there")
+        if blocking := [parent for parent in output.parents if parent.is_file()]:
+            raise InputError(f"{blocking[0]} is a file, but the results need a folder there")
+        if given := read.get(output.resolve()):
+            raise InputError(f"the results would replace {given}; choose another place for them")

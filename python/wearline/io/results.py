@@ -1,30 +1,33 @@
 """Writes and reads a folder of results."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from wearline.errors import InputError, unknown
-from wearline.io.files import Content, read_text, strict_json, write_files
+from wearline.errors import InputError, WearlineError, unknown
+from wearline.io import result_sets
+from wearline.io.files import Content, read_text, require_writable, strict_json
+from wearline.io.result_sets import SUMMARY, place_of
 from wearline.io.table_files import FORMATS, read_table, write_table
 
 FORMAT = 1
 TABLES = ("condition", "reliability", "life", "parameters", "findings")
 #: Written if the result has them, as are the errors of a method that samples.
-OPTIONAL = ("shape", "sensitivity", "probabilities", "field", "check", "refused")
+OPTIONAL = ("shape", "sensitivity", "probabilities", "field", "check", "refused", "calendar")
 PLANNED = ("policy", "spending", "work")
 INSPECTED = ("alternatives", "costs", "schedule", "outlook", "information")
 #: It follows from the others, and so is not read back.
 RANKING = "ranking"
 _EXTRA = (*OPTIONAL, *PLANNED, *INSPECTED, *(f"{name}_error" for name in (*TABLES, "shape")))
+REPORT = "report.html"
 FILES = (
     *(f"{name}.{form}" for name in (*TABLES, *_EXTRA, RANKING) for form in FORMATS),
-    "summary.json",
-    "report.html",
+    SUMMARY,
+    REPORT,
 )
 #: Other columns are numbers. Those of some tables are named by the user.
 _KEYS = ("asset", "component", "quantity", "basis")
@@ -35,7 +38,7 @@ _WORDS = {
     "check": ("figure",),
     "refused": ("reason",),
     "policy": ("condition", "load", *_VISITS),
-    "work": ("condition", "funded", "components", *_VISITS),
+    "work": ("condition", "funded", "components", "status", *_VISITS),
     "costs": ("strategy", "description", "chosen", "keeps_target"),
     **dict.fromkeys(("alternatives", "schedule", "outlook", "information"), _VISITS),
 }
@@ -51,35 +54,56 @@ def table_writers(tables: Mapping[str, pd.DataFrame], form: str) -> dict[str, Co
     return {name: partial(write_table, own, form) for name, own in tables.items()}
 
 
+def require_room(
+    directory: Path, inputs: Iterable[Path], form: str, report: bool, plans: bool
+) -> None:
+    """Refuse, before any work, a folder in which results would replace what is not a run's.
+
+    Which tables a run adds to the usual ones is known only at its end, and is checked then.
+    """
+    require_writable(inputs, [directory / name for name in FILES])
+    names = [f"{name}.{form}" for name in (*TABLES, RANKING, *(PLANNED if plans else ()))]
+    result_sets.require_free(directory, [*names, SUMMARY, *[REPORT] * report], _listed)
+
+
 def write_results(
     directory: Path,
     tables: Mapping[str, Content],
     summary: Mapping[str, Any],
-    page: str | None,
+    page: Callable[[], str] | None,
     form: str = "csv",
 ) -> None:
-    """`tables` has what each one's file holds, in that `form`."""
+    """`tables` has what each one's file holds, in that `form`. They do not need the `page`."""
     whole = {"format": FORMAT, **summary}
     if extra := [name for name in tables if name not in TABLES]:
         whole["tables"] = extra
     if checked_format(form) != "csv":
         whole["table_format"] = form
-    contents = {f"{name}.{form}": own for name, own in tables.items()}
-    if page is not None:
-        contents["report.html"] = page
-    contents["summary.json"] = json.dumps(strict_json(whole), indent=2, ensure_ascii=False) + "\n"
-    # What is left of an earlier run would contradict the new tables.
-    write_files(directory, contents, _written_before(directory) - contents.keys())
-
-
-def _written_before(directory: Path) -> set[str]:
+    contents = {f"{name}.{form}": content for name, content in tables.items()}
+    failure = None
     try:
-        summary = json.loads(read_text(directory / "summary.json"))
-        form = summary.get("table_format", "csv")
-        names = {f"{own}.{form}" for own in (*TABLES, *summary.get("tables", ()))}
-    except (InputError, ValueError, TypeError, AttributeError):
-        return set()
-    return {*names, "report.html"} & {*FILES}
+        contents |= {REPORT: page()} if page else {}
+    except Exception as error:  # whatever it is, it must not cost the tables
+        failure = error
+
+    def text(checksums: dict[str, str]) -> str:
+        facts = strict_json(whole | {"checksums": dict(sorted(checksums.items()))})
+        return json.dumps(facts, indent=2, ensure_ascii=False) + "\n"
+
+    result_sets.write_set(directory, contents, text, _listed)
+    if failure is not None:
+        raise WearlineError(
+            f"the tables are in {directory}, but the report could not be made: "
+            f"{type(failure).__name__}: {failure}"
+        ) from failure
+
+
+def _listed(summary: Mapping[str, Any]) -> set[str]:
+    """Return the files of a run whose summary has no checksums."""
+    form = summary.get("table_format", "csv")
+    return {*(f"{name}.{form}" for name in (*TABLES, *summary.get("tables", ()))), REPORT} & {
+        *FILES
+    }
 
 
 def words_of(name: str) -> list[str]:
@@ -87,18 +111,24 @@ def words_of(name: str) -> list[str]:
 
 
 def read_results(directory: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-    path = directory / "summary.json"
+    path = directory / SUMMARY
     try:
-        summary = json.loads(read_text(path))
-        version = summary.pop("format")
-        if version != FORMAT:
-            raise InputError(f"{path}: format is {version!r}, but this version reads {FORMAT}")
-        tables = {}
-        extra, form = summary.pop("tables", ()), checked_format(summary.pop("table_format", "csv"))
-        for name in (*TABLES, *(own for own in _EXTRA if own in extra)):
-            path = directory / f"{name}.{form}"
-            ranked = ["rank"] * (name in ("work", "information"))
-            tables[name] = read_table(path, words_of(name), ranked)
+        with result_sets.locked(directory, is_writing=False):
+            summary = json.loads(read_text(place_of(directory, SUMMARY)))
+            version = summary.pop("format")
+            if version != FORMAT:
+                raise InputError(f"{path}: format is {version!r}, but this version reads {FORMAT}")
+            tables, checksums = {}, summary.pop("checksums", None)
+            extra, form = summary.pop("tables", ()), summary.pop("table_format", "csv")
+            for name in (*TABLES, *(own for own in _EXTRA if own in extra)):
+                path = place_of(directory, f"{name}.{checked_format(form)}")
+                ranked = ["rank"] * (name in ("work", "information"))
+                _require_of_set(path, checksums)
+                tables[name] = read_table(path, words_of(name), ranked)
+            if (path := place_of(directory, f"{RANKING}.{form}")).exists():
+                _require_of_set(path, checksums)
+        if checksums is None:
+            _require_same_assets(directory, tables)
     except InputError:
         raise
     except OSError as error:
@@ -106,3 +136,18 @@ def read_results(directory: Path) -> tuple[dict[str, pd.DataFrame], dict[str, An
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path}: this is not a result that Wearline wrote ({error})") from None
     return tables, summary
+
+
+def _require_of_set(path: Path, checksums: Mapping[str, str] | None) -> None:
+    if checksums is not None and checksums.get(path.name) != result_sets.checksum(path):
+        raise InputError(
+            f"{path} is not the file that was written with {SUMMARY}: it has been changed, or is "
+            f"of another run. These results are a mixed set; run again"
+        )
+
+
+def _require_same_assets(directory: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Nothing else tells a mixed set, where the summary has no checksums."""
+    assets = [{*tables[name]["asset"].unique()} - {""} for name in TABLES[:3]]
+    if not assets[0] == assets[1] == assets[2] >= {*tables["findings"]["asset"].unique()}:
+        raise InputError(f"{directory}: the tables are of different assets, and so a mixed set")

@@ -36,7 +36,13 @@ def arrow_table(frame: pd.DataFrame) -> pyarrow.Table:
 
 
 def _is_text(kind: pyarrow.DataType) -> bool:
-    return not (pyarrow.types.is_floating(kind) or pyarrow.types.is_integer(kind))
+    types = pyarrow.types
+    return not (types.is_floating(kind) or types.is_integer(kind) or types.is_timestamp(kind))
+
+
+def is_date_column(name: str) -> bool:
+    is_named = name.startswith(("p_", "cost_", "count_"))
+    return name in ("date", "commissioned", "as_of") or (name.endswith("_date") and not is_named)
 
 
 def text_columns(schema: pyarrow.Schema) -> list[str]:
@@ -57,7 +63,11 @@ def write_rows(table: pyarrow.Table, file: BinaryIO | pyarrow.NativeFile) -> Non
         return
     table, quoting = table.combine_chunks(), "none"
     for index, column in enumerate(table.columns):
-        if _is_text(column.type):
+        if pyarrow.types.is_timestamp(column.type):
+            days = column.cast(pyarrow.date32(), safe=False)
+            if days.cast(column.type).equals(column):
+                table = table.set_column(index, table.column_names[index], days)
+        elif _is_text(column.type):
             distinct = column.unique().drop_null()
             if compute.any(compute.match_substring_regex(distinct, _PLAIN)).as_py():
                 texts = [_guarded(own) for own in distinct.to_pylist()]
@@ -80,13 +90,16 @@ def write_table(frame: pd.DataFrame, form: str, file: BinaryIO) -> None:
 
 
 def read_table(path: Path, words: Collection[str], whole: Collection[str] = ()) -> pd.DataFrame:
-    """Columns are numbers, but for `words`; those in `whole` are integers."""
+    """Columns are numbers, but for `words` and dates; those in `whole` are integers."""
     if path.suffix == ".parquet":
         table = pd.read_parquet(path)
     else:
         table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
     for name in table.columns:
-        if name not in words:
+        if is_date_column(name) and not path.name.startswith("sensitivity"):
+            dates = table[name].replace("", None) if path.suffix == ".csv" else table[name]
+            table[name] = pd.to_datetime(dates, format="ISO8601").astype("M8[s]")
+        elif name not in words:
             numbers = table[name].replace("", "nan") if path.suffix == ".csv" else table[name]
             table[name] = numbers.astype(int if name in whole else float)
         elif path.suffix == ".csv" and table[name].str.startswith("'").any():

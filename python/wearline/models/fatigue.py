@@ -132,6 +132,11 @@ class Fatigue(DeteriorationFile):
         "Inspections err independently of each other, and always find a crack that has failed.",
         "A repair gives a new crack, in the same material and under the same stress.",
     )
+    key_units: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(("initial_size", "repaired_size", "critical_size", "geometry.width"), "mm"),
+        **dict.fromkeys(("stress_range", "stress_scale"), "MPa"),
+        "inspection.sizing_sd": "mm",
+    }
 
     def build(self) -> Deterioration:
         given, detection = self.parameters, self.inspection.detection

@@ -1,16 +1,19 @@
 """A corroding steel plate in compression, in mm and MPa."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+import pandas as pd
 import scipy
 from pydantic import Field, PlainValidator, model_validator
 
 from wearline.errors import InputError
 from wearline.inference.deterioration import Deterioration
 from wearline.inference.observations import Action, Gauge, Observation, Setting
+from wearline.inference.vocabulary import LOSS
 from wearline.models import corrosion
 from wearline.models.schema import (
     AnyParameter,
@@ -118,6 +121,33 @@ class Plate(DeteriorationFile):
         "Readings err independently of each other, apart from any bias that the model has.",
         "A renewal brings new steel to the same environment.",
     )
+    key_units: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(("breadth", "thickness", "failure.renewal_thickness"), "mm"),
+        **dict.fromkeys(("yield_stress", "modulus", "failure.stress"), "MPa"),
+        **dict.fromkeys(("corrosion.coating_life", "corrosion.transition_time"), "time"),
+        **dict.fromkeys(("inspection.wastage_sd", "inspection.thickness_sd"), "mm"),
+        "corrosion.long_term_wastage": "mm",
+    }
+
+    def terms(self) -> dict[str, Any]:
+        return {
+            "synonyms": dict.fromkeys(LOSS[1:], "wastage"),
+            "of_wall": ("wastage", "thickness"),
+            "as_built": self._as_built,
+        }
+
+    def _as_built(self, rows: pd.DataFrame) -> Floats:
+        """That of a system's component counts first, and then that of the asset."""
+        changes = self.system.parameters if self.system else {}
+        of_components = {
+            name: moments(read_parameter(given["thickness"]))[0]
+            for name, given in changes.items()
+            if "thickness" in given
+        }
+        walls = rows["component"].map(of_components).astype(float)
+        for key in {"thickness", "thickness.mean"} & {*rows.columns}:
+            walls = walls.fillna(rows[key])
+        return walls.fillna(moments(self.parameters.thickness)[0]).to_numpy()
 
     @model_validator(mode="after")
     def _check(self) -> Self:

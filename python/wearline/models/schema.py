@@ -190,6 +190,14 @@ class ModelFile(Table):
     records: Annotated[Conventions, PlainValidator(partial(record_of, Conventions))] = Conventions()
     #: What a report lists, beside the inputs.
     assumptions: ClassVar[tuple[str, ...]] = ()
+    #: The units of the keys that an asset may have its own value of; ``time`` is the model's.
+    key_units: ClassVar[Mapping[str, str]] = {}
+    #: The dotted keys that name a file or folder, relative to the model file.
+    path_keys: ClassVar[tuple[str, ...]] = ()
+
+    def terms(self) -> dict[str, Any]:
+        """Return what it adds to the `Vocabulary` that follows from its observations."""
+        return {}
 
     @property
     def target(self) -> Target | None:

@@ -13,6 +13,7 @@ from wearline.inference.findings import Findings
 from wearline.inference.marginal_likelihood import Estimate
 from wearline.inference.networks.nodes import AnyNode
 from wearline.inference.vocabulary import Vocabulary
+from wearline.models.records import Column
 from wearline.models.schema import ModelFile, Targets
 from wearline.probability.arrays import Floats
 
@@ -23,9 +24,7 @@ Spread = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterable[Any]
 class Files(Protocol):
     """A model's way to the disk, which `wearline.io.storage` gives."""
 
-    def table(
-        self, name: str, numbers: Sequence[str], words: Sequence[str] = ()
-    ) -> pd.DataFrame: ...
+    def table(self, name: str, kind: str, columns: Mapping[str, Column]) -> pd.DataFrame: ...
     def cached(
         self, place: str | bool, inputs: Mapping[str, Any], compute: Callable[[], dict[str, Any]]
     ) -> dict[str, Any]: ...

@@ -2,13 +2,38 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from wearline.inference.calendar import as_days, date_text, days_at, times_at, year_of
+
+
+def time_axis(axes: Axes, labels: Mapping[str, str], end: float, start: float = 0) -> None:
+    axes.set_xlim(start, end)
+    unit = labels["time_unit"]
+    if "start" not in labels:
+        axes.set_xlabel(f"Time, {unit}", parse_math=False)
+        axes.locator_params(axis="x", nbins=6)
+        return
+    origin = np.array(float(labels["start"]))
+    span = days_at(origin, np.array([start, end]), unit)
+    years = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(*year_of(span))
+    days = as_days((np.asarray(years).astype(int) - 1970).astype("M8[Y]"))
+    is_inside = (days >= span[0]) & (days <= span[1])
+    days, names = days[is_inside], [f"{year:.0f}" for year in np.asarray(years)[is_inside]]
+    if len(days) < 2:
+        days = np.linspace(*span, 4)
+        names = [date_text(day, unit) for day in days]
+    axes.set_xticks(times_at(origin, days, unit), names)
+    axes.set_xlabel("Date")
 
 
 def finish(axes: Axes, labels: Mapping[str, str], end: float, start: float = 0) -> None:
-    axes.set_xlabel(f"Time, {labels['time_unit']}", parse_math=False)
-    axes.set_xlim(start, end)
-    axes.locator_params(axis="x", nbins=6)
+    """`labels` may have the day of the asset's ``start``, and its present ``age``."""
+    time_axis(axes, labels, end, start)
+    if "age" in labels and start < float(labels["age"]) <= end:
+        axes.axvline(float(labels["age"]), color="black", lw=0.8, label=f"As of {labels['as_of']}")
     axes.grid(color="#e5e5e5")
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)

@@ -32,19 +32,22 @@ class Digest:
     @classmethod
     def of(cls, result: Mapping[str, Any], lines: Headlines) -> "Digest":
         """`result` holds a result's fields."""
-        if "policy" in result:
-            words = inspection_words if "costs" in result else plans
-            tables, notes = [words.work_text(result, _MOST_ROWS)], words.verdict(result)
+        if "costs" in result:
+            tables = [inspection_words.work_text(result, lines, _MOST_ROWS)]
+            notes = inspection_words.verdict(result)
+        elif "policy" in result:
+            tables, notes = [plans.work_text(result, _MOST_ROWS)], plans.verdict(result)
         else:
-            tables = [
-                lines.component_text(_MOST_ROWS).drop(columns=["90% range", lines.median_life])
-            ]
+            left_out = ["90% range", lines.median_life]
+            if "target" in lines.labels and SYSTEM not in lines.labels:
+                left_out.append(f"P(failed by {lines.horizon})")
+            tables = [lines.component_text(_MOST_ROWS).drop(columns=left_out)]
             tables += [lines.system_text(_MOST_ROWS)] if SYSTEM in lines.labels else []
             count = len(lines.components)
             notes = [f"These are the {_MOST_ROWS} most at risk, of {count:,}."] * (
                 count > _MOST_ROWS
             )
-        tables.append(answers.check_text(result))
+        tables.append(answers.check_text(result, lines))
         return cls(
             lines.labels["title"],
             answers.account(result),

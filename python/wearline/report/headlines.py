@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from wearline.errors import printable
+from wearline.inference.calendar import as_days, date_text, days_at
 from wearline.inference.records import SHAPE, Tables
 from wearline.inference.summaries import reliability_index
 from wearline.inference.systems.definition import SYSTEM
-from wearline.report.ranking import KEYS
+from wearline.report.ranking import FAILED, KEYS, UNKNOWN, is_rated, years_in
+from wearline.report.units import file_unit, model_unit
 
 MOST_PLOTS = 6
 
@@ -56,8 +59,57 @@ class Headlines:
         return [(asset, component) for asset, component in rows[KEYS][:MOST_PLOTS].to_numpy()]
 
     @property
+    def is_dated(self) -> bool:
+        return "commissioned" in self.ranking
+
+    @cached_property
+    def _calendar(self) -> pd.DataFrame:
+        rows = self.ranking.drop_duplicates("asset").set_index("asset")
+        return rows[["age"]].assign(
+            start=as_days(rows["commissioned"]) if self.is_dated else np.nan
+        )
+
+    def times(self, assets: Any, times: Any, blank: str | None = "") -> list[str]:
+        """Word each asset's time, as a date if it has one.
+
+        If `blank` is None, a time that is NaN is worded as past the horizon.
+        """
+        unit, times = self.labels["time_unit"], np.asarray(times, dtype=float)
+        known = np.where(np.isnan(times), self.end, times)
+        days = days_at(self._calendar["start"].reindex(assets).to_numpy(), known, unit)
+        prefix = f"{unit} " * self.is_dated
+        texts = (
+            prefix + number(time) if math.isnan(day) else date_text(day, unit)
+            for time, day in zip(known.tolist(), days.tolist(), strict=True)
+        )
+        return [
+            text if time == time else f"> {text}" if blank is None else blank
+            for text, time in zip(texts, times.tolist(), strict=True)
+        ]
+
+    def when(self, asset: str, time: float, words: tuple[str, str] = ("", "")) -> str:
+        """Word a time in a sentence. `words` come before a time of the model, and before a date."""
+        [text] = self.times([asset], [time])
+        is_date = self.is_dated and text[:1].isdigit()
+        unit = f"{self.labels['time_unit']} " * (not self.is_dated)
+        return f"{words[is_date]} {unit}{text}".strip()
+
+    def heading(self, words: str) -> str:
+        """Return that of a column of `times`."""
+        return words if self.is_dated else f"{words} {self.labels['time_unit']}"
+
+    def labels_of(self, asset: str) -> dict[str, str]:
+        """Add what a plot needs to show an asset's time as dates, and to mark its present."""
+        if asset not in self._calendar.index or math.isnan(self._calendar["start"][asset]):
+            return dict(self.labels)
+        return {
+            **self.labels,
+            **{str(key): str(it) for key, it in self._calendar.loc[asset].items()},
+        }
+
+    @property
     def median_life(self) -> str:
-        return f"50% failed by {self.labels['time_unit']}"
+        return self.heading("50% failed by")
 
     def probability(self, pf: float) -> str:
         reach = self._reach
@@ -76,57 +128,76 @@ class Headlines:
             return f"> {self._reach:g}" if beta > 0 else f"< {-self._reach:g}"
         return "" if math.isnan(beta) else f"{beta:.2f}"
 
-    def _time(self, value: float) -> str:
-        return f"> {number(self.end)}" if math.isnan(value) else number(value)
+    def _urgency(self, rows: pd.DataFrame) -> dict[str, Any]:
+        dates = pd.Series(self.times(rows["asset"], rows["act_by"], None), rows.index, dtype=object)
+        dates = dates.mask(rows["act_by"] <= rows["age"] + 1e-9, "now")
+        dates = dates.mask(rows["status"] == UNKNOWN, "not known")
+        columns = {self.heading("Act by"): dates.mask(rows["status"] == FAILED, "failed")}
+        if not math.isnan(years_in(self.labels)):
+            columns["Years left"] = rows["years_left"].map(years_text)
+        return columns if "target" in self.labels else {}
 
-    def _target(self, rows: pd.DataFrame) -> dict[str, Any]:
-        lost = {f"Target lost in {self.labels['time_unit']}": rows["target_lost"].map(self._time)}
-        return lost if "target" in self.labels else {}
+    def _soon(self, rows: pd.DataFrame, event: str) -> dict[str, Any]:
+        span = "step" if math.isnan(years_in(self.labels)) else "year"
+        return {f"P({event} in a {span})": rows["pf_in_a_year"].map(self.probability)}
+
+    def _now(self, rows: pd.DataFrame) -> dict[str, Any]:
+        if self.is_dated:
+            return {"Age": (rows["age"] * years_in(self.labels)).map(years_text)}
+        return {f"At {self.labels['time_unit']}": rows["age"].map(number)}
 
     def system_text(self, most: int) -> pd.DataFrame:
-        rows, labels, end = self.leaders.head(most), self.labels, number(self.end)
+        rows, labels, end = self.leaders.head(most), self.labels, self.horizon
         return pd.DataFrame(
             {
                 labels[SYSTEM]: rows["asset"].replace("", "No findings"),
-                f"At {labels['time_unit']}": rows["time"].map(number),
-                "β then": rows["beta"].map(self._index),
-                "β a step later": rows["beta_next"].map(self._index),
-                **self._target(rows),
+                **self._now(rows),
+                "β now": [*map(self._index, reliability_index(rows["pf_now"].to_numpy()))],
+                **self._soon(rows, "collapse"),
+                **self._urgency(rows),
                 f"β at {end}": [*map(self._index, reliability_index(rows["pf_at_end"].to_numpy()))],
                 f"P(collapse at {end})": rows["pf_at_end"].map(self.probability),
             }
         )
 
+    @property
+    def horizon(self) -> str:
+        return "age " * self.is_dated + number(self.end)
+
     def component_text(self, most: int) -> pd.DataFrame:
-        """The index is that of a step later, since an inspection mostly rules failure out."""
-        rows, labels, unit = self.components.head(most), self.labels, self.labels["time_unit"]
+        rows, labels = self.components.head(most), self.labels
+        scale = file_unit(labels["state_unit"], labels)[1]
         low, middle, high = (
-            rows[own].map(dict(self.states) or number).to_numpy(object)
-            for own in ("p05", "p50", "p95")
+            (rows[f"{name}_now"] * scale).map(dict(self.states) or number).to_numpy(object)
+            for name in ("p05", "p50", "p95")
         )
         state = quantity_label(labels["state"], labels)
+        lives = (self.times(rows["asset"], rows[f"life_{name}"], None) for name in ("p05", "p50"))
         return pd.DataFrame(
             {
                 "Component" if SYSTEM in labels else "Asset": [
                     unit_name(asset, component, labels)
                     for asset, component in rows[KEYS].to_numpy()
                 ],
-                f"At {unit}": rows["time"].map(number),
+                **self._now(rows),
                 f"Median {state[0].lower()}{state[1:]}": middle,
                 "90% range": np.where(low == high, low, low + " to " + high),
-                "β a step later": rows["beta_next"].map(self._index),
-                **({} if SYSTEM in labels else self._target(rows)),
-                f"5% failed by {unit}": rows["life_p05"].map(self._time),
-                self.median_life: rows["life_p50"].map(self._time),
-                f"P(failed by {number(self.end)})": rows["pf_at_end"].map(self.probability),
+                **self._soon(rows, "failed"),
+                **({} if SYSTEM in labels else self._urgency(rows)),
+                self.heading("5% failed by"): next(lives),
+                self.median_life: next(lives),
+                f"P(failed by {self.horizon})": rows["pf_at_end"].map(self.probability),
             }
         )
 
 
+def years_text(years: float) -> str:
+    return "" if math.isnan(years) else f"{years:.1f}".removesuffix(".0")
+
+
 def unit_name(asset: str, component: str, labels: Mapping[str, str]) -> str:
-    return (asset or "No findings") + (
-        "" if component in ("1", SYSTEM) and SYSTEM not in labels else f" / {component}"
-    )
+    is_whole = component in ("1", SYSTEM) and SYSTEM not in labels
+    return printable((asset or "No findings") + ("" if is_whole else f" / {component}"))
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -141,13 +212,6 @@ def reach_of(labels: Mapping[str, str]) -> float:
     return round(float(reliability_index(np.array(min(3 / int(count), 0.5)))), 1)
 
 
-def is_rated(tables: Tables) -> bool:
-    """Whether the state is one of some named conditions."""
-    return (
-        bool(len(tables.probabilities)) and tables.probabilities["quantity"].iloc[0] == "condition"
-    )
-
-
 def _state_names(tables: Tables) -> dict[float, str]:
     """States count from 1, unless their names are numbers."""
     names = [own[2:] for own in tables.probabilities.columns if own.startswith("p_")]
@@ -156,9 +220,8 @@ def _state_names(tables: Tables) -> dict[float, str]:
 
 
 def unit_of(quantity: str, labels: Mapping[str, str]) -> str:
-    return (
-        labels["state_unit"] if quantity == labels["state"] else labels.get(f"{quantity}_unit", "")
-    )
+    """Return the unit in which it is shown."""
+    return file_unit(model_unit(quantity, labels), labels)[0]
 
 
 def quantity_label(quantity: str, labels: Mapping[str, str]) -> str:
@@ -166,16 +229,18 @@ def quantity_label(quantity: str, labels: Mapping[str, str]) -> str:
     return f"{name}, {unit}" if unit else name
 
 
-def quantities_text(tables: Tables, labels: Mapping[str, str], now: float) -> pd.DataFrame:
+def quantities_text(tables: Tables, lines: Headlines, asset: str, now: float) -> pd.DataFrame:
     """Word one unit's quantities, given all its findings, at `now` and at the end."""
-    keys = ["time", "quantity", "basis"]
+    keys, labels = ["time", "quantity", "basis"], lines.labels
     rows = tables.condition.merge(tables.shape[[*keys, *SHAPE]], on=keys)
     basis = "smoothed" if (rows["basis"] == "smoothed").any() else "prior"
     rows = rows[(rows["basis"] == basis) & rows["time"].isin([now, rows["time"].max()])]
     return pd.DataFrame(
         {
             "Quantity": [quantity_label(own, labels) for own in rows["quantity"]],
-            f"At {labels['time_unit']}": rows["time"].map(number),
+            "Date" if lines.is_dated else lines.heading("At"): lines.times(
+                [asset] * len(rows), rows["time"]
+            ),
             "Mean": rows["mean"].map(partial(number, digits=4)),
             "sd": rows["sd"].map(number),
             "5%": rows["p05"].map(partial(number, digits=4)),

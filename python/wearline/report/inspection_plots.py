@@ -11,16 +11,18 @@ from matplotlib.figure import Figure
 from wearline.decision.inspection.strategies import NOTHING, PARTS, TARGET
 from wearline.inference.summaries import reliability_index
 from wearline.report.axes import finish, legend_below
-from wearline.report.headlines import number, unit_name
+from wearline.report.headlines import Headlines, number, unit_name
 from wearline.report.inspection_words import STRATEGIES
 
 _COLOURS = ("#a6cee3", "#1764ab", "#15803d", "#c2410c")
 _HIGHEST = 6.5
 
 
-def draw_plan(figure: Figure, plan: Mapping[str, Any], unit: tuple[str, str]) -> Figure:
+def draw_plan(
+    figure: Figure, plan: Mapping[str, Any], lines: Headlines, unit: tuple[str, str]
+) -> Figure:
     """`plan` holds a plan's fields."""
-    labels = plan["labels"]
+    labels = lines.labels_of(unit[0])
 
     def own(name: str) -> pd.DataFrame:
         table: pd.DataFrame = plan[name]

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from wearline.decision.inspection import strategies as names
-from wearline.report.headlines import number, unit_name
-from wearline.report.ranking import KEYS
+from wearline.report.headlines import Headlines, number, unit_name, years_text
+from wearline.report.ranking import DUE, FAILED, KEYS, UNKNOWN
 
 STRATEGIES = {
     names.NOTHING: "Doing nothing",
@@ -24,30 +24,38 @@ def _names(rows: pd.DataFrame, labels: Mapping[str, str]) -> list[str]:
     return [unit_name(asset, component, labels) for asset, component in rows[KEYS].to_numpy()]
 
 
+def _when(lines: Headlines) -> str:
+    return "Date" if lines.is_dated else lines.heading("In")
+
+
 def _blank(value: float, otherwise: str = "") -> str:
     return otherwise if math.isnan(value) else number(value)
 
 
-def target_sentence(plan: Mapping[str, Any]) -> str:
+def target_sentence(plan: Mapping[str, Any], lines: Headlines) -> str:
+    """It is blank where the forecast says the same, or knows of what the plan has left out."""
     labels, work = plan["labels"], plan["work"]
-    if "target" not in labels:
+    if "target" not in labels or lines.leaders["status"].isin([FAILED, DUE, UNKNOWN]).any():
         return ""
     start = f"With no more inspections the target, {labels['target']}, is"
-    if not len(lost := work.dropna(subset="lost_alone").sort_values("lost_alone")):
+    if not len(lost := work.dropna(subset="lost_alone")):
         return f"{start} kept to the end."
+    first = lost.loc[[(lost["lost_alone"] - lost.get("age", 0)).idxmin()]]
     others = f" It is lost on {len(lost):,} of {len(work):,}." * (len(work) > 1)
-    when = f"{labels['time_unit']} {lost['lost_alone'].iloc[0]:g}"
-    return f"{start} lost in {when} on {_names(lost[:1], labels)[0]}.{others}"
+    when = lines.when(first["asset"].iloc[0], first["lost_alone"].iloc[0], ("in", "by"))
+    return f"{start} lost {when} on {_names(first, labels)[0]}.{others}"
 
 
-def next_action(plan: Mapping[str, Any]) -> str:
+def next_action(plan: Mapping[str, Any], lines: Headlines) -> str:
     labels, [row] = plan["labels"], plan["work"][:1].to_dict("records")
     if row["action"] == "nothing":
         return "The plan calls for none."
     name = row["asset"] or "it" if row["components"] else _names(plan["work"][:1], labels)[0]
     what = f"components {row['components']} of {name}" if row["components"] else name
     how = f" by {row['technique']}" if row["technique"] else ""
-    return f"{row['action'].capitalize()} {what}{how} in {labels['time_unit']} {row['time']:g}."
+    is_now = row["time"] <= row.get("age", -1) + 1e-9
+    when = "now" if is_now else lines.when(row["asset"], row["time"], ("in", "on"))
+    return f"{row['action'].capitalize()} {what}{how} {when}."
 
 
 def verdict(plan: Mapping[str, Any]) -> list[str]:
@@ -65,23 +73,26 @@ def verdict(plan: Mapping[str, Any]) -> list[str]:
     return sentences
 
 
-def work_text(plan: Mapping[str, Any], most: int) -> pd.DataFrame:
+def work_text(plan: Mapping[str, Any], lines: Headlines, most: int) -> pd.DataFrame:
     rows, labels = plan["work"].head(most), plan["labels"]
     actions = [
         "none" if action == "nothing" else (technique or action) + (f" on {on}" if on else "")
         for action, technique, on in rows[["action", "technique", "components"]].to_numpy()
     ]
     columns: dict[str, Any] = {"Asset": _names(rows, labels), "Next action": actions}
-    columns[f"In {labels['time_unit']}"] = rows["time"].map(_blank)
+    columns[_when(lines)] = lines.times(rows["asset"], rows["time"])
+    if "years_left" in rows and rows["years_left"].notna().any():
+        columns["Years left"] = rows["years_left"].map(years_text)
     if "target" in labels:
-        columns["Else target lost in"] = rows["lost_alone"].map(_blank)
-        columns["Inspect at the latest"] = rows["latest"].map(_blank)
+        lost = "Else target lost " + ("by" if lines.is_dated else "in")
+        columns[lost] = lines.times(rows["asset"], rows["lost_alone"])
+        columns["Inspect at the latest"] = lines.times(rows["asset"], rows["latest"])
         if rows["fewest"].sum() > 0:
             columns["Fewest inspections"] = rows["fewest"].map(_blank)
     return pd.DataFrame(columns)
 
 
-def information_text(plan: Mapping[str, Any], most: int) -> pd.DataFrame:
+def information_text(plan: Mapping[str, Any], lines: Headlines, most: int) -> pd.DataFrame:
     """Word each component's most valuable inspection, if that is worth its cost."""
     rows, labels = plan["information"].drop_duplicates(KEYS), plan["labels"]
     rows = rows[rows["net"] > 0].head(most)
@@ -90,13 +101,15 @@ def information_text(plan: Mapping[str, Any], most: int) -> pd.DataFrame:
         {
             "Best single inspection": _names(rows, labels),
             "Technique": rows["technique"],
-            f"In {labels['time_unit']}": rows["time"].map(number),
+            _when(lines): lines.times(rows["asset"], rows["time"]),
             **{heading: rows[name].map(number) for name, heading in figures.items()},
         }
     )
 
 
-def strategies_text(plan: Mapping[str, Any], unit: tuple[str, str]) -> pd.DataFrame:
+def strategies_text(
+    plan: Mapping[str, Any], lines: Headlines, unit: tuple[str, str]
+) -> pd.DataFrame:
     costs, schedule = plan["costs"], plan["schedule"]
     rows = costs[(costs["asset"] == unit[0]) & (costs["component"] == unit[1])].set_index(
         "strategy"
@@ -110,7 +123,7 @@ def strategies_text(plan: Mapping[str, Any], unit: tuple[str, str]) -> pd.DataFr
     def dates(name: str) -> str:
         times = visits[visits["strategy"] == name].groupby("time", sort=False)
         words = [
-            f"{time:g}"
+            lines.times([unit[0]], [time])[0]
             + (f" ({', '.join(own['component'])})" if is_system else "")
             + " (repair)" * bool((own["action"] == "repair").any())
             for time, own in times

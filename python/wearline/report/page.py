@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, replace
@@ -22,20 +23,21 @@ from wearline.report.fleet_plots import draw_fleet
 from wearline.report.headlines import (
     MOST_PLOTS,
     Headlines,
-    is_rated,
     number,
     quantities_text,
     unit_name,
 )
 from wearline.report.inspection_plots import draw_plan
-from wearline.report.plans import verdict, work_text
+from wearline.report.plans import start_text, verdict, work_text
 from wearline.report.plots import draw_unit, rows_of
-from wearline.report.ranking import KEYS
+from wearline.report.ranking import KEYS, is_rated
 from wearline.report.stock_plots import distinct_policies, draw_policy, draw_stock
 from wearline.report.templates import filled
+from wearline.report.units import in_file_units
 
 _MOST_ROWS = 100
 _MOST_SEARCHED = 20_000
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def render(tables: Tables, summary: Mapping[str, Any], lines: Headlines) -> str:
@@ -51,46 +53,46 @@ def render(tables: Tables, summary: Mapping[str, Any], lines: Headlines) -> str:
             for table in [getattr(tables, name)]
         }
     )
+    own = in_file_units(own, labels)
     return filled(
         "page.html",
         **summary,
         answer=answers.answer(summary, lines),
         account=answers.account(summary),
         refused_text=summary["refused"].head(_MOST_ROWS // 5).rename(columns=str.capitalize),
-        plan=_plan(summary) if "policy" in summary and "costs" not in summary else None,
-        inspection=_inspection(summary) if "costs" in summary else None,
+        plan=_plan(summary, lines) if "policy" in summary and "costs" not in summary else None,
+        inspection=_inspection(summary, lines) if "costs" in summary else None,
         stock=is_rated(tables)
-        and _picture(draw_stock, tables.probabilities, summary.get("spending"), labels),
+        and _picture(draw_stock, tables.probabilities, summary.get("spending"), lines),
         fleet=len(lines.leaders) > 2 * MOST_PLOTS and _picture(draw_fleet, lines),
         total=total,
         systems=lines.system_text(_MOST_ROWS) if SYSTEM in labels else None,
         headlines=lines.component_text(_MOST_ROWS),
         searchable=total > _MOST_ROWS and lines.component_text(_MOST_SEARCHED).to_numpy().tolist(),
         units=[_unit(own, lines, unit) for unit in shown],
-        surprises=answers.surprises_text(tables.findings, labels),
-        checked=answers.check_text(summary),
-        sampling=_sampling(own, summary["errors"]),
+        surprises=answers.surprises_text(tables.findings, lines),
+        checked=answers.check_text(summary, lines),
+        sampling=_sampling(tables, summary["errors"], assets),
         inputs=pd.DataFrame(islice(_inputs(summary["model"]), 200), columns=["Key", "Value"]),
     )
 
 
 def _picture(draw: Callable[..., Figure], *arguments: Any) -> str:
     picture = io.BytesIO()
-    # A fixed salt and no date, so that the same result gives the same page.
-    with (
-        rc_context({"svg.hashsalt": "wearline", "svg.fonttype": "none"}),
-        warnings.catch_warnings(),
-    ):
+    # It has no date, so that the same result gives the same page.
+    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         # The browser draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         draw(Figure(), *arguments).savefig(picture, format="svg", metadata={"Date": None})
-    return base64.b64encode(picture.getvalue()).decode()
+    return base64.b64encode(_NOT_XML.sub("?", picture.getvalue().decode()).encode()).decode()
 
 
-def _plan(plan: Mapping[str, Any]) -> dict[str, Any]:
-    spending, labels = plan["spending"], plan["labels"]
+def _plan(plan: Mapping[str, Any], lines: Headlines) -> dict[str, Any]:
+    spending = plan["spending"]
+    labels = lines.labels_of(lines.ranking["asset"][lines.ranking["age"].idxmax()])
     return {
         "verdict": verdict(plan),
+        "start": start_text(plan),
         "work": work_text(plan, _MOST_ROWS),
         "listed": len(plan["work"]),
         "budgeted": "budget" in spending,
@@ -101,19 +103,20 @@ def _plan(plan: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _inspection(plan: Mapping[str, Any]) -> dict[str, Any]:
-    busy = plan["work"][plan["work"]["action"] != "nothing"]
-    shown = (busy if len(busy) else plan["work"][:1])[KEYS].head(MOST_PLOTS)
+def _inspection(plan: Mapping[str, Any], lines: Headlines) -> dict[str, Any]:
+    planned = plan["work"][plan["work"]["strategy"] != ""]
+    busy = planned[planned["action"] != "nothing"]
+    shown = (busy if len(busy) else planned[:1])[KEYS].head(MOST_PLOTS)
     return {
         "verdict": inspection_words.verdict(plan),
-        "work": inspection_words.work_text(plan, _MOST_ROWS),
+        "work": inspection_words.work_text(plan, lines, _MOST_ROWS),
         "listed": len(plan["work"]),
-        "information": inspection_words.information_text(plan, _MOST_ROWS // 5),
+        "information": inspection_words.information_text(plan, lines, _MOST_ROWS // 5),
         "units": [
             {
                 "name": unit_name(unit[0], unit[1], plan["labels"]),
-                "picture": _picture(draw_plan, plan, unit),
-                "strategies": inspection_words.strategies_text(plan, unit),
+                "picture": _picture(draw_plan, plan, lines, unit),
+                "strategies": inspection_words.strategies_text(plan, lines, unit),
             }
             for unit in shown.itertuples(index=False, name=None)
         ],
@@ -128,7 +131,7 @@ def _unit(tables: Tables, lines: Headlines, unit: tuple[str, str]) -> dict[str, 
         own = {
             name: rows_of(getattr(tables, name), labels, unit) for name in ("condition", "shape")
         }
-        quantities = quantities_text(replace(tables, **own), labels, now)
+        quantities = quantities_text(replace(tables, **own), lines, unit[0], now)
     if len(tables.sensitivity):
         sensitivity = _sensitivity(rows_of(tables.sensitivity, labels, unit))
     field = ""
@@ -159,11 +162,13 @@ def _sensitivity(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([names, indices], axis=1).rename(columns=lambda own: own.replace("_", " "))
 
 
-def _sampling(tables: Tables, errors: Errors | None) -> dict[str, str] | None:
+def _sampling(tables: Tables, errors: Errors | None, assets: list[str]) -> dict[str, str] | None:
     """Return the largest Monte Carlo errors."""
     if errors is None:
         return None
-    spread = tables.condition["sd"][tables.condition["sd"] > 1e-9]
+    spread = tables.condition["sd"][
+        (tables.condition["sd"] > 1e-9) & tables.condition["asset"].isin(assets)
+    ]
     means = errors.condition["mean"][spread.index] / spread
     return {"mean": f"{means.max():.1%}", "log_evidence": f"{errors.log_evidence:.2g}"}
 

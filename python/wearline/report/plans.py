@@ -5,7 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from wearline.inference.calendar import as_days, date_text
 from wearline.report.headlines import number
+
+
+def start_text(plan: Mapping[str, Any]) -> str:
+    unit, spending = plan["labels"]["time_unit"], plan["spending"]
+    if "date" in spending:
+        return date_text(float(as_days(spending["date"])[0]), unit)
+    return f"{unit} {plan['start']:g}"
 
 
 def verdict(plan: Mapping[str, Any]) -> list[str]:
@@ -15,7 +23,7 @@ def verdict(plan: Mapping[str, Any]) -> list[str]:
     )
     margin = f" +- {number(error, 2)}" if error > 1e-9 * cost else ""
     sentences = [
-        f"Expected cost from {plan['labels']['time_unit']} {plan['start']:g}: "
+        f"Expected cost from {start_text(plan)}: "
         f"{number(cost, 5 if margin else 8)}{margin}. Doing nothing would cost "
         f"{number(plan['cost_of_nothing'], 5)}."
     ]
@@ -26,14 +34,12 @@ def verdict(plan: Mapping[str, Any]) -> list[str]:
 
 
 def next_action(plan: Mapping[str, Any]) -> str:
-    funded, when = (
-        plan["work"].query("funded == 'yes'"),
-        f"{plan['labels']['time_unit']} {plan['start']:g}",
-    )
+    funded, when = plan["work"].query("funded == 'yes'"), start_text(plan)
     if not len(funded):
         return f"No work is planned for {when}."
     others = f", and {len(funded) - 1:,} more in the work list" * (len(funded) > 1)
-    return f"In {when}: {funded['action'].iloc[0]} on {funded['asset'].iloc[0]}{others}."
+    when = f"From {when}" if "date" in funded else f"In {when}"
+    return f"{when}: {funded['action'].iloc[0]} on {funded['asset'].iloc[0]}{others}."
 
 
 def work_text(plan: Mapping[str, Any], most: int) -> pd.DataFrame:

@@ -14,7 +14,8 @@ from wearline.inference.records import Tables
 from wearline.inference.summaries import reliability_index
 from wearline.inference.systems.definition import SYSTEM
 from wearline.report.axes import finish, legend_below
-from wearline.report.headlines import Headlines, is_rated, quantity_label, unit_name
+from wearline.report.headlines import Headlines, quantity_label, unit_name
+from wearline.report.ranking import is_rated
 from wearline.report.stock_plots import draw_shares
 
 _PRIOR, _POSTERIOR, _FINDING, _REPAIR = "#7a7a7a", "#1764ab", "#c2410c", "#15803d"
@@ -44,7 +45,7 @@ def rows_of(table: pd.DataFrame, labels: Mapping[str, str], unit: tuple[str, str
 
 
 def draw_unit(figure: Figure, tables: Tables, lines: Headlines, unit: tuple[str, str]) -> Figure:
-    labels = lines.labels
+    labels = lines.labels_of(unit[0])
     if SYSTEM in labels and unit[1] == SYSTEM:
         return _draw_system(figure, tables, lines, unit[0])
     own = partial(rows_of, labels=labels, unit=unit)
@@ -86,7 +87,7 @@ def draw_unit(figure: Figure, tables: Tables, lines: Headlines, unit: tuple[str,
 
 def _draw_system(figure: Figure, tables: Tables, lines: Headlines, asset: str) -> Figure:
     """Draw the system beside the likeliest to fail of the inspected components, and of the rest."""
-    units, labels = lines.components, lines.labels
+    units, labels = lines.components, lines.labels_of(asset)
     names = units["component"][units["asset"] == asset]
     inspected = names.isin(tables.findings["component"][tables.findings["asset"] == asset])
     panels = [(own, f"Component {own}, inspected") for own in names[inspected][:1]]

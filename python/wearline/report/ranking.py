@@ -1,72 +1,255 @@
-"""A row for each component and system: where it stands, and how long it has."""
+"""A row for each component and system: where it stands now, and how long is left to act.
+
+The result tables give the probability of failure at the end of each step. Between two steps the
+rate of failure is taken as constant. After a finding within a step, the rest of that step is
+judged by itself, since the finding may have changed everything.
+"""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from wearline.inference.calendar import YEAR, as_dates, as_days, dates_of, days_at
 from wearline.inference.records import Tables, series_of
 from wearline.inference.systems.definition import SYSTEM
 from wearline.inference.timeline import days_in
-from wearline.probability.arrays import Floats, Integers
+from wearline.probability.arrays import Booleans, Floats, Integers
 
 KEYS = ["asset", "component"]
+#: Likelier failed than not; to be acted on now; past the model's horizon; and none of those.
+FAILED, DUE, UNKNOWN, IN_SERVICE = "failed", "due", "past horizon", "in service"
+_QUANTILES = ("p05", "p50", "p95")
 
 
-def ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """Those that lose their target first come first; then the likeliest, or soonest, to fail."""
-    risk = table["pf_at_end"].where(table["life_p50"].isna(), 1)
-    order = np.lexsort((table["life_p50"], -risk, table["target_lost"]))
+def is_rated(tables: Tables) -> bool:
+    """Whether the state is one of some named conditions."""
+    return (
+        bool(len(tables.probabilities)) and tables.probabilities["quantity"].iloc[0] == "condition"
+    )
+
+
+def years_in(labels: Mapping[str, str]) -> float:
+    """Return the length of the unit of time; NaN if it is not of the calendar."""
+    return (days_in(labels["time_unit"]) or np.nan) / YEAR
+
+
+def ranked(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
+    """What has failed comes first, and then what has least time left.
+
+    That is the time until the target calls for action; with no target, until failure is 5% likely.
+    Ties go to the likeliest to have failed within a year.
+    """
+    life = (table["life_p05"] - table["age"]).clip(lower=0).round(6)
+    left = (table["act_by"] - table["age"]).round(6) if "target" in labels else life
+    left = left.mask(table["status"] == FAILED, -1).mask(table["status"] == UNKNOWN, 1e-7)
+    # Rounded, so that the order does not rest on how a fleet was divided.
+    chances = (-table[name].astype(np.float32) for name in ("pf_at_end", "pf_now", "pf_in_a_year"))
+    at_end, now, in_a_year = chances
+    order = np.lexsort((table["life_p50"] - table["age"], at_end, life, now, in_a_year, left))
     return table.iloc[order].reset_index(drop=True)
 
 
-def ranking(tables: Tables, labels: Mapping[str, str]) -> pd.DataFrame:
-    """Each is at the first step that includes its last finding; in a system, its asset's."""
-    reliability, condition = tables.reliability, tables.condition
+class _Present(NamedTuple):
+    """For each unit: its `age`, and the first `step` that ends then or later.
+
+    Attributes
+    ----------
+    seen, repaired
+        The time of its last finding and of its last repair, or minus infinity.
+    has_failed
+        Whether it was found failed, and not repaired since.
+    """
+
+    age: Floats
+    step: Integers
+    seen: Floats
+    repaired: Floats
+    has_failed: Booleans
+
+
+def _present(
+    units: pd.DataFrame,
+    tables: Tables,
+    labels: Mapping[str, str],
+    calendar: pd.DataFrame,
+    times: Floats,
+) -> _Present:
+    findings = tables.findings
+    is_joint = SYSTEM in labels or (units["component"] == SYSTEM).all()
+
+    def latest(rows: pd.DataFrame, keys: list[str]) -> Floats:
+        found = units.join(rows.groupby(keys)["time"].max(), on=keys)["time"]
+        return np.asarray(found.fillna(-np.inf), dtype=float)
+
+    keys, done = ["asset"] if is_joint else KEYS, findings[findings["low"] == 1]
+    repairs = done[done["quantity"].isin(labels.get("repairs", "repair, renewal").split(", "))]
+    # A bridge's later traffic and repairs are assumptions, and its size has no time.
+    seen = latest(
+        findings[findings["quantity"] == "condition"] if is_rated(tables) else findings, keys
+    )
+    has_failed = latest(done[done["quantity"] == "failed"], KEYS) > latest(repairs, KEYS)
+    age = np.maximum(seen, 0)
+    if len(calendar):
+        given = units["asset"].map(calendar.set_index("asset")["age"]).to_numpy(dtype=float)
+        is_seen = np.isnan(given) | np.isclose(given, seen, rtol=1e-9, atol=1e-8)
+        age = np.where(is_seen, age, given)
+    repaired = latest(repairs, keys)
+    step = np.searchsorted(times, age * (1 - 1e-9)).clip(max=len(times) - 1)
+    return _Present(age, step, seen, repaired, has_failed)
+
+
+def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -> pd.DataFrame:
+    """`calendar` has each asset's present age. Without it, that is the time of its last finding."""
+    reliability = tables.reliability
     basis = "smoothed" if (reliability["basis"] == "smoothed").any() else "prior"
     length = int(np.append(np.diff(reliability["time"]) < 0, True).argmax()) + 1
     times, firsts = reliability["time"].to_numpy()[:length], reliability[::length]
-    own = (firsts["basis"] == basis).to_numpy()
-    table = firsts[own][KEYS].reset_index(drop=True)
-    pf, beta = (reliability[name].to_numpy().reshape(-1, length)[own] for name in ("pf", "beta"))
+    chosen = (firsts["basis"] == basis).to_numpy()
+    table = firsts[chosen][KEYS].reset_index(drop=True)
+    pf, beta = (reliability[name].to_numpy().reshape(-1, length)[chosen] for name in ("pf", "beta"))
+    present = _present(table, tables, labels, calendar, times)
+    forecast = _Forecast(times, pf, present, labels, is_rated(tables))
+    step, each = present.step, np.arange(len(table))
 
-    keys = ["asset"] if SYSTEM in labels or (table["component"] == SYSTEM).all() else KEYS
-    last = table.join(tables.findings.groupby(keys)["time"].max(), on=keys)["time"].fillna(0)
-    now = np.searchsorted(times, last.to_numpy() * (1 - 1e-9)).clip(max=length - 1)
-    each = np.arange(len(table))
-    starts = series_of(condition, length)
+    starts = series_of(tables.condition, length)
     starts = starts[(starts["basis"] == basis) & (starts["quantity"] == labels["state"])]
     first = table.merge(starts[[*KEYS, "first"]], how="left", on=KEYS)["first"].to_numpy(float)
-    places = np.nan_to_num(first).astype(int) + now
+
+    def state(name: str, steps: Integers) -> Floats:
+        places = np.nan_to_num(first).astype(int) + steps
+        return np.asarray(tables.condition[name].to_numpy()[places] + 0 * first)
+
     life = tables.life.rename(columns={"p05": "life_p05", "p50": "life_p50"})
     table = table.assign(
-        time=times[now],
-        **{name: condition[name].to_numpy()[places] + 0 * first for name in ("p05", "p50", "p95")},
-        beta=beta[each, now],
-        beta_next=np.where(now + 1 < length, beta[each, np.minimum(now + 1, length - 1)], np.nan),
+        time=times[step],
+        **{name: state(name, step) for name in _QUANTILES},
+        beta=beta[each, step],
+        beta_next=np.where(step + 1 < length, beta[each, np.minimum(step + 1, length - 1)], np.nan),
     ).merge(life[[*KEYS, "life_p05", "life_p50", "pf_at_end"]], how="left", on=KEYS)
-    lost = _target_lost(times, pf, now, labels)
+    lost = forecast.first_miss()
     lost[(SYSTEM in labels) & (table["component"] != SYSTEM)] = length
-    after = np.append(times, np.nan)
-    act_by = np.where(lost < length, times[np.maximum(lost - 1, now)], np.nan)
-    return ranked(table.assign(target_lost=after[lost], act_by=act_by))
+    before = np.where(lost > forecast.step, times[(lost - 1).clip(0)], 0)
+    act_by = np.where(lost < length, np.maximum(before, present.age), np.nan)
+    is_due = act_by <= present.age + 1e-9
+    kinds = forecast.has_failed, is_due, present.age >= times[-1] * (1 - 1e-9)
+    table = table.assign(
+        target_lost=np.append(times, np.nan)[lost],
+        act_by=act_by,
+        status=pd.array(np.select(kinds, (FAILED, DUE, UNKNOWN), IN_SERVICE), dtype=str),
+        age=present.age,
+        years_left=(act_by - present.age) * years_in(labels),
+        **{
+            f"years_to_{name}": (table[f"life_{name}"] - present.age).clip(lower=0)
+            * years_in(labels)
+            for name in _QUANTILES[:2]
+        },
+        **{
+            f"{name}_now": forecast.between(*(state(name, it) for it in forecast.neighbours))
+            for name in _QUANTILES
+        },
+        pf_now=forecast.pf_now,
+        pf_in_a_year=forecast.in_a_year(),
+    )
+    return ranked(_with_dates(table, calendar, labels["time_unit"]), labels)
 
 
-def _target_lost(times: Floats, pf: Floats, now: Integers, labels: Mapping[str, str]) -> Integers:
-    """Return the first step from `now` that misses the target, or else the number of steps."""
-    if "target" not in labels:
-        return np.full(len(pf), len(times))
-    is_annual, is_rate = labels["target"].startswith("annual"), "annual" in labels
-    ahead = np.arange(len(times)) - now[:, None]
-    lengths = np.diff(times, prepend=-np.inf) * (days_in(labels["time_unit"]) or 1) / 365.25
-    standing = np.log1p(-np.minimum(pf, 1 - 1e-16))
-    if is_annual and not is_rate:
-        # What has failed already misses any target.
-        rates = np.where(ahead > 0, np.diff(standing, prepend=0) / lengths, 0)
-        pf = np.where(pf > 1 - 1e-6, 1, -np.expm1(rates))
-    elif is_rate and not is_annual:
-        pf = -np.expm1(
-            np.where(ahead > 0, standing * np.nan_to_num(lengths, posinf=0), 0).cumsum(1)
+def _with_dates(table: pd.DataFrame, calendar: pd.DataFrame, unit: str) -> pd.DataFrame:
+    if "commissioned" not in calendar:
+        return table
+    commissioned = calendar.set_index("asset")["commissioned"].reindex(table["asset"]).to_numpy()
+    starts = as_days(commissioned)
+    return table.assign(
+        commissioned=commissioned,
+        as_of=as_dates(days_at(starts, table["age"].to_numpy(), unit), unit),
+        **dates_of(table, ("act_by", "target_lost", "life_p05", "life_p50"), starts, unit),
+    )
+
+
+class _Forecast:
+    """Each unit's `pf` at `times`, seen from its present.
+
+    Attributes
+    ----------
+    step, neighbours
+        The first step that is judged; and the steps on either side of the present.
+    pf_now, has_failed
+        The probability of being failed at present, and whether that is likelier than not.
+    """
+
+    def __init__(
+        self,
+        times: Floats,
+        pf: Floats,
+        present: _Present,
+        labels: Mapping[str, str],
+        is_rated: bool,
+    ) -> None:
+        self._times, self._pf, self._labels = times, pf, labels
+        self._is_rate = "annual" in labels
+        step, each, lengths = present.step, np.arange(len(pf)), np.diff(times, prepend=-np.inf)
+        before = (step - 1).clip(0)
+        is_repaired = (present.repaired > times[before]) & (present.repaired <= present.age)
+        rest = np.where(step > 0, times[step] - present.age, 0).clip(0)
+        rest *= rest > 1e-9 * times[-1]
+        if is_rated:
+            # A rating counts for the nearest step, on its own side of a repair.
+            is_repaired |= present.repaired == times[before]
+            step, rest = np.where((rest > lengths[step] / 2) & ~is_repaired, before, step), 0 * rest
+        self.step, self._rest, self.neighbours = step, rest, (before, step)
+        # The state before a repair says nothing of that after it.
+        self._share = np.where(is_repaired, 0, rest / lengths[step])
+
+        self._hazard = hazard = -np.log1p(-np.minimum(pf, 1 - 1e-16))
+        self._rates = rates = np.diff(hazard, prepend=0) / lengths
+        span = times[step] - present.seen
+        is_split = (rest > 0) & (span < lengths[step])
+        least = np.where(is_repaired, 0, np.minimum(hazard[each, before], hazard[each, step]))
+        most = (hazard[each, step] - least) / np.where(is_split, span, 1)
+        # If the finding left no chance of an earlier failure, all of the step's comes after it.
+        # Otherwise it comes at the greater of this step's rate and the next one's.
+        following = np.append(rates, np.full((len(pf), 1), np.inf), axis=1)[each, step + 1]
+        usual = np.where(
+            (least == 0) & ~is_repaired, np.inf, np.maximum(following, rates[each, step])
         )
-    missed = (pf > float(labels["target_pf"])) & (ahead >= 0)
-    return np.where(missed.any(axis=1), missed.argmax(axis=1), len(times))
+        rates[each, step] = np.where(is_split, np.clip(usual, 0, most), rates[each, step])
+        self._hazard_now = (hazard[each, step] - rates[each, step] * rest).clip(0)
+        self.pf_now = np.where(rest > 0, -np.expm1(-self._hazard_now), pf[each, step])
+        self.pf_now[present.has_failed] = 1
+        self.has_failed = (self.pf_now > 0.5) & (not self._is_rate)
+
+    def between(self, before: Floats, after: Floats) -> Floats:
+        """Interpolate figures of the `neighbours`."""
+        return np.asarray(after + self._share * (before - after))
+
+    def in_a_year(self) -> Floats:
+        """Where time is not that of the calendar, a step stands for the year."""
+        if self._is_rate:
+            return np.asarray(self.pf_now)
+        times, each = self._times, np.arange(len(self._pf))
+        year = np.nan_to_num(1 / years_in(self._labels), nan=times[1] - times[0])
+        then = times[self.step] - self._rest + year
+        step = np.searchsorted(times, then * (1 - 1e-9)).clip(max=len(times) - 1)
+        rates = np.where(then > times[-1], self._rates[each, step].clip(0), self._rates[each, step])
+        hazard = self._hazard[each, step] + rates * (then - times[step])
+        return np.asarray(np.maximum(-np.expm1(-hazard), self.pf_now))
+
+    def first_miss(self) -> Integers:
+        """Return the first step from the present that misses the target, or the number of steps."""
+        times, labels, pf = self._times, self._labels, self._pf
+        if "target" not in labels:
+            return np.full(len(pf), len(times))
+        limit, years = float(labels["target_pf"]), np.nan_to_num(years_in(labels), nan=1 / YEAR)
+        ahead = np.arange(len(times)) - self.step[:, None]
+        # How much of each step lies after the present.
+        spans = np.where(ahead > 0, np.diff(times, prepend=0), (ahead == 0) * self._rest[:, None])
+        is_missed_now = self.has_failed
+        if labels["target"].startswith("annual") == self._is_rate:
+            is_missed_now = is_missed_now | (self.pf_now > limit)
+        elif self._is_rate:
+            pf = -np.expm1(-(self._hazard * spans * years).cumsum(axis=1))
+        else:
+            pf = np.where(pf > 1 - 1e-6, 1, -np.expm1(-self._rates.clip(0) * (spans > 0) / years))
+        missed = ((pf > limit) & (ahead >= 0)) | ((ahead == 0) & is_missed_now[:, None])
+        return np.where(missed.any(axis=1), missed.argmax(axis=1), len(times))

@@ -11,7 +11,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from wearline.report.axes import finish, legend_below
+from wearline.report.axes import finish, legend_below, time_axis
+from wearline.report.headlines import Headlines
 
 _MOST_POLICIES = 3
 
@@ -33,12 +34,34 @@ def _colours(spending: pd.DataFrame) -> dict[str, Any]:
     return {"nothing": "#ececec", **dict(zip(names, shades, strict=True))}
 
 
+def on_one_calendar(
+    probabilities: pd.DataFrame, lines: Headlines, spending: pd.DataFrame | None
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Count all times as the oldest asset's, as far as all have results. Also return its labels."""
+    rows = probabilities[probabilities["basis"] == "smoothed"]
+    ages = lines.ranking.set_index("asset")["age"]
+    labels = lines.labels_of(str(ages.idxmax()))
+    if not lines.is_dated or ages.nunique() < 2:
+        return rows, labels
+    step = float(np.diff(rows["time"].iloc[:2])[0])
+    steps = np.floor(ages / step + 0.5)
+    rows = rows.assign(time=(rows["time"] + step * rows["asset"].map(steps.max() - steps)).round(9))
+    now = step * steps.max()
+    first = (
+        now
+        if spending is not None
+        else min(now, rows["time"][rows["asset"] == ages.idxmin()].min())
+    )
+    return rows[rows["time"].between(first - 1e-9, max(lines.end, now + 10 * step))], labels
+
+
 def draw_stock(
     figure: Figure,
     probabilities: pd.DataFrame,
     spending: pd.DataFrame | None,
-    labels: Mapping[str, str],
+    lines: Headlines,
 ) -> Figure:
+    probabilities, labels = on_one_calendar(probabilities, lines, spending)
     figure.set_size_inches(10, 4.2)
     figure.set_layout_engine("constrained")
     panels = figure.subplots(1, 1 if spending is None else 2, squeeze=False)[0]
@@ -55,7 +78,7 @@ def draw_stock(
             panels[1].stairs(rows["budget"], times, baseline=None, color="black", label="Budget")
         panels[1].set_ylabel("Expected spending")
     for axes in panels:
-        finish(axes, labels, probabilities["time"].max())
+        finish(axes, labels, probabilities["time"].max(), probabilities["time"].min())
         legend_below(axes, 4)
     return figure
 
@@ -98,8 +121,7 @@ def draw_policy(
         )
         axes.set_yticks(range(len(states)), states, parse_math=False)
         axes.set_ylim(len(states) - 0.5, -0.5)
-        axes.set_xlabel(f"Time, {labels['time_unit']}", parse_math=False)
-        axes.locator_params(axis="x", integer=True)
+        time_axis(axes, labels, spending["time"].max(), spending["time"].min())
         axes.set_title(f"Under a {load!s} load" if load else "", loc="left", fontsize="medium")
     patches = [Patch(color=colour, label=name) for name, colour in colours.items()]
     legend = figure.legend(handles=patches, loc="outside lower left", ncols=6, frameon=False)

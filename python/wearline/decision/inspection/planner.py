@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from wearline.decision.inspection.strategies import Advice, Terms
 from wearline.decision.inspection.system import SystemPlanner
 from wearline.errors import InputError, TooLargeError
 from wearline.inference.assessment import Progress
+from wearline.inference.calendar import Calendar
 from wearline.inference.definition import Definition
 from wearline.inference.doubts import Doubts
 from wearline.inference.findings import Findings, History
@@ -25,7 +26,7 @@ from wearline.inference.systems.definition import SYSTEM, SystemDefinition
 from wearline.inference.systems.groups import Fleet, Group
 from wearline.inference.systems.resources import Resources
 from wearline.inference.timeline import days_per_unit
-from wearline.probability.arrays import Floats
+from wearline.probability.arrays import Floats, Integers
 
 _MOST_STEPS = 400
 _MOST_COMPONENTS = 100
@@ -41,6 +42,10 @@ class Planned:
     component: str
     place: str
     advice: Advice | None
+    calendar: Calendar
+
+    def when(self, time: float) -> str:
+        return self.calendar.when(self.asset, time)
 
 
 class Planner:
@@ -85,6 +90,11 @@ class Planner:
         if not system.collapse.by_set and (np.diff(system.collapse.probabilities) < -1e-12).any():
             raise InputError("a plan needs a probability of collapse that no failure lowers")
 
+    @property
+    def tick(self) -> float:
+        """What times are rounded to."""
+        return self._timeline.step / self._timeline.resolution
+
     def _step_at(self, time: float) -> int:
         """Return the first step that starts at `time` or after it."""
         tick = int(self._timeline.ticks(np.array(time)))
@@ -92,7 +102,7 @@ class Planner:
 
     def so_far(self, findings: Findings) -> Findings:
         """Leave out, with a warning, the findings after the start."""
-        if (start := self._planning.start) is None:
+        if (start := self._planning.start) is None or findings.calendar.is_chosen:
             return findings
         table, start = findings.table, float(self._timeline.times[self._step_at(start)])
         late = table["time"].between(start * (1 + 1e-12), self._timeline.end, inclusive="right")
@@ -104,20 +114,30 @@ class Planner:
         )
         return replace(findings, table=table[~late], warnings=(*findings.warnings, note))
 
-    def _start(self, times: Floats, place: str) -> int | None:
-        given = self._planning.start
-        first = self._step_at(times.max(initial=0) if given is None else given)
-        if first >= self._timeline.steps:
+    def _now(self, calendar: Calendar, assets: Sequence[str]) -> Integers:
+        """Return the tick of each asset's present, or 0 where that is its last finding."""
+        return self._timeline.ticks(np.nan_to_num(calendar.now(assets)))
+
+    def _splits(self, findings: Findings) -> bool:
+        now = self._now(findings.calendar, findings.table["asset"].unique().tolist() or [""])
+        return bool((now % self._timeline.resolution).any())
+
+    def _start(self, calendar: Calendar, asset: str, ticks: Integers, place: str) -> int | None:
+        """Return the tick at which the plan starts. `ticks` are those of the findings."""
+        first = int(ticks.max(initial=self._now(calendar, [asset])[0]))
+        if (given := self._planning.start) is not None and not calendar.is_chosen:
+            first = max(first, self._step_at(given) * self._timeline.resolution)
+        steps = self._timeline.steps - first // self._timeline.resolution
+        if steps <= 0:
             self.doubts.add(
                 "The findings reach the horizon, so there is nothing to plan; raise the model's "
                 "end, or set plan.start",
                 place,
             )
             return None
-        if self._timeline.steps - first > _MOST_STEPS:
+        if steps > _MOST_STEPS:
             raise TooLargeError(
-                f"a plan takes at most {_MOST_STEPS} steps, not {self._timeline.steps - first}; "
-                f"lengthen the step"
+                f"a plan takes at most {_MOST_STEPS} steps, not {steps}; lengthen the step"
             )
         return first
 
@@ -161,25 +181,31 @@ class Planner:
     ) -> list[Planned]:
         definition, found = self._first, {}
         table = implied_rows(definition, findings)
-        history = History(latest(findings, table), definition, self._expected)
+        history = History(
+            latest(findings, table), definition, self._expected, self._splits(findings)
+        )
         assets, components = history.names()
         starting = ticker(ComponentPlanner.TICKS * max(len(history.units), 1))
         for done, source in enumerate(sources(definition, history, threads)):
             unit, advice = source.unit, None
             place = history.place(unit)
-            first = self._start(history.table["time"].to_numpy()[history.all_rows(unit)], place)
+            ticks = history.ticks[history.all_rows(unit)]
+            first = self._start(findings.calendar, assets[unit], ticks, place)
             finer: Source | None = source
             while first is not None and finer is not None:
                 source, outlook = finer, finer.outlook(first, self._looks)
                 if advice is None and not self._stands(outlook.failed, place):
                     break
-                terms = Terms(self._planning, outlook.times, self._unit, outlook.looks)
+                terms = self._terms(outlook.times, outlook.looks)
                 tick = starting(done * ComponentPlanner.TICKS)
                 planner = ComponentPlanner(outlook, terms, seed, threads, tick)
                 advice = planner.advise(source.coarser(first, outlook.looks))
                 finer = source.finer(advice.coarse, outlook.states)
-            found[unit] = Planned(assets[unit], components[unit], place, advice)
+            found[unit] = Planned(assets[unit], components[unit], place, advice, findings.calendar)
         return [found[unit] for unit in sorted(found)]
+
+    def _terms(self, times: Floats, looks: Sequence[Look]) -> Terms:
+        return Terms(self._planning, times, self._unit, looks, self._timeline.step)
 
     def _stands(self, failed: float, place: str) -> bool:
         if failed > _FAILED:
@@ -199,18 +225,19 @@ class Planner:
         threads: int,
         ticker: Callable[[int], Callable[[int], Callable[[], None]]],
     ) -> Iterator[Planned]:
-        fleet = Fleet(system, findings, self._expected)
+        fleet = Fleet(system, findings, self._expected, self._splits(findings))
         starting = ticker(SystemPlanner.TICKS * max(len(fleet.assets), 1))
-        refinement, table = SystemRefinement(system, threads), findings.table
+        refinement = SystemRefinement(system, threads)
         prior = refinement.settle(default_counts(system), fleet.groups(None), "the prior")
         for done, asset in enumerate(fleet.assets or [""]):
             tick, advice = starting(done * SystemPlanner.TICKS), None
             place, groups = f"asset {asset}" if asset else "the prior", fleet.groups(asset or None)
-            first = self._start(table["time"][table["asset"] == asset].to_numpy(), place)
+            ticks = [it.history.ticks[it.history.all_rows(it.units[0])] for it in groups]
+            first = self._start(findings.calendar, asset, np.concatenate(ticks), place)
             if first is not None:
                 attempt = refinement.settle(refinement.start, groups, place) if asset else prior
                 advice = self._system(attempt.resources, groups, first, tick)
-            yield Planned(asset, SYSTEM, place, advice)
+            yield Planned(asset, SYSTEM, place, advice, findings.calendar)
 
     def _system(
         self, resources: Resources, groups: list[Group], first: int, tick: Callable[[], None]
@@ -229,7 +256,7 @@ class Planner:
 
         rough = {name: min(own, max(own * 2 // 5 | 1, 5)) for name, own in counts.items()}
         rough[system.first.state] = min(cells := counts[system.first.state], max(cells // 3, 60))
-        terms = Terms(self._planning, self._timeline.times[first:], self._unit, looks)
+        terms = self._terms(self._timeline.times_from(first), looks)
         planner = SystemPlanner(
             outlook, next(on(iter([rough])), outlook), terms, list(system.kinds), tick
         )

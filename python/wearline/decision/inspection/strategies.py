@@ -95,12 +95,13 @@ class Strategy:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """A plan's options, for the steps between `times`."""
+    """A plan's options, for the steps between `times`. The first and last may be under a `step`."""
 
     planning: Planning
     times: Floats
     unit: str
     looks: Sequence[Look]
+    step: float
 
     @property
     def steps(self) -> int:
@@ -156,13 +157,13 @@ class Terms:
         """Return round thresholds, per unit of time, about that at which a visit might pay."""
         campaign, each, _, failure = self.prices
         top = float((hazard / np.diff(self.times)).max())
-        even = (campaign + each.min()) / max(failure, 1e-300) / (self.times[1] - self.times[0])
+        even = (campaign + each.min()) / max(failure, 1e-300) / self.step
         rates = sorted(float(f"{digit}e{power}") for digit in digits for power in range(-14, 1))
         lowest = min(max(even / 100, top * 1e-6), top / 10)
         return [own for own in rates if lowest <= own < min(top, max(100 * even, 100 * lowest))]
 
     def span(self, steps: int) -> str:
-        return counted(steps * float(self.times[1] - self.times[0]), self.unit.removesuffix("s"))
+        return counted(steps * self.step, self.unit.removesuffix("s"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from wearline.decision.inspection.strategies import NOTHING, PARTS, TARGET, Advi
 from wearline.errors import InputError, listing
 from wearline.inference.doubts import Doubts
 from wearline.inference.summaries import reliability_index
+from wearline.inference.systems.definition import SYSTEM
 
 _KEYS = ("asset", "component")
 _POLICY = ["time", "visit", "probability", "technique", "observed", "action"]
@@ -40,7 +41,7 @@ _Rows = Iterator[tuple[Any, ...]]
 
 
 def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
-    """Return what an `InspectionPlan` adds to a result."""
+    """Return what an `InspectionPlan` adds to a result, before `with_urgency` ranks it."""
     advised = [(own, own.advice) for own in planned if own.advice is not None]
     makers: dict[str, Callable[[Planned, Advice], _Rows]] = {
         "work": _work,
@@ -57,7 +58,6 @@ def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
         frame = pd.DataFrame([row for own in advised for row in make(*own)], columns=_COLUMNS[name])
         words = (*_WORDS, "chosen", "keeps_target")
         tables[name] = frame.astype({own: str if own in words else float for own in frame.columns})
-    tables |= ranked_tables(tables)
     chosen = [own.strategies[own.chosen] for _, own in advised]
     cost = math.fsum(own.total for own in chosen)
     return tables | {
@@ -69,26 +69,78 @@ def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
     }
 
 
+def with_urgency(
+    tables: Mapping[str, pd.DataFrame], ranking: pd.DataFrame, years: float, tick: float
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Hold a plan against the `ranking`, which judges from the present, and rank its work.
+
+    The unit of time is so many `years`, and a `tick` so many units. Also return the assets that
+    lose their target before their plan starts, for which the work is then due before that.
+    """
+    keys = list(_KEYS)
+    figures = ranking[[*keys, "status", "age", "pf_in_a_year", "act_by", "target_lost"]]
+    work = tables["work"].merge(figures, how="left", on=keys)
+    # A plan's start is rounded to a tick, and the present is not.
+    is_now = (work["start"] - work["age"]).abs() <= 3 * tick
+    for name in ("time", "latest", "start"):
+        work[name] = work[name].mask(is_now & (work[name] == work["start"]), work["age"])
+    is_late = work["act_by"] < work["start"] - 1e-9
+    late, costs = work[is_late], tables["costs"].copy()
+    work.loc[is_late, ["time", "latest"]] = late[["act_by", "act_by"]].to_numpy()
+    work.loc[is_late, ["lost_alone", "lost"]] = late[["target_lost", "target_lost"]].to_numpy()
+    work.loc[is_late & (work["action"] == "nothing"), "action"] = "inspect"
+    missed = pd.MultiIndex.from_frame(costs[keys]).isin(pd.MultiIndex.from_frame(late[keys]))
+    costs.loc[missed, "keeps_target"] = "no"
+    work = work.drop(columns=["act_by", "target_lost"])
+    work.insert(len(work.columns) - 1, "years_left", (work["time"] - work["age"]) * years)
+    return {"costs": costs, **ranked_tables({**tables, "work": work})}, late["asset"].tolist()
+
+
+def with_failed(work: pd.DataFrame, ranking: pd.DataFrame) -> pd.DataFrame:
+    """What has failed has no plan, but its repair is the first work to do."""
+    failed = ranking[
+        (ranking["status"] == "failed")
+        & ~ranking["asset"].isin(work["asset"][work["component"] == SYSTEM])
+    ]
+    failed = failed[
+        ~pd.MultiIndex.from_frame(failed[[*_KEYS]]).isin(pd.MultiIndex.from_frame(work[[*_KEYS]]))
+    ]
+    rows = failed.assign(action="repair", technique="", components="", strategy="", years_left=0.0)
+    rows = rows.assign(**dict.fromkeys(("start", "time", "latest"), failed["age"]))
+    if "as_of" in rows:
+        rows = rows.assign(date=rows["as_of"], latest_date=rows["as_of"])
+    rows = rows.reindex(columns=work.columns.drop("rank")).astype(work.dtypes.drop("rank"))
+    return pd.concat([work, rows], ignore_index=True) if len(rows) else work
+
+
 def ranked_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Return the work and the information, each in its order over the whole fleet."""
     found = {}
-    for name, key, ascending in (("work", "time", True), ("information", "net", False)):
-        own = tables[name].drop(columns="rank", errors="ignore")
-        found[name] = own.sort_values(key, ascending=ascending, kind="stable", ignore_index=True)
-        found[name].insert(0, "rank", np.arange(1, len(own) + 1))
+    work = tables["work"]
+    left = (work["time"] - work["age"]).round(6)
+    orders = {
+        "work": np.lexsort(
+            (-work["pf_in_a_year"].astype(np.float32), left, work["status"] != "failed")
+        ),
+        "information": np.argsort(-tables["information"]["net"].to_numpy(), kind="stable"),
+    }
+    for name, order in orders.items():
+        found[name] = tables[name].drop(columns="rank", errors="ignore").iloc[order]
+        found[name] = found[name].reset_index(drop=True)
+        found[name].insert(0, "rank", np.arange(1, len(order) + 1))
     return found
 
 
 def check_targets(planned: Sequence[Planned], doubts: Doubts, is_whole: bool) -> None:
     """A target that is lost on every asset of a whole fleet is refused; else it is a warning."""
-    advised = [(own.place, own.advice) for own in planned if own.advice is not None]
+    advised = [(unit, unit.advice) for unit in planned if unit.advice is not None]
     refusals = []
-    for place, advice in advised:
-        terms = advice.terms
+    for unit, advice in advised:
+        terms, place = advice.terms, unit.place
         kept = terms.breach(advice.strategies[advice.chosen].course)
         if kept == terms.steps or (advice.chosen == TARGET and advice.lost == terms.steps):
             continue
-        target, when = terms.planning.target, f"{terms.unit} {terms.times[kept + 1]:g}"
+        target, when = terms.planning.target, unit.when(terms.times[kept + 1])
         if advice.lost == terms.steps:
             doubts.add(
                 f"No rule that was tried keeps the target, {target}, on its likeliest course; "
@@ -96,7 +148,7 @@ def check_targets(planned: Sequence[Planned], doubts: Doubts, is_whole: bool) ->
                 f"{place} (lost in {when})",
             )
             continue
-        when = f"{terms.unit} {terms.times[advice.lost + 1]:g}"
+        when = unit.when(terms.times[advice.lost + 1])
         mend = "repair before then, add a better technique, or lower the target"
         refusals.append(
             f"no plan of inspections keeps the target, {target}, for {place}: it is lost in "
@@ -127,6 +179,9 @@ def _work(unit: Planned, advice: Advice) -> _Rows:
         together = [own.component for own in visits if own.step == visits[0].step and own.component]
         first = _time(advice, visits[0].step), _action(visits[0]), visits[0].technique
         first += (", ".join(together),)
+    elif (kept := terms.breach(strategies[advice.chosen].course)) < terms.steps:
+        # No inspection helps, and the target is lost all the same.
+        first = _time(advice, kept), "repair", "", ""
     alone = terms.breach(strategies[NOTHING].course)
     latest = fewest = math.nan
     if (target := strategies.get(TARGET)) is not None:

@@ -128,13 +128,13 @@ class Solver:
         return {name: definition.counts.get(name, count) for name, count in counts.items()}
 
     def posterior(
-        self, units: Integers, counts: Mapping[str, int], smooth: bool = True
+        self, units: Integers, counts: Mapping[str, int], smooth: bool = True, stop: int = 0
     ) -> Posterior:
         roles, fixed = self.roles(unit := int(units[0])), self._definition.fixed
         for name in fixed.keys() - self._priors.keys() - {*roles.linked}:
             self._priors[name] = Passive.prior(fixed[name])
         priors = {name: self._priors[name] for name in fixed if name not in roles.linked}
-        course = self.course(roles, counts, self._history.pattern(unit))
+        course = self.course(roles, counts, self._history.pattern(unit, stop=stop))
         return Posterior(course, self._history, self._found, units, priors, smooth)
 
     def check(self, unit: int, counts: Mapping[str, int]) -> NodeCheck:

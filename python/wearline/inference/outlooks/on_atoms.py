@@ -32,7 +32,7 @@ class _AtomLife:
     ) -> None:
         self._course, self._quantities, self._passives = course, quantities, passives
         self._atoms = atoms
-        self._first = stop_of(course.schedule, course.definition.timeline, first)
+        self._first = stop_of(course.schedule, first)
         self._marks: dict[int, Hashable] = {}
 
     @cached_property
@@ -79,7 +79,7 @@ def atom_sketch(
 ) -> Sketch:
     """A block is one node of each parameter that outlasts a repair.
 
-    `born` gives the course with a repair at a step, counted from time 0.
+    The plan starts at the tick `first`. `born` gives the course with a repair in one of its steps.
     """
     course, definition = posterior.course, posterior.course.definition
     names = list(course.atoms.nodes)
@@ -89,7 +89,7 @@ def atom_sketch(
     atoms = np.arange(course.atoms.blocks).reshape(course.atoms.shape).transpose(order)
     atoms = atoms.reshape(-1, math.prod(inner))
 
-    masses = posterior.masses(stop_of(course.schedule, definition.timeline, first))
+    masses = posterior.masses(stop_of(course.schedule, first))
     atoms = atoms[likely_blocks(masses[atoms].sum(axis=(1, 2)))]
     shape, kept = (len(atoms), *inner, course.layers, course.cells), atoms.ravel()
     fresh = np.broadcast_to(course.atoms.prior(renewed), course.atoms.shape).ravel()[kept, None]
@@ -102,12 +102,12 @@ def atom_sketch(
     classes = np.arange(len(atoms) * course.layers).reshape(-1, 1, course.layers, 1)
     now, new = posterior.passives[posterior.last], posterior.passives_after_repair()
     return Sketch(
-        definition.timeline.times[first:],
+        definition.timeline.times_from(first),
         shape,
         masses[kept].ravel(),
         np.broadcast_to(classes, (*atoms.shape, *shape[-2:])).ravel(),
         fresh.ravel(),
         _AtomLife(course, quantities, now, kept, first),
-        lambda step: _AtomLife(born(first + step), quantities, new, kept, first),
+        lambda step: _AtomLife(born(step), quantities, new, kept, first),
         not isinstance(course, Cells) or bool(definition.clocks - {"time"}),
     )

@@ -15,35 +15,38 @@ from wearline.inference.timeline import Event, Operation, Pattern, Schedule, Tim
 from wearline.probability.arrays import Floats, Integers
 
 
-def stop_of(schedule: Schedule, timeline: Timeline, step: int) -> int:
-    return int(np.searchsorted(schedule.stops, step * timeline.resolution))
+def stop_of(schedule: Schedule, tick: int) -> int:
+    return int(np.searchsorted(schedule.stops, tick))
 
 
 def operations_from(schedule: Schedule, stop: int) -> tuple[Operation, ...]:
     return tuple(schedule.operations[schedule.departures[stop] : schedule.arrivals[stop + 1]])
 
 
-def repaired_at(history: History, unit: int, timeline: Timeline, step: int) -> Pattern:
-    """What findings implied of one life does not hold for the next."""
-    extra, events = history.pattern(unit, implied=False)
-    return extra, (*events, Event(step * timeline.resolution, repairs=True))
+def repaired_at(history: History, unit: int, timeline: Timeline, first: int, step: int) -> Pattern:
+    """The repair is in that `step` of a plan from the tick `first`.
+
+    What findings implied of one life does not hold for the next.
+    """
+    extra, events = history.pattern(unit, implied=False, stop=first)
+    return extra, (*events, Event(int(timeline.ticks_from(first)[step]), repairs=True))
 
 
 def filtered_masses(
     operators: Operators,
     history: History,
     unit: int,
-    step: int,
+    tick: int,
     blocks: Integers,
     masses: Floats,
 ) -> Floats:
-    """Take `masses` (blocks * states, lanes) at time 0 to `step`, with findings, to any scale."""
+    """Take `masses` (blocks * states, lanes) at time 0 to `tick`, with findings, to any scale."""
     space, rows = operators.space, history.rows([unit])[0]
-    schedule = operators.schedule(*history.pattern(unit))
+    schedule = operators.schedule(*history.pattern(unit, stop=tick))
     found = likelihoods(space, history.table.iloc[rows])
     tables = [own for stack in found.stacks for own in stack]
     slices = schedule.arrivals[np.searchsorted(schedule.stops, history.ticks[rows])]
-    last = schedule.departures[stop_of(schedule, space.definition.timeline, step)]
+    last = schedule.departures[stop_of(schedule, tick)]
     moves: dict[Operation, Any] = {}
     for index in range(last + 1):
         for own in found.indices[slices == index]:
@@ -70,8 +73,7 @@ class _GridLife:
         return None
 
     def operations(self, step: int) -> tuple[Operation, ...]:
-        timeline = self.operators.space.definition.timeline
-        return operations_from(self.schedule, stop_of(self.schedule, timeline, self.first + step))
+        return operations_from(self.schedule, stop_of(self.schedule, self.first) + step)
 
     def moves(self, operations: tuple[Operation, ...]) -> Any:
         return block_moves(self.operators, operations, self.blocks)
@@ -104,20 +106,21 @@ class _GridLife:
 def grid_sketch(
     operators: Operators, history: History, unit: int, first: int, blocks: Integers, masses: Floats
 ) -> Sketch:
-    """The plan starts at the step `first`, with `masses` over the states of `blocks`."""
+    """The plan starts at the tick `first`, with `masses` over the states of `blocks`."""
     space, definition = operators.space, operators.space.definition
 
     def life(pattern: Pattern) -> _GridLife:
         return _GridLife(operators, blocks, operators.schedule(*pattern), first)
 
-    shape, now = (len(blocks), space.layers, space.grid.cells + 1), life(history.pattern(unit))
+    shape = len(blocks), space.layers, space.grid.cells + 1
+    now = life(history.pattern(unit, stop=first))
     return Sketch(
-        definition.timeline.times[first:],
+        definition.timeline.times_from(first),
         shape,
         masses,
         np.arange(shape[0] * shape[1]).repeat(shape[2]),
         now.spread(space.distribution(definition.repaired)[:, None, :]),
         now,
-        lambda step: life(repaired_at(history, unit, definition.timeline, first + step)),
+        lambda step: life(repaired_at(history, unit, definition.timeline, first, step)),
         bool(definition.clocks - {"time"}),
     )

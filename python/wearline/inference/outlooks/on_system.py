@@ -65,7 +65,7 @@ class Upkeep(NamedTuple):
 
 
 class SystemOutlook:
-    """From the step `first`. `part_of` gives each component's place among `parts`."""
+    """From the tick `first`. `part_of` gives each component's place among `parts`."""
 
     def __init__(
         self, resources: Resources, groups: Sequence[Group], first: int, looks: Sequence[Look]

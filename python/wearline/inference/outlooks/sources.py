@@ -25,7 +25,7 @@ _MOST_STATES = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A unit, its `counts`, and how to `sketch` its outlook from a step on such counts."""
+    """A unit, its `counts`, and how to `sketch` its outlook from a tick, on such counts."""
 
     unit: int
     definition: Definition
@@ -95,11 +95,13 @@ def _of_atoms(definition: Definition, history: History, threads: int) -> Iterato
 
     def sketch(unit: int, solved: Solved, first: int, counts: dict[str, int]) -> Sketch:
         return atom_sketch(
-            solver.posterior(np.array([unit]), counts, smooth=False),
+            solver.posterior(np.array([unit]), counts, smooth=False, stop=first),
             solved.quantities,
             first,
             lambda step: solver.course(
-                solver.roles(unit), counts, repaired_at(history, unit, definition.timeline, step)
+                solver.roles(unit),
+                counts,
+                repaired_at(history, unit, definition.timeline, first, step),
             ),
         )
 

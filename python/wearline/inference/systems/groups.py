@@ -52,7 +52,11 @@ class Fleet:
     """
 
     def __init__(
-        self, system: SystemDefinition, findings: Findings, expected: Collection[str] = ()
+        self,
+        system: SystemDefinition,
+        findings: Findings,
+        expected: Collection[str] = (),
+        splits: bool = False,
     ) -> None:
         self._system, table = system, findings.table
         names = list(system.kinds)
@@ -63,7 +67,10 @@ class Fleet:
             by_model[kind.definition].append(name)
         self.histories: dict[Definition, History] = {
             definition: History(
-                replace(findings, table=table[table["component"].isin(own)]), definition, expected
+                replace(findings, table=table[table["component"].isin(own)]),
+                definition,
+                expected,
+                splits,
             )
             for definition, own in by_model.items()
         }

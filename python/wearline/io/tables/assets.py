@@ -1,108 +1,99 @@
-"""Reads an asset table: a row for each asset, with its own parameters and commissioning date."""
+"""What each asset has of its own: parameters, and the date of its commissioning."""
 
-import math
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from wearline.errors import BadRowsError, InputError, near_miss
-from wearline.inference.findings import plain_word
+from wearline.errors import BadRowsError
+from wearline.inference.vocabulary import Vocabulary
 from wearline.io.files import PathLike
-from wearline.io.tables import sheets
-from wearline.io.tables.dates import Dates, Moment
-from wearline.io.tables.layout import key_of, plain
-from wearline.io.tables.numbers import Numbers
-from wearline.io.tables.reader import GAPS
-from wearline.io.tables.units import split_heading
-from wearline.models.records import Conventions
+from wearline.io.tables.columns import read_columns
+from wearline.models.records import Column, Conventions
 
 Assets: TypeAlias = PathLike | pd.DataFrame
+COMMISSIONED = "commissioned"
 
 
 @dataclass(frozen=True, eq=False)
 class AssetTable:
     """`values` has a column for each key of the model, with NaN where the model's own holds.
 
-    Its index is the assets, and `rows` has their places in `source`.
+    Its index is the assets, and `rows` has their places in `source`. `starts` has the day of
+    commissioning of those that have one.
     """
 
     source: str = ""
     values: pd.DataFrame = field(default_factory=pd.DataFrame)
     rows: Sequence[object] = ()
-    starts: dict[str, Moment] = field(default_factory=dict)
+    starts: "pd.Series[float]" = field(default_factory=lambda: pd.Series(dtype=float))
     warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, source: str, table: pd.DataFrame, warnings: Sequence[str] = ()) -> "AssetTable":
+        """`table` is labelled by row, and has each ``asset`` once."""
+        values = table.set_index(pd.Index(np.asarray(table["asset"]), dtype=str))
+        starts = values.get(COMMISSIONED, pd.Series(dtype=float)).dropna()
+        values = values.drop(columns=["asset", COMMISSIONED], errors="ignore").astype(float)
+        return cls(source, values, table.index.tolist(), starts, list(warnings))
+
+    def joined(
+        self, source: str, listed: pd.DataFrame
+    ) -> tuple["AssetTable", list[tuple[Any, str]]]:
+        """Add what the rows of findings say of their assets. Also return those that disagree."""
+        if listed.shape[1] < 2:
+            return self, []
+        known = self.values.assign(asset=self.values.index, commissioned=self.starts)
+        both = pd.concat([known.set_axis(list(self.rows)), listed]) if len(known) else listed
+        groups = both.groupby("asset", sort=False)
+        firsts, problems = groups.transform("first"), []
+        for name in firsts.columns:
+            differs = ~np.isclose(both[name], firsts[name], rtol=1e-9, atol=0) & both[name].notna()
+            what = "date" if name == COMMISSIONED else "value"
+            problems += [
+                (
+                    row,
+                    f"{name}: asset {asset} has another {what} already{_PARTS * (what == 'value')}",
+                )
+                for row, asset in both["asset"][differs.to_numpy()].items()
+            ]
+        is_first = ~both["asset"].duplicated().to_numpy()
+        table = AssetTable.of(
+            self.source or source, firsts.assign(asset=both["asset"].to_numpy())[is_first]
+        )
+        # An asset that only has a date needs no run of its own.
+        kept = table.values.notna().any(axis=1).to_numpy() | table.values.index.isin(known.index)
+        rows = np.array(table.rows, dtype=object)[kept].tolist()
+        return AssetTable(
+            table.source, table.values[kept], rows, table.starts, self.warnings
+        ), problems
+
+
+_PARTS = (
+    "; to make each of its parts an asset, list the columns that name it in records.columns.asset"
+)
 
 
 def read_assets(
-    given: Assets | None, keys: Collection[str], conventions: Conventions
+    given: Assets | None, vocabulary: Vocabulary, conventions: Conventions
 ) -> AssetTable:
-    """`keys` are those that a column may set."""
     if given is None:
         return AssetTable()
-    known = {plain(own): own for own in keys} | {plain(f"parameters.{own}"): own for own in keys}
-    renamed = {plain(theirs): str(ours) for ours, theirs in conventions.columns.items()}
-
-    def meaning(heading: str) -> str:
-        key = key_of(renamed.get(plain(heading), heading))
-        return key if key in ("asset", "commissioned") else known.get(plain(heading), "")
-
-    def score(row: Sequence[str], widest: int) -> int:
-        found = set(filter(None, map(meaning, row)))
-        return (sheets.CERTAIN * (len(found) > 1 or len(row) == 1) + 1) * ("asset" in found)
-
-    if isinstance(given, pd.DataFrame):
-        source = sheets.from_frame(given, "the assets", lambda own: meaning(own) == "asset")
-    else:
-        source = sheets.from_file(given, Conventions(encoding=conventions.encoding), score)
-    [sheet], warnings = source.sheets, source.warnings
-    names = [meaning(own) for own in sheet.header]
-    if "asset" not in names or len({*filter(None, names)}) < sum(map(bool, names)):
-        raise InputError(f"{source.name}: it needs a column asset, and no column twice")
-    ignored = {"", *map(plain, conventions.ignore)}
-    unread = [own for own, name in zip(sheet.header, names, strict=True) if not name]
-    warnings += _unread(source.name, [own for own in unread if plain(own) not in ignored], known)
-
-    cells = sheet.cells.set_axis(names, axis=1).loc[:, [bool(own) for own in names]]
-    assets, rows = cells.pop("asset"), cells.index.tolist()
-    problems = [(row, "there are more cells than column names") for row in sheet.overflows]
+    wanted: Mapping[str, Column] = {
+        "asset": Column("word"),
+        COMMISSIONED: Column("date"),
+        **{key: Column("number", unit) for key, unit in vocabulary.parameters.items()},
+    }
+    # A parameter may have the name of a quantity, whose heading and unit are the findings'.
+    found = read_columns(given, "assets", wanted, conventions.without(vocabulary.units))
+    assets, problems = found.table["asset"].astype(str), []
     for bad, fault in (
         (assets == "", "the cell is blank"),
-        (assets.str.casefold().duplicated(), "it is listed already"),
+        (assets.str.casefold().duplicated() & (assets != ""), "it is listed already"),
     ):
-        problems += [(row, f"asset: {fault}") for row in cells.index[bad].tolist()]
-    columns, faults = _columns(cells, sheet, conventions)
-    if problems := problems + faults:
-        raise BadRowsError(source.name, problems)
-    dated = zip(assets, columns.pop("commissioned", ()), strict=False)
-    starts = {name: own for name, own in dated if own}
-    values = pd.DataFrame(columns, index=pd.Index(np.asarray(assets), dtype=str), dtype=float)
-    return AssetTable(source.name, values, rows, starts, warnings)
-
-
-def _unread(source: str, headings: Sequence[str], known: dict[str, str]) -> list[str]:
-    """Return a warning of them, unless one looks like a misspelt parameter."""
-    for own in headings:
-        if near := near_miss(plain(split_heading(own)[0]), [*known, "commissioned"]):
-            raise InputError(
-                f"{source}: unknown column {own!r}; if it is meant as {known.get(near, near)!r}, "
-                f"in the model's unit, name it so, and if not, list it in records.ignore"
-            )
-    return [f"{source}: these columns were not read: {', '.join(headings)}"] if headings else []
-
-
-def _columns(
-    cells: pd.DataFrame, sheet: sheets.Sheet, conventions: Conventions
-) -> tuple[dict[str, list[Any]], list[tuple[Any, str]]]:
-    texts = pd.unique(cells.to_numpy().ravel())
-    numbers = Numbers(texts, sheet.typed, conventions.decimal)
-    dates = Dates(texts, conventions.dates)
-
-    def read(name: str, text: str) -> object:
-        if plain_word(text) in GAPS:
-            return None if name == "commissioned" else math.nan
-        return dates.moment(text) if name == "commissioned" else numbers.bare(text)
-
-    return sheets.read_cells(cells, read)
+        problems += [(row, f"asset: {fault}") for row in assets.index[bad].tolist()]
+    if problems:
+        raise BadRowsError(found.source, problems)
+    return AssetTable.of(found.source, found.table, found.warnings)

@@ -1,50 +1,18 @@
-"""What the headings of an inspection table mean, and so which of its cells are findings."""
+"""Which columns of an inspection table hold findings, and of what."""
 
-import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from wearline.errors import InputError, near_miss, unknown
-from wearline.inference.vocabulary import Vocabulary
-from wearline.io.tables.dates import is_date, is_year
-from wearline.io.tables.sheets import CERTAIN
-from wearline.io.tables.units import split_heading
-from wearline.models.records import Conventions
+import pandas as pd
 
-KEYS = ("asset", "component", "time", "date", "quantity", "value", "sd", "unit", "commissioned")
-#: These count only where the heading itself is absent.
-_OTHER_NAMES = {
-    **{f"{key}_{own}": key for key in KEYS[:2] for own in ("id", "name", "no", "number")},
-    **dict.fromkeys(("inspection_date", "date_of_inspection", "survey_date"), "date"),
-    **dict.fromkeys(("std", "stdev", "std_dev", "standard_deviation"), "sd"),
-    **dict.fromkeys(("commissioning_date", "commissioning", "date_commissioned"), "commissioned"),
-    "year": "year",
-    "units": "unit",
-}
-_YEAR_WITHIN = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
-_TIME = re.compile(r"(?:(?:year|yr|y|time|t|age)[ _=]*)?(\d+(?:[.,]\d+)?)", re.IGNORECASE)
-_SD = re.compile(r"(?:^|_)(?:sd|std)(?:_|$)")
-
-
-def plain(name: object) -> str:
-    """Letter case, spaces and punctuation do not matter in a heading or a quantity."""
-    return "_".join(re.findall(r"[^\W_]+", str(name).casefold()))
-
-
-def key_of(heading: str) -> str:
-    return simple if (simple := plain(heading)) in KEYS else _OTHER_NAMES.get(simple, "")
-
-
-class Heading(NamedTuple):
-    """A `key`; or else what a column of values or of `sd`s is of. `rest` is what was not known."""
-
-    key: str = ""
-    quantity: str = ""
-    when: str = ""
-    unit: str = ""
-    sd: bool = False
-    rest: str = ""
+from wearline.errors import InputError, near_miss, quoted, unknown
+from wearline.io.tables import units
+from wearline.io.tables.dates import is_date, is_serial, is_year
+from wearline.io.tables.header import plain, spellings
+from wearline.io.tables.headings import CLOCKS, Heading, Headings
+from wearline.io.tables.rows import Rows, is_gap
 
 
 class Series(NamedTuple):
@@ -52,204 +20,350 @@ class Series(NamedTuple):
 
     column: int
     heading: Heading
-    sd: int
+    sd: int = -1
+
+
+class Parameter(NamedTuple):
+    """The column of an asset's own value for a key of the model, and any unit that it states."""
+
+    column: int
+    unit: str
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of `keys`, the `series` of findings, and the columns that are not read."""
+    """The meaning of each column.
+
+    Attributes
+    ----------
+    keys, names
+        The column of each key; and all those that together name the asset, and the component.
+    series, work
+        The columns of findings, and those that hold the dates of repairs and other work.
+    """
 
     headings: list[Heading]
     keys: dict[str, int]
-    series: list[Series] = field(default_factory=list)
-    unread: list[int] = field(default_factory=list)
+    names: dict[str, list[int]]
+    series: list[Series]
+    work: list[Series]
+    parameters: dict[str, Parameter]
+    unread: list[int]
 
 
-class Headings:
-    """Reads headings in a model's terms."""
+def layout_of(rows: Rows, glossary: Headings) -> Layout:
+    """Also apply the filters to the `rows`. Errors lack the name of the file."""
+    return _Sorter(rows, glossary).layout()
 
-    def __init__(self, vocabulary: Vocabulary, conventions: Conventions) -> None:
-        self._conventions, self._vocabulary = conventions, vocabulary
-        self.names = [*vocabulary.units, *vocabulary.others]
-        self.quantities = {plain(name): name for name in self.names}
-        for theirs, ours in conventions.words.items():
-            if plain(ours) in self.quantities:
-                self.quantities[plain(theirs)] = self.quantities[plain(ours)]
-        self._renamed = {plain(theirs): str(ours) for ours, theirs in conventions.columns.items()}
-        self._ignored = set(map(plain, conventions.ignore))
-        for ours in map(str, conventions.columns):
-            if (own := self._meaning(ours)).rest or not any(own[:3]):
-                raise InputError(f"records.columns: {unknown('name', ours, [*KEYS, *self.names])}")
-        for key, names in (("quantity", [conventions.quantity]), ("units", conventions.units)):
-            for name in filter(None, names):
-                if plain(name) not in self.quantities:
-                    raise InputError(f"records.{key}: {unknown('quantity', name, self.names)}")
 
-    def quantity(self, text: str) -> tuple[str, str]:
-        """Return the model's name, or else the text; and any unit after it."""
-        if plain(text) not in self.quantities:
-            name, unit = split_heading(text)
-            if plain(name) in self.quantities:
-                return self.quantities[plain(name)], unit
-        return self.quantities.get(plain(text), text), ""
-
-    def read(self, text: str) -> Heading:
-        name, unit = split_heading(text[:200])
-        if {plain(text), plain(name)} & self._ignored:
-            return Heading()
-        if ours := self._renamed.get(plain(text)) or self._renamed.get(plain(name)):
-            return (own := self._meaning(ours))._replace(unit=own.unit or unit)
-        return self._meaning(text[:200])
-
-    def _meaning(self, text: str) -> Heading:
-        for name, unit in ((text, ""), split_heading(text)):
-            if (simple := plain(name)) in KEYS:
-                return Heading(key=simple, unit=unit)
-            if simple in self.quantities:
-                return Heading(quantity=self.quantities[simple], unit=unit)
-        if simple in _OTHER_NAMES:
-            return Heading(key=_OTHER_NAMES[simple], unit=unit, rest=simple)
-        if is_date(name):
-            return Heading(when=name, unit=unit)
-        if match := _TIME.fullmatch(name):
-            return Heading(when=match[1], unit=unit)
-        when, sd = "", bool(_SD.search(simple))
-        if match := _YEAR_WITHIN.search(simple) or re.search(r"(?<![^_])\d+$", simple):
-            when, simple = match[0], simple[: match.start()] + simple[match.end() :]
-        rest = plain(_SD.sub("_", plain(simple)))
-        if rest in self.quantities:
-            return Heading(quantity=self.quantities[rest], when=when, unit=unit, sd=sd)
-        return Heading(when=when * (is_year(when) or not rest), unit=unit, sd=sd, rest=rest)
-
-    def score(self, row: Sequence[str], widest: int) -> int:
-        headings = [self.read(own) for own in row[:1000] if own]
-        keys = {own.key for own in headings if own.key}
-        if keys & {"time", "date", "year"}:
-            named = any(own.quantity and not own.when for own in headings)
-            return (
-                3 * CERTAIN if "value" in keys else 2 * CERTAIN + len(keys) if named else len(keys)
-            )
-        times = [own for own in headings if own.when]
-        # Without a key, a row of data may look the same.
-        dated = any(own.quantity or is_year(own.when) or is_date(own.when) for own in times)
-        if times and (keys or (dated and len(headings) > widest)):
-            return CERTAIN + 2 * bool(keys) + (len(times) > 1)
-        return len(keys)
-
-    def layout(self, header: Sequence[str]) -> Layout:
-        """Errors lack the name of the file."""
-        headings = [self.read(own) for own in header]
-        found = {plain(part) for own in header for part in (own, split_heading(own[:200])[0])}
-        for ours, theirs in self._conventions.columns.items():
-            if plain(theirs) not in found:
-                raise InputError(f"records.columns.{ours}: {unknown('column', theirs, header)}")
-        keys = self._keys(header, headings)
-        if "value" in keys:
-            if not keys.keys() & {"time", "date", "year"}:
-                raise InputError(_missing("'time' or 'date'", header))
-            series = [Series(keys["value"], headings[keys["value"]], keys.get("sd", -1))]
-        else:
-            series = self._wide(header, headings, keys)
-        series = [self._with_quantity(own, keys, header) for own in series]
-        used = {*keys.values(), *(at for own in series for at in (own.column, own.sd))}
-        unread = [
-            at
-            for at, own in enumerate(header)
-            if at not in used
-            and not {plain(own), plain(split_heading(own[:200])[0])} & self._ignored
+class _Sorter:
+    def __init__(self, rows: Rows, glossary: Headings) -> None:
+        self._rows, self._glossary, self._header = rows, glossary, rows.header
+        self._given, self._vocabulary = glossary.conventions, glossary.vocabulary
+        self._prefix = self._given.prefix
+        self._ignored = [bool(spellings(text) & glossary.ignored) for text in rows.header]
+        self._headings = [
+            Heading() if is_ignored else glossary.meaning(text[:200])
+            for text, is_ignored in zip(rows.header, self._ignored, strict=True)
         ]
-        layout = Layout(headings, keys, series, unread)
-        self._refuse_near_misses(header, layout)
-        return layout
+        self._mapped: dict[str, list[int]] = {}
+        for ours, texts in glossary.renamed.items():
+            for text in texts:
+                if (at := rows.column("columns", ours, text)) is not None:
+                    self._headings[at] = glossary.mapped(ours, rows.header[at])
+                    self._mapped.setdefault(self._headings[at].key, []).append(at)
 
-    def _keys(self, header: Sequence[str], headings: list[Heading]) -> dict[str, int]:
-        keys: dict[str, int] = {}
-        mapped = [
-            bool({plain(own), plain(split_heading(own[:200])[0])} & self._renamed.keys())
-            for own in header
-        ]
-        ranks = [(not given, bool(own.rest)) for given, own in zip(mapped, headings, strict=True)]
-        for at in sorted(range(len(header)), key=ranks.__getitem__):
-            if (
-                (key := headings[at].key)
-                and ranks[keys.setdefault(key, at)] == ranks[at]
-                and keys[key] != at
-            ):
-                raise InputError(f"there is more than one column {key!r}")
-        # One of these is enough, and one that the model file names comes first.
-        clocks = [own for own in ("time", "date", "year") if own in keys]
-        for own in sorted(clocks, key=lambda own: not mapped[keys[own]])[1:]:
-            del keys[own]
-        return keys
-
-    def _wide(
-        self, header: Sequence[str], headings: list[Heading], keys: dict[str, int]
-    ) -> list[Series]:
-        by_time = not keys.keys() & {"time", "date", "year"}
-        columns = {
-            at: own
-            for at, own in enumerate(headings)
-            if not own.key and (own.when if by_time else own.quantity and not own.when)
+    def layout(self) -> Layout:
+        parameters, keys = self._parameters(), self._keys()
+        names = {
+            key: self._mapped.get(key, [keys[key]]) for key in ("asset", "component") if key in keys
         }
-        if any(not own.rest for own in columns.values()):
-            columns = {at: own for at, own in columns.items() if not own.rest}
-        if len({own.rest for own in columns.values()}) > 1:
-            raise InputError(
-                f"the columns {_listed(header[at] for at in columns)} are not all of one quantity; "
-                f'name the right ones, as in records.columns = {{ 2010 = "..." }}'
-            )
-        sds = {own[1:3]: at for at, own in columns.items() if own.sd}
-        series = [
-            Series(at, own, sds.get(own[1:3], sds.get(("", own.when), keys.get("sd", -1))))
-            for at, own in columns.items()
-            if not own.sd
-        ]
-        if not series:
-            wanted = "'value', nor one for each quantity"
-            raise InputError(
-                _missing("'time' or 'date', nor one for each year" if by_time else wanted, header)
-            )
-        measured = {own.heading.quantity for own in series if own.sd == keys.get("sd")}
+        naming = [at for columns in names.values() for at in columns]
+        dating = [keys[key] for key in (*CLOCKS, "month") if key in keys]
+        filtered = self._rows.select(naming, [*naming, *dating])
+        work = self._work(keys)
+        if "value" in keys:
+            series = [Series(keys["value"], self._headings[keys["value"]], keys.get("sd", -1))]
+            if not self._has_clock(keys) and not series[0].heading.when:
+                raise self._undated("there is no column 'time' or 'date'")
+        else:
+            series = self._wide(keys, {each.column for each in work}, bool(work))
+        series = [self._with_quantity(each, keys) for each in series]
+        used = {*keys.values(), *naming, *filtered, *(each.column for each in parameters.values())}
+        used |= {at for each in (*series, *work) for at in (each.column, each.sd)}
+        unread = [at for at, skip in enumerate(self._ignored) if at not in used and not skip]
+        self._refuse_near_misses(unread, keys)
+        return Layout(self._headings, keys, names, series, work, parameters, unread)
+
+    def _parameters(self) -> dict[str, Parameter]:
+        known = {
+            plain(prefix + key): key
+            for key in self._vocabulary.parameters
+            for prefix in ("parameters.", "")
+        }
+        found = {}
+        for ours, theirs in self._given.parameters.items():
+            name, unit = (ours, "") if plain(ours) in known else units.split_heading(ours)
+            if plain(name) not in known:
+                choices = self._vocabulary.parameters
+                raise InputError(f"records.parameters: {unknown('key', name, choices)}")
+            if (at := self._rows.column("parameters", ours, theirs)) is not None:
+                unit = unit or units.split_heading(self._header[at])[1]
+                found[known[plain(name)]], self._headings[at] = Parameter(at, unit), Heading()
+        return found
+
+    def _keys(self) -> dict[str, int]:
+        keys: dict[str, int] = {}
+        ranks = [(not heading.is_mapped, heading.is_loose) for heading in self._headings]
+        for at in sorted(range(len(ranks)), key=ranks.__getitem__):
+            key = self._headings[at].key
+            may_join = key in ("asset", "component") and self._headings[at].is_mapped
+            is_second = key and keys.setdefault(key, at) != at and ranks[keys[key]] == ranks[at]
+            if is_second and not may_join:
+                raise InputError(f"there is more than one column {key!r}")
+        # One clock is enough, and one that the model file names comes first. A time beside a
+        # date may be the time of day, which only the cells can tell.
+        clocks = [key for key in CLOCKS if key in keys]
+        first, *others = sorted(clocks, key=lambda key: ranks[keys[key]][0]) or [""]
+        is_time_given = first == "time" and self._headings[keys[first]].is_mapped
+        is_paired = {"time", "date"} <= {*clocks} and first != "year" and not is_time_given
+        dropped = {*others} - ({"time", "date"} if is_paired else set())
+        dropped |= {"month", "day"} if "year" not in keys.keys() - dropped else set()
+        dropped |= {"day"} if "month" not in keys else set()
+        if "date" not in keys.keys() - dropped and "day" not in keys.keys() - dropped:
+            dropped.add("clock")
+        return {key: at for key, at in keys.items() if key not in dropped}
+
+    def _has_clock(self, keys: dict[str, int]) -> bool:
+        given = self._given
+        return bool(keys.keys() & {*CLOCKS}) or given.date is not None or given.time is not None
+
+    def _work(self, keys: dict[str, int]) -> list[Series]:
+        """Return the columns that give when something was done, and not whether."""
+        found = []
+        for at, heading in enumerate(self._headings):
+            if heading.action and not heading.when:
+                cells = [text for text in pd.unique(self._rows[at]) if not is_gap(text)]
+                has_dates = any(is_year(text) or is_date(text) or is_serial(text) for text in cells)
+                has_ages = not self._has_clock(keys) and any(text[0].isdigit() for text in cells)
+                if has_dates or has_ages or (heading.is_mapped and not cells):
+                    found.append(Series(at, heading))
+        return found
+
+    def _wide(self, keys: dict[str, int], taken: set[int], may_be_empty: bool) -> list[Series]:
+        free = {at: it for at, it in enumerate(self._headings) if not it.key and at not in taken}
+        has_column = bool(keys.keys() & {*CLOCKS})
+        columns = self._of_one_time(free) if has_column else {}
+        if not columns:
+            columns = self._by_time(free, self._has_clock(keys))
+            for key in (*CLOCKS, "month", "day", "clock") if columns else ():
+                keys.pop(key, None)
+        if not columns and not has_column:
+            columns = self._of_one_time(free)
+            if columns and not self._has_clock(keys):
+                raise self._undated(self._why_undated(columns))
+        if not any(not heading.sd for heading in columns.values()) and not may_be_empty:
+            raise self._nothing_found(free, self._has_clock(keys))
+
+        def subject(heading: Heading) -> tuple[str, ...]:
+            return heading.quantity, heading.when, heading.number, heading.place
+
+        sds = {subject(heading): at for at, heading in columns.items() if heading.sd}
+        series = []
+        for at, heading in columns.items():
+            quantity, when, *_ = whole = subject(heading)
+            options = whole, (quantity, when, "", ""), ("", when, "", "")
+            sd = next((sds[each] for each in options if each in sds), keys.get("sd", -1))
+            series += [] if heading.sd else [Series(at, heading, sd)]
+        measured = {each.heading.quantity for each in series if each.sd == keys.get("sd")}
         if len(measured & self._vocabulary.units.keys()) > 1:
             raise InputError(
                 "the column sd may be for several quantities; give each its own, as 'NAME sd'"
             )
         return series
 
-    def _with_quantity(self, series: Series, keys: dict[str, int], header: Sequence[str]) -> Series:
-        if series.heading.quantity or "quantity" in keys:
-            return series
-        if not (name := self._conventions.quantity or self._vocabulary.usual):
-            raise InputError(f"{_missing(repr('quantity'), header)}, or set records.quantity")
-        return series._replace(heading=series.heading._replace(quantity=self.quantity(name)[0]))
+    def _counts_readings(self, columns: dict[int, Heading]) -> bool:
+        """Whether the numbers in the headings run 1, 2, 3 and so on."""
+        numbers = {heading.number for heading in columns.values() if heading.number}
+        return {text.lstrip("0") for text in numbers} == {str(n + 1) for n in range(len(numbers))}
 
-    def _refuse_near_misses(self, header: Sequence[str], layout: Layout) -> None:
+    def _of_one_time(self, free: dict[int, Heading]) -> dict[int, Heading]:
+        """Return the columns of findings whose time is that of their row, or of the survey."""
+        across = self._given.across
+        columns = {
+            at: heading._replace(when="")
+            for at, heading in free.items()
+            if (heading.is_mapped or not heading.when)
+            and (heading.quantity or heading.place or heading.number)
+            and not (heading.action and heading.is_loose)
+            and (not heading.rest or (heading.quantity and across in ("readings", "places")))
+        }
+        if any(heading.quantity and not heading.sd for heading in columns.values()):
+            columns = {at: heading for at, heading in columns.items() if heading.quantity}
+        columns = self._best(columns)
+        if across is None and not self._counts_readings(columns):
+            raise InputError(
+                f"the numbers in {self._shown(at for at in columns if columns[at].number)} may "
+                f"count readings or name places; set {self._prefix}.across to "
+                f'"readings" or "places"'
+            )
+        return self._placed(columns)
+
+    def _by_time(self, free: dict[int, Heading], has_clock: bool) -> dict[int, Heading]:
+        """Return the columns whose headings give their time."""
+        across, end = self._given.across, self._vocabulary.end
+        numbered = {at: it for at, it in free.items() if it.number and not (it.when or it.place)}
+        if any(not heading.rest for heading in numbered.values()):
+            numbered = {at: heading for at, heading in numbered.items() if not heading.rest}
+        are_times = across == "times" or (
+            across is None
+            and not has_clock
+            and (all(it.is_bare for it in numbered.values()) or not self._counts_readings(numbered))
+        )
+        columns = {at: heading for at, heading in free.items() if heading.when} | {
+            at: heading._replace(when=heading.number, number="")
+            for at, heading in numbered.items()
+            if not heading.rest
+            and (are_times or (is_serial(heading.number) and float(heading.number[:5]) > end))
+        }
+        if across not in ("readings", "places"):
+            if any(not heading.rest for heading in columns.values()):
+                columns = {at: heading for at, heading in columns.items() if not heading.rest}
+            elif columns:
+                return self._questioned(columns)
+        columns = self._best(dict(sorted(columns.items())))
+        if across is None and not self._counts_readings(columns):
+            return self._questioned({at: it._replace(rest=it.number) for at, it in columns.items()})
+        return self._placed(columns)
+
+    def _best(self, columns: dict[int, Heading]) -> dict[int, Heading]:
+        """A column that is worked out from others, such as a loss, must not count again."""
+
+        def rank(heading: Heading) -> int:
+            is_plain = not (heading.number or heading.place or heading.rest or heading.is_loose)
+            return 0 if is_plain else 2 if heading.is_loose and self._is_loss(heading) else 1
+
+        def kind(heading: Heading) -> tuple[str, str]:
+            is_wall = heading.quantity in self._vocabulary.of_wall
+            return "wall" if is_wall else heading.quantity, heading.when
+
+        best: dict[tuple[str, str], int] = {}
+        for heading in columns.values():
+            if not heading.sd:
+                best[kind(heading)] = min(rank(heading), best.get(kind(heading), 2))
+        return {at: it for at, it in columns.items() if it.sd or rank(it) == best[kind(it)]}
+
+    def _is_loss(self, heading: Heading) -> bool:
+        return heading.quantity in self._vocabulary.synonyms.values()
+
+    def _placed(self, columns: dict[int, Heading]) -> dict[int, Heading]:
+        """Readings at different places are of different components, unless the user says not."""
+        if (across := self._given.across) is None:
+            return columns
+        counts = Counter((it.quantity, it.when) for it in columns.values() if not it.sd)
+        found = {}
+        for at, it in columns.items():
+            name = " ".join(filter(None, (it.rest.replace("_", " "), it.place, it.number)))
+            if it.is_mapped and counts[it.quantity, it.when] > 1:
+                name = units.split_heading(self._header[at])[0]
+            found[at] = it._replace(rest="", number=name, place=name * (across == "places"))
+        return found
+
+    def _questioned(self, columns: dict[int, Heading]) -> dict[int, Heading]:
+        """Take columns with words that are not understood, if it is certain what they hold."""
+        shown, prefix = self._shown(columns), self._prefix
+        if len({(heading.quantity, heading.rest) for heading in columns.values()}) > 1:
+            raise InputError(
+                f"the columns {shown} are not all of one quantity; name the right ones, as in "
+                f'{prefix}.columns = {{ 2010 = "..." }}, or set {prefix}.across to "readings" or '
+                f'"places"'
+            )
+        first = next(iter(columns.values()))
+        stated = self._glossary.quantity(self._given.quantity)[0]
+        quantity = stated or self._vocabulary.usual
+        is_certain = bool(stated) or quantity in self._vocabulary.others
+        words = " ".join(
+            word
+            for word in plain(units.split_heading(self._header[next(iter(columns))])[0]).split("_")
+            if not word.isdigit()
+        )
+        advice = f'{prefix}.words."{words}" = "{first.quantity or quantity or "QUANTITY"}"'
+        rest = first.rest.replace("_", " ")
+        if not is_certain or first.quantity not in ("", quantity):
+            raise InputError(
+                f"{rest!r} in the headings {shown} is not understood; say what they hold, as in "
+                f"{advice}. The quantities are {', '.join(self._glossary.names)}"
+            )
+        self._rows.warnings.append(
+            f"{rest!r} in the headings {shown} is not understood, and they were read as "
+            f"{quantity}; if that is right, set {advice}"
+        )
+        return columns
+
+    def _with_quantity(self, series: Series, keys: dict[str, int]) -> Series:
+        heading = series.heading
+        if not heading.quantity and "quantity" not in keys:
+            if not (name := self._given.quantity or self._vocabulary.usual):
+                raise InputError(f"{self._missing('quantity')}, or set {self._prefix}.quantity")
+            heading = heading._replace(quantity=self._glossary.quantity(name)[0])
+        if heading.unit and heading.quantity in self._vocabulary.others and not heading.is_mapped:
+            text = self._header[series.column]
+            self._rows.warnings.append(
+                f"{heading.unit!r} in the heading {text!r} is not understood, and the column was "
+                f"read as {heading.quantity}; if that is right, name it in {self._prefix}.columns"
+            )
+        return series._replace(heading=heading)
+
+    def _shown(self, columns: Iterable[int]) -> str:
+        return quoted((self._header[at] for at in columns), 4)
+
+    def _missing(self, what: str) -> str:
+        return (
+            f"there is no column {what!r}; the columns are {quoted(self._header)}. Name it in "
+            f"{self._prefix}.columns"
+        )
+
+    def _why_undated(self, columns: dict[int, Heading]) -> str:
+        if any(heading.number for heading in columns.values()):
+            return (
+                f"{self._shown(columns)} look like repeated readings (if they are times, set "
+                f'{self._prefix}.across = "times"), and there is no column of dates'
+            )
+        if any(heading.place for heading in columns.values()):
+            return f"{self._shown(columns)} look like places, and there is no column of dates"
+        return "there is no column 'time' or 'date', nor one for each year"
+
+    def _undated(self, reason: str) -> InputError:
+        return InputError(
+            f"{reason}; the columns are {quoted(self._header)}. Give the date of the survey, as in "
+            f"{self._prefix}.date = 2020-03-31, or name its column in {self._prefix}.columns"
+        )
+
+    def _nothing_found(self, free: dict[int, Heading], has_clock: bool) -> InputError:
+        if not has_clock:
+            return self._undated(self._why_undated({}))
+        if partly := [at for at, heading in free.items() if heading.quantity and heading.rest]:
+            return InputError(
+                f"the headings {self._shown(partly)} are only partly understood; name those to "
+                f"read in {self._prefix}.columns.{free[partly[0]].quantity}, or set "
+                f'{self._prefix}.across to "readings" or "places" to read them all'
+            )
+        return InputError(self._missing("value").replace(";", ", nor one for each quantity;", 1))
+
+    def _refuse_near_misses(self, unread: list[int], keys: dict[str, int]) -> None:
         """Ignoring a misspelt column would change the answer."""
         absent = [
-            own
-            for own in ("asset", "component", "sd", "unit", "commissioned")
-            if own not in layout.keys
+            key for key in ("asset", "component", "sd", "unit", "commissioned") if key not in keys
         ]
-        wide = "value" not in layout.keys
-        for at in layout.unread:
-            name = plain(split_heading(header[at][:200])[0])
-            near = [*filter(None, [near_miss(name, [*absent, *self.names * wide])])]
-            near += [own for own in absent if own in name.split("_") and own != "unit"]
-            if near and not (
-                layout.headings[at].key or (near[0] == "component" and "type" in name)
-            ):
+        quantities = [] if "value" in keys else self._glossary.names
+        for at in unread:
+            name, heading = plain(units.split_heading(self._header[at])[0]), self._headings[at]
+            is_understood = heading.quantity and not heading.rest and name not in quantities
+            near = [*filter(None, [near_miss(name, [*absent, *quantities * (not is_understood)])])]
+            near += [key for key in absent if key in name.split("_") and key != "unit"]
+            if near and not (heading.key or (near[0] == "component" and "type" in name)):
                 raise InputError(
-                    f"unknown column {header[at]!r}; if it is meant as {near[0]!r}, set "
-                    f'records.columns.{near[0]} = "{header[at]}", and if not, list it in '
-                    f"records.ignore"
+                    f"unknown column {self._header[at]!r}; if it is meant as {near[0]!r}, set "
+                    f'{self._prefix}.columns.{near[0]} = "{self._header[at]}", and if not, list it '
+                    f"in {self._prefix}.ignore"
                 )
-
-
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(repr(own[:60]) for own in [*filter(None, names)][:40])
-
-
-def _missing(what: str, header: Sequence[str]) -> str:
-    return (
-        f"there is no column {what}; the columns are {_listed(header)}. Name it in records.columns"
-    )

@@ -6,10 +6,11 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from wearline.errors import InputError
+from wearline.io.tables.units import INCHES
 from wearline.probability.ranges import parse_number, parse_range
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)*(?:\.(?!\.))?|[.,]\d+)(?:[eE][-+]?\d+)?"
-_UNIT = r"""(?:\s*((?!to\b)[^\W\d_][^\s\d.–—-]*2?\.?(?<!\.\.)|["″]|%[a-z ]*))?"""
+_UNIT = r"""(?:\s*((?!to\b)[^\W\d_][^\s\d.–—-]*2?\.?(?<!\.\.)|["″”]|''|°[CF]|%[A-Za-z ]*))?"""
 _VALUE = re.compile(
     rf"(<=?|>=?|≤|≥)?\s*({_NUMBER}){_UNIT}(?:\s*(?:\.\.|[–—-]|to)\s*({_NUMBER}){_UNIT})?"
 )
@@ -20,6 +21,7 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
+_FRACTION = re.compile(rf"(?:(\d+)[ -])?(\d\d?)/(2|4|8|16|32|64){_UNIT}")
 _LONGEST = 100
 
 
@@ -37,6 +39,10 @@ def _match(text: str) -> re.Match[str] | None:
     return _VALUE.fullmatch(_SPACED.sub("", text.replace("−", "-")))
 
 
+def is_fraction(text: str) -> bool:
+    return "/" in text and bool(_FRACTION.fullmatch(text[:_LONGEST]))
+
+
 def _mark(token: str) -> str:
     """Return the decimal mark that a number shows; blank if it shows none."""
     if _EITHER.fullmatch(token) or not (marks := re.findall("[.,]", token)):
@@ -47,15 +53,28 @@ def _mark(token: str) -> str:
 
 
 class Numbers:
-    """Reads the cells of one table, whose other `texts` may show what its marks mean."""
+    """Reads the cells of one table, whose other `texts` may show what its marks mean.
 
-    def __init__(self, texts: Iterable[str], typed: Collection[str], decimal: str | None) -> None:
-        self._typed, self._given, self._decimal = typed, decimal, decimal
-        untyped = [] if decimal else [own for own in texts if own not in typed]
-        if any("," in own for own in untyped):
+    A `decimal` mark that is not `is_stated` for this table yields to what its numbers show. `key`
+    is the setting that a message advises.
+    """
+
+    def __init__(
+        self,
+        texts: Iterable[str],
+        typed: Collection[str],
+        decimal: str | None,
+        is_stated: bool = True,
+        key: str = "records.decimal",
+    ) -> None:
+        self._typed, self._given, self._decimal, self._key = typed, decimal, decimal, key
+        untyped = [] if decimal and is_stated else [text for text in texts if text not in typed]
+        if decimal or any("," in text for text in untyped):
             matches = filter(None, map(_match, untyped))
-            marks = {_mark(token) for own in matches for token in own.group(2, 4) if token}
-            self._decimal = "both" if marks >= {".", ","} else "," if "," in marks else None
+            marks = {_mark(token) for it in matches for token in it.group(2, 4) if token} - {""}
+            if not decimal or marks - {decimal}:
+                self._given = None
+                self._decimal = "both" if len(marks) > 1 else "," if "," in marks else None
 
     def _with_point(self, token: str, text: str) -> str:
         mark = _mark(token)
@@ -63,13 +82,13 @@ class Numbers:
             mark = self._given or ("," if "," in token else ".")
             if not self._given and (self._decimal or ".") != mark:
                 raise InputError(
-                    f'{text!r} is ambiguous: set records.decimal to "{mark}" if that marks '
+                    f'{text!r} is ambiguous: set {self._key} to "{mark}" if that marks '
                     f'decimals, or to "{",."[mark == ","]}" if it separates thousands'
                 )
         if mark and _GROUPED[mark].fullmatch(token):
             token = token.replace(",."[mark == ","], "")
         elif mark and self._given not in (None, mark):
-            raise InputError(f'{text!r} does not fit records.decimal, which is "{self._given}"')
+            raise InputError(f'{text!r} does not fit {self._key}, which is "{self._given}"')
         return token.replace(",", ".")
 
     def value(self, text: str) -> Value:
@@ -77,6 +96,9 @@ class Numbers:
             number := parse_number(text)
         ):
             return Value(number, number)
+        if is_fraction(text) and (match := _FRACTION.fullmatch(text)):
+            number = int(match[1] or 0) + int(match[2]) / int(match[3])
+            return Value(number, number, match[4] or "")
         if not (match := _match(text)):
             return Value(math.nan, math.nan)
         bound, first, unit, second, last_unit = match.groups("")
@@ -85,16 +107,9 @@ class Numbers:
         ends = [self._with_point(own, text) for own in (first, second) if own]
         return Value(*parse_range(bound + "..".join(ends), text), last_unit or unit)
 
-    def number(self, text: str) -> tuple[float, str]:
-        """Also return its unit."""
+    def number(self, text: str, usual: str = "") -> tuple[float, str]:
+        """Also return its unit. A fraction needs that, or else the `usual` one, to be inches."""
         low, high, unit = self.value(text)
-        if low != high:
+        if low != high or (is_fraction(text) and (unit or usual).lower() not in INCHES):
             raise InputError(f"{text!r} is not a number" if text else "the cell is blank")
         return low, unit
-
-    def bare(self, text: str) -> float:
-        """Read a number that must have no unit."""
-        number, unit = self.number(text)
-        if unit:
-            raise InputError(f"{text!r} must be a number with no unit")
-        return number

@@ -3,8 +3,9 @@
 import datetime
 import hashlib
 import io
+import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -13,19 +14,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wearline.errors import InputError, TooLargeError, unknown
+from wearline.errors import InputError, TooLargeError, quoted, spans, unknown
 from wearline.io import limits
 from wearline.io.files import PathLike
 from wearline.io.tables import text, workbook
-from wearline.io.tables.units import is_unit, split_heading
-from wearline.models.records import Conventions
+from wearline.io.tables.header import CERTAIN, Glossary, Header, find_header, with_units
+from wearline.models.records import TableConventions
 
 _MOST_TITLE_ROWS = 100
 _ROWS_AT_ONCE = 4_000
-#: How much a row looks like the header, given the most cells that a row above it has. From
-#: `CERTAIN` on, it is enough to read a table by.
-Score = Callable[[Sequence[str], int], int]
-CERTAIN = 100
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
 
 
 @dataclass(eq=False)
@@ -36,6 +34,8 @@ class Sheet:
     ----------
     cells
         Text without stray spaces, in columns numbered as `header`.
+    titles
+        The text of each row at the top that is not the header.
     typed
         The texts that stand for true numbers, and so have a decimal point whatever others have.
     merged
@@ -47,7 +47,7 @@ class Sheet:
     name: str
     header: list[str]
     cells: pd.DataFrame = field(default_factory=pd.DataFrame)
-    titles: int = 0
+    titles: list[str] = field(default_factory=list)
     typed: set[str] = field(default_factory=set)
     merged: dict[int, list[int]] = field(default_factory=dict)
     overflows: dict[int, int] = field(default_factory=dict)
@@ -65,6 +65,8 @@ class Source:
 
 def _text(cell: Any, typed: set[str]) -> str:
     if isinstance(cell, str):
+        if not cell.isprintable():
+            cell = _INVISIBLE.sub("", cell)
         return " ".join((cell if cell.isascii() else unicodedata.normalize("NFC", cell)).split())
     if isinstance(cell, float | np.floating):
         if cell.is_integer() and -1e15 < cell < 1e15:
@@ -113,87 +115,86 @@ def _trimmed(sheet: Sheet) -> Sheet:
     """Drop empty rows, and take a row of units into the header."""
     filled = (sheet.cells.to_numpy() != "").any(axis=1) | sheet.cells.index.isin(sheet.overflows)
     sheet.cells = cells = sheet.cells[filled]
-    units = [own.strip("([ ])") for own in cells.iloc[0]] if len(cells) else []
-    if any(map(is_unit, units)) and all(is_unit(own) or own in ("", "-") for own in units):
-        pairs = zip(sheet.header, units, strict=True)
-        sheet.header = [
-            f"{name} ({unit})" if is_unit(unit) and split_heading(name)[1] != unit else name
-            for name, unit in pairs
-        ]
-        sheet.cells, sheet.titles = cells[1:], sheet.titles + 1
+    if len(cells) and (header := with_units(sheet.header, cells.iloc[0].tolist())):
+        sheet.header, sheet.cells, sheet.titles = header, cells[1:], [*sheet.titles, ""]
     return sheet
 
 
-def _find_header(top: Sequence[Sequence[str]], score: Score) -> tuple[int, int, int]:
-    """Return the best score, the row that first has it, and how many above it are not empty."""
-    best, widest, titles = (-1, 0, 0), 0, 0
-    for index, row in enumerate(top):
-        if count := sum(map(bool, row)):
-            if (own := score(row, widest)) > best[0]:
-                best = own, index, titles
-            widest, titles = max(widest, count), titles + 1
-    return best
-
-
-def _from_text(content: str, source: str, score: Score) -> Sheet:
-    top = content.split("\n", _MOST_TITLE_ROWS)[:_MOST_TITLE_ROWS]
+def _from_text(content: str, source: str, glossary: Glossary) -> Sheet:
     options = []
     for separator in text.SEPARATORS:
-        rows = [text.split(line, separator) for line in top]
-        best, index, titles = _find_header(rows, score)
-        options.append((best, len(rows[index]), -index, separator == ",", separator, titles))
-    best, _, first, _, separator, titles = max(options)
-    if best < 0 and not content.strip(" \n" + text.SEPARATORS):
+        top, ends = text.top_rows(content, separator, _MOST_TITLE_ROWS)
+        header = find_header([[_text(cell, set()) for cell in row] for row in top], glossary)
+        merit = header.score, len(header.headings), -header.index, separator == ","
+        options.append((merit, separator, header, ends[header.index]))
+    _, separator, header, end = max(options, key=lambda option: option[0])
+    if header.score < 0:
+        if content.strip(" \n" + text.SEPARATORS):
+            raise InputError(f"{source}, row 1: this cannot be read as a table")
         raise InputError(f"{source}: the file is empty")
-    body = text.rows(content, -first, separator, source)
-    header = [_text(own, set()) for own in next(body)[1]]
-    limits.require_shape(source, content.count("\n"), len(header))
-    return _fill(Sheet("", header, titles=titles), body, source, strict=True)
+    limits.require_shape(source, content.count("\n"), len(header.headings))
+    body = text.rows(content, end, separator, source, len(header.headings))
+    return _fill(Sheet("", header.headings, titles=header.titles), body, source, strict=True)
+
+
+def _chosen_sheets(
+    names: Sequence[str], headers: Mapping[str, Header], conventions: TableConventions
+) -> list[str]:
+    """A sheet that is named for all tables counts only where this one has a choice."""
+    known = {name.casefold().strip(): name for name in names}
+    known = {str(number): name for number, name in enumerate(names, start=1)} | known
+    wanted = [known.get(str(sheet).casefold().strip(), "") for sheet in conventions.sheets]
+    if wanted and "sheet" in conventions.stated:
+        for sheet, name in zip(conventions.sheets, wanted, strict=True):
+            if name not in headers:
+                raise InputError(f"records.sheet: {unknown('sheet', sheet, headers)}")
+        return wanted
+    certain = [name for name, header in headers.items() if header.score >= CERTAIN]
+    named = [name for name in wanted if name in certain]
+    if len(certain) > 1 and not named:
+        raise InputError(
+            f"the sheets {quoted(certain)} all hold such tables; set {conventions.prefix}.sheet to "
+            f"one of them, or to a list"
+        )
+    return named or certain or [max(headers, key=lambda name: headers[name].score)]
 
 
 def _from_workbook(
-    content: bytes, source: str, wanted: Sequence[str | int], score: Score, warnings: list[str]
+    content: bytes,
+    source: str,
+    conventions: TableConventions,
+    glossary: Glossary,
+    warnings: list[str],
 ) -> list[Sheet]:
-    book = workbook.read_workbook(content, source)
-    tops = {
-        name: [[_text(own, set()) for own in row] for row in rows[:_MOST_TITLE_ROWS]]
-        for name, rows in book.items()
-    }
-    headers = {name: _find_header(top, score) for name, top in tops.items()}
-    filled = [name for name in book if headers[name][0] >= 0]
-    if not filled:
+    book, headers = workbook.read_workbook(content, source), {}
+    for name, cells in book.items():
+        top = [[_text(cell, set()) for cell in row] for row in cells[:_MOST_TITLE_ROWS]]
+        if (header := find_header(top, glossary)).score >= 0:
+            headers[name] = header
+    if not headers:
         raise InputError(f"{source}: the workbook is empty")
-    known = {name.casefold().strip(): name for name in book}
-    known = {str(number): name for number, name in enumerate(book, start=1)} | known
-    chosen = []
-    for own in wanted:
-        if (name := known.get(str(own).casefold().strip())) is None or name not in filled:
-            raise InputError(f"{source}: records.sheet: {unknown('sheet', own, filled)}")
-        chosen.append(name)
-    if not wanted:
-        chosen = [name for name in filled if headers[name][0] >= CERTAIN]
-        if len(chosen) > 1:
-            raise InputError(
-                f"{source}: the sheets {', '.join(map(repr, chosen))} all hold such tables; set "
-                f"records.sheet to one of them, or to a list"
-            )
-        chosen = chosen or [max(filled, key=lambda own: headers[own][0])]
-        if others := [name for name in filled if name not in chosen]:
-            warnings.append(f"{source}: these sheets were not read: {', '.join(others)}")
+    try:
+        chosen = _chosen_sheets(list(book), headers, conventions)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    others = [name for name in headers if name not in chosen]
+    if others and not conventions.sheets:
+        warnings.append(f"{source}: these sheets were not read: {spans(others, 10)}")
     sheets = []
     for name in dict.fromkeys(chosen):
-        _, index, titles = headers[name]
+        _, index, headings, titles = headers[name]
         rows = enumerate(book.pop(name)[index + 1 :], start=index + 2)
-        sheets.append(_fill(Sheet(name, tops[name][index], titles=titles), rows, source, False))
+        sheets.append(_fill(Sheet(name, headings, titles=titles), rows, source, False))
     return sheets
 
 
-def from_frame(frame: pd.DataFrame, name: str, is_key: Callable[[str], bool]) -> Source:
+def _from_frame(frame: pd.DataFrame, name: str, is_key: Callable[[str], object]) -> Source:
     """Rows keep the labels of the index, unless that is a column in all but name."""
     limits.require_shape(name, *frame.shape)
     if any(own is not None and is_key(str(own)) for own in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    sheet = Sheet("", [_text(own, set()) for own in frame.columns])
+    levels = (label if isinstance(label, tuple) else [label] for label in frame.columns)
+    sheet = Sheet("", [" ".join(_text(part, set()) for part in it).strip() for it in levels])
     columns = {at: _column(frame.iloc[:, at], sheet.typed) for at in range(frame.shape[1])}
     sheet.cells = pd.DataFrame(columns, index=frame.index.to_flat_index(), dtype=object)
     return Source(name, [_trimmed(sheet)], [])
@@ -216,40 +217,33 @@ def _from_parquet(content: bytes, source: str) -> Sheet:
     except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"{source}: this cannot be read as Parquet: {error}") from None
     frame = frame.loc[:, ~frame.columns.str.startswith("__index_level_")]
-    return from_frame(frame.set_axis(range(1, len(frame) + 1)), source, bool).sheets[0]
+    return _from_frame(frame.set_axis(range(1, len(frame) + 1)), source, bool).sheets[0]
 
 
-def from_file(path: PathLike, conventions: Conventions, score: Score) -> Source:
-    """The content, and not the suffix, tells the format."""
-    name, warnings = str(path), list[str]()
-    content = limits.read_bytes(Path(path), limits.MOST_FILE_BYTES, "a table")
+def read_source(
+    given: PathLike | pd.DataFrame,
+    unnamed: str,
+    conventions: TableConventions,
+    glossary: Glossary,
+    is_key: Callable[[str], object],
+) -> Source:
+    """A file's content, and not its suffix, tells the format.
+
+    A DataFrame is called `unnamed`, and its index is a column if the name of that `is_key`.
+    """
+    if isinstance(given, pd.DataFrame):
+        return _from_frame(given, unnamed, is_key)
+    if not (isinstance(given, str) or hasattr(given, "__fspath__")):
+        raise InputError(f"{unnamed} must be a path or a DataFrame, not {type(given).__name__}")
+    name, warnings = str(given), list[str]()
+    content = limits.read_bytes(Path(given), limits.MOST_FILE_BYTES, "a table")
     digest = hashlib.sha256(content).hexdigest()
     if content.startswith(limits.GZIP):
-        content = limits.gunzip(content, path, limits.MOST_UNPACKED_BYTES, "an unpacked table")
+        content = limits.gunzip(content, given, limits.MOST_UNPACKED_BYTES, "an unpacked table")
     if workbook.is_workbook(content):
-        sheets = _from_workbook(content, name, conventions.sheets, score, warnings)
+        sheets = _from_workbook(content, name, conventions, glossary, warnings)
     elif content.startswith(b"PAR1") and b"\0" in content:
         sheets = [_from_parquet(content, name)]
     else:
-        sheets = [
-            _from_text(text.decoded(content, name, conventions.encoding, warnings), name, score)
-        ]
+        sheets = [_from_text(text.decoded(content, name, conventions, warnings), name, glossary)]
     return Source(name, sheets, warnings, digest)
-
-
-def read_cells(
-    cells: pd.DataFrame, read: Callable[[str, str], Any]
-) -> tuple[dict[str, list[Any]], list[tuple[Any, str]]]:
-    """Return what `read` makes of each column's name and cells, and the rows where it fails."""
-    columns, problems = {}, []
-    for name in map(str, cells.columns):
-        found, faults, texts = {}, {}, cells[name].tolist()
-        for own in dict.fromkeys(texts):
-            try:
-                found[own] = read(name, own)
-            except InputError as error:
-                faults[own] = f"{name}: {error}"
-        columns[name] = [found.get(own) for own in texts]
-        rows = zip(cells.index.tolist(), texts, strict=True)
-        problems += [(row, faults[own]) for row, own in rows if own in faults]
-    return columns, problems

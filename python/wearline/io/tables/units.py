@@ -1,15 +1,17 @@
-"""The units that inspection files use, and the headings that carry them."""
+"""The units that owners' files use, and the headings that carry them."""
 
 import re
 
 from wearline.inference.timeline import days_in
 
+INCHES = ("in", "in.", "inch", "inches", '"', "″", "”", "''")
 _FAMILIES: dict[str, dict[str, float]] = {
     "length": {
-        **dict.fromkeys(("m", "metre", "meter"), 1e3),
-        **{"cm": 10, "mm": 1, "ft": 304.8},
+        **dict.fromkeys(("m", "metre", "meter", "metres", "meters"), 1e3),
+        **dict.fromkeys(("mm", "millimetres", "millimeters"), 1),
+        **{"cm": 10, "ft": 304.8, "feet": 304.8},
         **dict.fromkeys(("µm", "um", "micron", "microns"), 1e-3),
-        **dict.fromkeys(("in", "in.", "inch", "inches", '"', "″"), 25.4),
+        **dict.fromkeys(INCHES, 25.4),
         **dict.fromkeys(("mil", "mils", "thou"), 0.0254),
     },
     "stress": {
@@ -18,15 +20,28 @@ _FAMILIES: dict[str, dict[str, float]] = {
     },
     "current": {"µa/cm2": 1, "ua/cm2": 1, "ma/m2": 0.1, "a/m2": 100},
     "share of cement": dict.fromkeys(("% of cement", "% cement"), 1),
+    "share": {
+        **dict.fromkeys(("%", "pct", "percent", "per cent", "% rh", "%rh"), 0.01),
+        "share": 1,
+    },
+    "temperature": {
+        **dict.fromkeys(("°c", "c", "degc", "deg c", "celsius", "k", "kelvin"), 1),
+        **dict.fromkeys(("°f", "f", "degf", "deg f", "fahrenheit"), 5 / 9),
+    },
     "cycles": {"cycle": 1, "cycles": 1},
 }
 _UNITS = {name: (family, size) for family, own in _FAMILIES.items() for name, size in own.items()}
 _TIMES = {"y": "year", "yr": "year", "yrs": "year", "d": "day", "h": "hour", "hr": "hour"}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_OF_THE_WALL = re.compile(r"% ?(?:of )?(?:the )?(?:wall|wt|t|nominal|original|as built|thickness)")
+_STATED = re.compile(
+    r"(?:\b(?:in|units?:?(?: are| is)?) |[(\[])\s*([^\s()\[\],;.]+)", re.IGNORECASE
+)
 
 
 def _spelt(unit: str) -> str:
-    return unit.strip().lower().replace("μ", "µ").replace("²", "2").replace("^2", "2")
+    unit = unit.strip().lower().replace("μ", "µ").replace("²", "2").replace("^2", "2")
+    return "%" if _OF_THE_WALL.fullmatch(unit) else unit.replace("º", "°")
 
 
 def _known(unit: str) -> tuple[str, float] | None:
@@ -34,24 +49,49 @@ def _known(unit: str) -> tuple[str, float] | None:
     return _UNITS.get(unit) if days is None else ("time", days)
 
 
+def family(unit: str) -> str:
+    """Return what it is a unit of, such as ``length``; blank if it is none that is known."""
+    return (_known(unit) or ("",))[0]
+
+
 def is_unit(text: str) -> bool:
     """A lone letter is as likely to be a name or an answer."""
-    return len(text) > 1 and _known(text) is not None
+    return not (len(text) == 1 and text.isalpha()) and _known(text) is not None
+
+
+def is_percent(unit: str) -> bool:
+    return _known(unit) == ("share", 0.01)
 
 
 def factor(given: str, wanted: str) -> float | None:
     """Return what turns a number in one unit into one in another; None if nothing does."""
     if _spelt(given).removesuffix("s") == _spelt(wanted).removesuffix("s"):
         return 1.0
+    if is_percent(given) and wanted.startswith("%"):
+        return 1.0
     first, second = _known(given), _known(wanted)
     return first[1] / second[1] if first and second and first[0] == second[0] else None
 
 
+def zero(unit: str) -> float:
+    """Return the number in a unit that stands for 0; for a temperature, that of 0 °C."""
+    if family(unit) != "temperature":
+        return 0.0
+    return 273.15 if _spelt(unit)[0] == "k" else 32.0 * (_UNITS[_spelt(unit)][1] != 1)
+
+
+def stated_in(title: str) -> list[str]:
+    """Return the units that a title such as "All readings in inches" gives."""
+    return [unit for unit in _STATED.findall(title) if is_unit(unit)]
+
+
 def split_heading(heading: str) -> tuple[str, str]:
     """Return the name and the unit. What is in brackets counts as one even if it is not known."""
+    heading = heading[:200]
     if match := _BRACKETED.fullmatch(heading):
         return match[1], match[2].strip().removeprefix("in ") if match[2].strip() != "-" else ""
-    for start in re.finditer(r"\s+in\s+|\s*[,/]\s*|[\s_]+", heading[:200]):
-        if start.start() and _known(rest := heading[start.end() :]):
+    for start in re.finditer(r"""\s+in\s+|\s*[,/]\s*|[\s_]+|(?=[%"″”°])""", heading):
+        rest = heading[start.end() :]
+        if start.start() and _known(rest) and (is_unit(rest) or rest == "m" or rest in _TIMES):
             return heading[: start.start()], rest
     return heading, ""

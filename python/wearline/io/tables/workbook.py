@@ -5,15 +5,19 @@ process. This file is that process's program too, and so imports little.
 """
 
 import contextlib
+import importlib.util
 import io
+import os
 import pickle
 import resource
 import subprocess
 import sys
+from pathlib import Path
 from typing import Any
 
 from wearline.errors import InputError, TooLargeError
 from wearline.io import limits
+from wearline.io.tables import cell_marks
 
 _MOST_MEMORY = 8 * 2**30
 Sheets = dict[str, list[list[Any]]]
@@ -27,9 +31,12 @@ def read_workbook(content: bytes, source: str) -> Sheets:
     """Return each sheet's rows, from its first. Merged cells all have their value."""
     if content.startswith(b"PK"):
         _require_unpacked_size(content, source)
-    # It finds its modules where this process did.
-    program = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as own; own.serve()"
-    done = subprocess.run([sys.executable, "-c", program], input=content, capture_output=True)
+    # It finds its modules where this process did, but after the standard library. The user's own
+    # folders, which may hold a file such as random.py, stay off its path.
+    program = f"import sys; sys.path[3:3] = sys.argv[1:]; import {__name__} as it; it.serve()"
+    settings = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    command = [sys.executable, "-P", "-c", program, *_homes()]
+    done = subprocess.run(command, input=content, capture_output=True, env=settings)
     found: Sheets | BaseException = InputError("it is damaged, or has too many cells")
     if done.returncode == 0:
         found = pickle.loads(done.stdout)
@@ -38,6 +45,12 @@ def read_workbook(content: bytes, source: str) -> Sheets:
     if isinstance(found, BaseException):
         raise InputError(f"{source}: this cannot be read as a workbook: {found}")
     return found
+
+
+def _homes() -> list[str]:
+    """Return the folders in which this process finds the reader's modules."""
+    specs = [importlib.util.find_spec(name) for name in ("wearline", "python_calamine")]
+    return [str(Path(spec.origin).parents[1]) for spec in specs if spec and spec.origin]
 
 
 def _require_unpacked_size(content: bytes, source: str) -> None:
@@ -57,6 +70,7 @@ def _sheets(content: bytes) -> Sheets:
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     book, found = CalamineWorkbook.from_filelike(io.BytesIO(content)), {}
+    marked = cell_marks.marked_cells(content)
     for about in book.sheets_metadata:
         if about.typ != SheetTypeEnum.WorkSheet:
             continue
@@ -65,6 +79,7 @@ def _sheets(content: bytes) -> Sheets:
         limits.require_shape(f"sheet {about.name!r}", last_row + 1, last_column + 1)
         rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
         found[about.name] = rows
+        cell_marks.apply(rows, marked.get(about.name, []), about.name)
         for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
             # Across a row, a value would count as several findings.
             for row in rows[top + 1 : bottom + 1] if left <= last_column and right >= left else ():

@@ -11,6 +11,8 @@ from wearline.probability.distributions import finite_number
 
 LOADS = ("heavy", "light")
 NOTHING = "nothing"
+#: For every step; for each step from time 0; or for every step from each of some years on.
+Budget = float | tuple[float, ...] | dict[int, float]
 
 
 def _probability(value: float) -> float:
@@ -61,7 +63,11 @@ def _initial(given: Any) -> str | tuple[float, ...]:
     return _sums_to_one(_numbers(given)) if isinstance(given, list) else _name(given)
 
 
-def _budget(given: Any) -> tuple[float, ...] | float:
+def _budget(given: Any) -> Budget:
+    if isinstance(given, dict):
+        if not given or not all(str(year).isdigit() and len(str(year)) == 4 for year in given):
+            raise InputError("a table of budgets needs calendar years as its keys")
+        return dict(sorted(zip(map(int, given), _numbers([*given.values()]), strict=True)))
     return _numbers(given) if isinstance(given, list) else _numbers([given])[0]
 
 
@@ -138,7 +144,7 @@ class Override(Ageing):
 class Planning(Targets):
     """The table ``[plan]``. A budget is for each step, over all bridges."""
 
-    budget: Annotated[tuple[float, ...] | float, PlainValidator(_budget)] | None = None
+    budget: Annotated[Budget, PlainValidator(_budget)] | None = None
     discount_rate: NotNegative = 0.0
     start: NotNegative | None = None
     runs: Annotated[int, Field(strict=True, ge=2, le=10**8)] | None = None

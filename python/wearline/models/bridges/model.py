@@ -1,7 +1,7 @@
 """The bridge model: its file, and what it does with findings."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Annotated, Any, ClassVar, Self
@@ -13,12 +13,14 @@ from wearline.decision.maintenance import plan_maintenance
 from wearline.decision.stock import Assets, Stock
 from wearline.errors import InputError, unknown
 from wearline.inference.assessment import Assessment
+from wearline.inference.calendar import year_of
 from wearline.inference.findings import Findings
 from wearline.inference.linked_chains import Linked
 from wearline.inference.marginal_likelihood import Estimate
 from wearline.inference.networks.nodes import AnyNode
 from wearline.inference.vocabulary import Vocabulary
 from wearline.models.bridges import keys, results
+from wearline.models.bridges.clock import Clock
 from wearline.models.bridges.diagram import diagram_nodes
 from wearline.models.bridges.fitting import RATES, fit_ratings
 from wearline.models.bridges.sightings import Sightings
@@ -41,6 +43,7 @@ class BridgeStock(Standalone):
     overrides: dict[str, keys.Override] = Field(default_factory=dict)
     plan: keys.Planning = keys.Planning()
     links_assets: ClassVar[bool] = True
+    key_units: ClassVar[Mapping[str, str]] = {"size": ""}
     assumptions: ClassVar[tuple[str, ...]] = (
         "A bridge's condition is a Markov chain: how long it has been in a state does not matter.",
         "Ratings are exact. One that rises with no repair on record is taken as a repair.",
@@ -137,6 +140,11 @@ class BridgeStock(Standalone):
             words,
             "condition",
             names={"asset": self.bridges or [*self.overrides]},
+            actions={
+                "repair": ("repair", "yes"),
+                **{name: ("repair", name) for name in self.repairs},
+            },
+            foreseen=[name for name in others if name != "condition"],
             check=self._sighted,
         )
 
@@ -160,7 +168,10 @@ class BridgeStock(Standalone):
 
     def _placed(self, findings: Findings) -> Bridges:
         sightings = self._sighted(findings)
-        names = self.bridges or [*sightings.table["asset"].unique()]
+        listed = findings.listed.index.tolist()
+        names = self.bridges or [*dict.fromkeys([*sightings.table["asset"].unique(), *listed])]
+        for name in {*listed} - {*names}:
+            raise InputError(f"the asset table has an {unknown('bridge', name, names)}")
         named = [*self.overrides, *filter(None, [self._reference])]
         inventory = self._inventory(names or [*dict.fromkeys(named)] or ["1"])
         return Bridges(inventory, sightings, self._prior, self.time.step, self._steps)
@@ -172,6 +183,7 @@ class BridgeStock(Standalone):
         nothing = Sightings(Findings.none(), self._words)
         prior = Bridges(plain, nothing, self._prior, self.time.step, self._steps).infer().filtered
         states = self.condition.states
+        bases = {name: bridges.clock.by_age(shares) for name, shares in bases.items()}
         tables = results.forecast_tables(
             bridges, self._times, states, self._from("failed"), {"prior": prior, **bases}, failed
         )
@@ -187,27 +199,59 @@ class BridgeStock(Standalone):
         bridges = self._placed(findings)
         found = bridges.infer()
         failed = found.smoothed[..., self._from("failed") :].sum(axis=-1).clip(0, 1)
-        failed *= np.arange(self._steps + 1) >= bridges.renewed[:, None]
+        failed *= np.arange(bridges.steps + 1) >= bridges.renewed[:, None]
         bases = {"filtered": found.filtered, "smoothed": found.smoothed}
         return self._assessment(bridges, found, bases, np.maximum.accumulate(failed, axis=1))
 
     def _start(self, bridges: Bridges) -> int:
-        start = bridges.now if self.plan.start is None else round(self.plan.start / self.time.step)
-        if start < bridges.now:
+        clock, start = bridges.clock, bridges.clock.now
+        if self.plan.start is not None and not clock.calendar.is_chosen:
+            if clock.is_mixed:
+                raise InputError(
+                    "plan.start is an age, and the bridges differ in age; give an as-of date"
+                )
+            start = round(self.plan.start / self.time.step) + clock.origin
+        if start < clock.now:
             raise InputError(
                 f"plan.start is {self.plan.start:g}, before the latest rating, at "
-                f"{self._times[bridges.now]:g}"
+                f"{clock.times[clock.now]:g}"
             )
-        if start >= self._steps:
+        if start >= clock.steps:
             raise InputError("the plan would start at or after its end; raise time.end")
+        for bridge in np.flatnonzero((bridges.done[:, start:] > len(self.repairs)).any(axis=1))[:1]:
+            raise InputError(
+                f"bridge {bridges.inventory.names[bridge]} has a repair of unknown kind in the "
+                f"plan's time; name its kind, or give a later as-of date if it is done"
+            )
         return start
+
+    def _budgets(self, clock: Clock, start: int) -> Floats | None:
+        """Return that of each step of the plan."""
+        budget, steps = self.plan.budget, np.arange(start, clock.steps)
+        if isinstance(budget, dict):
+            years = year_of(clock.days()[steps] + 1e-6)
+            if not years[0] >= min(budget):
+                raise InputError(
+                    f"plan.budget starts in {min(budget)}, and so needs a plan that starts then or "
+                    f"later, with time.start or the bridges' own dates"
+                )
+            return np.array([*budget.values()])[np.searchsorted([*budget], years, "right") - 1]
+        if isinstance(budget, tuple):
+            if clock.is_mixed:
+                raise InputError(
+                    "a list of budgets counts from time 0, and the bridges differ in age; give "
+                    "them by year, as in plan.budget = { 2026 = 100, 2030 = 120 }"
+                )
+            return np.array(budget)[(steps - clock.origin).clip(max=len(budget) - 1)]
+        return None if budget is None else np.full(len(steps), budget)
 
     def _assets(self, bridges: Bridges, initial: Floats, start: int) -> Assets:
         own, actions = bridges.inventory, np.arange(len(self.repairs) + 1)
         rule = (np.arange(len(self.condition.states))[:, None] < self._from("compulsory")) | (
             actions > 0
         )
-        done = bridges.done[:, start:, None, None]
+        is_unbuilt = np.arange(bridges.steps) < bridges.clock.births[:, None]
+        done = np.where(is_unbuilt, 0, bridges.done)[:, start:, None, None]
         return Assets(
             transitions=own.stacked("transitions"),
             penalties=own.stacked("penalties"),
@@ -231,16 +275,15 @@ class BridgeStock(Standalone):
                 raise InputError(f"a plan needs {key}, which the model does not have")
         bridges = self._placed(findings)
         found, start = bridges.infer(), self._start(bridges)
-        assets, times = self._assets(bridges, found.smoothed[:, start], start), self._times[start:]
-        budget, rounds = self.plan.budget, itertools.count(1)
-        budgets = None if budget is None else np.broadcast_to(budget, self._steps)[start:]
+        assets, clock = self._assets(bridges, found.smoothed[:, start], start), bridges.clock
+        budgets, rounds = self._budgets(clock, start), itertools.count(1)
         best = plan_maintenance(
             assets,
             budgets,
             self.plan.runs,
             job.seed,
             job.threads,
-            lambda step: f"{self.time.unit} {times[step]:g}",
+            lambda step: clock.when(start + step),
             lambda: job.tell(done := next(rounds), done + 100),
         )
         course = best.course
@@ -248,7 +291,7 @@ class BridgeStock(Standalone):
             bridges.warnings.append(
                 f"The budget cannot always pay for compulsory work: on average "
                 f"{course.postponed.sum():.2g} repairs are put off for a step, the first in "
-                f"{self.time.unit} {times[(course.postponed > 0).argmax()]:g}. The bound is for "
+                f"{clock.when(start + int((course.postponed > 0).argmax()))}. The bound is for "
                 f"plans that put none off"
             )
         bases = {"smoothed": np.concatenate([found.smoothed[:, :start], course.states], axis=1)}
@@ -257,11 +300,11 @@ class BridgeStock(Standalone):
         only_free = np.broadcast_to(np.arange(len(self.repairs) + 1) == 0, assets.allowed.shape)
         idle = Stock(replace(assets, allowed=only_free), job.threads)
         return self._assessment(bridges, found, bases, failed), {
-            "policy": results.policy_table(best.actions, times, axes),
-            "spending": results.spending_table(best, times, axes["action"], budgets),
-            "work": results.work_table(best.work, assets.initial, times[0], axes),
+            "policy": results.policy_table(best.actions, clock, start, axes),
+            "spending": results.spending_table(best, clock, start, axes["action"], budgets),
+            "work": results.work_table(best.work, assets.initial, clock, start, axes),
             "labels": {"runs": str(best.runs)} if best.runs else {},
-            "start": float(times[0]),
+            "start": float(clock.times[start]),
             "expected_cost": course.cost,
             "expected_cost_error": course.error,
             "lower_bound": best.bound,

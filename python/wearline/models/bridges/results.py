@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from wearline.decision.maintenance import Maintenance
 from wearline.inference import findings, summaries
 from wearline.inference.records import Records, Tables
+from wearline.models.bridges.clock import Clock
 from wearline.models.bridges.sightings import state_values
 from wearline.models.bridges.stock import Bridges
 from wearline.probability.arrays import Floats, Integers
@@ -22,7 +24,7 @@ def forecast_tables(
     bases: Mapping[str, Floats],
     failed: Floats,
 ) -> Tables:
-    """`bases` are (bridges, times, states), and `failed`, for life, runs to the end."""
+    """`bases` are (bridges, times, states), and `failed`, for life, runs to the stock's end."""
     names = bridges.inventory.names
     records = Records([*names, ""], ["1"] * (len(names) + 1), times)
     values = state_values(states)
@@ -37,13 +39,15 @@ def forecast_tables(
         records.add("condition", units, basis, "condition", np.stack([mean, sd, *points], axis=-1))
         records.add("reliability", units, basis, "", own[..., first_failed:].sum(-1).clip(0, 1))
         records.add("probabilities", units, basis, "condition", own)
-    records.add(
-        "life",
-        np.arange(len(names)),
-        "smoothed",
-        "",
-        summaries.life(times[-failed.shape[1] :], failed),
-    )
+    clock = bridges.clock
+    start = clock.steps + 1 - failed.shape[1]
+    for birth in np.unique(clock.births).tolist():
+        units, first = (
+            np.flatnonzero(clock.births == birth),
+            min(max(start - birth, 0), clock.length),
+        )
+        reached = failed[units][:, (birth + np.arange(first, clock.length + 1) - start).clip(0)]
+        records.add("life", units, "smoothed", "", summaries.life(times[first:], reached))
 
     listed = findings.listed(bridges.sightings.table, bridges.logs, bridges.logs).assign(
         component="1"
@@ -60,20 +64,27 @@ def _words(words: Sequence[str], index: Integers) -> "pd.api.extensions.Extensio
     return pd.Series(words, dtype=str).array.take(index.ravel())
 
 
+def _date_last(columns: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame({name: columns[name] for name in sorted(columns, key="date".__eq__)})
+
+
 def policy_table(
-    actions: Integers, times: Floats, axes: Mapping[str, Sequence[str]]
+    actions: Integers, clock: Clock, start: int, axes: Mapping[str, Sequence[str]]
 ) -> pd.DataFrame:
     """`axes` names the assets, conditions, loads and actions. A lone load gets no column."""
     asset, step, state, load = map(np.asarray, np.indices(actions.shape, dtype=np.int32))
-    columns = {"asset": _words(axes["asset"], asset), "time": times[step.ravel()]}
+    columns = {
+        "asset": _words(axes["asset"], asset),
+        **clock.columns(start + step.ravel(), asset.ravel()),
+    }
     columns["condition"] = _words(axes["condition"], state)
     if actions.shape[-1] > 1:
         columns["load"] = _words(axes["load"], load)
-    return pd.DataFrame({**columns, "action": _words(axes["action"], actions.astype(np.int32))})
+    return _date_last({**columns, "action": _words(axes["action"], actions.astype(np.int32))})
 
 
 def spending_table(
-    found: Maintenance, times: Floats, actions: Sequence[str], budgets: Floats | None
+    found: Maintenance, clock: Clock, start: int, actions: Sequence[str], budgets: Floats | None
 ) -> pd.DataFrame:
     course = found.course
     columns = {"spending": course.spending.sum(axis=1)}
@@ -85,18 +96,19 @@ def spending_table(
         columns[f"count_{name}"] = course.counts[:, index]
     # The last slice has its penalty, and no work.
     padded = {name: np.append(own, np.nan) for name, own in columns.items()}
-    return pd.DataFrame({"time": times, "penalty": course.penalties, **padded})
+    when = clock.columns(np.arange(start, clock.steps + 1))
+    return _date_last({**when, "penalty": course.penalties, **padded})
 
 
 def work_table(
-    work: pd.DataFrame, initial: Floats, time: float, axes: Mapping[str, Sequence[str]]
+    work: pd.DataFrame, initial: Floats, clock: Clock, start: int, axes: Mapping[str, Sequence[str]]
 ) -> pd.DataFrame:
     asset = work["asset"].to_numpy()
-    return pd.DataFrame(
+    return _date_last(
         {
             "rank": np.arange(1, len(work) + 1),
             "asset": _words(axes["asset"], asset),
-            "time": np.full(len(work), time),
+            **clock.columns(np.full(len(work), start), asset),
             "condition": _words(axes["condition"], initial[asset].argmax(axis=1)),
             "probability": initial[asset].max(axis=1),
             "action": _words(axes["action"], work["action"].to_numpy()),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from wearline.errors import BadRowsError, unknown
 from wearline.inference.findings import Findings
+from wearline.models.bridges.keys import NOTHING
 from wearline.probability.arrays import Booleans, Floats
 
 
@@ -31,8 +32,15 @@ class Sightings:
     """
 
     def __init__(self, findings: Findings, choices: Mapping[str, Sequence[str]]) -> None:
-        self.source, self.warnings = findings.source, findings.warnings
+        self.findings, self.source = findings, findings.source
         table = findings.table.assign(quantity=findings.table["quantity"].str.lower())
+        # A repair with no name is the model's only one, or else of unknown kind.
+        repairs = [name.casefold() for name in choices["repair"]]
+        answers = {"no": NOTHING, "yes": choices["repair"][1] if len(repairs) == 2 else "yes"}
+        answers = {word: name for word, name in answers.items() if word not in repairs}
+        named = table["value"].str.casefold().map(answers).where(table["quantity"] == "repair")
+        table["value"] = named.fillna(table["value"]).astype(str)
+        choices = {**choices, "repair": [*choices["repair"], "yes"]}
         order = np.lexsort((table["time"], pd.factorize(table["asset"])[0]))
         self.table = table = table.iloc[order].reset_index(drop=True)
         self._problems: list[tuple[int, str]] = []
@@ -59,11 +67,7 @@ class Sightings:
             raise BadRowsError(self.source, [(rows[at], text) for at, text in self._problems])
 
     def describe(self, index: int) -> str:
-        own = self.table.iloc[index]
-        return (
-            f"{self.source}, row {own['row']} ({own['quantity']} = {own['value']} at time "
-            f"{own['time']:g}, bridge {own['asset']})"
-        )
+        return self.findings.describe(self.table.iloc[index], "bridge")
 
     def _masks(self, quantity: str, words: Sequence[str]) -> Booleans:
         rows, numbers = self.rows(quantity), state_values(words)

@@ -3,19 +3,24 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from wearline import _core
-from wearline.errors import ImpossibleFindingsError
+from wearline.errors import ImpossibleFindingsError, InputError
 from wearline.inference.doubts import SURPRISE, Doubts, is_surprising
 from wearline.inference.linked_chains import Linked, LinkedChains
-from wearline.models.bridges.keys import NOTHING
+from wearline.models.bridges.clock import Clock
 from wearline.models.bridges.sightings import Sightings
 from wearline.models.bridges.tables import Kind
 from wearline.probability.arrays import Floats, Integers
+
+#: After the model's actions come a repair of unknown kind, which leaves a bridge no worse; one
+#: that is known only by a later rating; and the wait for a bridge to be built.
+_ANYWHERE, _UNBUILT = 1, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +37,6 @@ class Inventory:
         return np.array([getattr(own, name) for own in self.tables])
 
 
-def _slices(table: pd.DataFrame, step: float) -> Integers:
-    """Traffic and work are of the step that they fall in, and a rating is of the nearest slice.
-
-    But a rating stays on its own side of a repair in the same step.
-    """
-    steps = np.floor(table["time"] / step + 1e-9)
-    is_repair = (table["quantity"] == "repair") & (table["value"].str.casefold() != NOTHING)
-    repaired = table["time"].where(is_repair).groupby([table["asset"], steps]).transform("max")
-    later = np.where(repaired.isna(), table["time"] / step - steps >= 0.5, table["time"] > repaired)
-    return np.asarray(steps + (later & (table["quantity"] == "condition")), dtype=int)
-
-
 class Bridges:
     """Puts each finding at its step. `prior` is the distribution of traffic at the reference.
 
@@ -52,12 +45,13 @@ class Bridges:
     shared, given_cause
         Given the findings on traffic and load: the traffic at the reference in each step, and each
         bridge's load given that.
+    clock
+        The stock's steps, of which the arrays here are.
     done
-        The shape (bridges, steps): the recorded action, or -1.
+        The shape (bridges, steps): the recorded action, or -1. The one after the model's last is a
+        repair of unknown kind.
     renewed
         The first slice after each bridge's last repair, recorded or not.
-    now
-        The slice of the latest rating.
     logs
         After `infer`: the log probability of each finding that is a rating, given earlier ones.
     """
@@ -65,22 +59,52 @@ class Bridges:
     def __init__(
         self, inventory: Inventory, sightings: Sightings, prior: Floats, step: float, steps: int
     ) -> None:
-        self.inventory, self.sightings, self.steps = inventory, sightings, steps
+        self.inventory, self.sightings = inventory, sightings
         count, table = len(inventory.names), sightings.table
         _, actions, states, _ = inventory.tables[0].transitions.shape
-        _core.require_memory(40.0 * count * (steps + 1) * (states * 3 + 20), "the bridges")
         numbers = {name: index for index, name in enumerate(inventory.names)}
         self._bridge = table["asset"].map(numbers).to_numpy(dtype=int)
-        self._slice = _slices(table, step)
-        self.warnings = list(sightings.warnings)
+        calendar = sightings.findings.calendar
+        self.clock = Clock.of(table, self._bridge, list(inventory.names), calendar, step, steps)
+        self._slice, self.steps = self.clock.slices, self.clock.steps
+        _core.require_memory(40.0 * count * (self.steps + 1) * (states * 3 + 20), "the bridges")
+        self.warnings = list(sightings.findings.warnings)
 
         self.sizes = inventory.sizes.copy()
         sized = sightings.rows("size")
         self.sizes[self._bridge[sized.index]] = sized["low"]
+        for name, size in sightings.findings.listed.get("size", pd.Series()).dropna().items():
+            if not size > 0:
+                raise InputError(f"the size of bridge {name} is {size:g}, but must be above 0")
+            self.sizes[numbers[str(name)]] = size
         self._take_traffic(prior)
-        allowed = self._likelihoods("repair", actions)
-        self.done: Integers = np.where(allowed.all(axis=-1), -1, allowed.argmax(axis=-1))
+        self._take_repairs(actions)
         self._take_ratings(states, actions)
+        self._reconcile(actions)
+
+    def _take_repairs(self, actions: int) -> None:
+        """Of several in one step, that which gains most counts."""
+        rows, kinds = (
+            self.sightings.rows("repair").index,
+            self.sightings.masks["repair"].argmax(axis=1),
+        )
+        from_worst = self.inventory.tables[0].transitions[0, :, -1]
+        order = np.argsort(
+            -np.append(from_worst @ np.arange(from_worst.shape[1]), np.inf)[kinds], kind="stable"
+        )
+        done = np.full((len(self.sizes), self.steps + 1), -1)
+        place = self._bridge[rows], self._slice[rows]
+        done[place[0][order], place[1][order]] = kinds[order]
+        for row in rows[(kinds == 0) != (done[place] == 0)][:1]:
+            raise ImpossibleFindingsError(
+                f"{self.sightings.describe(row)} contradicts another finding of that step"
+            )
+        if len(lesser := rows[done[place] != kinds]):
+            self.warnings.append(
+                f"Repairs that do not count, beside a greater one in their step: {len(lesser)}. "
+                f"The first is {self.sightings.describe(lesser[0])}"
+            )
+        self.done: Integers = done[:, :-1]
 
     def _likelihoods(self, quantity: str, states: int) -> Floats:
         """Findings of one step multiply. Those of the last slice concern no step."""
@@ -134,16 +158,21 @@ class Bridges:
         self._rated = dict(zip(zip(bridge, index, strict=True), rows.index[latest], strict=True))
         self._ratings = np.ones((len(self.sizes), self.steps + 1, states))
         self._ratings[bridge, index] = masks
-        self.now = int(index.max(initial=0))
+        # A rating at its time 0 says where a bridge starts.
+        first = self._ratings[np.arange(len(self.sizes)), self.clock.births]
+        initial = self.inventory.stacked("initial")[self.inventory.kinds] * first
+        initial = np.where(initial.any(axis=1, keepdims=True), initial, first)
+        self._initial = initial / initial.sum(axis=1, keepdims=True)
 
         repairs = np.pad((self.done > 0).cumsum(axis=1), ((0, 0), (1, 0)))[bridge, index]
         best, worst = masks.argmax(axis=1), states - 1 - masks[:, ::-1].argmax(axis=1)
         rises = (np.diff(bridge) == 0) & (worst[1:] < best[:-1]) & (np.diff(repairs) == 0)
-        # The action after the last leads anywhere.
-        self._actions = self.done.clip(0)
-        self._actions[bridge[1:][rises], index[1:][rises] - 1] = actions
+        is_unbuilt = np.arange(self.steps) < self.clock.births[:, None]
+        self._actions = np.where(is_unbuilt, actions + _UNBUILT, self.done.clip(0))
+        self._actions[bridge[1:][rises], index[1:][rises] - 1] = actions + _ANYWHERE
         self._rises = int(rises.sum())
-        self.renewed: Integers = ((self._actions > 0) * np.arange(1, self.steps + 1)).max(axis=1)
+        is_repaired = (self._actions > 0) & ~is_unbuilt
+        self.renewed: Integers = (is_repaired * np.arange(1, self.steps + 1)).max(axis=1)
         if self._rises:
             self.warnings.append(
                 f"Ratings that rose with no repair on record: {self._rises}. Each is taken as an "
@@ -151,21 +180,53 @@ class Bridges:
                 f"{self.sightings.describe(rows.index[latest][1:][rises][0])}"
             )
 
+    @cached_property
+    def _tables(self) -> Floats:
+        """The shape (kinds, actions, loads, states, states), with three more actions at the end."""
+        tables = self.inventory.stacked("transitions").transpose(0, 2, 1, 3, 4)
+        states = tables.shape[-1]
+        no_worse = np.tril(np.ones((states, states))) / np.arange(1, states + 1)[:, None]
+        more = no_worse, np.full((states, states), 1 / states), np.eye(states)
+        return np.concatenate([tables, *(it + 0 * tables[:, :1] for it in more)], axis=1)
+
+    def _reconcile(self, actions: int) -> None:
+        """Believe a rating that the recorded repair before it could not have led to."""
+        leads, kinds = self._tables.any(axis=2), self.inventory.kinds
+        possible, repaired, rows = self._initial > 0, np.full(len(kinds), -1), []
+        for step in range(
+            max((index for _, index in self._rated), default=0) * (self.done > 0).any()
+        ):
+            possible = (possible[:, :, None] & leads[kinds, self._actions[:, step]]).any(axis=1)
+            repaired[self.done[:, step] > 0] = step
+            rating = self._ratings[:, step + 1] > 0
+            possible &= rating
+            for bridge in np.flatnonzero(~possible.any(axis=1) & (repaired >= 0)).tolist():
+                self._actions[bridge, repaired[bridge]] = actions + _ANYWHERE
+                possible[bridge], self._rises = rating[bridge], self._rises + 1
+                if self.done[bridge, repaired[bridge]] < actions:
+                    rows.append(self._rated.get((bridge, step + 1), -1))
+            repaired[~rating.all(axis=1)] = -1
+        if rows := [row for row in rows if row >= 0]:
+            self.warnings.append(
+                f"Ratings that the repair before them could not have led to: {len(rows)}. Each is "
+                f"believed; check the repairs' gain and success. The first is "
+                f"{self.sightings.describe(min(rows))}"
+            )
+
     def infer(self) -> Linked:
         """Follow the bridges with no work but what is on record."""
-        own, states = self.inventory, self._ratings.shape[-1]
-        tables = own.stacked("transitions").transpose(0, 2, 1, 3, 4)
-        tables = np.concatenate([tables, np.full_like(tables[:, :1], 1 / states)], axis=1)
-        # A rating at time 0 says where a bridge starts.
-        initial = own.stacked("initial")[own.kinds] * self._ratings[:, 0]
-        initial = np.where(initial.any(axis=1, keepdims=True), initial, self._ratings[:, 0])
+        own, states, tables = self.inventory, self._ratings.shape[-1], self._tables
+        ratings = self._ratings.copy()
+        ratings[np.arange(len(ratings)), self.clock.births] = np.where(
+            self.clock.births[:, None] > 0, 1, ratings[:, 0]
+        )
         found = LinkedChains(
             tables.reshape(-1, *tables.shape[2:]),
             own.kinds[:, None] * tables.shape[1] + self._actions,
             self.shared,
             self.given_cause,
-            initial / initial.sum(axis=1, keepdims=True),
-            self._ratings,
+            self._initial,
+            ratings,
         ).solve()
         if found.impossible is not None:
             raise ImpossibleFindingsError(
@@ -178,10 +239,14 @@ class Bridges:
                 f"What the ratings tell of past traffic did not settle; probabilities up to the "
                 f"last rating still moved by {found.change:.2g}"
             )
-        log = found.log_evidence + self._rises * np.log(states) if self.now else 0.0
+        log = (
+            found.log_evidence + self._rises * np.log(states)
+            if any(index for _, index in self._rated)
+            else 0.0
+        )
         self.logs = np.full(len(self.sightings.table), np.nan)
         for (bridge, index), row in self._rated.items():
-            is_rise = index and self._actions[bridge, index - 1] == tables.shape[1] - 1
+            is_rise = index and self._actions[bridge, index - 1] == tables.shape[1] - 2
             self.logs[row] = 0 if is_rise else math.log(found.chances[bridge, index])
         doubts = Doubts()
         for row in np.flatnonzero(is_surprising(self.logs)).tolist():

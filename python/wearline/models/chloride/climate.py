@@ -1,5 +1,6 @@
 """The air at the surface in each step of transport, from cycles or from measured weather."""
 
+import datetime
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,11 +9,19 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError
+from wearline.inference.calendar import YEAR, day_of, year_of
 from wearline.models.chloride import keys
+from wearline.models.records import Column
 from wearline.probability.arrays import Floats
 
-YEAR = 365.25
-WEATHER = ("time", "temperature", "humidity", "chloride")
+WEATHER = {
+    "time": Column("number", "day"),
+    "date": Column("date"),
+    "temperature": Column("number", "°C"),
+    "humidity": Column("number", "share"),
+    "chloride": Column("number", "% of cement"),
+}
+_SERIES = ["temperature", "humidity", "chloride"]
 _WETTEST, _DRIEST = 0.99, 0.01
 #: From days since time 0, and the hour of the day, to °C, humidity and added chloride.
 Air = Callable[[Floats, Floats | None], list[Floats]]
@@ -63,15 +72,25 @@ class Weather:
     period: float
 
     @classmethod
-    def of(cls, table: pd.DataFrame, source: str) -> "Weather":
-        for name in {*WEATHER[:3]} - {*table.columns}:
-            raise InputError(f"{source}: there is no column {name!r}")
-        table = table.reindex(columns=WEATHER, fill_value=0.0).sort_values("time")
+    def of(cls, table: pd.DataFrame, source: str, start: datetime.date | None) -> "Weather":
+        """Dates count from `start`, or else from the first day of their first year."""
+        is_dated = "date" in table
+        if is_dated and table["date"].notna().any():
+            first = start or datetime.date(int(np.nanmin(year_of(table["date"].to_numpy()))), 1, 1)
+            table = table.assign(time=table["date"] - day_of(first))
+        for name in sorted({"time", *_SERIES[:2]} - {*table.columns}):
+            raise InputError(
+                f"{source}: there is no column {name!r}; name it in records.weather.columns"
+            )
+        table = table.reindex(columns=["time", *_SERIES], fill_value=0.0).sort_values("time")
+        if table["humidity"].median() > 1.5:
+            table["humidity"] /= 100
+        is_early = (table["time"] < 0) & (not is_dated)
         for name, bad, text in (
             ("a value", table.isna().any(axis=1), "is blank; fill it in or remove the row"),
-            ("time", table["time"].duplicated() | (table["time"] < 0), "is negative or repeated"),
+            ("time", table["time"].duplicated() | is_early, "is negative or repeated"),
             ("temperature", ~table["temperature"].between(-70, 70), "must be in °C"),
-            ("humidity", ~table["humidity"].between(0, 1), "must be a share from 0 to 1"),
+            ("humidity", ~table["humidity"].between(0, 1), "must be a share from 0 to 1, or in %"),
         ):
             for row in table.index[bad][:1]:
                 raise InputError(f"{source}, row {row}: {name} {text}")
@@ -85,7 +104,7 @@ class Weather:
                 f"{source}: the weather must cover whole years, with time in days and no gap over "
                 f"two months"
             )
-        return cls(days[inside], table[list(WEATHER[1:])].to_numpy()[inside].T, years * YEAR)
+        return cls(days[inside], table[_SERIES].to_numpy()[inside].T, years * YEAR)
 
     def __call__(self, time: Floats, _: Floats | None) -> list[Floats]:
         return [np.interp(time, self.days, own, period=self.period) for own in self.values]

@@ -18,6 +18,7 @@ from wearline.inference.readings import Readings
 from wearline.inference.records import Records
 from wearline.inference.vocabulary import Vocabulary
 from wearline.models.chloride import keys
+from wearline.models.chloride.climate import WEATHER
 from wearline.models.chloride.durability import LEAST_SAMPLES, Durability, Posterior
 from wearline.models.chloride.simulation import Simulator
 from wearline.models.standalone import Files, Job, Simulations, Standalone
@@ -46,6 +47,12 @@ class Chloride(Standalone):
         "Many defaults are assumed or unverified; the manual marks them.",
         "Findings are weighed by a network made of simulations, so rare ones are followed roughly.",
     )
+    key_units: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(("cover", "section.width", "section.height", "section.bar_diameter"), "mm"),
+        **dict.fromkeys(("surface_chloride", "critical_chloride"), _UNITS["bar_chloride"]),
+        "failure.crack_width": "mm",
+    }
+    path_keys: ClassVar[tuple[str, ...]] = ("climate.weather", "sampling.cache")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -109,7 +116,7 @@ class Chloride(Standalone):
 
     def vocabulary(self, files: Files) -> Vocabulary:
         units = {name: "mm" * (name == "cover") for name in self._uncertain} | _UNITS
-        return Vocabulary(units, end=self.time.end, check=self._readings)
+        return Vocabulary(units, end=self.time.end, columns=WEATHER, check=self._readings)
 
     def prepare(self, job: Job) -> None:
         self.simulate(None, job)

@@ -11,6 +11,7 @@ from scipy import special
 
 from wearline import _core
 from wearline.errors import InputError
+from wearline.inference.calendar import YEAR
 from wearline.models.chloride import climate, keys
 from wearline.models.schema import Time
 from wearline.models.standalone import Job, Simulations
@@ -57,7 +58,7 @@ class Simulator:
     def stride(self) -> int:
         """The steps of transport in each of the results."""
         default = 1 / 48 if self.climate.daily == "stepped" else 5.0
-        return math.ceil(self.time.step * climate.YEAR / (self.transport.step or default) - 1e-9)
+        return math.ceil(self.time.step * YEAR / (self.transport.step or default) - 1e-9)
 
     @property
     def mesh(self) -> list[Floats]:
@@ -82,21 +83,22 @@ class Simulator:
     def inputs(self, values: pd.DataFrame, job: Job) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the core's numbers and lists."""
         own, count = self.concrete, len(values)
-        step, steps = self.time.step * climate.YEAR / self.stride, self.stride * (self.slices - 1)
+        step, steps = self.time.step * YEAR / self.stride, self.stride * (self.slices - 1)
         _core.require_memory(steps * (3000.0 if step > 0.1 else 200.0), "the climate")
         weather, errors = (np.random.default_rng([job.seed, part]) for part in (1, 2))
         air: climate.Air = climate.cycles(self.climate, step * steps, weather)
         if name := self.climate.weather:
-            air = climate.Weather.of(job.files.table(name, climate.WEATHER), name)
+            table = job.files.table(name, "weather", climate.WEATHER)
+            air = climate.Weather.of(table, name, self.time.start)
         lists = climate.exposure(air, self.climate, own, step, steps)
         content, first = own.cement / 100, self.climate.first_year - 1970
         lists["chloride"] = lists["chloride"] * content
-        lists["clock"] = first + (np.arange(steps) + 0.5) * step / climate.YEAR
+        lists["clock"] = first + (np.arange(steps) + 0.5) * step / YEAR
         lists |= dict(
             zip(("across", "up"), [side / 1000 for side in self.mesh] + [np.empty(0)], strict=False)
         )
 
-        period = int(np.clip(round(self.corrosion.error_period * climate.YEAR / step), 1, steps))
+        period = int(np.clip(round(self.corrosion.error_period * YEAR / step), 1, steps))
         _core.require_memory(24.0 * count * steps / period, "the errors of the current")
         strata = np.tile(special.ndtri((np.arange(count) + 0.5) / count), (-(-steps // period), 1))
         lists["errors"] = self.corrosion.error_sd * errors.permuted(strata, axis=1).T
@@ -105,7 +107,7 @@ class Simulator:
         for key, unit in zip(_BY_SAMPLE, (content, content, 1, 1e-3, 1), strict=False):
             lists[key] = values[key].to_numpy(dtype=float) * unit
 
-        year = max(1, round(climate.YEAR / step))
+        year = max(1, round(YEAR / step))
         spacing = self.corrosion.crack_spacing / 1000 if self.corrosion.feedback else math.inf
         return own.model_dump() | {
             "paste": own.cement * (1 + own.water_ratio),
@@ -116,7 +118,7 @@ class Simulator:
             "initial_chloride": own.initial_chloride * content,
             "bar_diameter": self.section.bar_diameter / 1000,
             "crack_spacing": spacing,
-            "least_propagation": self.corrosion.least_time * climate.YEAR * _DAY,
+            "least_propagation": self.corrosion.least_time * YEAR * _DAY,
             "step": step * _DAY,
             # Measured weather holds the warming up to its own time already.
             "origin": first if self.climate.weather else 0.0,

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import pandas as pd
 from pydantic import Field, model_validator
 
 from wearline.errors import BadRowsError, InputError
@@ -12,14 +13,19 @@ from wearline.inference.assessment import Assessment
 from wearline.inference.findings import Findings, faults, require_components
 from wearline.inference.readings import Readings
 from wearline.inference.timeline import Timeline
-from wearline.inference.vocabulary import Vocabulary
+from wearline.inference.vocabulary import LOSS, Vocabulary
 from wearline.models.hull.assessment import HullAssessment
 from wearline.models.hull.corrosion import Corrosion, Dependence, Parts
 from wearline.models.hull.girder import Girder, Steel
 from wearline.models.hull.loads import Demand, Loads, Ship
-from wearline.models.hull.section import NUMBERS, WORDS, HullSection
+from wearline.models.hull.section import COLUMNS, HullSection
 from wearline.models.schema import Positive, Table
 from wearline.models.standalone import Files, Job, Standalone
+from wearline.probability.arrays import Floats
+
+
+def _as_built(thickness: Mapping[str, float], rows: pd.DataFrame) -> Floats:
+    return rows["component"].map(thickness).to_numpy(dtype=float)
 
 
 class Inspection(Table):
@@ -52,6 +58,12 @@ class Hull(Standalone):
         "One yield stress and one modulus hold for the whole section.",
         "Life takes the years as independent, which shortens it.",
     )
+    key_units: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(("ship.length", "ship.breadth"), "m"),
+        **dict.fromkeys(("yield_stress", "modulus"), "MPa"),
+        **{"corrosion.margin": "mm", "corrosion.coating_life": "time"},
+    }
+    path_keys: ClassVar[tuple[str, ...]] = ("section",)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -71,17 +83,24 @@ class Hull(Standalone):
         }
 
     def _section(self, files: Files) -> tuple[HullSection, Parts]:
-        section = HullSection(files.table(self.section, NUMBERS, WORDS), source=self.section)
+        section = HullSection(files.table(self.section, "section", COLUMNS), source=self.section)
         return section, Parts(section, self.corrosion, self.dependence, self.section)
 
     def vocabulary(self, files: Files) -> Vocabulary:
-        numbers = self._section(files)[1].numbers()
+        parts = self._section(files)[1]
+        numbers = parts.numbers()
+        built = {name: parts.table["thickness"].iloc[at] for name, at in numbers.items()}
         check = partial(self._readings, numbers=numbers)
         return Vocabulary(
-            {"thickness": "mm"},
+            {"thickness": "mm", "diminution": "mm"},
             end=self.time.end,
             usual="thickness",
             names={"component": numbers},
+            synonyms={word: "diminution" for word in LOSS if word != "diminution"},
+            of_wall=("thickness", "diminution"),
+            as_built=partial(_as_built, built),
+            losses={"diminution": "thickness"},
+            columns=COLUMNS,
             check=check,
         )
 

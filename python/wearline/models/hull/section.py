@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from wearline import _core
 from wearline.errors import InputError, listing, unknown
 from wearline.inference.chain import thread_count
+from wearline.models.records import Column
 from wearline.probability.arrays import Floats
 
 Bending = Literal["hogging", "sagging"]
@@ -16,7 +17,10 @@ PARTS = ("plate", "web", "flange")
 _SIZES = ("spacing", "span", "plate_thickness", "web_height", "web_thickness")
 _FLANGE = ("flange_width", "flange_thickness")
 NUMBERS = ("y", "z", *_SIZES, *_FLANGE)
-WORDS = ("name", "cell", "plate_group", "stiffener_group", "corner")
+COLUMNS = {
+    **dict.fromkeys(("name", "cell", "plate_group", "stiffener_group", "corner"), Column("word")),
+    **{name: Column("number", "m" if name in ("y", "z") else "mm") for name in NUMBERS},
+}
 _ANSWERS = {"": 0, "no": 0, "false": 0, "0": 0, "yes": 1, "true": 1, "1": 1}
 
 

@@ -1,0 +1,281 @@
+"""The rows of one sheet, as every kind of table takes them: filtered, and read cell by cell."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.errors import InputError, spans
+from wearline.inference.findings import plain_word
+from wearline.io.tables.cell_marks import NO_VALUE
+from wearline.io.tables.dates import Dates, is_clock, is_date, month_of, order_in
+from wearline.io.tables.header import column_of
+from wearline.io.tables.numbers import Numbers
+from wearline.io.tables.sheets import Sheet
+from wearline.models.records import TableConventions, as_list
+from wearline.probability.arrays import Booleans
+from wearline.probability.ranges import parse_number
+
+#: What a spreadsheet leaves where a formula failed.
+_ERRORS = frozenset({"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"})
+#: What stands for not inspected, as `plain_word` gives it.
+GAPS = _ERRORS | {"", "-", "--", "–", "—", "n/a", "na", "#n/a", "n/i", "nan", "nat", "null", "<na>"}
+GAPS |= {"not inspected", "not measured"}
+_SUM = r"(?:sub ?-?)?totals?|sum|averages?|avg"
+_STATISTIC = r"mean|median|min|minimum|minima|max|maximum|maxima|count|std ?dev|stdev"
+_SUMMARY = re.compile(
+    rf"(?:(?:\S+ ){{0,2}}(?:{_SUM})|(?:overall )?(?:{_STATISTIC}))"
+    rf"(?: (?:of|for|all|value|reading|thickness|wastage|loss)\b.*| ?\(.*\))? ?:?"
+)
+
+
+def is_gap(text: str) -> bool:
+    return not text[:1].isdigit() and plain_word(text) in GAPS
+
+
+def _word_key(text: str) -> str | float:
+    """A code such as 0 is the same as 0.0, but not 7.0 as 70."""
+    number = parse_number(text.replace(",", "."))
+    return plain_word(text) if math.isnan(number) else number
+
+
+class Rows:
+    """`label` follows the number of a row. Errors of the whole sheet lack the name of the file.
+
+    Attributes
+    ----------
+    labels, faulty
+        For each row that the filters let through: its place in the file, and whether it is bad.
+    problems, warnings
+        Each bad row's label and fault, and what the user should know.
+    """
+
+    def __init__(self, sheet: Sheet, conventions: TableConventions, label: str = "") -> None:
+        self.sheet, self.conventions, self.header = sheet, conventions, sheet.header
+        self.problems: list[tuple[Any, str]] = []
+        self.warnings: list[str] = []
+        self._words = {_word_key(word): str(ours) for word, ours in conventions.words.items()}
+        self._cells: dict[Any, Any] = {at: cells.to_numpy() for at, cells in sheet.cells.items()}
+        self.lines = sheet.cells.index
+        self.labels = self.lines.to_numpy()
+        if label:
+            self.labels = np.array([f"{line}{label}" for line in self.labels], dtype=object)
+        self.faulty = np.zeros(len(self.labels), dtype=bool)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, column: int) -> Any:
+        return self._cells[column]
+
+    def select(self, names: Collection[int], keys: Collection[int]) -> set[int]:
+        """Leave out repeated headers, summaries and what the filters reject.
+
+        `names` are the columns that name rows, and `keys` those that may be filled down. Returns
+        the columns that the filters look at.
+        """
+        again = [self[at] == text for at, text in enumerate(self.header) if text]
+        self._keep(np.sum(again, axis=0) < max(len(again) / 2, min(len(again), 2)), len(again))
+        self._leave_summaries(names)
+        filters = list(self._filters())
+        for at in {*keys, *(at for at, *_ in filters)} if self.conventions.fill_down else ():
+            filled = np.where(self[at] != "", np.arange(len(self)), 0)
+            self._cells[at] = self[at][np.maximum.accumulate(filled)]
+        for at, wanted, is_kept in filters:
+            self._keep(self._matching(at, wanted) == is_kept)
+        if filters and len(self.sheet.cells) and not len(self):
+            raise InputError(f"no row passes {self.conventions.prefix}.where and unless")
+        for place in np.flatnonzero(self.lines.isin(self.sheet.overflows)).tolist():
+            self.refuse(
+                [place],
+                f"there are {self.sheet.overflows[self.lines[place]]} cells under "
+                f"{len(self.header)} column names; is there a decimal comma, or a comma in a name?",
+            )
+        return {at for at, *_ in filters}
+
+    def _keep(self, kept: Booleans, applies: object = True) -> None:
+        if applies and not kept.all():
+            self._cells = {at: cells[kept] for at, cells in self._cells.items()}
+            self.lines, self.labels = self.lines[kept], self.labels[kept]
+            self.faulty = self.faulty[kept]
+
+    def _leave_summaries(self, names: Collection[int]) -> None:
+        if self.conventions.summaries == "keep" or not self.header:
+            return
+        is_summary, shown = np.zeros(len(self), dtype=bool), list[str]()
+        is_unnamed = np.logical_and.reduce([self[at] == "" for at in names] or [~is_summary])
+        # The word may stand in another column, if the row has no name.
+        for at in range(len(self.header)) if names and is_unnamed.any() else [*names] or [0]:
+            cells = pd.Series(self[at] if at in names else self[at][is_unnamed])
+            words = [text for text in cells.unique() if _SUMMARY.fullmatch(plain_word(text[:60]))]
+            if words:
+                is_summary |= pd.Series(self[at]).isin(words).to_numpy() & (
+                    is_unnamed | (at in names)
+                )
+                shown += words
+        if shown:
+            self.warnings.append(
+                f"rows that sum up others were left out: "
+                f"{spans(self.labels[is_summary].tolist(), 5)} ({spans(shown, 3)}); to read them, "
+                f'set {self.conventions.prefix}.summaries = "keep"'
+            )
+            self._keep(~is_summary)
+
+    def _filters(self) -> Iterable[tuple[int, list[str], bool]]:
+        for key in ("where", "unless"):
+            for name, wanted in getattr(self.conventions, key).items():
+                if (at := self.column(key, name, name)) is not None:
+                    yield at, [str(each) for each in as_list(wanted)], key == "where"
+
+    def column(self, key: str, name: str, heading: object) -> int | None:
+        """Return the column that a setting names. A shared setting need not fit this table."""
+        is_needed = f"{key}.{name}" in self.conventions.stated
+        return column_of(self.header, heading, f"records.{key}.{name}", is_needed)
+
+    def _matching(self, column: int, wanted: Sequence[str]) -> Booleans:
+        """A cell matches the same text, number or date, or a range of numbers or dates."""
+        codes, texts = pd.factorize(self[column])
+        numbers, dates = self.numbers(texts), self.dates(texts, [column])
+        words = {" ".join(text.casefold().split()) for text in wanted}
+        ranges = [_range(text) for text in wanted]
+
+        def matches(text: str) -> bool:
+            if text.casefold() in words:
+                return True
+            for low, high, of_dates in ranges:
+                if low <= high and not is_gap(text):
+                    value = dates.day(text) // 1 if of_dates else numbers.value(text).low
+                    if low <= value <= high:
+                        return True
+            return False
+
+        try:
+            return np.array([*map(matches, texts)], dtype=bool)[codes]
+        except InputError as error:
+            raise InputError(f"the filter on {self.header[column]!r}: {error}") from None
+
+    def numbers(self, texts: Iterable[str]) -> Numbers:
+        given = self.conventions
+        is_stated, key = "decimal" in given.stated, f"{given.prefix}.decimal"
+        return Numbers(texts, self.sheet.typed, given.decimal, is_stated, key)
+
+    def dates(self, texts: Iterable[str], columns: Iterable[int] = ()) -> Dates:
+        given, key = self.conventions, f"{self.conventions.prefix}.dates"
+        orders = {order_in(self.header[at]) for at in columns} - {None}
+        if len(orders) == 1 and not (given.dates and "dates" in given.stated):
+            return Dates(texts, orders.pop(), True, key)
+        return Dates(texts, given.dates, "dates" in given.stated, key)
+
+    def word(self, text: str, protected: Collection[str] = ()) -> str:
+        """Return the model's word for a value, which is blank for a gap."""
+        if self._words and (key := _word_key(text)) in self._words:
+            return self._words[key]
+        return "" if is_gap(text) and plain_word(text) not in protected else text
+
+    def values(self, column: int, protected: Collection[str] = ()) -> Any:
+        """Return a column with the model's words, and warn of the errors of formulas in it."""
+        everywhere = np.arange(len(self))
+        failed = self.convert("", self[column], everywhere, lambda text: text.lower() in _ERRORS, 0)
+        if failed.any():
+            self.warnings.append(
+                f"errors of formulas under {self.header[column]!r} were taken as blank, in rows "
+                f"{spans(self.labels[failed > 0].tolist(), 5)}"
+            )
+        name = self.header[column][:60]
+        return self.convert(name, self[column], everywhere, lambda it: self.word(it, protected), "")
+
+    def names(self, key: str, columns: Sequence[int]) -> Any:
+        """Return the names in one column, or those of several joined."""
+        parts = [self.convert(key, self[at], np.arange(len(self)), str, "") for at in columns]
+        if len(parts) == 1:
+            return parts[0]
+        return np.array([" / ".join(filter(None, row)) for row in zip(*parts, strict=True)], object)
+
+    def moments(self, keys: Mapping[str, int]) -> Any:
+        """Return each row's date as one text, from ``date``, or ``year``, ``month`` and ``day``.
+
+        Any ``clock`` is added to it.
+        """
+        columns = {key: self[keys[key]] for key in DATE_PARTS if key in keys}
+        if len(columns) == 1 and "month" not in columns:
+            return next(iter(columns.values()))
+        codes, rows = pd.MultiIndex.from_arrays([*columns.values()]).factorize()
+        texts = [_moment(dict(zip(columns, row, strict=True))) for row in rows]
+        return np.array(texts, dtype=object)[codes]
+
+    def refuse(self, places: Any, text: str) -> None:
+        self.faulty[places] = True
+        self.problems += [(label, text) for label in self.labels[np.unique(places)].tolist()]
+
+    def convert(
+        self, name: str, texts: Any, places: Any, read: Callable[[str], Any], failed: Any
+    ) -> Any:
+        """Read each distinct text once, and refuse the rows at `places` where that fails.
+
+        `failed` stands for those. If it is a tuple, the result is an array for each of its parts.
+        """
+        codes, distinct = pd.factorize(texts)
+        results, errors = [], {}
+        for code, text in enumerate(distinct):
+            try:
+                if NO_VALUE in text:
+                    raise InputError(f"{text}; open the workbook in a spreadsheet, and save it")
+                results.append(read(text))
+            except InputError as error:
+                results.append(failed)
+                errors[code] = f"{name}: {error}"
+        bad = np.flatnonzero(np.isin(codes, list(errors)))
+        self.faulty[places[bad]] = True
+        faults = zip(self.labels[places[bad]].tolist(), codes[bad].tolist(), strict=True)
+        self.problems += [(label, errors[code]) for label, code in faults]
+        is_tuple = isinstance(failed, tuple)
+        arrays = [
+            np.array(part, dtype=object if isinstance(part[-1], str) else float)[codes]
+            for part in (zip(*results, failed, strict=True) if is_tuple else [[*results, failed]])
+        ]
+        return arrays if is_tuple else arrays[0]
+
+    def warn_of_unread(self, columns: Iterable[int]) -> None:
+        names = [self.header[at][:60] or f"column {at + 1}" for at in columns if any(self[at])]
+        if names:
+            self.warnings.append(f"these columns were not read: {spans(names, 12)}")
+
+
+DATE_PARTS = ("date", "year", "month", "day", "clock")
+
+
+def _moment(parts: Mapping[str, str]) -> str:
+    date, clock = parts.get("date", ""), parts.get("clock", "")
+    if "date" not in parts:
+        # A year of average weather has only months.
+        date, month = parts.get("year", "2001"), parts.get("month", "")
+        if date and month:
+            number = month_of(month.removesuffix(".0")) or month
+            date = (
+                f"{date.removesuffix('.0')}-{number}-{parts.get('day', '').removesuffix('.0') or 1}"
+            )
+    if not date or is_gap(clock):
+        return date
+    if not is_clock(clock) and (minutes := minutes_of(clock)) is not None:
+        clock = f"{minutes // 60}:{minutes % 60:02}"
+    if not is_date(date) and 10_000 <= parse_number(date) < 100_000:
+        date = str(np.datetime64("1899-12-30") + int(float(date)))
+    return f"{date} {clock}"
+
+
+def minutes_of(clock: str) -> int | None:
+    """Read a time of day that looks like a number: 9.30, 930, 9, or a spreadsheet's 0.39583."""
+    if match := re.fullmatch(r"(\d\d?)(?:[.,](\d\d?)|(\d\d))?", clock, re.ASCII):
+        hours, minutes = int(match[1]), int((match[2] or match[3] or "0").ljust(2, "0"))
+        return 60 * hours + minutes if hours <= 24 and minutes < 60 else None
+    return round(1440 * share) if 0 <= (share := parse_number(clock)) < 1 else None
+
+
+def _range(text: str) -> tuple[float, float, bool]:
+    """Return the ends that a filter's value stands for, and whether they are days."""
+    days = re.sub(r"\d{4}-\d\d-\d\d", lambda match: f"{Dates().day(match[0]):.0f}", text)
+    low, high, unit = Numbers([], (), ".").value(days)
+    return (math.nan, math.nan, False) if unit else (low, high, days != text)

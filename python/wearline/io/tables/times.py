@@ -1,0 +1,189 @@
+"""Turns the times, years and dates of one sheet into each asset's age."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.errors import InputError, quoted, spans
+from wearline.inference.calendar import Calendar, date_text
+from wearline.inference.timeline import days_in, days_per_unit
+from wearline.inference.vocabulary import Vocabulary
+from wearline.io.tables import units
+from wearline.io.tables.dates import NO_MOMENT, ages, is_clock, is_date, is_serial, is_year
+from wearline.io.tables.layout import Layout
+from wearline.io.tables.numbers import Numbers
+from wearline.io.tables.rows import Rows, is_gap, minutes_of
+from wearline.probability.arrays import Booleans, Floats
+from wearline.probability.ranges import parse_number
+
+#: Headings that probably give the year in which an asset was built.
+BUILT = re.compile(r"built|install|construct|commission|in.service|deliver|erect", re.IGNORECASE)
+
+
+class Times:
+    """`assets` has the name of each row's asset. After `read`, `is_dated` says which were dates."""
+
+    def __init__(
+        self, rows: Rows, layout: Layout, vocabulary: Vocabulary, calendar: Calendar, assets: Any
+    ) -> None:
+        self._rows, self._layout, self._vocabulary = rows, layout, vocabulary
+        self._calendar, self._assets, self._unit = calendar, assets, vocabulary.time_unit
+        self._keys = keys = dict(layout.keys)
+        self._starts, self._end = calendar.start_of(assets), vocabulary.end
+        self.is_dated = np.zeros(0, dtype=bool)
+        if {"time", "date"} <= keys.keys():
+            self._tell_time_from_clock()
+        self._clock = next((key for key in ("time", "date", "year") if key in keys), "")
+
+    def of_rows(self) -> Any:
+        """Return each row's time or date as text. The survey's stands for a blank."""
+        rows, given = self._rows, self._rows.conventions
+        cells = np.full(len(rows), "", dtype=object)
+        if self._clock:
+            cells = rows[self._keys["time"]] if self._clock == "time" else rows.moments(self._keys)
+        survey = given.date if given.time is None else f"{given.time} {self._unit}"
+        return cells if survey is None else np.where(cells == "", str(survey), cells)
+
+    def _tell_time_from_clock(self) -> None:
+        """A time beside a date is the asset's age if the two agree, and else the time of day."""
+        rows, keys = self._rows, self._keys
+        cells = pd.Series(rows[keys["time"]])
+        texts = [text for text in cells.unique() if not is_gap(text)]
+        is_time_of_day = all(is_clock(text) or minutes_of(text) is not None for text in texts)
+        if self._layout.headings[keys["date"]].is_mapped and not is_time_of_day:
+            rows.warn_of_unread([keys.pop("time")])
+            return
+        is_age = not all(is_clock(text) and math.isnan(parse_number(text)) for text in texts)
+        is_age &= not self._layout.headings[keys["date"]].is_mapped
+        if is_age and is_time_of_day and days_in(self._unit) and "clock" not in keys:
+            agrees = self._agrees(cells)
+            has_minutes = any(len(text) > 2 for text in texts)
+            if agrees is None:
+                has_minutes = all(re.fullmatch(r"\d\d?[.,]\d\d|\d{4}", text) for text in texts)
+            if (agrees is False and not has_minutes) or (agrees is None and has_minutes):
+                prefix, name = rows.conventions.prefix, rows.header[keys["time"]]
+                raise InputError(
+                    f"the column {name!r} may be the time of day or the asset's age; set "
+                    f'{prefix}.columns.clock = "{name}" for the first, or {prefix}.columns.time = '
+                    f'"{name}" for the second'
+                )
+            is_age = agrees is not False
+        elif is_age and self._agrees(cells) is False:
+            rows.warnings.append("the times are not the ages that the dates give, and were used")
+        if not is_age:
+            keys["clock"] = keys.pop("time")
+        elif not self._agrees(cells):
+            rows.warn_of_unread([keys["date"]])
+
+    def _agrees(self, cells: "pd.Series[str]") -> bool | None:
+        """Whether times are the ages on their dates, to their last digit; None if none can tell."""
+        codes, texts = pd.factorize(self._rows[self._keys["date"]])
+        dates = self._rows.dates(texts, [self._keys["date"]])
+        try:
+            moments = np.array(
+                [NO_MOMENT if is_gap(text) else dates.moment(text) for text in texts]
+            )
+            found = ages(self._starts, *moments.reshape(-1, 2)[codes].T, self._unit)
+        except InputError:
+            return None
+        written = cells.str.replace(",", ".")
+        gaps = np.abs(pd.to_numeric(written, errors="coerce").to_numpy(float) - found)
+        digits = written.str.partition(".")[2].str.len().to_numpy(float) if len(cells) else 0
+        return None if np.isnan(gaps).all() else not (gaps > 10.0**-digits + 0.01).any()
+
+    def read(self, texts: Any, places: Any, of_rows: Booleans, numbers: Numbers) -> Floats:
+        """Return the age at each of `texts`. Those not `of_rows` are from headings, or of work."""
+        rows, unit, clock = self._rows, self._unit, self._clock
+        given = self._layout.headings[self._keys[clock]].unit if clock == "time" else ""
+        survey = str(rows.conventions.date)
+
+        def is_moment(text: str, column: str) -> bool:
+            if column == "date" or is_date(text) or text == survey:
+                return not text.endswith(f" {unit}")
+            number = parse_number(text.replace(",", "."))
+            looks_so = is_year(text) or is_serial(text) or (column == "year" and number > 1700)
+            return looks_so and column != "time" and bool(days_in(unit)) and number > self._end
+
+        def time(text: str, usual: str) -> float:
+            number, stated = numbers.number(text.removesuffix(f" {unit}"))
+            stated = unit if text.endswith(f" {unit}") else stated or usual or unit
+            if (factor := units.factor(stated, unit)) is None:
+                raise InputError(f"{stated!r} cannot be turned into the model's unit, {unit!r}")
+            return number * factor
+
+        times, is_dated = np.empty(len(places)), np.zeros(len(places), dtype=bool)
+        for part, column in ((of_rows, clock), (~of_rows, "")):
+            name, usual = (
+                column or "time",
+                given * (column == "time") or "year" * (column == "year"),
+            )
+            is_dated[part] = rows.convert(
+                name, texts[part], places[part], lambda it, key=column: is_moment(it, key), 1.0
+            )
+            aged = part & ~is_dated
+            times[aged] = rows.convert(
+                name, texts[aged], places[aged], lambda it, of=usual: time(it, of), math.nan
+            )
+        if is_dated.any():
+            times[is_dated] = self._ages(texts[is_dated], places[is_dated])
+        self.is_dated = is_dated
+        return times
+
+    def _ages(self, texts: Any, places: Any) -> Floats:
+        rows, keys = self._rows, self._keys
+        days_per_unit(self._unit, "dates need")
+        others = pd.unique(rows[keys["commissioned"]]) if "commissioned" in keys else ()
+        columns = [keys[key] for key in ("date", "commissioned") if key in keys]
+        dates = rows.dates([*pd.unique(texts), *others], columns)
+        years, days = rows.convert("date", texts, places, dates.moment, NO_MOMENT)
+        if not self._calendar.is_dated and "commissioned" not in keys:
+            built = [rows.header[at] for at in self._layout.unread if BUILT.search(rows.header[at])]
+            raise InputError(
+                "dates and calendar years need the date of time 0; set time.start in the model, or "
+                + (
+                    f"{rows.conventions.prefix}.columns.commissioned = {quoted(built[:1])}"
+                    if built
+                    else "add a column commissioned"
+                )
+            )
+        unknown = places[np.isnan(self._starts[places]) & ~rows.faulty[places]]
+
+        def refuse(asset: str) -> float:
+            raise InputError(f"asset {asset} has no date; give one, or set time.start")
+
+        rows.convert("commissioned", self._assets[unknown], unknown, refuse, 0.0)
+        return ages(self._starts[places], years, days, self._unit)
+
+    def since_commissioning(self, times: Floats, places: Any, is_work: Booleans) -> Booleans:
+        """Return which findings are kept. Work from before an asset's time 0 changes nothing."""
+        rows, prefix = self._rows, self._rows.conventions.prefix
+        is_early = self.is_dated & (times < 0)
+        is_skipped = is_early & (is_work | (rows.conventions.before_commissioning == "skip"))
+        if is_skipped.any():
+            rows.warnings.append(
+                f"{is_skipped.sum():,} findings and repairs from before their asset was "
+                f"commissioned were left out, in rows "
+                f"{spans(rows.labels[places[is_skipped]].tolist(), 5)}"
+            )
+        if self._vocabulary.check is not None:
+            rows.refuse(
+                places[is_early & ~is_skipped],
+                f"the date is before the asset was commissioned; correct one of them, or set "
+                f'{prefix}.before_commissioning = "skip" if the finding is of an earlier structure',
+            )
+            self._refuse_late(times, places)
+        return np.asarray(~is_skipped)
+
+    def _refuse_late(self, times: Floats, places: Any) -> None:
+        if len(late := np.flatnonzero(self.is_dated & (times > self._end * (1 + 1e-12)))):
+            oldest = late[times[late].argmax()]
+            [day] = self._calendar.days(self._assets[places[[oldest]]], times[[oldest]])
+            self._rows.refuse(
+                places[late],
+                f"the date is outside the horizon, which ends at an age of {self._end:g}; correct "
+                f"it, or raise time.end above {times[oldest]:.4g}, the age of "
+                f"{self._assets[places[oldest]]} on {date_text(day, self._unit)}",
+            )
