@@ -1,5 +1,6 @@
 """Settings and fixtures for all tests."""
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -49,3 +50,10 @@ def command(tmp_path, monkeypatch, capsys):
         return ended.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def faults(tmp_path, monkeypatch):
+    """Work in a copy of the made-up files in tests/faults."""
+    shutil.copytree(Path(__file__).with_name("faults"), tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)

@@ -88,6 +88,10 @@ class ConvergenceError(WearlineError):
     """An iteration that did not reach its answer."""
 
 
+class ReportError(WearlineError):
+    """A report that could not be made. The tables were written without it."""
+
+
 class ClusterError(WearlineError):
     """A scheduler or its workers were lost, or do not match this installation."""
 

@@ -141,7 +141,7 @@ def stream(
     [(_, prior)] = runner(islice(chunks, 1), lambda parts: parts)
     encode = _Encoder(form, {name: list(own.columns) for name, own in prior[0].items()})
     # Functions of the user's own cannot be compared, but what they make of the prior can.
-    mark = pd.util.hash_pandas_object(prior[0]["condition"].round(9)).sum()
+    mark = pd.util.hash_pandas_object(prior[0]["condition"].select_dtypes(float).round(9)).sum()
     try:
         with Journal(directory, f"{_key(fleet, call, form)}-{mark}") as journal:
             if not journal.entries:

@@ -1,9 +1,9 @@
 """One calendar for a fleet, on which every asset has its own age.
 
 A model counts time from each asset's commissioning. A date is held as a number of days since
-1 January 1970, with the time of day as its fraction. An age in years is the number of
-anniversaries that have passed, plus the share of the days to the next one. So an anniversary is a
-whole year however the leap days fall, and dates keep their order however close they are.
+1 January 1970, with the time of day as its fraction. A year is 365.25 days. An anniversary is a
+whole year however the leap days fall, and the week on either side of it takes up the difference.
+So dates keep their order however close they are.
 """
 
 import datetime
@@ -18,7 +18,7 @@ import pandas as pd
 from wearline.inference.timeline import days_in
 from wearline.probability.arrays import Floats
 
-YEAR = 365.25
+YEAR, _WEEK = 365.25, 7
 _EPOCH = datetime.datetime(1970, 1, 1)
 #: By table, each column of times and the column of dates that is added for it.
 _DATED = {
@@ -44,33 +44,37 @@ def year_of(days: Floats) -> Floats:
     return np.asarray(_calendar_days(days).astype("M8[Y]").astype(float) + 1970 + 0 * days)
 
 
-def _anniversaries(starts: Floats, years: Floats) -> Floats:
+def _leap(starts: Floats, years: Floats) -> Floats:
+    """Return by how many days some anniversaries come after so many years of 365.25 days."""
     months = _calendar_days(starts).astype("M8[M]")
     later = months + 12 * np.nan_to_num(years).clip(-1e6, 1e6).astype(np.int64)
-    return np.asarray(starts + (later.astype("M8[D]") - months.astype("M8[D]")).astype(float))
+    days = (later.astype("M8[D]") - months.astype("M8[D]")).astype(float)
+    return np.asarray((days - years * YEAR).clip(1 - _WEEK, _WEEK - 1))
+
+
+def _moved(offsets: Floats, old: Any, new: Any) -> Floats:
+    """Move the point `old` to `new`, and less so the further away, up to a week from 0."""
+    edges = np.where(offsets < old, -_WEEK, _WEEK)
+    return np.asarray(offsets + (new - old) * ((edges - offsets) / (edges - old)).clip(0))
 
 
 def times_at(starts: Floats, days: Floats, unit: str) -> Floats:
     """Return the ages on `days` of assets commissioned on `starts`; NaN where either is."""
-    length = days_in(unit) or math.nan
-    if length < 28:
-        return np.asarray((days - starts) / length)
-    years = np.floor((days - starts) / YEAR)
-    years = years + (_anniversaries(starts, years + 1) <= days)
-    years = years - (_anniversaries(starts, years) > days)
-    last, following = (_anniversaries(starts, years + more) for more in (0, 1))
-    return np.asarray((years + (days - last) / (following - last)) * (YEAR / length))
+    length, since = days_in(unit) or math.nan, days - starts
+    if length > 28:
+        years = np.round(since / YEAR)
+        since = years * YEAR + _moved(since - years * YEAR, _leap(starts, years), 0)
+    return np.asarray(since / length)
 
 
 def days_at(starts: Floats, times: Floats, unit: str) -> Floats:
     """The inverse of `times_at`."""
     length = days_in(unit) or math.nan
-    if length < 28:
-        return np.asarray(starts + times * length)
-    ages = np.where(np.isfinite(times), times, np.nan) / (YEAR / length)
-    years = np.floor(ages)
-    last, following = (_anniversaries(starts, years + more) for more in (0, 1))
-    return np.asarray(last + (ages - years) * (following - last))
+    since = np.where(np.isfinite(times), times, np.nan) * length
+    if length > 28:
+        years = np.round(since / YEAR)
+        since = years * YEAR + _moved(since - years * YEAR, 0, _leap(starts, years))
+    return np.asarray(starts + since)
 
 
 def as_dates(days: Floats, unit: str = "day") -> Any:

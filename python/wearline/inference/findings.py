@@ -25,9 +25,8 @@ from wearline.inference.observations import (
 from wearline.inference.timeline import Event, Pattern
 from wearline.probability.arrays import Booleans, Floats, Integers
 
-COLUMNS = ("asset", "component", "time", "quantity", "value", "sd", "low", "high", "row")
-COLUMNS += ("is_done",)
 _LISTED = ["asset", "component", "time", "quantity", "value", "low", "high", "sd"]
+COLUMNS = (*_LISTED, "row", "is_done")
 #: The number of a unit that has no findings.
 PRIOR = -1
 #: The ``row`` of a setting that follows from findings.

@@ -13,7 +13,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-from wearline.errors import InputError
+from wearline.errors import InputError, ReportError
 
 FOLDER = ".unfinished"
 
@@ -69,7 +69,7 @@ class Journal:
     ) -> None:
         try:
             # The first chunk is only the prior.
-            if error is None or len(self.entries) < 2:
+            if error is None or isinstance(error, ReportError) or len(self.entries) < 2:
                 shutil.rmtree(self.folder, ignore_errors=True)
         finally:
             self._file.close()

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from wearline.errors import InputError, WearlineError, unknown
+from wearline.errors import InputError, ReportError, unknown
 from wearline.io import result_sets
 from wearline.io.files import Content, read_text, require_writable, strict_json
 from wearline.io.result_sets import SUMMARY, place_of
@@ -92,7 +92,7 @@ def write_results(
 
     result_sets.write_set(directory, contents, text, _listed)
     if failure is not None:
-        raise WearlineError(
+        raise ReportError(
             f"the tables are in {directory}, but the report could not be made: "
             f"{type(failure).__name__}: {failure}"
         ) from failure

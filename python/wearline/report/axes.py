@@ -23,7 +23,7 @@ def time_axis(axes: Axes, labels: Mapping[str, str], end: float, start: float = 
     is_inside = (days >= span[0]) & (days <= span[1])
     days, names = days[is_inside], [f"{year:.0f}" for year in np.asarray(years)[is_inside]]
     if len(days) < 2:
-        days = np.linspace(*span, 4)
+        days = np.linspace(span[0], span[1], 4)
         names = [date_text(day, unit) for day in days]
     axes.set_xticks(times_at(origin, days, unit), names)
     axes.set_xlabel("Date")

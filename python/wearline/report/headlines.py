@@ -62,6 +62,11 @@ class Headlines:
     def is_dated(self) -> bool:
         return "commissioned" in self.ranking
 
+    @property
+    def oldest(self) -> str:
+        """The asset by whose age a stock's time is counted."""
+        return str(self.ranking["asset"].iloc[self.ranking["age"].argmax()])
+
     @cached_property
     def _calendar(self) -> pd.DataFrame:
         rows = self.ranking.drop_duplicates("asset").set_index("asset")

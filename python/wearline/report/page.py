@@ -89,7 +89,7 @@ def _picture(draw: Callable[..., Figure], *arguments: Any) -> str:
 
 def _plan(plan: Mapping[str, Any], lines: Headlines) -> dict[str, Any]:
     spending = plan["spending"]
-    labels = lines.labels_of(lines.ranking["asset"][lines.ranking["age"].idxmax()])
+    labels = lines.labels_of(lines.oldest)
     return {
         "verdict": verdict(plan),
         "start": start_text(plan),

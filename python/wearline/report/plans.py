@@ -51,6 +51,7 @@ def work_text(plan: Mapping[str, Any], most: int) -> pd.DataFrame:
             "Rank": rows["rank"],
             "Condition": rows["condition"] + pd.Series(doubts, rows.index, dtype=str),
             "Action": rows["action"],
+            **({"Date": rows["date"].astype(str)} if "date" in rows else {}),
             "Cost": rows["cost"].map(number),
             "Saves later": rows["saving"].map(number),
             "Funded": rows["funded"],

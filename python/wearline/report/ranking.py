@@ -1,8 +1,8 @@
 """A row for each component and system: where it stands now, and how long is left to act.
 
-The result tables give the probability of failure at the end of each step. Between two steps the
-rate of failure is taken as constant. After a finding within a step, the rest of that step is
-judged by itself, since the finding may have changed everything.
+The result tables give the probability of failure at the end of each step. Between two steps its
+normal score is interpolated, as that is nearly linear in time. After a finding within a step, the
+rest of that step is judged by itself, since the finding may have changed everything.
 """
 
 from collections.abc import Mapping
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from wearline.inference.calendar import YEAR, as_dates, as_days, dates_of, days_at
 from wearline.inference.records import Tables, series_of
@@ -214,10 +215,27 @@ class _Forecast:
             (least == 0) & ~is_repaired, np.inf, np.maximum(following, rates[each, step])
         )
         rates[each, step] = np.where(is_split, np.clip(usual, 0, most), rates[each, step])
-        self._hazard_now = (hazard[each, step] - rates[each, step] * rest).clip(0)
-        self.pf_now = np.where(rest > 0, -np.expm1(-self._hazard_now), pf[each, step])
+        self._is_split = is_split
+        self.pf_now = self._before(step, rest)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ahead = (hazard[each, step] + np.log1p(-self.pf_now)) / rest
+        rates[each, step] = np.where((rest > 0) & (self.pf_now < 1), ahead, rates[each, step])
         self.pf_now[present.has_failed] = 1
         self.has_failed = (self.pf_now > 0.5) & (not self._is_rate)
+
+    def _before(self, step: Integers, span: Floats) -> Floats:
+        """Return the probability of failure so long before the end of a step, or after the last."""
+        each = np.arange(len(step))
+        ends = np.array([self._pf[each, (step - 1).clip(0)], self._pf[each, step]])
+        share = span / np.diff(self._times, prepend=-np.inf)[step]
+        first, last = special.ndtri(ends.clip(1e-300, 1 - 1e-16))
+        # Where the step starts from nothing, or holds a finding, the rate is taken as constant.
+        is_gradual = (ends[0] > 0) & (ends[1] < 1) & ~(self._is_split & (step == self.step))
+        hazard = (self._hazard[each, step] - self._rates[each, step] * span).clip(0)
+        found = np.where(
+            is_gradual, special.ndtr(last + share * (first - last)), -np.expm1(-hazard)
+        )
+        return np.where(span == 0, ends[1], found)
 
     def between(self, before: Floats, after: Floats) -> Floats:
         """Interpolate figures of the `neighbours`."""
@@ -227,13 +245,11 @@ class _Forecast:
         """Where time is not that of the calendar, a step stands for the year."""
         if self._is_rate:
             return np.asarray(self.pf_now)
-        times, each = self._times, np.arange(len(self._pf))
+        times = self._times
         year = np.nan_to_num(1 / years_in(self._labels), nan=times[1] - times[0])
         then = times[self.step] - self._rest + year
         step = np.searchsorted(times, then * (1 - 1e-9)).clip(max=len(times) - 1)
-        rates = np.where(then > times[-1], self._rates[each, step].clip(0), self._rates[each, step])
-        hazard = self._hazard[each, step] + rates * (then - times[step])
-        return np.asarray(np.maximum(-np.expm1(-hazard), self.pf_now))
+        return np.asarray(np.maximum(self._before(step, times[step] - then), self.pf_now))
 
     def first_miss(self) -> Integers:
         """Return the first step from the present that misses the target, or the number of steps."""

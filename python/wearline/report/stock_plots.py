@@ -40,7 +40,7 @@ def on_one_calendar(
     """Count all times as the oldest asset's, as far as all have results. Also return its labels."""
     rows = probabilities[probabilities["basis"] == "smoothed"]
     ages = lines.ranking.set_index("asset")["age"]
-    labels = lines.labels_of(str(ages.idxmax()))
+    labels = lines.labels_of(lines.oldest)
     if not lines.is_dated or ages.nunique() < 2:
         return rows, labels
     step = float(np.diff(rows["time"].iloc[:2])[0])

@@ -50,14 +50,17 @@ class AssetTable:
         groups = both.groupby("asset", sort=False)
         firsts, problems = groups.transform("first"), []
         for name in firsts.columns:
-            differs = ~np.isclose(both[name], firsts[name], rtol=1e-9, atol=0) & both[name].notna()
+            differs = (
+                ~np.isclose(both[name], firsts[name], rtol=1e-9, atol=0)
+                & both[name].notna().to_numpy()
+            )
             what = "date" if name == COMMISSIONED else "value"
             problems += [
                 (
                     row,
                     f"{name}: asset {asset} has another {what} already{_PARTS * (what == 'value')}",
                 )
-                for row, asset in both["asset"][differs.to_numpy()].items()
+                for row, asset in both["asset"][differs].items()
             ]
         is_first = ~both["asset"].duplicated().to_numpy()
         table = AssetTable.of(

@@ -11,7 +11,7 @@ import pandas as pd
 from wearline.errors import BadRowsError, InputError, near_miss, quoted, unknown
 from wearline.io.files import PathLike
 from wearline.io.tables import sheets, units
-from wearline.io.tables.header import CERTAIN, plain, spellings
+from wearline.io.tables.header import CERTAIN, plain, spellings, spellings_of_keys
 from wearline.io.tables.headings import OTHER_NAMES
 from wearline.io.tables.numbers import Numbers
 from wearline.io.tables.rows import DATE_PARTS, Rows
@@ -39,9 +39,7 @@ class _Names:
     def __init__(self, wanted: Mapping[str, Column], conventions: TableConventions) -> None:
         self._wanted = wanted
         names = [*wanted, *(DATE_PARTS if "date" in wanted else ())]
-        self.known = {
-            plain(prefix + name): name for prefix in ("parameters.", "") for name in names
-        }
+        self.known = spellings_of_keys(names)
         self._mapped: set[str] = set()
         self.renamed: dict[str, tuple[str, list[str]]] = {}
         for key in ("columns", "parameters"):
@@ -82,6 +80,8 @@ class _Names:
         }
         if "asset" in self._wanted and "asset" not in found:
             return 0
+        if "asset" in self._wanted and named & {"time", "date", "value"}:
+            return len(found)  # findings, which are read as assets only if there is nothing else
         return CERTAIN * (len(found) > 1 or len(found) == len(row) == 1) + len(found)
 
 

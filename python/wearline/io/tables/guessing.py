@@ -101,22 +101,18 @@ class _Search(Headings):
 
 
 def guess_records(path: PathLike, vocabulary: Vocabulary) -> Guess:
-    notes: list[str] = []
-    records: dict[str, Any] = {}
-    while True:
+    def read(**records: Any) -> tuple[sheets.Sheet, Headings]:
         conventions = Conventions(**records).for_table("", path, False)
         glossary = _Search(vocabulary, conventions)
-        try:
-            [sheet] = sheets.read_source(path, "", conventions, glossary, bool).sheets
-            break
-        except InputError as error:
-            names = re.search(r"the sheets '(.*?)'(.*) all hold", str(error))
-            if not names or records:
-                raise
-            records["sheet"] = names[1]
-            notes.append(
-                f"records.sheet names the first sheet with findings; the others are{names[2][1:]}."
-            )
+        return sheets.read_source(path, "", conventions, glossary, bool).sheets[0], glossary
+
+    records, notes = {}, []
+    try:
+        sheet, glossary = read()
+    except sheets.SeveralSheetsError as error:
+        records["sheet"], *others = error.sheets
+        notes.append(f"These sheets may hold findings too: {quoted(others)}; see records.sheet.")
+        sheet, glossary = read(**records)
     shown = sheet.cells.iloc[:5, :8].map(lambda text: text[:24])
     names_shown = [f"{text[:24]}{' ' * at}" for at, text in enumerate(sheet.header[:8])]
     guess = Guess(shown.set_axis(names_shown, axis=1), records, notes=notes)
@@ -250,9 +246,9 @@ class _Guesser:
         self._guess.changes["time.start"] = first
         which = f"the assets with no {self._header[built[0]]!r}" if built else "the assets"
         self._guess.ask(
-            f"When were {which} built? time.start is {first}, the year of the first finding, only so "
-            f"that the file can be read. Set it to that date, or give each asset's own in a column "
-            f"or an asset table."
+            f"When were {which} built? time.start is {first}, the year of the first finding, only "
+            f"so that the file can be read. Set it to that date, or give each asset's own in a "
+            f"column or an asset table."
         )
 
     def _names(self) -> None:
@@ -272,7 +268,8 @@ class _Guesser:
                 self._guess.records["fill_down"] = True
 
     def _quantities(self) -> None:
-        guess, headings = self._guess, self._headings
+        guess = self._guess
+        is_named = any(self._headings[at].quantity for at in self._readings)
         if not any(self._cells[at] for at in self._readings):
             for name in filter(_QUANTITIES.__contains__, self._glossary.names):
                 is_measured = name in self._vocabulary.units
@@ -282,30 +279,25 @@ class _Guesser:
                     self._readings += found
                 elif found:
                     guess.ask(
-                        f"Which of {quoted((self._header[at] for at in found), 6)} hold {name}? Name "
-                        f"them in records.columns.{name}.",
+                        f"Which of {quoted((self._header[at] for at in found), 6)} hold {name}? "
+                        f"Name them in records.columns.{name}.",
                         "there is no column 'value'",
                     )
                     self._free = [at for at in self._free if at not in found]
-        elif not (self._vocabulary.usual or "quantity" in self._keys):
-            if not any(headings[at].quantity for at in self._readings):
-                self._quantity_of_all()
+        elif not (is_named or self._vocabulary.usual or "quantity" in self._keys):
+            self._quantity_of_all()
 
     def _quantity_of_all(self) -> None:
         names = self._glossary.names
         is_numeric = not np.isnan(self._values()).all()
         has_wall = "thickness.mean" in self._guess.records.get("parameters", {})
-        likely = (
-            "thickness"
-            if has_wall
-            else next(iter(self._vocabulary.searches.values()), "") * (not is_numeric)
-        )
+        likely = "" if is_numeric else next(iter(self._vocabulary.searches.values()), "")
         if has_wall:
             nominal = self._sheet.cells[
                 self._header.index(self._guess.records["parameters"]["thickness.mean"])
             ]
             is_loss = np.nanmedian(self._values()) < np.nanmedian(nominal.map(self._number)) / 2
-            likely = "wastage" if is_loss else likely
+            likely = "wastage" if is_loss else "thickness"
         if likely:
             self._guess.records["quantity"] = likely
         else:
@@ -363,7 +355,8 @@ class _Guesser:
             )
         else:
             self._guess.ask(
-                f"The ratings include {quoted(sorted(strange), 12)}. List them in condition.states, "
-                f"best first, with a penalty and a rate for each; or map them in records.words.",
+                f"The ratings include {quoted(sorted({it.removesuffix('.0') for it in strange}), 12)}. List them in "
+                f"condition.states, best first, with a penalty and a rate for each; or map them "
+                f"in records.words.",
                 "unknown condition",
             )

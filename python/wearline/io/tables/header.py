@@ -1,7 +1,7 @@
 """Finds a table's header among the rows at its top, and joins one that takes several rows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Protocol
 
 from wearline.errors import InputError, quoted, unknown
@@ -27,10 +27,10 @@ class Glossary(Protocol):
 
 
 class Header(NamedTuple):
-    """The headings, which end on the row `index`, and the text of each title row above them."""
+    """The headings, which end on that `row`, and the text of each title row above them."""
 
     score: int
-    index: int
+    row: int
     headings: list[str]
     titles: list[str]
 
@@ -43,6 +43,12 @@ def plain(name: object) -> str:
 def spellings(heading: str) -> set[str]:
     """A heading may be named with or without its unit."""
     return {plain(heading), plain(units.split_heading(heading)[0])}
+
+
+def spellings_of_keys(keys: Collection[str]) -> dict[str, str]:
+    """A model's key may be written with its table, and a number as its own mean."""
+    forms = ("parameters.{}.mean", "{}.mean", "parameters.{}", "{}")
+    return {plain(form.format(key)): key for form in forms for key in keys}
 
 
 def column_of(header: Sequence[str], name: object, key: str, is_needed: bool = True) -> int | None:
@@ -82,7 +88,8 @@ def _completes(upper: Sequence[str], lower: Sequence[str]) -> bool:
 
 def find_header(top: Sequence[Sequence[str]], glossary: Glossary) -> Header:
     """Return the first of the rows with the best score; that is -1 if all are empty."""
-    best, widest, titles = Header(-1, 0, [], []), 0, list[str]()
+    best, titles = Header(-1, 0, [], []), list[str]()
+    widest = widest_before = 0
     for index, row in enumerate(top):
         if not any(row):
             continue
@@ -90,13 +97,16 @@ def find_header(top: Sequence[Sequence[str]], glossary: Glossary) -> Header:
         upper = top[index - 1] if index and len(row) <= 1000 else []
         joined = _joined(upper, row, glossary)
         if any(joined[len(row) :]) or joined[: len(row)] != list(row):
-            score = glossary.score(joined, widest - 1)
-            if score >= max(found.score, CERTAIN):
+            score = glossary.score(joined, widest_before)
+            # A row of data would hide a heading above it, where a second row adds to it.
+            hides = any(above not in text for above, text in zip(upper, joined, strict=False))
+            if score >= max(found.score, CERTAIN) and (found.score >= CERTAIN or not hides):
                 found = Header(score, index, joined, titles[:-1])
-                if score == best.score and best.index == index - 1 and _completes(upper, row):
+                if score == best.score and best.row == index - 1 and _completes(upper, row):
                     best = found
         if found.score > best.score:
             best = found
+        widest_before = widest
         widest, titles = max(widest, sum(map(bool, row))), [*titles, " ".join(filter(None, row))]
     return best
 

@@ -113,8 +113,8 @@ class Headings:
             if not heading.key and (heading.rest or not any((*heading[1:3], *heading[4:7]))):
                 names = [*KEYS, *self.names, *vocabulary.actions]
                 raise InputError(f"records.columns: {unknown('name', ours, dict.fromkeys(names))}")
-        for key, names in (("quantity", [given.quantity]), ("units", given.units)):
-            for name in filter(None, names):
+        for key, stated in (("quantity", [given.quantity]), ("units", [*given.units])):
+            for name in filter(None, stated):
                 if plain(name) not in self.quantities and not self._is_elsewhere(name):
                     raise InputError(f"records.{key}: {unknown('quantity', name, self.names)}")
         for state in given.bands:
@@ -134,6 +134,9 @@ class Headings:
             return Heading()
         ours = next(filter(None, map(self._theirs.get, sorted(spellings(text)))), "")
         return self.mapped(ours, text) if ours else self.meaning(text[:200])
+
+    def is_key(self, text: str) -> bool:
+        return bool(self.read(text).key)
 
     def mapped(self, ours: str, text: str) -> Heading:
         """A heading keeps its own unit and date, unless the name that it is given has them."""
@@ -189,7 +192,8 @@ class Headings:
         heading = self.meaning(text[:200])
         if heading.when:
             return not any(self.read(cell).key in CLOCKS for cell in row if cell)
-        return not heading.key and bool(heading.quantity or units.is_unit(heading.unit))
+        is_unit = units.is_unit(text) or (units.is_unit(heading.unit) and not heading.key)
+        return bool(heading.quantity) or is_unit
 
     def score(self, row: Sequence[str], widest: int) -> int:
         headings = [self.read(text) for text in row[:1000] if text]
@@ -199,7 +203,9 @@ class Headings:
             return 3 * CERTAIN if "value" in keys else 2 * CERTAIN + len(keys)
         times = [each for each in headings if each.when or each.number or each.place]
         # Without a key, a row of data may look the same.
-        is_dated = any(each.quantity or each.when for each in times)
+        is_dated = any(
+            (each.quantity or each.when) and not re.search(r"\d", each.rest) for each in times
+        )
         if times and (keys or (is_dated and len(headings) > widest)):
             return CERTAIN + 2 * bool(keys) + (len(times) > 1)
         has_survey = self.conventions.date is not None or self.conventions.time is not None

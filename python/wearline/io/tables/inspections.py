@@ -143,9 +143,7 @@ def _open(
         conventions = replace(shared, **table.conventions).for_table("", path, are_several)
         glossary = Headings(vocabulary, conventions)
         unnamed = f"table {number}" if are_several else "the inspections"
-        source = sheets.read_source(
-            table.source, unnamed, conventions, glossary, lambda it, of=glossary: of.read(it).key
-        )
+        source = sheets.read_source(table.source, unnamed, conventions, glossary, glossary.is_key)
         sources.append(source)
         short = PurePath(source.name).name
         file = f" of {short if file_names[short] < 2 else source.name}" * are_several

@@ -10,7 +10,7 @@ import pandas as pd
 from wearline.errors import InputError, near_miss, quoted, unknown
 from wearline.io.tables import units
 from wearline.io.tables.dates import is_date, is_serial, is_year
-from wearline.io.tables.header import plain, spellings
+from wearline.io.tables.header import plain, spellings, spellings_of_keys
 from wearline.io.tables.headings import CLOCKS, Heading, Headings
 from wearline.io.tables.rows import Rows, is_gap
 
@@ -75,7 +75,7 @@ class _Sorter:
 
     def layout(self) -> Layout:
         parameters, keys = self._parameters(), self._keys()
-        names = {
+        names: dict[str, list[int]] = {
             key: self._mapped.get(key, [keys[key]]) for key in ("asset", "component") if key in keys
         }
         naming = [at for columns in names.values() for at in columns]
@@ -96,11 +96,7 @@ class _Sorter:
         return Layout(self._headings, keys, names, series, work, parameters, unread)
 
     def _parameters(self) -> dict[str, Parameter]:
-        known = {
-            plain(prefix + key): key
-            for key in self._vocabulary.parameters
-            for prefix in ("parameters.", "")
-        }
+        known = spellings_of_keys(self._vocabulary.parameters)
         found = {}
         for ours, theirs in self._given.parameters.items():
             name, unit = (ours, "") if plain(ours) in known else units.split_heading(ours)
@@ -336,7 +332,7 @@ class _Sorter:
     def _undated(self, reason: str) -> InputError:
         return InputError(
             f"{reason}; the columns are {quoted(self._header)}. Give the date of the survey, as in "
-            f"{self._prefix}.date = 2020-03-31, or name its column in {self._prefix}.columns"
+            f"{self._prefix}.date = 2015-06-30, or name its column in {self._prefix}.columns"
         )
 
     def _nothing_found(self, free: dict[int, Heading], has_clock: bool) -> InputError:

@@ -60,7 +60,8 @@ class SheetReader:
             others = [text for column in dated for text in pd.unique(rows[column])]
             others += [series.heading.when for series in layout.series]
             table[COMMISSIONED] = days_in(rows, rows.values(at), COMMISSIONED, [at, *dated], others)
-        numeric = [each.column for each in (*layout.parameters.values(), *layout.series)]
+        numeric = [series.column for series in layout.series]
+        numeric += [parameter.column for parameter in layout.parameters.values()]
         for key, (at, unit) in layout.parameters.items():
             numbers = rows.numbers({text for column in numeric for text in rows[column]})
             unit, wanted = (

@@ -153,7 +153,7 @@ class Rows:
             return False
 
         try:
-            return np.array([*map(matches, texts)], dtype=bool)[codes]
+            return np.asarray(np.array([*map(matches, texts)], dtype=bool)[codes])
         except InputError as error:
             raise InputError(f"the filter on {self.header[column]!r}: {error}") from None
 
@@ -177,15 +177,20 @@ class Rows:
 
     def values(self, column: int, protected: Collection[str] = ()) -> Any:
         """Return a column with the model's words, and warn of the errors of formulas in it."""
-        everywhere = np.arange(len(self))
-        failed = self.convert("", self[column], everywhere, lambda text: text.lower() in _ERRORS, 0)
-        if failed.any():
+        name, failed = self.header[column][:60], set()
+
+        def word(text: str) -> str:
+            if text[:1] == "#" and text.lower() in _ERRORS:
+                failed.add(text)
+            return self.word(text, protected)
+
+        words = self.convert(name, self[column], np.arange(len(self)), word, "")
+        if failed:
+            rows = self.labels[pd.Series(self[column]).isin(failed).to_numpy()].tolist()
             self.warnings.append(
-                f"errors of formulas under {self.header[column]!r} were taken as blank, in rows "
-                f"{spans(self.labels[failed > 0].tolist(), 5)}"
+                f"errors of formulas under {name!r} were taken as blank, in rows {spans(rows, 5)}"
             )
-        name = self.header[column][:60]
-        return self.convert(name, self[column], everywhere, lambda it: self.word(it, protected), "")
+        return words
 
     def names(self, key: str, columns: Sequence[int]) -> Any:
         """Return the names in one column, or those of several joined."""

@@ -26,6 +26,14 @@ _ROWS_AT_ONCE = 4_000
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
 
 
+class SeveralSheetsError(InputError):
+    """A workbook in which any of the `sheets` could be meant."""
+
+    def __init__(self, message: str, sheets: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.sheets = sheets
+
+
 @dataclass(eq=False)
 class Sheet:
     """The rows under a header that are not empty, labelled by their line.
@@ -125,8 +133,8 @@ def _from_text(content: str, source: str, glossary: Glossary) -> Sheet:
     for separator in text.SEPARATORS:
         top, ends = text.top_rows(content, separator, _MOST_TITLE_ROWS)
         header = find_header([[_text(cell, set()) for cell in row] for row in top], glossary)
-        merit = header.score, len(header.headings), -header.index, separator == ","
-        options.append((merit, separator, header, ends[header.index]))
+        merit = header.score, len(header.headings), -header.row, separator == ","
+        options.append((merit, separator, header, ends[header.row]))
     _, separator, header, end = max(options, key=lambda option: option[0])
     if header.score < 0:
         if content.strip(" \n" + text.SEPARATORS):
@@ -138,7 +146,7 @@ def _from_text(content: str, source: str, glossary: Glossary) -> Sheet:
 
 
 def _chosen_sheets(
-    names: Sequence[str], headers: Mapping[str, Header], conventions: TableConventions
+    source: str, names: Sequence[str], headers: Mapping[str, Header], conventions: TableConventions
 ) -> list[str]:
     """A sheet that is named for all tables counts only where this one has a choice."""
     known = {name.casefold().strip(): name for name in names}
@@ -147,14 +155,15 @@ def _chosen_sheets(
     if wanted and "sheet" in conventions.stated:
         for sheet, name in zip(conventions.sheets, wanted, strict=True):
             if name not in headers:
-                raise InputError(f"records.sheet: {unknown('sheet', sheet, headers)}")
+                raise InputError(f"{source}: records.sheet: {unknown('sheet', sheet, headers)}")
         return wanted
     certain = [name for name, header in headers.items() if header.score >= CERTAIN]
     named = [name for name in wanted if name in certain]
     if len(certain) > 1 and not named:
-        raise InputError(
-            f"the sheets {quoted(certain)} all hold such tables; set {conventions.prefix}.sheet to "
-            f"one of them, or to a list"
+        raise SeveralSheetsError(
+            f"{source}: the sheets {quoted(certain)} all hold such tables; set "
+            f"{conventions.prefix}.sheet to one of them, or to a list",
+            certain,
         )
     return named or certain or [max(headers, key=lambda name: headers[name].score)]
 
@@ -173,10 +182,7 @@ def _from_workbook(
             headers[name] = header
     if not headers:
         raise InputError(f"{source}: the workbook is empty")
-    try:
-        chosen = _chosen_sheets(list(book), headers, conventions)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+    chosen = _chosen_sheets(source, list(book), headers, conventions)
     others = [name for name in headers if name not in chosen]
     if others and not conventions.sheets:
         warnings.append(f"{source}: these sheets were not read: {spans(others, 10)}")

@@ -83,7 +83,7 @@ def top_rows(text: str, separator: str, most: int) -> tuple[list[list[str]], lis
     while (start := ends[-1]) < len(lines):
         try:
             reader = _reader((f"{line}\n" for line in lines[start:]), separator)
-            row, length = next(reader, []), reader.line_num
+            row, length = next(reader, list[str]()), reader.line_num
             if length > 1 and not _is_closed(lines[start : start + length], separator):
                 row, length = next(_reader([lines[start]], separator)), 1
         except csv.Error:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,8 @@ class Times:
             moments = np.array(
                 [NO_MOMENT if is_gap(text) else dates.moment(text) for text in texts]
             )
-            found = ages(self._starts, *moments.reshape(-1, 2)[codes].T, self._unit)
+            years, days = moments.reshape(-1, 2)[codes].T
+            found = ages(self._starts, years, days, self._unit)
         except InputError:
             return None
         written = cells.str.replace(",", ".")
@@ -121,11 +123,11 @@ class Times:
                 given * (column == "time") or "year" * (column == "year"),
             )
             is_dated[part] = rows.convert(
-                name, texts[part], places[part], lambda it, key=column: is_moment(it, key), 1.0
+                name, texts[part], places[part], partial(is_moment, column=column), 1.0
             )
             aged = part & ~is_dated
             times[aged] = rows.convert(
-                name, texts[aged], places[aged], lambda it, of=usual: time(it, of), math.nan
+                name, texts[aged], places[aged], partial(time, usual=usual), math.nan
             )
         if is_dated.any():
             times[is_dated] = self._ages(texts[is_dated], places[is_dated])

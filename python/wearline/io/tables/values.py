@@ -128,8 +128,8 @@ class Values:
                         f"a title speaks of {stated!r}, but the readings of {name} have no unit; "
                         f"set {given.prefix}.units.{name} to {stated!r} or {wanted!r}"
                     )
-        pairs = pd.DataFrame({"quantity": quantity[is_measured], "unit": unit[is_measured]})
-        for (name, stated), count in pairs.value_counts(sort=False).to_dict().items():
+        pairs = Counter(zip(quantity[is_measured], unit[is_measured], strict=True))
+        for (name, stated), count in pairs.items():
             wanted = self._vocabulary.units[name]
             self.units[
                 wanted, stated if units.factor(stated, wanted) not in (None, 1) else wanted

@@ -70,8 +70,8 @@ class Clock:
         is_rating = (table["quantity"] == "condition").to_numpy()
         np.maximum.at(rated, bridge[is_rating], slices[is_rating])
         # Work that is over by the present is not the plan's to pay for.
-        is_over = table["is_done"].astype(bool) | (table["time"] < ages[bridge] - 1e-8)
-        is_over = (is_over & _is_repair(table)).to_numpy()
+        is_past = table["is_done"].astype(bool) | (table["time"] < ages[bridge] - 1e-8)
+        is_over = (is_past & _is_repair(table)).to_numpy()
         np.maximum.at(done, bridge[is_over], slices[is_over] + 1)
 
         usual = np.where(np.isnan(ages), rated, np.floor(ages / step + 0.5 + 1e-9)).astype(int)

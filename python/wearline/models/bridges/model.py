@@ -235,7 +235,8 @@ class BridgeStock(Standalone):
                     f"plan.budget starts in {min(budget)}, and so needs a plan that starts then or "
                     f"later, with time.start or the bridges' own dates"
                 )
-            return np.array([*budget.values()])[np.searchsorted([*budget], years, "right") - 1]
+            periods = np.searchsorted([*budget], years, "right") - 1
+            return np.asarray(np.take([*budget.values()], periods))
         if isinstance(budget, tuple):
             if clock.is_mixed:
                 raise InputError(

@@ -191,7 +191,7 @@ class Bridges:
 
     def _reconcile(self, actions: int) -> None:
         """Believe a rating that the recorded repair before it could not have led to."""
-        leads, kinds = self._tables.any(axis=2), self.inventory.kinds
+        leads, kinds = np.asarray(self._tables.any(axis=2)), self.inventory.kinds
         possible, repaired, rows = self._initial > 0, np.full(len(kinds), -1), []
         for step in range(
             max((index for _, index in self._rated), default=0) * (self.done > 0).any()
