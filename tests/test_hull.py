@@ -118,8 +118,7 @@ def small(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hull")
     TANKER[::8].to_csv(folder / "section.csv", index=False)
     changes = {"time": {"end": 25, "step": 12.5}, "loads.still_water": 0.53, "loads.wave": 0.77}
-    EXAMPLE.with_settings(changes).save(folder / "model.toml")
-    return wl.load(folder / "model.toml")
+    return EXAMPLE.with_settings(changes | {"section": str(folder / "section.csv")})
 
 
 GAUGINGS = pd.DataFrame(
@@ -204,7 +203,6 @@ def test_the_example_from_its_files(command, tmp_path):
     ("column", "value", "message"),
     [
         ("name", "bottom-1", r"row 3 \(bottom-1\): the name is there twice"),
-        ("name", "Total", "row 3 .* a row of totals"),
         ("web_height", -5, "row 3 .* web_height must be above 0"),
         ("spacing", 0.8, "thicker than it is wide"),
         ("flange_width", 0, "a flange needs a width and a thickness"),
@@ -218,6 +216,16 @@ def test_a_bad_section_is_named(tmp_path, column, value, message):
     table.to_csv(tmp_path / "own.csv", index=False)
     with pytest.raises(wl.InputError, match=message):
         EXAMPLE.with_settings({"section": str(tmp_path / "own.csv")}).assess()
+
+
+def test_a_row_of_totals_is_no_element(tmp_path):
+    table = pd.concat([TANKER, TANKER[:1].assign(name="Total")])
+    table.to_csv(tmp_path / "own.csv", index=False)
+    storage = (model := EXAMPLE.with_settings({"section": str(tmp_path / "own.csv")}))._storage()
+    assert len(model._file._section(storage)[0].elements) == len(TANKER)
+    assert "left out: 402 (Total)" in storage.warnings[0]
+    with pytest.raises(wl.InputError, match="a row of totals"):
+        wl.HullSection(table)
 
 
 def test_with_no_gaugings_there_is_the_prior_alone(small, tmp_path):

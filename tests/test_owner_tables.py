@@ -70,6 +70,8 @@ def years(day):
         ('asset,time,thickness (in)\na,5,11/16\nb,5,"1 1/2"\nc,5,3/4 in\n', [17.4625, 38.1, 19.05]),
         ("asset,time,thickness,diminution\np1,20,17,1\n", [17]),
         ("asset,time,thickness\na,5,NaN\nb,5,NULL\nc,5,#DIV/0!\nd,5,17\n", [17]),
+        ("```csv\nasset,time,wastage \uff08in\uff09\na,5,\uff10.\uff11\n```\n", [2.54]),
+        ("asset,repair,2010\na,,1\n", [1]),
         ("multi_line_note.csv", [17.2, 16.8]),
         ('asset,time,thickness,note\na,5,17,"pits at\n1, 2, 3, 4, 5"\nb,5,16,\n', [17, 16]),
     ],
@@ -219,6 +221,8 @@ def test_a_year_of_renewal_in_a_wide_table():
     assert found.table.query("quantity == 'renewal'")[["asset", "time"]].to_numpy().tolist() == [
         ["a", 12]
     ]
+    with pytest.raises(wl.InputError, match="'12' is not a date"):
+        read("asset,renewal,2010,2015\na,12,2,0.1\n")
     assert "before their asset was commissioned were left out, in rows 3" in found.warnings[0]
 
 
@@ -405,7 +409,8 @@ def test_a_section_with_units_and_thousands():
 
 
 def test_every_option_reaches_a_section():
-    content = "Frame 60\nStrake;Side;Tank;Span;Height (mm);Hard\na;P;T1;4,5;31100;ja\nb;P;;4,5;0;-\nc;S;;1;0;\n"
+    content = "Frame 60\nStrake;Side;Tank;Span;Height (mm);Hard\n"
+    content += "a;P;T1;4,5;31100;ja\nb;P;;4,5;0;-\nc;S;;1;0;\n"
     columns = {"name": "Strake", "cell": "Tank", "z": "Height", "corner": "Hard"}
     own = {"columns": columns, "units": {"span": "m"}, "where": {"Side": "P"}, "fill_down": True}
     for records in ({"section": own | {"words": {"ja": "yes"}}}, own | {"words": {"ja": "yes"}}):

@@ -1,7 +1,6 @@
 """Built-in models as users hold them: from a file or from Python."""
 
 import datetime
-import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -24,7 +23,7 @@ from wearline.inference.marginal_likelihood import estimate
 from wearline.inference.particles.options import Method, Particles, checked_seed, chosen
 from wearline.inference.systems.definition import SystemDefinition
 from wearline.io import settings as settings_io
-from wearline.io.files import PathLike, read_model_text, write_text
+from wearline.io.files import PathLike, read_model_text, renamed, write_text
 from wearline.io.storage import Storage
 from wearline.io.tables.assets import Assets
 from wearline.io.tables.inspections import Inspections
@@ -87,11 +86,9 @@ class Model(Assessable):
 
         In another folder, it still names the same section, weather and cache.
         """
-        here, there = self._folder.resolve(), Path(path).parent.resolve()
         moved = {
-            key: os.path.relpath(here / name, there)
+            key: renamed(name, self._folder, Path(path).parent)
             for key, name in self._named_paths().items()
-            if here != there and not Path(name).is_absolute()
         }
         settings = settings_io.changed(self._settings, moved)
         write_text(path, settings_io.to_toml(settings, self._origin.text))

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import errno
+import filecmp
 import math
 import os
 import re
@@ -136,6 +137,19 @@ def write_files(directory: Path, contents: Mapping[str, Content]) -> None:
 
 def write_text(path: PathLike, text: str) -> None:
     write_files(Path(path).parent, {Path(path).name: text})
+
+
+def renamed(name: str, old: Path, new: Path) -> str:
+    """Return how the folder `new` names what is `name` in the folder `old`.
+
+    The name stays if nothing has it in the old folder, or if it leads to the same in the new.
+    """
+    source, twin = (old / name).resolve(), (new / name).resolve()
+    is_copy = source.is_file() and twin.is_file() and filecmp.cmp(source, twin, shallow=False)
+    if source == twin or is_copy or not source.exists():
+        return name
+    is_near = os.path.commonpath([source, new.resolve()]) != source.anchor
+    return os.path.relpath(source, new.resolve()) if is_near else str(source)
 
 
 def require_writable(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:

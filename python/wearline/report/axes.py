@@ -33,7 +33,9 @@ def finish(axes: Axes, labels: Mapping[str, str], end: float, start: float = 0) 
     """`labels` may have the day of the asset's ``start``, and its present ``age``."""
     time_axis(axes, labels, end, start)
     if "age" in labels and start < float(labels["age"]) <= end:
-        axes.axvline(float(labels["age"]), color="black", lw=0.8, label=f"As of {labels['as_of']}")
+        axes.axvline(
+            float(labels["age"]), color="black", lw=0.8, ls="-.", label=f"As of {labels['as_of']}"
+        )
     axes.grid(color="#e5e5e5")
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)

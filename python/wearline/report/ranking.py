@@ -235,7 +235,7 @@ class _Forecast:
         found = np.where(
             is_gradual, special.ndtr(last + share * (first - last)), -np.expm1(-hazard)
         )
-        return np.where(span == 0, ends[1], found)
+        return np.asarray(np.where(span == 0, ends[1], found))
 
     def between(self, before: Floats, after: Floats) -> Floats:
         """Interpolate figures of the `neighbours`."""

@@ -22,7 +22,7 @@ from wearline.io.tables.dates import Dates, is_date, is_serial, is_year
 from wearline.io.tables.header import CERTAIN, plain
 from wearline.io.tables.headings import CLOCKS, Headings
 from wearline.io.tables.numbers import Numbers
-from wearline.io.tables.rows import is_gap
+from wearline.io.tables.rows import Rows, is_gap
 from wearline.io.tables.times import BUILT
 from wearline.models.records import Conventions
 
@@ -113,6 +113,9 @@ def guess_records(path: PathLike, vocabulary: Vocabulary) -> Guess:
         records["sheet"], *others = error.sheets
         notes.append(f"These sheets may hold findings too: {quoted(others)}; see records.sheet.")
         sheet, glossary = read(**records)
+    rows = Rows(sheet, glossary.conventions)
+    rows.select([0], [])
+    sheet.cells = sheet.cells.loc[rows.lines]
     shown = sheet.cells.iloc[:5, :8].map(lambda text: text[:24])
     names_shown = [f"{text[:24]}{' ' * at}" for at, text in enumerate(sheet.header[:8])]
     guess = Guess(shown.set_axis(names_shown, axis=1), records, notes=notes)
@@ -342,6 +345,7 @@ class _Guesser:
             strange := {it for it in cells if plain_word(it) not in known}
         ):
             return
+        names = {text.removesuffix(".0") for text in strange}
         values = np.unique([self._number(text) for text in strange])
         if len(values) > 12 and np.isfinite(values).mean() > 0.9:
             low, high = np.nanmin(values), np.nanmax(values)
@@ -355,7 +359,7 @@ class _Guesser:
             )
         else:
             self._guess.ask(
-                f"The ratings include {quoted(sorted({it.removesuffix('.0') for it in strange}), 12)}. List them in "
+                f"The ratings include {quoted(sorted(names), 12)}. List them in "
                 f"condition.states, best first, with a penalty and a rate for each; or map them "
                 f"in records.words.",
                 "unknown condition",

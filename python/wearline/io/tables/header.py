@@ -10,6 +10,7 @@ from wearline.io.tables.dates import order_in
 
 #: A row with this score is enough to read a table by.
 CERTAIN = 100
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SIGNS = str.maketrans({"%": " percent ", "°": " deg ", **dict.fromkeys('"″”', " inch ")})
 
 
@@ -35,9 +36,14 @@ class Header(NamedTuple):
     titles: list[str]
 
 
+def narrow(text: str) -> str:
+    """East Asian keyboards type letters, digits and brackets at full width."""
+    return text if text.isascii() else text.translate(_FULL_WIDTH)
+
+
 def plain(name: object) -> str:
     """Letter case, spaces and punctuation do not matter in a heading, but signs of units do."""
-    return "_".join(re.findall(r"[^\W_]+", str(name).casefold().translate(_SIGNS)))
+    return "_".join(re.findall(r"[^\W_]+", narrow(str(name)).casefold().translate(_SIGNS)))
 
 
 def spellings(heading: str) -> set[str]:
@@ -90,6 +96,7 @@ def find_header(top: Sequence[Sequence[str]], glossary: Glossary) -> Header:
     """Return the first of the rows with the best score; that is -1 if all are empty."""
     best, titles = Header(-1, 0, [], []), list[str]()
     widest = widest_before = 0
+    top = [[narrow(text) for text in row] for row in top]
     for index, row in enumerate(top):
         if not any(row):
             continue
@@ -115,7 +122,7 @@ def with_units(header: Sequence[str], row: Sequence[str]) -> list[str] | None:
     """Return the header with a row of units taken into it, if `row` is one."""
     cells = [text.strip("([ ])") for text in row]
     is_known = [bool(units.family(text) or order_in(text)) for text in cells]
-    if not any(map(units.is_unit, cells)):
+    if not (any(map(units.is_unit, cells)) or {*cells} - {""} == {"-"}):
         return None
     rows = list(zip(header, cells, is_known, strict=True))
     if not all(known or unit in ("", "-", name) for name, unit, known in rows):

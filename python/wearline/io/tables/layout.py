@@ -141,8 +141,7 @@ class _Sorter:
             if heading.action and not heading.when:
                 cells = [text for text in pd.unique(self._rows[at]) if not is_gap(text)]
                 has_dates = any(is_year(text) or is_date(text) or is_serial(text) for text in cells)
-                has_ages = not self._has_clock(keys) and any(text[0].isdigit() for text in cells)
-                if has_dates or has_ages or (heading.is_mapped and not cells):
+                if has_dates or not self._has_clock(keys) or (heading.is_loose and not cells):
                     found.append(Series(at, heading))
         return found
 

@@ -87,7 +87,7 @@ class SheetReader:
         texts = (text for name in ("value", "sd", "when") for text in pd.unique(found[name]))
         numbers = rows.numbers(list(texts))
         table = {key: found[key] for key in ("asset", "component", "column")}
-        table["time"] = times.read(found["when"], places, found["of_row"], numbers)
+        table["time"] = times.read(found, numbers)
         kept = times.since_commissioning(table["time"], places, found["is_work"])
         values = Values(rows, self._glossary, numbers, found)
         table |= values.read(parameters, "value" in layout.keys)

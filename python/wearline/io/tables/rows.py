@@ -12,7 +12,7 @@ from wearline.errors import InputError, spans
 from wearline.inference.findings import plain_word
 from wearline.io.tables.cell_marks import NO_VALUE
 from wearline.io.tables.dates import Dates, is_clock, is_date, month_of, order_in
-from wearline.io.tables.header import column_of
+from wearline.io.tables.header import column_of, narrow
 from wearline.io.tables.numbers import Numbers
 from wearline.io.tables.sheets import Sheet
 from wearline.models.records import TableConventions, as_list
@@ -39,7 +39,7 @@ def is_gap(text: str) -> bool:
 def _word_key(text: str) -> str | float:
     """A code such as 0 is the same as 0.0, but not 7.0 as 70."""
     number = parse_number(text.replace(",", "."))
-    return plain_word(text) if math.isnan(number) else number
+    return plain_word(narrow(text)) if math.isnan(number) else number
 
 
 class Rows:
@@ -171,6 +171,7 @@ class Rows:
 
     def word(self, text: str, protected: Collection[str] = ()) -> str:
         """Return the model's word for a value, which is blank for a gap."""
+        text = narrow(text) if not text.isascii() and plain_word(text) not in protected else text
         if self._words and (key := _word_key(text)) in self._words:
             return self._words[key]
         return "" if is_gap(text) and plain_word(text) not in protected else text

@@ -23,6 +23,8 @@ from wearline.models.records import TableConventions
 
 _MOST_TITLE_ROWS = 100
 _ROWS_AT_ONCE = 4_000
+#: It stands around a table that was copied from a chat or a web page.
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
 
 
@@ -129,7 +131,7 @@ def _trimmed(sheet: Sheet) -> Sheet:
 
 
 def _from_text(content: str, source: str, glossary: Glossary) -> Sheet:
-    options = []
+    options, content = [], _FENCE.sub("", content) if "```" in content else content
     for separator in text.SEPARATORS:
         top, ends = text.top_rows(content, separator, _MOST_TITLE_ROWS)
         header = find_header([[_text(cell, set()) for cell in row] for row in top], glossary)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -96,8 +97,11 @@ class Times:
         digits = written.str.partition(".")[2].str.len().to_numpy(float) if len(cells) else 0
         return None if np.isnan(gaps).all() else not (gaps > 10.0**-digits + 0.01).any()
 
-    def read(self, texts: Any, places: Any, of_rows: Booleans, numbers: Numbers) -> Floats:
-        """Return the age at each of `texts`. Those not `of_rows` are from headings, or of work."""
+    def read(self, found: Mapping[str, Any], numbers: Numbers) -> Floats:
+        """Return the age at each ``when``, which is of its row, of a heading or of some work."""
+        texts, places, of_rows, is_work = (
+            found[key] for key in ("when", "place", "of_row", "is_work")
+        )
         rows, unit, clock = self._rows, self._unit, self._clock
         given = self._layout.headings[self._keys[clock]].unit if clock == "time" else ""
         survey = str(rows.conventions.date)
@@ -117,7 +121,9 @@ class Times:
             return number * factor
 
         times, is_dated = np.empty(len(places)), np.zeros(len(places), dtype=bool)
-        for part, column in ((of_rows, clock), (~of_rows, "")):
+        for part, column in ((of_rows, clock), (~of_rows & ~is_work, ""), (is_work, "")):
+            # Among dated findings, a mistyped year of repair must not pass for an age.
+            column = "date" if part is is_work and is_dated.any() else column
             name, usual = (
                 column or "time",
                 given * (column == "time") or "year" * (column == "year"),

@@ -12,6 +12,7 @@ import pandas as pd
 from wearline.errors import InputError
 from wearline.inference.findings import NOT_FOUND, plain_word
 from wearline.io.tables import units
+from wearline.io.tables.header import narrow
 from wearline.io.tables.headings import Headings
 from wearline.io.tables.numbers import Numbers, is_fraction
 from wearline.io.tables.rows import Rows, is_gap
@@ -108,7 +109,7 @@ class Values:
         return values
 
     def _deviation(self, text: str) -> tuple[float, str]:
-        return (np.nan, "") if is_gap(text) else self._numbers.number(text.lstrip("± "))
+        return (np.nan, "") if is_gap(text) else self._numbers.number(narrow(text).lstrip("± "))
 
     def _units(self, quantity: Any, unit: Any, named: Any, is_measured: Booleans) -> Any:
         """A unit in the cell counts first, and then those of its row, column and file."""

@@ -243,7 +243,7 @@ class BridgeStock(Standalone):
                     "a list of budgets counts from time 0, and the bridges differ in age; give "
                     "them by year, as in plan.budget = { 2026 = 100, 2030 = 120 }"
                 )
-            return np.array(budget)[(steps - clock.origin).clip(max=len(budget) - 1)]
+            return np.asarray(np.take(budget, steps - clock.origin, mode="clip"))
         return None if budget is None else np.full(len(steps), budget)
 
     def _assets(self, bridges: Bridges, initial: Floats, start: int) -> Assets:
