@@ -93,6 +93,16 @@ def test_a_failure_within_a_step_heads_the_work_until_it_is_repaired():
     assert model.assess(mended).ranking["pf_now"][0] < 1e-6
 
 
+def test_what_has_probably_failed_is_looked_at_although_it_is_no_longer_getting_worse():
+    stopped = {"growth": lambda depth, dt, rate, time: depth + rate * dt * (time < 26)}
+    model = linear_model(observations={"depth": wl.Gauge(0.1)}, **stopped)
+    plan = model.plan(as_of=27.5, target=wl.Target("annual", beta=3))
+    assert plan.ranking["pf_now"][0] == pytest.approx(
+        stats.norm.cdf(0.2 / np.hypot(0.2, 0.52)), 0.01
+    )
+    assert plan.work[["status", "action", "time"]].iloc[0].tolist() == ["failed", "inspect", 27.5]
+
+
 def test_ties_go_to_the_likeliest_to_fail_within_a_year():
     # The young one is worse by the end of its horizon, and the old one within a year.
     found = pd.DataFrame({"asset": ["young", "old"], "time": [9, 29], "crack_size": [5, 14]})
@@ -124,6 +134,7 @@ def test_the_present_between_steps_agrees_with_the_closed_form(age):
 def test_a_plan_starts_at_the_finding_and_not_at_the_next_step():
     plan = wl.load("weld.toml", COSTS | QUICK).plan("plan_gap.csv")
     assert plan.work[["start", "time"]].iloc[0].tolist() == [20.1, 20.1]
+    assert plan.start == plan.policy["time"][0] == plan.spending["time"][0] == 20.1
     idle = plan.outlook.query("strategy == 'nothing'").iloc[0]
     assert (idle["time"], idle["pf"]) == (21, pytest.approx(0.0071, rel=0.05))
     chosen = plan.outlook[plan.outlook["strategy"] == plan.work["strategy"][0]]

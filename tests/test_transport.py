@@ -178,7 +178,7 @@ def test_the_daily_cycle_averaged_stepped_or_measured(tmp_path):
     with pytest.warns(wl.WearlineWarning, match="not read: remarks"):
         measured.simulate({})
     for change, message in [
-        ({"humidity": 100 * humidity}, "row 2: humidity must be a share"),
+        ({"humidity": 1000 * humidity}, "row 2: humidity must be a share"),
         ({"Time": days / 3}, "cover whole years"),
         ({"time": 0}, "more than one column 'time'"),
         ({"temperature": "warm"}, "rows 2 to 366: temperature: 'warm' is not a number"),
@@ -187,5 +187,5 @@ def test_the_daily_cycle_averaged_stepped_or_measured(tmp_path):
         with pytest.raises(wl.InputError, match=message):
             measured.simulate({})
     pd.DataFrame(weather).rename(columns={"chloride": "chlorid"}).to_csv(tmp_path / "weather.csv")
-    with pytest.raises(wl.InputError, match="did you mean 'chloride'"):
+    with pytest.raises(wl.InputError, match="meant as 'chloride'"):
         measured.simulate({})

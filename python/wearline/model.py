@@ -17,6 +17,7 @@ from wearline.fleets.chunks import Fleet
 from wearline.fleets.present import AsOf
 from wearline.fleets.running import result_of
 from wearline.inference.assessment import Progress
+from wearline.inference.calendar import Calendar
 from wearline.inference.chain import thread_count
 from wearline.inference.definition import Definition
 from wearline.inference.marginal_likelihood import estimate
@@ -228,6 +229,8 @@ class Model(Assessable):
             study = replace(study, start=study.start or datetime.date(1900, 1, 1))
         findings = study.read(inspections, vocabulary)
         if isinstance(self._file, Standalone):
+            if self._file.time.start is None:
+                findings = replace(findings, calendar=Calendar())
             found, changes = self._file.fit_to(
                 findings, free, Job(self._storage(), threads=thread_count(threads))
             )

@@ -351,7 +351,7 @@ class DeteriorationStudy(Study):
         if not any(own.advice for own in planned):
             return forecast._dated(findings.calendar)
         fields |= plan_fields(planned)
-        tables, late = with_urgency(fields, forecast.ranking, years_in(self.labels), planner.tick)
+        tables, late = with_urgency(fields, forecast.ranking, years_in(self.labels))
         if late:
             text = "The target is lost before plan.start, so work is due before the plan starts"
             fields["warnings"] += (Doubt(text, [f"asset {name}" for name in late if name]),)

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from wearline.inference.systems.definition import SYSTEM, SystemDefinition
 from wearline.inference.systems.groups import Fleet, Group
 from wearline.inference.systems.resources import Resources
 from wearline.inference.timeline import days_per_unit
-from wearline.probability.arrays import Floats, Integers
+from wearline.probability.arrays import Integers
 
 _MOST_STEPS = 400
 _MOST_COMPONENTS = 100
@@ -46,6 +47,13 @@ class Planned:
 
     def when(self, time: float) -> str:
         return self.calendar.when(self.asset, time)
+
+
+class _Start(NamedTuple):
+    """When a plan starts, on the timeline and exactly."""
+
+    tick: int
+    time: float
 
 
 class Planner:
@@ -90,11 +98,6 @@ class Planner:
         if not system.collapse.by_set and (np.diff(system.collapse.probabilities) < -1e-12).any():
             raise InputError("a plan needs a probability of collapse that no failure lowers")
 
-    @property
-    def tick(self) -> float:
-        """What times are rounded to."""
-        return self._timeline.step / self._timeline.resolution
-
     def _step_at(self, time: float) -> int:
         """Return the first step that starts at `time` or after it."""
         tick = int(self._timeline.ticks(np.array(time)))
@@ -122,11 +125,20 @@ class Planner:
         now = self._now(findings.calendar, findings.table["asset"].unique().tolist() or [""])
         return bool((now % self._timeline.resolution).any())
 
-    def _start(self, calendar: Calendar, asset: str, ticks: Integers, place: str) -> int | None:
-        """Return the tick at which the plan starts. `ticks` are those of the findings."""
-        first = int(ticks.max(initial=self._now(calendar, [asset])[0]))
+    def _start(
+        self, calendar: Calendar, asset: str, findings: Sequence[tuple[History, int]], place: str
+    ) -> _Start | None:
+        """`findings` has the history and the unit of each of its components."""
+        starts = [
+            _Start(int(self._now(calendar, [asset])[0]), np.fmax(calendar.now([asset])[0], 0))
+        ]
+        for history, unit in findings:
+            for row in history.all_rows(unit)[-1:]:
+                starts.append(_Start(int(history.ticks[row]), history.table["time"].iloc[row]))
         if (given := self._planning.start) is not None and not calendar.is_chosen:
-            first = max(first, self._step_at(given) * self._timeline.resolution)
+            step = self._step_at(given)
+            starts.append(_Start(step * self._timeline.resolution, self._timeline.times[step]))
+        first, time = max(starts)
         steps = self._timeline.steps - first // self._timeline.resolution
         if steps <= 0:
             self.doubts.add(
@@ -139,7 +151,7 @@ class Planner:
             raise TooLargeError(
                 f"a plan takes at most {_MOST_STEPS} steps, not {steps}; lengthen the step"
             )
-        return first
+        return _Start(first, round(float(time), 9))
 
     def plan(
         self, findings: Findings, seed: int, threads: int, progress: Progress | None
@@ -189,23 +201,23 @@ class Planner:
         for done, source in enumerate(sources(definition, history, threads)):
             unit, advice = source.unit, None
             place = history.place(unit)
-            ticks = history.ticks[history.all_rows(unit)]
-            first = self._start(findings.calendar, assets[unit], ticks, place)
+            first = self._start(findings.calendar, assets[unit], [(history, unit)], place)
             finer: Source | None = source
             while first is not None and finer is not None:
-                source, outlook = finer, finer.outlook(first, self._looks)
+                source, outlook = finer, finer.outlook(first.tick, self._looks)
                 if advice is None and not self._stands(outlook.failed, place):
                     break
-                terms = self._terms(outlook.times, outlook.looks)
+                terms = self._terms(first, outlook.looks)
                 tick = starting(done * ComponentPlanner.TICKS)
                 planner = ComponentPlanner(outlook, terms, seed, threads, tick)
-                advice = planner.advise(source.coarser(first, outlook.looks))
+                advice = planner.advise(source.coarser(first.tick, outlook.looks))
                 finer = source.finer(advice.coarse, outlook.states)
             found[unit] = Planned(assets[unit], components[unit], place, advice, findings.calendar)
         return [found[unit] for unit in sorted(found)]
 
-    def _terms(self, times: Floats, looks: Sequence[Look]) -> Terms:
-        return Terms(self._planning, times, self._unit, looks, self._timeline.step)
+    def _terms(self, start: _Start, looks: Sequence[Look]) -> Terms:
+        times = self._timeline.times_from(start.tick)
+        return Terms(self._planning, times, self._unit, looks, self._timeline.step, start.time)
 
     def _stands(self, failed: float, place: str) -> bool:
         if failed > _FAILED:
@@ -232,31 +244,31 @@ class Planner:
         for done, asset in enumerate(fleet.assets or [""]):
             tick, advice = starting(done * SystemPlanner.TICKS), None
             place, groups = f"asset {asset}" if asset else "the prior", fleet.groups(asset or None)
-            ticks = [it.history.ticks[it.history.all_rows(it.units[0])] for it in groups]
-            first = self._start(findings.calendar, asset, np.concatenate(ticks), place)
+            units = [(group.history, unit) for group in groups for unit in group.units]
+            first = self._start(findings.calendar, asset, units, place)
             if first is not None:
                 attempt = refinement.settle(refinement.start, groups, place) if asset else prior
                 advice = self._system(attempt.resources, groups, first, tick)
             yield Planned(asset, SYSTEM, place, advice, findings.calendar)
 
     def _system(
-        self, resources: Resources, groups: list[Group], first: int, tick: Callable[[], None]
+        self, resources: Resources, groups: list[Group], first: _Start, tick: Callable[[], None]
     ) -> Advice:
         system, counts = resources.system, resources.counts
-        outlook = SystemOutlook(resources, groups, first, self._looks)
+        outlook = SystemOutlook(resources, groups, first.tick, self._looks)
         looks = outlook.looks
 
         def on(others: Iterator[dict[str, int]]) -> Iterator[SystemOutlook]:
             for own in others:
                 other = SystemOutlook(
-                    Resources(system, own, resources.threads), groups, first, looks
+                    Resources(system, own, resources.threads), groups, first.tick, looks
                 )
                 if other.is_possible():
                     yield other
 
         rough = {name: min(own, max(own * 2 // 5 | 1, 5)) for name, own in counts.items()}
         rough[system.first.state] = min(cells := counts[system.first.state], max(cells // 3, 60))
-        terms = self._terms(self._timeline.times_from(first), looks)
+        terms = self._terms(first, looks)
         planner = SystemPlanner(
             outlook, next(on(iter([rough])), outlook), terms, list(system.kinds), tick
         )

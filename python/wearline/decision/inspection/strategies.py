@@ -95,13 +95,21 @@ class Strategy:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """A plan's options, for the steps between `times`. The first and last may be under a `step`."""
+    """A plan's options, for the steps between `times`. The first and last may be under a `step`.
+
+    The first time is the plan's `start`, rounded to a tick.
+    """
 
     planning: Planning
     times: Floats
     unit: str
     looks: Sequence[Look]
     step: float
+    start: float
+
+    @property
+    def stated_times(self) -> Floats:
+        return np.append(self.start, self.times[1:])
 
     @property
     def steps(self) -> int:

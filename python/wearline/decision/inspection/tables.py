@@ -61,7 +61,7 @@ def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
     chosen = [own.strategies[own.chosen] for _, own in advised]
     cost = math.fsum(own.total for own in chosen)
     return tables | {
-        "start": min(float(own.terms.times[0]) for _, own in advised),
+        "start": min(own.terms.start for _, own in advised),
         "expected_cost": cost,
         "expected_cost_error": math.fsum(own.error for own in chosen) + 0 * cost,
         "lower_bound": math.fsum(own.lower_bound for _, own in advised),
@@ -70,25 +70,24 @@ def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
 
 
 def with_urgency(
-    tables: Mapping[str, pd.DataFrame], ranking: pd.DataFrame, years: float, tick: float
+    tables: Mapping[str, pd.DataFrame], ranking: pd.DataFrame, years: float
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Hold a plan against the `ranking`, which judges from the present, and rank its work.
 
-    The unit of time is so many `years`, and a `tick` so many units. Also return the assets that
-    lose their target before their plan starts, for which the work is then due before that.
+    The unit of time is so many `years`. Also return the assets that lose their target before their
+    plan starts, for which the work is then due before that.
     """
     keys = list(_KEYS)
     figures = ranking[[*keys, "status", "age", "pf_in_a_year", "act_by", "target_lost"]]
     work = tables["work"].merge(figures, how="left", on=keys)
-    # A plan's start is rounded to a tick, and the present is not.
-    is_now = (work["start"] - work["age"]).abs() <= 3 * tick
-    for name in ("time", "latest", "start"):
-        work[name] = work[name].mask(is_now & (work[name] == work["start"]), work["age"])
-    is_late = work["act_by"] < work["start"] - 1e-9
+    is_late = work["act_by"] < work["start"] - 1e-6
     late, costs = work[is_late], tables["costs"].copy()
     work.loc[is_late, ["time", "latest"]] = late[["act_by", "act_by"]].to_numpy()
     work.loc[is_late, ["lost_alone", "lost"]] = late[["target_lost", "target_lost"]].to_numpy()
-    work.loc[is_late & (work["action"] == "nothing"), "action"] = "inspect"
+    # A plan takes a component to be standing. If it probably is not, that is the first to find out.
+    has_failed = work["status"] == "failed"
+    work.loc[has_failed, ["time", "latest"]] = work.loc[has_failed, ["age", "age"]].to_numpy()
+    work.loc[(is_late | has_failed) & (work["action"] == "nothing"), "action"] = "inspect"
     missed = pd.MultiIndex.from_frame(costs[keys]).isin(pd.MultiIndex.from_frame(late[keys]))
     costs.loc[missed, "keeps_target"] = "no"
     work = work.drop(columns=["act_by", "target_lost"])
@@ -164,7 +163,7 @@ def check_targets(planned: Sequence[Planned], doubts: Doubts, is_whole: bool) ->
 
 
 def _time(advice: Advice, step: int | None) -> float:
-    return math.nan if step is None else float(advice.terms.times[step])
+    return math.nan if step is None else float(advice.terms.stated_times[step])
 
 
 def _action(visit: Visit) -> str:
@@ -189,7 +188,7 @@ def _work(unit: Planned, advice: Advice) -> _Rows:
         if advice.lost == terms.steps and not np.isnan(target.course.hazard).any():
             fewest = len(target.schedule)
     lost = (_time(advice, own + 1 if own < terms.steps else None) for own in (alone, advice.lost))
-    yield unit.asset, unit.component, terms.times[0], *first, advice.chosen, latest, fewest, *lost
+    yield unit.asset, unit.component, terms.start, *first, advice.chosen, latest, fewest, *lost
 
 
 def _policy(unit: Planned, advice: Advice, chosen: bool) -> _Rows:
@@ -243,7 +242,7 @@ def _costs(unit: Planned, advice: Advice) -> _Rows:
 
 def _spending(unit: Planned, advice: Advice) -> _Rows:
     if (spending := advice.strategies[advice.chosen].spending) is not None:
-        for row in np.vstack([advice.terms.times[:-1], spending]).T:
+        for row in np.vstack([advice.terms.stated_times[:-1], spending]).T:
             yield unit.asset, unit.component, *row
 
 
