@@ -135,6 +135,7 @@ def test_a_plan_starts_at_the_finding_and_not_at_the_next_step():
     plan = wl.load("weld.toml", COSTS | QUICK).plan("plan_gap.csv")
     assert plan.work[["start", "time"]].iloc[0].tolist() == [20.1, 20.1]
     assert plan.start == plan.policy["time"][0] == plan.spending["time"][0] == 20.1
+    assert re.search(r"Repair weld now|now, and (be ready to )?repair it", plan._repr_html_())
     idle = plan.outlook.query("strategy == 'nothing'").iloc[0]
     assert (idle["time"], idle["pf"]) == (21, pytest.approx(0.0071, rel=0.05))
     chosen = plan.outlook[plan.outlook["strategy"] == plan.work["strategy"][0]]
@@ -145,7 +146,9 @@ def test_a_target_that_is_lost_before_a_later_start_is_not_called_kept():
     plan = wl.load("weld.toml", COSTS | QUICK | {"plan.start": 21}).plan("plan_gap.csv")
     assert {*plan.costs["keeps_target"]} == {"no"}
     assert plan.work["time"][0] == 20.1
-    assert any("lost before plan.start" in text for text in plan.warnings)
+    assert any(
+        "before the plan starts: asset weld (by 2024-07-07)" in text for text in plan.warnings
+    )
 
 
 @pytest.mark.parametrize("kind", ["grid", "derived", "system", "varying"])
@@ -225,7 +228,7 @@ def test_an_asset_past_the_horizon_is_not_called_safe():
         found, target=wl.Target("annual", beta=3)
     )
     assert result.ranking[["asset", "status"]].iloc[0].tolist() == ["a", "past horizon"]
-    assert any("raise time.end above 71" in text for text in result.warnings)
+    assert any("raise time.end well above 71" in text for text in result.warnings)
     assert "cannot be judged on a" in result._repr_html_()
 
 

@@ -69,6 +69,13 @@ def test_a_fit_replaces_only_its_own_model_or_an_earlier_fit(command):
     ] * 3
 
 
+def test_a_model_is_saved_only_over_a_model():
+    with pytest.raises(wl.InputError, match="is no model file"):
+        wl.load("weld.toml").save("once.csv")
+    wl.load("weld.toml").save("plate.toml")
+    assert wl.load("plate.toml").settings["model"] == "fatigue"
+
+
 def test_a_mixed_set_is_refused():
     FIRST.save("first", report=False)
     SECOND.save("out", report=False)

@@ -72,6 +72,14 @@ def years(day):
         ("asset,time,thickness\na,5,NaN\nb,5,NULL\nc,5,#DIV/0!\nd,5,17\n", [17]),
         ("```csv\nasset,time,wastage \uff08in\uff09\na,5,\uff10.\uff11\n```\n", [2.54]),
         ("asset,repair,2010\na,,1\n", [1]),
+        ("asset,time,wastage (0.1 mm),thickness [1/32 in]\na,5,3,22\n", [0.3, 17.4625]),
+        ("asset,time,thickness reduction (%)\na,5,5\n", [0.9]),
+        (
+            "asset,time,wastage (mm),wastage (%),thickness\na,5,0.9,5,17.1\nb,5,,1,17\n",
+            [0.9, 0.18, 17],
+        ),
+        (",2010,,2015,\nasset,thickness,sd,thickness,sd\na,17,0.1,16,0.2\n", [17, 16]),
+        ("asset,time,wastage (in)\na,5,0.1\nasset,time,wastage\nb,5,0.2\n", [2.54, 5.08]),
         ("multi_line_note.csv", [17.2, 16.8]),
         ('asset,time,thickness,note\na,5,17,"pits at\n1, 2, 3, 4, 5"\nb,5,16,\n', [17, 16]),
     ],
@@ -121,6 +129,7 @@ def test_a_cell_that_shows_a_percentage(suffix):
         ("02/2018", "2018-02-01"),
         ("Feb-18", "2018-02-01"),
         ("20100315", "2010-03-15"),
+        ("Q3 2015", "2015-07-01"),
         ("40252", "2010-03-15"),
         ("40252.0", "2010-03-15"),
         ("15 March 2010", "2010-03-15"),
@@ -142,6 +151,21 @@ def test_dates_in_cells_and_headings(cell, day):
         ("asset,wastage\na,1\n", {"date": datetime.date(2010, 3, 1)}, [3712]),
         ("asset,date,wastage\na,,1\nb,2010-04-01,1\n", {"date": "Mar 2010"}, [3712, 3743]),
         ("asset,wastage\na,1\n", {"time": 4}, [1461]),
+        (
+            "asset,date 1,wastage 1,date 2,wastage 2\na,2010-03-01,1,2010-04-01,1\n",
+            {},
+            [3712, 3743],
+        ),
+        (
+            "asset,previous date,previous wastage,date,wastage\na,Mar 2010,1,Apr 2010,1\n",
+            {},
+            [3712, 3743],
+        ),
+        (
+            "asset,date,wastage\na,2009-03-01,1\na,2010-03-01,1\n",
+            {"where": {"date": ">=2010"}},
+            [3712],
+        ),
         ("asset,date,time,wastage\na,2010-03-01,06:00,1\nb,2010-03-01,,1\n", {}, [3712.25, 3712]),
         ("asset,date,time,wastage\na,2010-03-01,1800,1\nb,40238,0600,1\n", {}, [3712.75, 3712.25]),
         ("asset,date,wastage\na,1 Mar 2010 6 pm,1\nb,40238.25,1\n", {}, [3712.75, 3712.25]),
@@ -283,6 +307,9 @@ def test_parameters_in_the_same_sheet_are_as_an_asset_table():
     [
         ("repeats.csv", {}, "look like repeated readings"),
         ("asset,T1,T2,T3\na,1,1.1,1\n", {}, "look like repeated readings"),
+        ("Date of survey:,2013-05-14\n\nasset,thickness\nA,17.1\n", {}, "date = 2013-05-14"),
+        ("Survey date,14 May 2013\nasset,thickness\nA,17.1\n", {}, 'date = "14 May 2013"'),
+        ("Vessel:,Aurora,Date:,2013-05-14\nasset,thickness\nA,17.1\n", {}, "date = 2013-05-14"),
         ("angles.csv", {}, "look like places.*date of the survey"),
         ("asset,min thickness 2010\na,17\n", {}, "'min' in the headings"),
         (
@@ -327,6 +354,38 @@ def test_a_word_that_is_not_understood_is_never_dropped_in_silence():
         hull._study().read(file("component,pitting 2010\nbottom-5,1.2\n"))
     with pytest.raises(wl.InputError, match="fraction is read only in inches"):
         read("asset,time,thickness\na,5,17/16\n")
+
+
+@pytest.mark.parametrize(
+    "second", ["asset,year,wastage (in),thickness", "asset,year,thickness,wastage"]
+)
+def test_a_second_header_that_differs_is_refused(second):
+    with pytest.raises(wl.InputError, match="row 3 is a second header"):
+        read(f"asset,year,wastage,thickness\na,2010,1,\n{second}\nb,2010,1,\n")
+
+
+def test_a_year_of_repair_cannot_undo_a_finding_of_that_year():
+    rows = [
+        f"{name},1995-{month}-01,2020-09-15,15,2020" for name, month in (("A", 11), ("B", "02"))
+    ]
+    found = read(
+        "\n".join(["asset,commissioned,date,crack size,last repair", *rows, ""]), "weld.toml"
+    )
+    times = found.table.pivot(index="asset", columns="quantity", values="time")
+    assert (times["repair"] < times["crack_size"]).all()
+    assert "a year alone does not say" in found.warnings[0]
+    several = 'asset,renewal,2015\na,"2002, 2009",1\nb,no,1\nc,0,1\n'
+    assert read(several).table.query("quantity == 'renewal'")["time"].tolist() == [2, 9]
+
+
+def test_a_copy_in_another_file_and_a_code_among_indices():
+    other = wl.InspectionTable(
+        file("Tag;time;UT\na;5;17,1\n", "b.csv"), columns={"asset": "Tag", "thickness": "UT"}
+    )
+    found = wl.load("plate.toml")._study().read([file("asset,time,thickness\na,5,17.1\n"), other])
+    assert (len(found.table), "2 of b.csv" in found.warnings[0]) == (1, True)
+    with pytest.raises(wl.InputError, match="'999' looks like a code"):
+        read("asset,2010\na,999\n", "grades.toml", bands={"good": 70, "poor": 0})
 
 
 def test_a_formula_with_no_value_is_named():

@@ -53,6 +53,27 @@ def test_a_later_date_ages_the_ratings():
     assert row["probability"] == pytest.approx(1 - np.exp(-1))
 
 
+@pytest.mark.parametrize("rated", ["2023-06-20", "2023-07-10", "2023-12-30", "2024-01-02"])
+def test_dates_count_from_the_day_of_the_rating(rated):
+    found = pd.DataFrame({"commissioned": [1980], "date": rated, "condition": "fair"})
+    result = wl.load("stock.toml").assess(found, target=wl.Target("cumulative", pf=0.1))
+    [row] = result.ranking.to_dict("records")
+    # A fair bridge is poor with probability 0.1 after 2.1 years, and 0.5 after 13.9.
+    assert (row["years_left"], row["target_lost"] - row["age"]) == pytest.approx((2, 3))
+    assert row["years_to_p50"] == pytest.approx(np.log(2) / 0.05, abs=0.02)
+
+
+def test_repairs_after_the_as_of_date():
+    rows = [("2018-06-01", "condition", "poor"), ("2022-05-01", "repair", "fix")]
+    rows.append(("2024-06-01", "condition", "good"))
+    found = pd.DataFrame(rows, columns=["date", "quantity", "value"]).assign(commissioned=1990)
+    model = wl.load("stock.toml", {"plan.budget": 1})
+    assert len(model.assess(found, as_of="2020-06-01").findings) == 1
+    assert "taken as commitments, in rows 1" in model.assess(found[:2]).warnings[0]
+    with pytest.raises(wl.InputError, match="rows 1; if those are done, give a later as-of"):
+        model.plan(found[:2])
+
+
 def test_budgets_by_calendar_year():
     model = wl.load("stock.toml", {"plan.budget": {"2010": 0, "2014": 10}})
     plan = model.plan("year_built.csv")

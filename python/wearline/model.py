@@ -87,6 +87,8 @@ class Model(Assessable):
 
         In another folder, it still names the same section, weather and cache.
         """
+        if Path(path).is_file() and Path(path).stat().st_size and settings_io.stored(path) is None:
+            raise InputError(f"{path} is there already, and is no model file; choose another name")
         moved = {
             key: renamed(name, self._folder, Path(path).parent)
             for key, name in self._named_paths().items()

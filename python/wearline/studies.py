@@ -18,7 +18,6 @@ from wearline.inference.calendar import date_text
 from wearline.inference.chain import thread_count
 from wearline.inference.comparison import compared, comparison_doubts, table_of
 from wearline.inference.definition import Definition
-from wearline.inference.doubts import Doubt
 from wearline.inference.findings import Findings
 from wearline.inference.methods import assess_by_method
 from wearline.inference.observations import Action
@@ -344,18 +343,15 @@ class DeteriorationStudy(Study):
         planned = planner.plan(findings, call.seed, call.threads, call.progress)
         if not (call.is_part or any(own.advice for own in planned)):
             raise InputError("\n".join(planner.doubts.messages()))
-        check_targets(planned, planner.doubts, not call.is_part)
-        found = replace(found, warnings=(*planner.doubts.messages(), *found.warnings))
         fields = self._fields(found, findings, call)
-        forecast = Result(**fields)
+        ranking = Result(**fields).ranking
+        check_targets(planned, planner.doubts, not call.is_part, ranking)
+        fields["warnings"] = (*self.notes, *planner.doubts.messages(), *found.warnings)
         if not any(own.advice for own in planned):
-            return forecast._dated(findings.calendar)
+            return Result(**fields)._dated(findings.calendar)
         fields |= plan_fields(planned)
-        tables, late = with_urgency(fields, forecast.ranking, years_in(self.labels))
-        if late:
-            text = "The target is lost before plan.start, so work is due before the plan starts"
-            fields["warnings"] += (Doubt(text, [f"asset {name}" for name in late if name]),)
-        fields |= {**tables, "model": self.plan_settings}
+        fields |= with_urgency(fields, ranking, years_in(self.labels))
+        fields["model"] = self.plan_settings
         return InspectionPlan(**fields)._dated(findings.calendar)
 
     def so_far(self, findings: Findings) -> Findings:

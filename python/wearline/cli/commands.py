@@ -8,8 +8,8 @@ from wearline.cli import terminal
 from wearline.errors import InputError, listing
 from wearline.fleets.chunks import Fleet
 from wearline.fleets.running import written
-from wearline.io.files import read_text, require_writable
-from wearline.io.settings import lookup, parse, parse_assignment
+from wearline.io.files import require_writable
+from wearline.io.settings import lookup, parse_assignment, stored
 from wearline.model import load
 from wearline.models.registry import example_files
 from wearline.studies import Call
@@ -80,18 +80,12 @@ def compute(files: Files, options: Options, plans: bool) -> int:
     return SOME_REFUSED if len(run.refused) else 0
 
 
-def _is_fitted(path: Path) -> bool:
-    try:
-        return lookup(parse(read_text(path), str(path)), "fit.result") is not None
-    except InputError:
-        return False
-
-
 def fit(
     model_file: Path, inspections: list[Path], out: Path, changes: list[str], threads: int | None
 ) -> None:
     require_writable(inspections, [out])
-    if out.exists() and out.resolve() != model_file.resolve() and not _is_fitted(out):
+    is_other = out.exists() and out.stat().st_size and out.resolve() != model_file.resolve()
+    if is_other and lookup(stored(out) or {}, "fit.result") is None:
         raise InputError(f"{out} is there already, and is no fitted model; choose another --out")
     model = load(model_file, dict(map(parse_assignment, changes)))
     with terminal.progress("Fitting") as update:

@@ -65,7 +65,14 @@ def at_present(
         # The as-of date includes the whole of its day.
         rest = 1 - 2e-5 if calendar.as_of % 1 == 0 and (days_in(calendar.unit) or 0) > 1 else 0
         last = replace(calendar, as_of=calendar.as_of + rest).now(table["asset"])
-        is_late = is_past & (table["time"] > last * (1 + 1e-9) + 1e-8)
+        # What came before a later finding was no mere assumption or commitment.
+        order_of = (
+            calendar.days(table["asset"], table["time"])
+            if calendar.is_dated
+            else table["time"].to_numpy()
+        )
+        is_history = is_past | (order_of < np.fmax.reduce(order_of[is_past], initial=-np.inf))
+        is_late = is_history & (table["time"] > last * (1 + 1e-9) + 1e-8)
         if is_late.any():
             table, is_past = table[~is_late], is_past[~is_late]
             notes.append(
@@ -80,6 +87,14 @@ def at_present(
         assets = pd.Index(findings.table["asset"].unique()).union(
             pd.Index(listed, dtype=str), False
         )
+        is_planned = (table["quantity"] == "repair") & ~is_past
+        is_planned &= table["time"] > calendar.now(table["asset"]) + 1e-8
+        if is_planned.any():
+            notes.append(
+                f"{findings.source}: repairs after the as-of date are taken as commitments, in "
+                f"rows {spans(table['row'][is_planned].tolist(), 5)}; if they are done, give a "
+                f"later as-of date"
+            )
         notes += _doubts(calendar, assets, vocabulary.end)
     return replace(findings, table=table, calendar=calendar), notes
 
@@ -94,7 +109,7 @@ def _doubts(calendar: Calendar, assets: "pd.Index[str]", end: float) -> list[str
     if (is_old := ages > end * (1 + 1e-9)).any():
         found.append(
             f"On {date_text(calendar.as_of, calendar.unit)} these assets are older than the "
-            f"model's horizon, so their state is not known; raise time.end above "
+            f"model's horizon, so their state is not known; raise time.end well above "
             f"{np.nanmax(ages):.4g}: {spans(assets[is_old].tolist(), 3)}"
         )
     return found

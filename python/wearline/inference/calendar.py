@@ -44,6 +44,11 @@ def year_of(days: Floats) -> Floats:
     return np.asarray(_calendar_days(days).astype("M8[Y]").astype(float) + 1970 + 0 * days)
 
 
+def first_days(years: Floats) -> Floats:
+    whole = (np.nan_to_num(years, nan=1970).astype(int) - 1970).astype("M8[Y]")
+    return np.asarray(as_days(whole) + 0 * years)
+
+
 def _leap(starts: Floats, years: Floats) -> Floats:
     """Return by how many days some anniversaries come after so many years of 365.25 days."""
     months = _calendar_days(starts).astype("M8[M]")

@@ -13,7 +13,15 @@ from wearline.inference.systems.groups import Fleet
 from wearline.probability.arrays import Floats
 
 #: What surveyors call the steel that a plate has lost.
-LOSS = ("wastage", "diminution", "loss", "thickness loss", "wall loss", "metal loss")
+LOSS: tuple[str, ...] = (
+    "wastage",
+    "diminution",
+    "loss",
+    "thickness loss",
+    "wall loss",
+    "metal loss",
+)
+LOSS += ("reduction", "thickness reduction", "thinning", "corrosion loss")
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ _WORDS = {
     "check": ("figure",),
     "refused": ("reason",),
     "policy": ("condition", "load", *_VISITS),
-    "work": ("condition", "funded", "components", "status", *_VISITS),
+    "work": ("condition", "funded", "components", "status", "then", *_VISITS),
     "costs": ("strategy", "description", "chosen", "keeps_target"),
     **dict.fromkeys(("alternatives", "schedule", "outlook", "information"), _VISITS),
 }

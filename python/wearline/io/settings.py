@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from wearline.errors import InputError
+from wearline.errors import InputError, WearlineError
+from wearline.io.files import PathLike, read_model_text
 from wearline.probability.families import describe
 
 Settings = dict[str, Any]
@@ -19,6 +20,15 @@ def parse(text: str, source: str) -> Settings:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: this is not valid TOML: {error}") from None
+
+
+def stored(path: PathLike) -> Settings | None:
+    """Return what a model file holds; None if the file is something else."""
+    try:
+        settings = parse(read_model_text(path)[0], str(path))
+    except WearlineError:
+        return None
+    return settings if "model" in settings else None
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

@@ -78,7 +78,10 @@ def _target(result: Mapping[str, Any], lines: Headlines) -> tuple[str, str]:
         others = f" It is lost on {lost:,} of {len(ranked):,} by {end}." * bool(lost)
         return f"{start} cannot be judged on {name}, whose horizon has ended.{others}", action
     if not lost:
-        return f"{start} is kept to {end}.", action or "The target calls for none."
+        oldest = lines.when(lines.oldest, lines.end)
+        until = f" before {oldest}, when the model's horizon ends" * lines.is_dated
+        until += " for the oldest" * (not is_alike)
+        return f"{start} is kept to {end}.", action or f"The target calls for none{until}."
     others = f" It is lost on {lost:,} of {len(ranked):,} by {end}." * (len(ranked) > 1)
     under = " under the plan" if "policy" in result and "costs" not in result else ""
     if worst["status"] in (FAILED, DUE):

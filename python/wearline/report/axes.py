@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from wearline.inference.calendar import as_days, date_text, days_at, times_at, year_of
+from wearline.inference.calendar import date_text, days_at, first_days, times_at, year_of
 
 
 def time_axis(axes: Axes, labels: Mapping[str, str], end: float, start: float = 0) -> None:
@@ -19,7 +19,7 @@ def time_axis(axes: Axes, labels: Mapping[str, str], end: float, start: float = 
     origin = np.array(float(labels["start"]))
     span = days_at(origin, np.array([start, end]), unit)
     years = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(*year_of(span))
-    days = as_days((np.asarray(years).astype(int) - 1970).astype("M8[Y]"))
+    days = first_days(np.asarray(years))
     is_inside = (days >= span[0]) & (days <= span[1])
     days, names = days[is_inside], [f"{year:.0f}" for year in np.asarray(years)[is_inside]]
     if len(days) < 2:

@@ -144,7 +144,7 @@ class Headlines:
 
     def _soon(self, rows: pd.DataFrame, event: str) -> dict[str, Any]:
         span = "step" if math.isnan(years_in(self.labels)) else "year"
-        return {f"P({event} in a {span})": rows["pf_in_a_year"].map(self.probability)}
+        return {f"P({event} a {span} from now)": rows["pf_in_a_year"].map(self.probability)}
 
     def _now(self, rows: pd.DataFrame) -> dict[str, Any]:
         if self.is_dated:

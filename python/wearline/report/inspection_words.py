@@ -18,6 +18,10 @@ STRATEGIES = {
     names.SAFE_RULE: "Best rule on target",
     names.ADAPTIVE: "Adaptive policy",
 }
+_THEN = {
+    "repair": ", and repair it then, whatever is found",
+    "probably repair": ", and be ready to repair it then",
+}
 
 
 def _names(rows: pd.DataFrame, labels: Mapping[str, str]) -> list[str]:
@@ -53,9 +57,10 @@ def next_action(plan: Mapping[str, Any], lines: Headlines) -> str:
     name = row["asset"] or "it" if row["components"] else _names(plan["work"][:1], labels)[0]
     what = f"components {row['components']} of {name}" if row["components"] else name
     how = f" by {row['technique']}" if row["technique"] else ""
+    then = _THEN.get(row.get("then", ""), "")
     is_now = row["time"] <= row.get("age", -1) + 1e-9
     when = "now" if is_now else lines.when(row["asset"], row["time"], ("in", "on"))
-    return f"{row['action'].capitalize()} {what}{how} {when}."
+    return f"{row['action'].capitalize()} {what}{how} {when}{then}."
 
 
 def verdict(plan: Mapping[str, Any]) -> list[str]:
@@ -79,6 +84,8 @@ def work_text(plan: Mapping[str, Any], lines: Headlines, most: int) -> pd.DataFr
         "none" if action == "nothing" else (technique or action) + (f" on {on}" if on else "")
         for action, technique, on in rows[["action", "technique", "components"]].to_numpy()
     ]
+    thens = rows["then"] if "then" in rows else [""] * len(rows)
+    actions = [", then ".join(filter(None, pair)) for pair in zip(actions, thens, strict=True)]
     columns: dict[str, Any] = {"Asset": _names(rows, labels), "Next action": actions}
     columns[_when(lines)] = lines.times(rows["asset"], rows["time"])
     if "years_left" in rows and rows["years_left"].notna().any():

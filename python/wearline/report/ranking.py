@@ -96,9 +96,24 @@ def _present(
         given = units["asset"].map(calendar.set_index("asset")["age"]).to_numpy(dtype=float)
         is_seen = np.isnan(given) | np.isclose(given, seen, rtol=1e-9, atol=1e-8)
         age = np.where(is_seen, age, given)
-    repaired = latest(repairs, keys)
-    step = np.searchsorted(times, age * (1 - 1e-9)).clip(max=len(times) - 1)
-    return _Present(age, step, seen, repaired, has_failed)
+    return _Present(age, _step_at(times, age), seen, latest(repairs, keys), has_failed)
+
+
+def _step_at(times: Floats, ages: Floats) -> Integers:
+    return np.searchsorted(times, ages * (1 - 1e-9)).clip(max=len(times) - 1)
+
+
+def _lags(present: _Present, times: Floats) -> Floats:
+    """Return how long each last rating came after the step that it counts for.
+
+    That is the nearest, on its own side of a repair. The forecast is then as much later.
+    """
+    seen, length = present.seen.clip(0), times[1] - times[0]
+    earlier = np.floor(seen / length + 1e-9) * length
+    is_up = (seen - earlier >= length / 2) | (present.repaired >= earlier)
+    return np.asarray(
+        np.where(present.repaired >= seen, 0, seen - earlier - length * is_up).round(9)
+    )
 
 
 def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -> pd.DataFrame:
@@ -111,8 +126,10 @@ def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -
     table = firsts[chosen][KEYS].reset_index(drop=True)
     pf, beta = (reliability[name].to_numpy().reshape(-1, length)[chosen] for name in ("pf", "beta"))
     present = _present(table, tables, labels, calendar, times)
-    forecast = _Forecast(times, pf, present, labels, is_rated(tables))
     step, each = present.step, np.arange(len(table))
+    lags = _lags(present, times) if is_rated(tables) else np.zeros(len(table))
+    moved = present._replace(age=present.age - lags, step=_step_at(times, present.age - lags))
+    forecast = _Forecast(times, pf, moved, labels, is_rated(tables))
 
     starts = series_of(tables.condition, length)
     starts = starts[(starts["basis"] == basis) & (starts["quantity"] == labels["state"])]
@@ -131,12 +148,12 @@ def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -
     ).merge(life[[*KEYS, "life_p05", "life_p50", "pf_at_end"]], how="left", on=KEYS)
     lost = forecast.first_miss()
     lost[(SYSTEM in labels) & (table["component"] != SYSTEM)] = length
-    before = np.where(lost > forecast.step, times[(lost - 1).clip(0)], 0)
+    before = np.where(lost > forecast.step, times[(lost - 1).clip(0)] + lags, 0)
     act_by = np.where(lost < length, np.maximum(before, present.age), np.nan)
     is_due = act_by <= present.age + 1e-9
     kinds = forecast.has_failed, is_due, present.age >= times[-1] * (1 - 1e-9)
     table = table.assign(
-        target_lost=np.append(times, np.nan)[lost],
+        target_lost=np.append(times, np.nan)[lost] + lags,
         act_by=act_by,
         status=pd.array(np.select(kinds, (FAILED, DUE, UNKNOWN), IN_SERVICE), dtype=str),
         age=present.age,
@@ -195,8 +212,8 @@ class _Forecast:
         rest = np.where(step > 0, times[step] - present.age, 0).clip(0)
         rest *= rest > 1e-9 * times[-1]
         if is_rated:
-            # A rating counts for the nearest step, on its own side of a repair.
-            is_repaired |= present.repaired == times[before]
+            # A condition has no values between steps, so the nearest stands for the present.
+            is_repaired |= (present.repaired == times[before]) & (present.repaired >= present.seen)
             step, rest = np.where((rest > lengths[step] / 2) & ~is_repaired, before, step), 0 * rest
         self.step, self._rest, self.neighbours = step, rest, (before, step)
         # The state before a repair says nothing of that after it.
@@ -248,7 +265,7 @@ class _Forecast:
         times = self._times
         year = np.nan_to_num(1 / years_in(self._labels), nan=times[1] - times[0])
         then = times[self.step] - self._rest + year
-        step = np.searchsorted(times, then * (1 - 1e-9)).clip(max=len(times) - 1)
+        step = _step_at(times, then)
         return np.asarray(np.maximum(self._before(step, times[step] - then), self.pf_now))
 
     def first_miss(self) -> Integers:

@@ -45,8 +45,11 @@ class Planned:
     advice: Advice | None
     calendar: Calendar
 
-    def when(self, time: float) -> str:
-        return self.calendar.when(self.asset, time)
+    def step_text(self, terms: Terms, step: int) -> str:
+        """A year of age is named by its end, and a step of the calendar by its first day."""
+        start = self.calendar.when(self.asset, terms.stated_times[step])
+        is_date = start[0].isdigit()
+        return f"the step from {start}" if is_date else f"{terms.unit} {terms.times[step + 1]:g}"
 
 
 class _Start(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wearline.decision.inspection.planner import Planned
-from wearline.decision.inspection.strategies import NOTHING, PARTS, TARGET, Advice, Visit
+from wearline.decision.inspection.strategies import NOTHING, PARTS, TARGET, Advice, Strategy, Visit
 from wearline.errors import InputError, listing
 from wearline.inference.doubts import Doubts
 from wearline.inference.summaries import reliability_index
@@ -22,7 +22,7 @@ _COLUMNS = {
     "work": (
         *_KEYS,
         *("start", "time", "action", "technique", "components", "strategy"),
-        *("latest", "fewest", "lost_alone", "lost"),
+        *("latest", "fewest", "lost_alone", "lost", "then"),
     ),
     "policy": (*_KEYS, *_POLICY),
     "alternatives": (*_KEYS, "strategy", *_POLICY),
@@ -36,7 +36,18 @@ _COLUMNS = {
     "spending": (*_KEYS, "time", *PARTS),
     "information": (*_KEYS, "time", "technique", "value", "cost", "net", "perfect"),
 }
-_WORDS = (*_KEYS, "action", "technique", "components", "strategy", "observed", "description")
+_WORDS: tuple[str, ...] = (
+    *_KEYS,
+    "action",
+    "technique",
+    "components",
+    "strategy",
+    "observed",
+    "description",
+)
+_WORDS += ("then",)
+#: A time is before another only if by more than their rounding.
+_SOONER = 1e-6
 _Rows = Iterator[tuple[Any, ...]]
 
 
@@ -71,16 +82,16 @@ def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
 
 def with_urgency(
     tables: Mapping[str, pd.DataFrame], ranking: pd.DataFrame, years: float
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
+) -> dict[str, pd.DataFrame]:
     """Hold a plan against the `ranking`, which judges from the present, and rank its work.
 
-    The unit of time is so many `years`. Also return the assets that lose their target before their
-    plan starts, for which the work is then due before that.
+    The unit of time is so many `years`. Where the target is lost before the plan starts, the work
+    is due before that.
     """
     keys = list(_KEYS)
     figures = ranking[[*keys, "status", "age", "pf_in_a_year", "act_by", "target_lost"]]
     work = tables["work"].merge(figures, how="left", on=keys)
-    is_late = work["act_by"] < work["start"] - 1e-6
+    is_late = work["act_by"] < work["start"] - _SOONER
     late, costs = work[is_late], tables["costs"].copy()
     work.loc[is_late, ["time", "latest"]] = late[["act_by", "act_by"]].to_numpy()
     work.loc[is_late, ["lost_alone", "lost"]] = late[["target_lost", "target_lost"]].to_numpy()
@@ -92,7 +103,7 @@ def with_urgency(
     costs.loc[missed, "keeps_target"] = "no"
     work = work.drop(columns=["act_by", "target_lost"])
     work.insert(len(work.columns) - 1, "years_left", (work["time"] - work["age"]) * years)
-    return {"costs": costs, **ranked_tables({**tables, "work": work})}, late["asset"].tolist()
+    return {"costs": costs, **ranked_tables({**tables, "work": work})}
 
 
 def with_failed(work: pd.DataFrame, ranking: pd.DataFrame) -> pd.DataFrame:
@@ -104,7 +115,8 @@ def with_failed(work: pd.DataFrame, ranking: pd.DataFrame) -> pd.DataFrame:
     failed = failed[
         ~pd.MultiIndex.from_frame(failed[[*_KEYS]]).isin(pd.MultiIndex.from_frame(work[[*_KEYS]]))
     ]
-    rows = failed.assign(action="repair", technique="", components="", strategy="", years_left=0.0)
+    rows = failed.assign(**dict.fromkeys(("technique", "components", "strategy", "then"), ""))
+    rows = rows.assign(action="repair", years_left=0.0)
     rows = rows.assign(**dict.fromkeys(("start", "time", "latest"), failed["age"]))
     if "as_of" in rows:
         rows = rows.assign(date=rows["as_of"], latest_date=rows["as_of"])
@@ -130,16 +142,24 @@ def ranked_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]
     return found
 
 
-def check_targets(planned: Sequence[Planned], doubts: Doubts, is_whole: bool) -> None:
+def check_targets(
+    planned: Sequence[Planned], doubts: Doubts, is_whole: bool, ranking: pd.DataFrame
+) -> None:
     """A target that is lost on every asset of a whole fleet is refused; else it is a warning."""
     advised = [(unit, unit.advice) for unit in planned if unit.advice is not None]
-    refusals = []
+    refusals, due = [], ranking.set_index(list(_KEYS))["act_by"].to_dict()
     for unit, advice in advised:
+        if (act_by := due[unit.asset, unit.component]) < advice.terms.start - _SOONER:
+            doubts.add(
+                "The target is lost before plan.start, so work is due before the plan starts",
+                f"{unit.place} (by {unit.calendar.when(unit.asset, act_by)})",
+            )
+            continue
         terms, place = advice.terms, unit.place
         kept = terms.breach(advice.strategies[advice.chosen].course)
         if kept == terms.steps or (advice.chosen == TARGET and advice.lost == terms.steps):
             continue
-        target, when = terms.planning.target, unit.when(terms.times[kept + 1])
+        target, when = terms.planning.target, unit.step_text(terms, kept)
         if advice.lost == terms.steps:
             doubts.add(
                 f"No rule that was tried keeps the target, {target}, on its likeliest course; "
@@ -147,7 +167,7 @@ def check_targets(planned: Sequence[Planned], doubts: Doubts, is_whole: bool) ->
                 f"{place} (lost in {when})",
             )
             continue
-        when = unit.when(terms.times[advice.lost + 1])
+        when = unit.step_text(terms, advice.lost)
         mend = "repair before then, add a better technique, or lower the target"
         refusals.append(
             f"no plan of inspections keeps the target, {target}, for {place}: it is lost in "
@@ -188,7 +208,26 @@ def _work(unit: Planned, advice: Advice) -> _Rows:
         if advice.lost == terms.steps and not np.isnan(target.course.hazard).any():
             fewest = len(target.schedule)
     lost = (_time(advice, own + 1 if own < terms.steps else None) for own in (alone, advice.lost))
-    yield unit.asset, unit.component, terms.start, *first, advice.chosen, latest, fewest, *lost
+    yield (
+        unit.asset,
+        unit.component,
+        terms.start,
+        *first,
+        advice.chosen,
+        latest,
+        fewest,
+        *lost,
+        _then(strategies[advice.chosen]),
+    )
+
+
+def _then(strategy: Strategy) -> str:
+    """Say whether the first inspection is followed by a repair, whatever it finds or probably."""
+    visits = strategy.schedule
+    if len(visits) < 2 or not visits[0].technique or visits[1] != Visit(visits[0].step, ""):
+        return ""
+    is_certain = all(branch.repair for branch in strategy.policy if branch.number == 1)
+    return "repair" if is_certain else "probably repair"
 
 
 def _policy(unit: Planned, advice: Advice, chosen: bool) -> _Rows:

@@ -30,6 +30,7 @@ _YEAR_FIRST = re.compile(rf"({_YEARS})(?:[-/](\d\d?)|[-/ ]([a-z]{{3,9}}))", _FLA
 _MONTH_FIRST = re.compile(
     rf"(?:(\d\d?)[-/.]|([a-z]{{3,9}})[-/.,' ]*)({_YEARS}|(?<=\D)\d\d)", _FLAGS
 )
+_QUARTER = re.compile(rf"q([1-4])[-/ ]?({_YEARS})|({_YEARS})[-/ ]?q([1-4])", _FLAGS)
 _YEAR = re.compile(rf"({_YEARS})(?:[.,]0+)?", _FLAGS)
 _DECIMAL_YEAR = re.compile(rf"(?:{_YEARS})\.\d+", _FLAGS)
 #: Excel counts days from the end of 1899. Five digits run from 1927 to 2173.
@@ -67,7 +68,9 @@ def _split(text: str) -> tuple[str, re.Match[str] | None]:
 
 
 def _by_month(text: str) -> tuple[str, int] | None:
-    if match := _YEAR_FIRST.fullmatch(text):
+    if match := _QUARTER.fullmatch(text):
+        year, month = match[2] or match[3], str(3 * int(match[1] or match[4]) - 2)
+    elif match := _YEAR_FIRST.fullmatch(text):
         year, month = match[1], match[2] or match[3]
     elif (match := _MONTH_FIRST.fullmatch(text)) and (match[2] or len(match[3]) == 4):
         year, month = match[3], match[1] or match[2]
@@ -82,6 +85,12 @@ def is_date(text: str) -> bool:
     if match is not None:
         return all(part.isdigit() or month_of(part) for part in match.group(1, 2))
     return _by_month(text) is not None and not re.fullmatch(r"\d+\.\d+", text)
+
+
+def dates_in(titles: Iterable[str]) -> list[str]:
+    """Return the days that some lines of text name."""
+    written = r"\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}"
+    return [text for title in titles for text in re.findall(written, title) if is_date(text)]
 
 
 def order_in(heading: str) -> str | None:
@@ -140,7 +149,7 @@ class Dates:
         return _full_year(third), int(month), int(day)
 
     def _day(self, text: str) -> tuple[int, int, int] | None:
-        """A month alone is its first day."""
+        """A month or a quarter alone is its first day."""
         if match := _COMPACT.fullmatch(text):
             return int(match[1]), int(match[2]), int(match[3])
         if month := _by_month(text):

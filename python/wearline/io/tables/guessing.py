@@ -18,11 +18,11 @@ from wearline.inference.findings import Findings, plain_word
 from wearline.inference.vocabulary import Vocabulary
 from wearline.io.files import PathLike
 from wearline.io.tables import sheets, units
-from wearline.io.tables.dates import Dates, is_date, is_serial, is_year
+from wearline.io.tables.dates import Dates, dates_in, is_date, is_serial, is_year
 from wearline.io.tables.header import CERTAIN, plain
 from wearline.io.tables.headings import CLOCKS, Headings
 from wearline.io.tables.numbers import Numbers
-from wearline.io.tables.rows import Rows, is_gap
+from wearline.io.tables.rows import Rows, dates_of_work, is_gap
 from wearline.io.tables.times import BUILT
 from wearline.models.records import Conventions
 
@@ -178,8 +178,10 @@ class _Guesser:
         return not math.isnan(self._number(text))
 
     def run(self) -> None:
-        self._dates()
+        first = self._dates()
         self._names()
+        if first is not None:
+            self._start(first)
         for key, words in _PARAMETERS.items():
             if key in self._vocabulary.parameters:
                 self._map(key, self._take(words, self._is_number)[:1], "parameters")
@@ -194,7 +196,9 @@ class _Guesser:
                 f"These columns are ignored: {quoted(self._guess.records['ignore'], 12)}."
             )
 
-    def _dates(self) -> None:
+    def _dates(self) -> int | None:
+        """Return the first year, if the findings have dates."""
+
         def is_moment(text: str) -> bool:
             return is_date(text) or is_year(text) or is_serial(text)
 
@@ -203,30 +207,27 @@ class _Guesser:
             self._map("commissioned", self._take(f"(?i){BUILT.pattern}", is_moment)[:1])
         actions = [*self._vocabulary.actions]
         if actions:
-            self._map(actions[0], self._take(_WORK, is_moment))
+            self._map(
+                actions[0], self._take(_WORK, lambda text: all(map(is_moment, dates_of_work(text))))
+            )
         is_dated = bool(self._timed) or bool(self._keys & {"date", "year"})
-        if not (self._timed or self._keys & {*CLOCKS}):
+        paired = [at for at, it in enumerate(self._headings) if it.is_date and it.number]
+        is_dated |= bool(paired)
+        if not (self._timed or paired or self._keys & {*CLOCKS}):
             dates = self._take("", is_date) or self._take("date|year|dat", is_moment)
             self._map("date", dates[:1])
             self._map("time", [] if dates else self._take(_AGES, self._is_number)[:1])
-            titled = [
-                it for title in self._sheet.titles for it in re.findall(r"[\d./-]{8,10}", title)
-            ]
-            if not self._keys & {*CLOCKS} and len(titled := [*filter(is_date, titled)]) == 1:
+            if not self._keys & {*CLOCKS} and len(titled := dates_in(self._sheet.titles)) == 1:
                 guess.records["date"] = titled[0]
                 guess.notes.append(f"The survey's date, {titled[0]}, is from a title: check it.")
             is_dated = "date" in self._keys or "date" in guess.records
         years = [self._year(self._headings[at].when) for at in self._timed]
-        columns = [at for at, it in enumerate(self._headings) if it.key in ("date", "year")]
-        columns += [
-            at
-            for at, it in enumerate(self._header)
-            if it == guess.records.get("columns", {}).get("date")
-        ]
-        years += [self._year(text) for at in columns for text in self._cells[at]]
+        columns = [*self._columns_of("date"), *self._columns_of("year")]
+        years += [self._year(text) for at in (*columns, *paired) for text in self._cells[at]]
         years += [self._year(guess.records.get("date", ""))]
         if is_dated and "time" not in self._keys and np.isfinite(years).any():
-            self._start(int(np.nanmin(years)))
+            return int(np.nanmin(years))
+        return None
 
     def _year(self, text: str) -> float:
         for order in ("day-first", "month-first"):
@@ -236,16 +237,20 @@ class _Guesser:
                 continue
         return math.nan
 
+    def _columns_of(self, key: str) -> list[int]:
+        name = self._guess.records.get("columns", {}).get(key)
+        return [
+            at for at, it in enumerate(self._headings) if it.key == key or self._header[at] == name
+        ]
+
     def _start(self, first: int) -> None:
         """An asset's age decides its rate, so that is asked for; the rows are shown meanwhile."""
-        name = self._guess.records.get("columns", {}).get("commissioned")
-        built = [
-            at
-            for at, it in enumerate(self._headings)
-            if it.key == "commissioned" or self._header[at] == name
-        ]
-        if built and not any(map(is_gap, self._sheet.cells[built[0]].unique())):
-            return
+        built, assets = (self._columns_of(key) for key in ("commissioned", "asset"))
+        if built:
+            cells = self._sheet.cells
+            names = cells[assets[0]].replace("", None).ffill() if assets else cells.index
+            if not cells[built[0]].map(is_gap).groupby(names).all().any():
+                return
         self._guess.changes["time.start"] = first
         which = f"the assets with no {self._header[built[0]]!r}" if built else "the assets"
         self._guess.ask(

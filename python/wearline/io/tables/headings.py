@@ -56,6 +56,8 @@ class Heading(NamedTuple):
         For a column that may hold the dates of some work, the value that stands for that work.
     rest, is_loose
         The words that were not understood; and whether any were only nearly the model's own.
+    is_date
+        Whether it says that it holds dates, as ``previous date`` does.
     is_bare, is_mapped
         Whether it is a number alone; and whether ``records.columns`` gave its meaning.
     """
@@ -70,6 +72,7 @@ class Heading(NamedTuple):
     action: str = ""
     rest: str = ""
     is_loose: bool = False
+    is_date: bool = False
     is_bare: bool = False
     is_mapped: bool = False
 
@@ -181,12 +184,13 @@ class Headings:
             quantity=self.quantities.get(name, ""),
             sd=bool({"sd", "std"} & {*others}),
             rest="_".join(rest),
+            is_date=not name and "date" in others,
             is_loose=name in self._synonyms or bool(_FILLERS & {*others}),
         )
 
     def stands_alone(self, heading: str) -> bool:
         found = self.meaning(heading[:200])
-        return bool(found.key or found.action or spellings(heading) & self._named)
+        return bool(found.key not in ("", "sd") or found.action or spellings(heading) & self._named)
 
     def is_group(self, text: str, row: Sequence[str]) -> bool:
         heading = self.meaning(text[:200])
@@ -199,19 +203,28 @@ class Headings:
         headings = [self.read(text) for text in row[:1000] if text]
         keys = {heading.key for heading in headings if heading.key}
         named = any(heading.quantity and not (heading.when or heading.rest) for heading in headings)
+        has_dates = any(
+            heading.is_date and (heading.number or heading.rest) for heading in headings
+        )
+        if has_dates and any(heading.quantity and not heading.when for heading in headings):
+            keys.add("date")
+            named = True
         if keys & {*CLOCKS} and ("value" in keys or named):
             return 3 * CERTAIN if "value" in keys else 2 * CERTAIN + len(keys)
+        if sum(text.endswith(":") for text in row[::2]) * 2 >= len(headings) > 1:
+            return min(len(keys), 1)  # a title of labels and their values
         times = [each for each in headings if each.when or each.number or each.place]
         # Without a key, a row of data may look the same.
         is_dated = any(
             (each.quantity or each.when) and not re.search(r"\d", each.rest) for each in times
         )
-        if times and (keys or (is_dated and len(headings) > widest)):
+        is_keyed = bool(keys) and (len(times) > 1 or not keys & {*CLOCKS})
+        if times and (is_keyed or (is_dated and not keys and len(headings) > widest)):
             return CERTAIN + 2 * bool(keys) + (len(times) > 1)
         has_survey = self.conventions.date is not None or self.conventions.time is not None
         if has_survey and (named or "value" in keys) and (keys or len(headings) > widest):
             return CERTAIN + 2 * bool(keys)
-        return len(keys) + named
+        return len(keys) + 2 * named
 
 
 def _take(pattern: re.Pattern[str], text: str, group: int) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """Which columns of an inspection table hold findings, and of what."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,18 +10,21 @@ import pandas as pd
 
 from wearline.errors import InputError, near_miss, quoted, unknown
 from wearline.io.tables import units
-from wearline.io.tables.dates import is_date, is_serial, is_year
+from wearline.io.tables.dates import dates_in, is_date, is_serial, is_year
 from wearline.io.tables.header import plain, spellings, spellings_of_keys
 from wearline.io.tables.headings import CLOCKS, Heading, Headings
-from wearline.io.tables.rows import Rows, is_gap
+from wearline.io.tables.rows import Rows, dates_of_work
+
+_TURNS = ("", "previous", "prev", "last", "current", "latest", "first", "initial", "baseline")
 
 
 class Series(NamedTuple):
-    """A column of values, and that of their deviations or -1."""
+    """A column of values; and those of their deviations and of their own dates, or -1."""
 
     column: int
     heading: Heading
     sd: int = -1
+    date: int = -1
 
 
 class Parameter(NamedTuple):
@@ -90,7 +94,7 @@ class _Sorter:
             series = self._wide(keys, {each.column for each in work}, bool(work))
         series = [self._with_quantity(each, keys) for each in series]
         used = {*keys.values(), *naming, *filtered, *(each.column for each in parameters.values())}
-        used |= {at for each in (*series, *work) for at in (each.column, each.sd)}
+        used |= {at for each in (*series, *work) for at in (each.column, each.sd, each.date)}
         unread = [at for at, skip in enumerate(self._ignored) if at not in used and not skip]
         self._refuse_near_misses(unread, keys)
         return Layout(self._headings, keys, names, series, work, parameters, unread)
@@ -139,7 +143,7 @@ class _Sorter:
         found = []
         for at, heading in enumerate(self._headings):
             if heading.action and not heading.when:
-                cells = [text for text in pd.unique(self._rows[at]) if not is_gap(text)]
+                cells = [it for text in pd.unique(self._rows[at]) for it in dates_of_work(text)]
                 has_dates = any(is_year(text) or is_date(text) or is_serial(text) for text in cells)
                 if has_dates or not self._has_clock(keys) or (heading.is_loose and not cells):
                     found.append(Series(at, heading))
@@ -147,8 +151,10 @@ class _Sorter:
 
     def _wide(self, keys: dict[str, int], taken: set[int], may_be_empty: bool) -> list[Series]:
         free = {at: it for at, it in enumerate(self._headings) if not it.key and at not in taken}
-        has_column = bool(keys.keys() & {*CLOCKS})
-        columns = self._of_one_time(free) if has_column else {}
+        has_column, dates = bool(keys.keys() & {*CLOCKS}), self._own_dates(free)
+        paired = {at: free.pop(at)._replace(rest="", is_loose=False) for at in dates}
+        free = {at: heading for at, heading in free.items() if at not in dates.values()}
+        columns = paired | (self._of_one_time(free) if has_column else {})
         if not columns:
             columns = self._by_time(free, self._has_clock(keys))
             for key in (*CLOCKS, "month", "day", "clock") if columns else ():
@@ -169,13 +175,27 @@ class _Sorter:
             quantity, when, *_ = whole = subject(heading)
             options = whole, (quantity, when, "", ""), ("", when, "", "")
             sd = next((sds[each] for each in options if each in sds), keys.get("sd", -1))
-            series += [] if heading.sd else [Series(at, heading, sd)]
+            series += [] if heading.sd else [Series(at, heading, sd, dates.get(at, -1))]
         measured = {each.heading.quantity for each in series if each.sd == keys.get("sd")}
         if len(measured & self._vocabulary.units.keys()) > 1:
             raise InputError(
                 "the column sd may be for several quantities; give each its own, as 'NAME sd'"
             )
         return series
+
+    def _own_dates(self, free: dict[int, Heading]) -> dict[int, int]:
+        """Pair columns such as ``thickness 2`` and ``date 2``, or two that say ``previous``."""
+
+        def turn(heading: Heading) -> str:
+            is_turn = not heading.when and heading.rest in _TURNS
+            return f"{heading.rest}{heading.number}" * is_turn
+
+        dates = {turn(it): at for at, it in free.items() if it.is_date and turn(it)}
+        return {
+            at: dates[turn(it)]
+            for at, it in free.items()
+            if it.quantity and not (it.sd or it.action) and turn(it) in dates
+        }
 
     def _counts_readings(self, columns: dict[int, Heading]) -> bool:
         """Whether the numbers in the headings run 1, 2, 3 and so on."""
@@ -329,9 +349,11 @@ class _Sorter:
         return "there is no column 'time' or 'date', nor one for each year"
 
     def _undated(self, reason: str) -> InputError:
+        [date, *_] = [*dates_in(self._rows.sheet.titles), "2015-06-30"]
+        date = date if re.fullmatch(r"\d{4}-\d\d-\d\d", date) else f'"{date}"'
         return InputError(
             f"{reason}; the columns are {quoted(self._header)}. Give the date of the survey, as in "
-            f"{self._prefix}.date = 2015-06-30, or name its column in {self._prefix}.columns"
+            f"{self._prefix}.date = {date}, or name its column in {self._prefix}.columns"
         )
 
     def _nothing_found(self, free: dict[int, Heading], has_clock: bool) -> InputError:
@@ -340,8 +362,9 @@ class _Sorter:
         if partly := [at for at, heading in free.items() if heading.quantity and heading.rest]:
             return InputError(
                 f"the headings {self._shown(partly)} are only partly understood; name those to "
-                f"read in {self._prefix}.columns.{free[partly[0]].quantity}, or set "
-                f'{self._prefix}.across to "readings" or "places" to read them all'
+                f"read in {self._prefix}.columns, each under the quantity that it holds. If all "
+                f"hold {free[partly[0]].quantity} itself, set {self._prefix}.across to "
+                f'"readings" or "places"'
             )
         return InputError(self._missing("value").replace(";", ", nor one for each quantity;", 1))
 

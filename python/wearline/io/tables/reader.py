@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wearline.errors import InputError, spans
+from wearline.errors import InputError, quoted, spans
 from wearline.inference.calendar import Calendar
 from wearline.inference.findings import COLUMNS, plain_word
 from wearline.io.tables import units
@@ -14,10 +14,10 @@ from wearline.io.tables.assets import COMMISSIONED
 from wearline.io.tables.columns import days_in, numbers_in, stated_unit
 from wearline.io.tables.headings import CLOCKS, Headings
 from wearline.io.tables.layout import Series, layout_of
-from wearline.io.tables.rows import Rows
+from wearline.io.tables.rows import Rows, dates_of_work
 from wearline.io.tables.times import Times
 from wearline.io.tables.values import Values
-from wearline.probability.arrays import Booleans
+from wearline.probability.arrays import Booleans, Floats
 
 
 class SheetReader:
@@ -97,6 +97,7 @@ class SheetReader:
             [*COLUMNS, "column"]
         ]
         kept &= ~rows.faulty[places] & ~_restated(frame, values.searched)
+        kept &= ~self._conversions(found, table["time"], values.losses)
         self._account(places, kept, frame[kept])
         words = dict.fromkeys(("asset", "component", "quantity", "value"), str)
         return pd.DataFrame(frame[kept]).astype(words)
@@ -110,17 +111,16 @@ class SheetReader:
         return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
 
     def _series(self, series: Series, when: Any, is_work: bool) -> dict[str, Any]:
-        rows, layout, (column, heading, sd) = self.rows, self.layout, series
+        rows, layout, (column, heading, sd, date) = self.rows, self.layout, series
         cells = rows.values(column, {plain_word(word) for word in self._vocabulary.words})
         # A value in merged cells is one finding.
         is_merged = rows.lines.isin(rows.sheet.merged.get(column, ()))
         at = np.flatnonzero((cells != "") & ~is_merged & ~rows.faulty)
+        when = (when if date < 0 else rows[date])[at]
         if is_work:
-            # Each row of an asset may repeat the date of its last repair.
-            keys = {**self.names, "when": cells}
-            at = at[
-                ~pd.DataFrame({key: it[at] for key, it in keys.items()}).duplicated().to_numpy()
-            ]
+            at, when = self._work(at, cells[at])
+        # Equal readings side by side are not copies of each other.
+        alike = [it.column for it in layout.series if _occasion(it) == _occasion(series)]
 
         def spread(text: str) -> Any:
             return np.full(len(at), text, dtype=object)
@@ -134,12 +134,13 @@ class SheetReader:
             component = spread(heading.place) if is_alone else component + f" / {heading.place}"
         return {
             "place": at,
-            "column": np.full(len(at), heading.number or heading.is_mapped * str(column), object),
+            "column": np.full(len(at), alike.index(column) if column in alike else 0),
+            "name": spread(rows.header[column][:60]),
             "asset": self.names["asset"][at],
             "component": component,
             "value": spread(heading.action) if is_work else cells[at],
-            "when": cells[at] if is_work else spread(heading.when) if heading.when else when[at],
-            "of_row": np.full(len(at), not (is_work or heading.when)),
+            "when": spread(heading.when) if heading.when else when,
+            "of_row": np.full(len(at), not (is_work or heading.when or date >= 0)),
             "is_work": np.full(len(at), is_work),
             "quantity": spread(heading.quantity) if heading.quantity else key("quantity"),
             "unit": key("unit"),
@@ -147,6 +148,39 @@ class SheetReader:
             "sd": spread("") if sd < 0 else rows[sd][at],
             "sd_unit": spread("" if sd < 0 else layout.headings[sd].unit),
         }
+
+    def _work(self, places: Any, cells: Any) -> tuple[Any, Any]:
+        """Return the row and the date of each piece of work, which several rows may repeat."""
+        listed = {text: dates_of_work(text) for text in pd.unique(cells)}
+        names = {key: column[places] for key, column in self.names.items()}
+        table = pd.DataFrame({**names, "when": [listed[text] for text in cells]}, index=places)
+        table = table.explode("when").dropna().drop_duplicates()
+        return table.index.to_numpy(), table["when"].to_numpy(dtype=object)
+
+    def _conversions(self, found: dict[str, Any], times: Floats, losses: Floats) -> Booleans:
+        """Say which readings only repeat an earlier cell of their row in other terms."""
+        walls, is_repeat = self._vocabulary.of_wall, np.zeros(len(times), dtype=bool)
+        headings = [
+            it.heading for it in self.layout.series if it.heading.quantity in self._vocabulary.units
+        ]
+        if len({(it.quantity, it.unit) for it in headings}) < 2:
+            return is_repeat
+        table = pd.DataFrame({key: found[key] for key in ("place", "component", "column")})
+        kinds = pd.Series(found["quantity"]).map(lambda name: "wall" if name in walls else name)
+        terms = pd.Series(found["quantity"] + found["heading_unit"])
+        keys = [*(table[key] for key in table), kinds, times]
+        first_terms, first = (
+            it.groupby(keys).transform("first") for it in (terms, pd.Series(losses))
+        )
+        is_repeat = (terms != first_terms).to_numpy() & np.isclose(
+            losses, first, rtol=0.02, atol=0.051
+        )
+        if is_repeat.any():
+            self.rows.warnings.append(
+                f"readings under {quoted(pd.unique(found['name'][is_repeat]), 3)} that only put "
+                f"another cell of their row in other terms were not counted again"
+            )
+        return np.asarray(is_repeat)
 
     def _question_units(self) -> None:
         """A thickness as built beside readings in inches is hardly in millimetres."""
@@ -184,6 +218,11 @@ class SheetReader:
                     f"the column {name!r} tells findings of one time apart; if it names assets, "
                     f'set {prefix}.columns.asset = "{name}", and if not, list it in {prefix}.ignore'
                 )
+
+
+def _occasion(series: Series) -> tuple[object, ...]:
+    heading = series.heading
+    return heading.quantity, heading.unit, heading.when, heading.place, series.date
 
 
 def _restated(frame: pd.DataFrame, searched: Booleans) -> Booleans:

@@ -11,8 +11,8 @@ import pandas as pd
 from wearline.errors import InputError, spans
 from wearline.inference.findings import plain_word
 from wearline.io.tables.cell_marks import NO_VALUE
-from wearline.io.tables.dates import Dates, is_clock, is_date, month_of, order_in
-from wearline.io.tables.header import column_of, narrow
+from wearline.io.tables.dates import Dates, is_clock, is_date, is_year, month_of, order_in
+from wearline.io.tables.header import column_of, narrow, plain
 from wearline.io.tables.numbers import Numbers
 from wearline.io.tables.sheets import Sheet
 from wearline.models.records import TableConventions, as_list
@@ -30,6 +30,14 @@ _SUMMARY = re.compile(
     rf"(?:(?:\S+ ){{0,2}}(?:{_SUM})|(?:overall )?(?:{_STATISTIC}))"
     rf"(?: (?:of|for|all|value|reading|thickness|wastage|loss)\b.*| ?\(.*\))? ?:?"
 )
+
+
+def dates_of_work(text: str) -> list[str]:
+    """Return the years or dates in a cell that says when some work was done, if ever."""
+    if is_gap(text) or plain_word(text) in ("0", "00", "no", "none", "never", "nil"):
+        return []
+    parts = re.split(r" ?[;&+] ?|, ?| and ", text)
+    return parts if all(is_year(part) or is_date(part) for part in parts) else [text]
 
 
 def is_gap(text: str) -> bool:
@@ -77,8 +85,7 @@ class Rows:
         `names` are the columns that name rows, and `keys` those that may be filled down. Returns
         the columns that the filters look at.
         """
-        again = [self[at] == text for at, text in enumerate(self.header) if text]
-        self._keep(np.sum(again, axis=0) < max(len(again) / 2, min(len(again), 2)), len(again))
+        self._leave_headers(names)
         self._leave_summaries(names)
         filters = list(self._filters())
         for at in {*keys, *(at for at, *_ in filters)} if self.conventions.fill_down else ():
@@ -96,8 +103,24 @@ class Rows:
             )
         return {at for at, *_ in filters}
 
-    def _keep(self, kept: Booleans, applies: object = True) -> None:
-        if applies and not kept.all():
+    def _leave_headers(self, names: Collection[int]) -> None:
+        """A second header that differs would give the rows under it the wrong meaning."""
+        same = {at: self[at] == text for at, text in enumerate(self.header) if text}
+        if not same:
+            return
+        is_header = np.sum([*same.values()], axis=0) >= max(len(same) / 2, min(len(same), 2))
+        is_header |= np.any([same.get(at, is_header) for at in names] or [is_header], axis=0)
+        for place in np.flatnonzero(is_header).tolist():
+            for at, heading in enumerate(self.header):
+                if f"_{plain(cell := self[at][place])}_" not in f"_{plain(heading)}__":
+                    raise InputError(
+                        f"row {self.labels[place]} is a second header, with {cell!r} in place of "
+                        f"{heading!r}; put the rows under it in a file or sheet of their own"
+                    )
+        self._keep(~is_header)
+
+    def _keep(self, kept: Booleans) -> None:
+        if not kept.all():
             self._cells = {at: cells[kept] for at, cells in self._cells.items()}
             self.lines, self.labels = self.lines[kept], self.labels[kept]
             self.faulty = self.faulty[kept]
@@ -147,7 +170,10 @@ class Rows:
                 return True
             for low, high, of_dates in ranges:
                 if low <= high and not is_gap(text):
-                    value = dates.day(text) // 1 if of_dates else numbers.value(text).low
+                    if of_dates or is_date(text):
+                        value = dates.day(text) // 1 if of_dates else dates.moment(text)[0]
+                    else:
+                        value = numbers.value(text).low
                     if low <= value <= high:
                         return True
             return False

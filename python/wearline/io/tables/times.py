@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError, quoted, spans
-from wearline.inference.calendar import Calendar, date_text
+from wearline.inference.calendar import Calendar, date_text, first_days
 from wearline.inference.timeline import days_in, days_per_unit
 from wearline.inference.vocabulary import Vocabulary
 from wearline.io.tables import units
@@ -136,17 +136,22 @@ class Times:
                 name, texts[aged], places[aged], partial(time, usual=usual), math.nan
             )
         if is_dated.any():
-            times[is_dated] = self._ages(texts[is_dated], places[is_dated])
+            times[is_dated] = self._ages({key: it[is_dated] for key, it in found.items()})
         self.is_dated = is_dated
         return times
 
-    def _ages(self, texts: Any, places: Any) -> Floats:
-        rows, keys = self._rows, self._keys
+    def _ages(self, found: Mapping[str, Any]) -> Floats:
+        rows, keys, texts, places = self._rows, self._keys, found["when"], found["place"]
         days_per_unit(self._unit, "dates need")
         others = pd.unique(rows[keys["commissioned"]]) if "commissioned" in keys else ()
         columns = [keys[key] for key in ("date", "commissioned") if key in keys]
         dates = rows.dates([*pd.unique(texts), *others], columns)
-        years, days = rows.convert("date", texts, places, dates.moment, NO_MOMENT)
+        years: Floats = np.empty(len(texts))
+        days: Floats = np.empty(len(texts))
+        for name in pd.unique(names := np.where(found["is_work"], found["name"], "date")):
+            at = np.flatnonzero(names == name)
+            years[at], days[at] = rows.convert(name, texts[at], places[at], dates.moment, NO_MOMENT)
+        days = self._with_first_days(found, years, days)
         if not self._calendar.is_dated and "commissioned" not in keys:
             built = [rows.header[at] for at in self._layout.unread if BUILT.search(rows.header[at])]
             raise InputError(
@@ -164,6 +169,23 @@ class Times:
 
         rows.convert("commissioned", self._assets[unknown], unknown, refuse, 0.0)
         return ages(self._starts[places], years, days, self._unit)
+
+    def _with_first_days(self, found: Mapping[str, Any], years: Floats, days: Floats) -> Floats:
+        """Among findings with days, work with only a year is put first in that year.
+
+        So it cannot undo what was found that year, whenever the asset's anniversary is.
+        """
+        is_vague, is_work = np.isnan(days) & ~np.isnan(years), found["is_work"]
+        if not (is_vague.any() and (is_exact := ~np.isnan(days) & ~is_work).any()):
+            return days
+        occasions = pd.MultiIndex.from_arrays([found["asset"], years])
+        if (is_doubtful := is_vague & occasions.isin(occasions[is_exact])).any():
+            self._rows.warnings.append(
+                f"a year alone does not say whether it came before a finding of that year, in rows "
+                f"{spans(self._rows.labels[found['place'][is_doubtful]].tolist(), 5)}. A year of "
+                f"repair was taken to, and any other as the asset's anniversary; give the dates"
+            )
+        return np.where(is_vague & is_work, first_days(years), days)
 
     def since_commissioning(self, times: Floats, places: Any, is_work: Booleans) -> Booleans:
         """Return which findings are kept. Work from before an asset's time 0 changes nothing."""
@@ -189,9 +211,12 @@ class Times:
         if len(late := np.flatnonzero(self.is_dated & (times > self._end * (1 + 1e-12)))):
             oldest = late[times[late].argmax()]
             [day] = self._calendar.days(self._assets[places[[oldest]]], times[[oldest]])
+            others = len(np.unique(places[late])) - 1
+            self._rows.faulty[places[late]] = True
             self._rows.refuse(
-                places[late],
-                f"the date is outside the horizon, which ends at an age of {self._end:g}; correct "
-                f"it, or raise time.end above {times[oldest]:.4g}, the age of "
-                f"{self._assets[places[oldest]]} on {date_text(day, self._unit)}",
+                places[[oldest]],
+                f"{date_text(day, self._unit)} is outside the horizon, at an age of "
+                f"{times[oldest]:.4g} where time.end is {self._end:g}"
+                f"{f', and so are dates in {others:,} more rows' * bool(others)}; correct it, or "
+                f"raise time.end to the age at which the asset is to leave service",
             )

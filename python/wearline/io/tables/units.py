@@ -33,6 +33,8 @@ _FAMILIES: dict[str, dict[str, float]] = {
 _UNITS = {name: (family, size) for family, own in _FAMILIES.items() for name, size in own.items()}
 _TIMES = {"y": "year", "yr": "year", "yrs": "year", "d": "day", "h": "hour", "hr": "hour"}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+#: As in "0.1 mm" or "1/32 in".
+_PART = re.compile(r"[x×]? ?(?:(0[.,]0*[1-9])|1/([1-9]\d{0,3})(?:nds?|ths?)?) ?(\D+)")
 _OF_THE_WALL = re.compile(r"% ?(?:of )?(?:the )?(?:wall|wt|t|nominal|original|as built|thickness)")
 _STATED = re.compile(
     r"(?:\b(?:in|units?:?(?: are| is)?) |[(\[])\s*([^\s()\[\],;.]+)", re.IGNORECASE
@@ -46,6 +48,9 @@ def _spelt(unit: str) -> str:
 
 def _known(unit: str) -> tuple[str, float] | None:
     days = days_in(_TIMES.get(unit := _spelt(unit), unit))
+    if (part := _PART.fullmatch(unit)) and part[3] in _FAMILIES["length"]:
+        share = float(part[1].replace(",", ".")) if part[1] else 1 / int(part[2])
+        return "length", share * _UNITS[part[3]][1]
     return _UNITS.get(unit) if days is None else ("time", days)
 
 

@@ -2,6 +2,7 @@
 
 import bisect
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -28,6 +29,8 @@ class Values:
     ----------
     searched
         Which findings are detections that stood in the place of a size.
+    losses
+        Each reading as a number, and for a thickness as what the wall has lost.
     units
         How many readings there are in each pair of the model's unit and the file's.
     """
@@ -39,6 +42,7 @@ class Values:
         self._vocabulary, self._places = glossary.vocabulary, found["place"]
         self._protected = {plain_word(word) for word in self._vocabulary.words}
         self.searched = np.zeros(len(self._places), dtype=bool)
+        self.losses = np.zeros(0)
         self.units: Counter[tuple[str, str]] = Counter()
 
     def _convert(self, name: str, texts: Any, read: Any, failed: Any, at: Any = slice(None)) -> Any:
@@ -81,6 +85,8 @@ class Values:
             sd_unit = np.where(sd_unit == "", other, sd_unit)
         sd *= self._factors("sd", quantity, sd_unit, is_measured & ~np.isnan(sd), walls)
         low, high = low * factors, high * factors
+        is_left = (quantity == "thickness") & ~np.isnan(walls)
+        self.losses = np.where(low == high, np.where(is_left, walls - low, low), np.nan)
         for loss, remainder in vocabulary.losses.items():
             at = np.flatnonzero(quantity == loss)
             low[at], high[at] = walls[at] - high[at], walls[at] - low[at]
@@ -98,6 +104,11 @@ class Values:
             if math.isnan(low) or (unit and not units.is_percent(unit)):
                 return text
             first, last = (bisect.bisect_right(edges, end) - 1 for end in (low, high))
+            if re.fullmatch("9{3,}", text) and low > 5 * edges[-1]:
+                raise InputError(
+                    f"{text!r} looks like a code; if it stands for not rated, set "
+                    f'{given.prefix}.words.{text} = "", and else give its state there'
+                )
             if last < 0:
                 raise InputError(f"{text!r} is below the lowest of {given.prefix}.bands")
             return "..".join(dict.fromkeys([states[max(first, 0)], states[last]]))
@@ -132,9 +143,10 @@ class Values:
         pairs = Counter(zip(quantity[is_measured], unit[is_measured], strict=True))
         for (name, stated), count in pairs.items():
             wanted = self._vocabulary.units[name]
-            self.units[
-                wanted, stated if units.factor(stated, wanted) not in (None, 1) else wanted
-            ] += count
+            is_other = units.factor(stated, wanted) not in (None, 1) and not re.search(
+                r"\d ?\D", stated
+            )
+            self.units[wanted, stated if is_other else wanted] += count
         return unit
 
     def _check_fractions(self, values: Any, unit: Any, is_measured: Booleans) -> None:

@@ -11,7 +11,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from wearline.decision.maintenance import plan_maintenance
 from wearline.decision.stock import Assets, Stock
-from wearline.errors import InputError, unknown
+from wearline.errors import InputError, spans, unknown
 from wearline.inference.assessment import Assessment
 from wearline.inference.calendar import year_of
 from wearline.inference.findings import Findings
@@ -278,15 +278,23 @@ class BridgeStock(Standalone):
         found, start = bridges.infer(), self._start(bridges)
         assets, clock = self._assets(bridges, found.smoothed[:, start], start), bridges.clock
         budgets, rounds = self._budgets(clock, start), itertools.count(1)
-        best = plan_maintenance(
-            assets,
-            budgets,
-            self.plan.runs,
-            job.seed,
-            job.threads,
-            lambda step: clock.when(start + step),
-            lambda: job.tell(done := next(rounds), done + 100),
-        )
+        try:
+            best = plan_maintenance(
+                assets,
+                budgets,
+                self.plan.runs,
+                job.seed,
+                job.threads,
+                lambda step: clock.when(start + step),
+                lambda: job.tell(done := next(rounds), done + 100),
+            )
+        except InputError as error:
+            if not (committed := bridges.commitments(start)):
+                raise
+            raise InputError(
+                f"{error}. That includes the repairs listed in {findings.source}, rows "
+                f"{spans(committed, 5)}; if those are done, give a later as-of date"
+            ) from None
         course = best.course
         if course.postponed.any():
             bridges.warnings.append(

@@ -41,20 +41,25 @@ def forecast_tables(
         records.add("probabilities", units, basis, "condition", own)
     clock = bridges.clock
     start = clock.steps + 1 - failed.shape[1]
+    ratings = bridges.sightings.rows("condition").groupby("asset")["time"].max()
+    lags, rated = bridges.lags * (start == 0), ratings.reindex(list(names)).fillna(0).to_numpy()
     for birth in np.unique(clock.births).tolist():
         units, first = (
             np.flatnonzero(clock.births == birth),
             min(max(start - birth, 0), clock.length),
         )
         reached = failed[units][:, (birth + np.arange(first, clock.length + 1) - start).clip(0)]
-        records.add("life", units, "smoothed", "", summaries.life(times[first:], reached))
+        life = summaries.life(times[first:], reached)
+        # The forecast runs from the day of the last rating, and not from the step nearest to it.
+        life[:, :-1] += lags[units, None] * (life[:, :-1] > rated[units, None] - clock.step)
+        records.add("life", units, "smoothed", "", life.clip(0))
 
     listed = findings.listed(bridges.sightings.table, bridges.logs, bridges.logs).assign(
         component="1"
     )
-    masks, rated = bridges.sightings.masks["condition"], bridges.sightings.rows("condition").index
-    listed.loc[rated, "low"] = np.where(masks, values, np.inf).min(axis=1)
-    listed.loc[rated, "high"] = np.where(masks, values, -np.inf).max(axis=1)
+    masks, rows = bridges.sightings.masks["condition"], bridges.sightings.rows("condition").index
+    listed.loc[rows, "low"] = np.where(masks, values, np.inf).min(axis=1)
+    listed.loc[rows, "high"] = np.where(masks, values, -np.inf).max(axis=1)
     repairs = bridges.sightings.rows("repair").index
     listed.loc[repairs, ["low", "high"]] = 1.0 - bridges.sightings.masks["repair"][:, [0, 0]]
     return replace(records.tables(listed), probabilities=records.probabilities(states))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -105,6 +106,21 @@ class Bridges:
                 f"The first is {self.sightings.describe(lesser[0])}"
             )
         self.done: Integers = done[:, :-1]
+
+    def commitments(self, start: int) -> list[Any]:
+        """Return the rows of the repairs that are listed from that slice on."""
+        rows = self.sightings.rows("repair")
+        is_committed = (self._slice[rows.index] >= start) & ~self.sightings.masks["repair"][:, 0]
+        return rows["row"][is_committed].tolist()
+
+    @property
+    def lags(self) -> Floats:
+        """How long after its slice each bridge was last rated; 0 if it was repaired since."""
+        lags, times = np.zeros(len(self.sizes)), self.sightings.table["time"].to_numpy()
+        for (bridge, index), row in self._rated.items():
+            lag = times[row] - (index - self.clock.births[bridge]) * self.clock.step
+            lags[bridge] = lag * (index >= self.renewed[bridge])
+        return lags
 
     def _likelihoods(self, quantity: str, states: int) -> Floats:
         """Findings of one step multiply. Those of the last slice concern no step."""
