@@ -11,9 +11,9 @@ from scipy import sparse, special
 
 import wearline as wl
 from common import compare, each, relative_difference, timed
-from wearline.inference.operators import Operators
-from wearline.inference.space import Space
-from wearline.inference.timeline import Operation
+from wearline.inference.grid.space import Space
+from wearline.inference.grid.transitions import Transitions
+from wearline.modeling.timeline import Operation
 
 STEPS = 100
 INSPECTIONS = range(10, 100, 10)
@@ -39,11 +39,11 @@ class Problem:
 
     def __init__(self):
         space = Space(wl.Model(SETTINGS)._definition, GRID, ())
-        operators = Operators(space, threads=0)
-        starts, columns, values = operators.table(Operation("grow", 1.0)).to_rows()
+        transitions = Transitions(space, threads=0)
+        starts, columns, values = transitions.table(Operation("grow", 1.0)).to_rows()
         self.blocks, self.states = space.blocks, space.states
         self.table = sparse.csr_array((values, columns, starts), (len(starts) - 1, self.states))
-        self.weights, self.initial = space.block_weights, operators.initial()[0]
+        self.weights, self.initial = space.block_weights, transitions.initial()[0]
         self._grid = space.grid
 
     def missed(self, scale):

@@ -17,11 +17,11 @@ from scipy import sparse
 
 import wearline as wl
 from common import compare, duration, measured, timed
-from wearline.inference.systems.assessment import default_counts
-from wearline.inference.systems.groups import Fleet
-from wearline.inference.systems.hierarchy import Hierarchy, Tally
-from wearline.inference.systems.resources import Resources
-from wearline.inference.timeline import Operation
+from wearline.inference.grid.system.engine import default_counts
+from wearline.inference.grid.system.hierarchy import Hierarchy, Tally
+from wearline.inference.grid.system.resources import Resources
+from wearline.modeling.system_findings import SystemFindings
+from wearline.modeling.timeline import Operation
 from wearline.probability.coupling import cell_coupling
 
 MODEL, NO_FINDS = wl.example("fatigue-system")
@@ -48,13 +48,13 @@ class Filter:
         system = PAPER._system
         self.collapse = system.collapse
         self.resources = Resources(system, default_counts(system), threads)
-        self.groups = Fleet(system, PAPER._study().read(NO_FINDS)).groups("frame")
+        self.groups = SystemFindings(system, PAPER._study().read(NO_FINDS)).groups("frame")
         self.members = [self.resources.member(group) for group in self.groups]
         self.steps = [group.steps() for group in self.groups]
 
         inspected = self.members[0]
-        space = inspected.operators.space
-        starts, columns, values = inspected.operators.table(Operation("grow", 1.0)).to_rows()
+        space = inspected.transitions.space
+        starts, columns, values = inspected.transitions.table(Operation("grow", 1.0)).to_rows()
         offsets = np.repeat(np.arange(len(starts) - 1) // space.states, np.diff(starts))
         columns = (columns + offsets * space.states).astype(np.int32)
         square = (len(starts) - 1,) * 2

@@ -15,8 +15,8 @@ from scipy import stats
 import wearline as wl
 from fleet_samples import cracks, hot_spots, plates
 from helpers import linear_model, series, table
-from wearline.fleets import chunks
-from wearline.inference.calendar import day_of, days_at, times_at
+from wearline.api.fleets import chunks
+from wearline.modeling.calendar import day_of, days_at, times_at
 
 pytestmark = [
     pytest.mark.usefixtures("faults"),

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import wearline as wl
 from fleet_samples import assert_same, cracks, hot_spots, wastage
 from helpers import linear_model
-from wearline.fleets import chunks
+from wearline.api.fleets import chunks
 
 pytestmark = pytest.mark.filterwarnings("ignore::wearline.WearlineWarning")
 QUIET = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

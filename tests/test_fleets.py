@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import wearline as wl
 from fleet_samples import TABLES, assert_same, cracks, hot_spots, plates, wastage
 from helpers import linear_model
-from wearline.fleets import chunks
-from wearline.fleets.blas import single_blas
+from wearline.api.fleets import chunks
+from wearline.api.fleets.blas import single_blas
 from wearline.io.journal import Journal
 from wearline.io.table_files import write_table
 

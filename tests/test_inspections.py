@@ -8,7 +8,7 @@ import pytest
 
 import wearline as wl
 from helpers import quick_hot_spot
-from wearline.inference.findings import History
+from wearline.modeling.findings import History
 
 CLEAN = "asset,time,quantity,value,sd\n007,10,detection,no,\nNA,20.5,crack_size,2.5..4,0.25\n"
 MODEL = quick_hot_spot()

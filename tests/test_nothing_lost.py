@@ -14,7 +14,7 @@ import pytest
 
 import wearline as wl
 from helpers import linear_model, table
-from wearline.fleets import chunks
+from wearline.api.fleets import chunks
 
 pytestmark = pytest.mark.usefixtures("faults")
 MODEL = linear_model(observations={"depth": wl.Gauge(0.1)})

@@ -1,6 +1,7 @@
 """What a release offered keeps working. The files in tests/releases are never rewritten."""
 
 import json
+import pickle
 from pathlib import Path
 
 import pytest
@@ -63,6 +64,14 @@ def test_the_keys_of_model_files_are_kept(release):
     now = interface.keys()
     for model, keys in json.loads((release / "keys.json").read_text()).items():
         assert {*keys} - {*now[model]} == set(), model
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_the_classes_that_its_pickles_name_are_found(release):
+    for entry in json.loads((release / "pickled.json").read_text()):
+        module, name = entry.split(":")
+        found = pickle.loads(f"c{module}\n{name}\n.".encode())
+        assert found.__name__ == {"Doubt": "Diagnostic"}.get(name, name)
 
 
 def examples(page):

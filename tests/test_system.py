@@ -15,10 +15,10 @@ from scipy import integrate, sparse, special, stats
 import wearline as wl
 from helpers import linear_model, series
 from wearline import _core
-from wearline.inference.operators import Operators
-from wearline.inference.space import Space
-from wearline.inference.systems.collapse import collapse_of
-from wearline.inference.timeline import Operation
+from wearline.inference.grid.space import Space
+from wearline.inference.grid.transitions import Transitions
+from wearline.modeling.collapse import collapse_of
+from wearline.modeling.timeline import Operation
 from wearline.probability.coupling import node_coupling
 
 LINEAR = linear_model(step=2)
@@ -70,7 +70,7 @@ def test_a_tiny_system_equals_elimination_on_its_unrolled_network():
         )
 
     space = Space(system._definition.first, system._definition.first.counts, ())
-    starts, columns, values = Operators(space, 1).table(Operation("grow", 1.0)).to_rows()
+    starts, columns, values = Transitions(space, 1).table(Operation("grow", 1.0)).to_rows()
     grow = sparse.csr_array((values, columns, starts), (20, 5)).toarray().reshape(4, 5, 5)
     grow = grow[np.argsort(space.node_index["rate"])]
     new = cell_given_state(np.array([-np.inf, 0, *[np.inf] * 4]), np.sqrt(0.4), 3)

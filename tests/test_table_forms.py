@@ -12,7 +12,7 @@ from openpyxl import Workbook
 
 import wearline as wl
 from helpers import linear_model, quick_hot_spot
-from wearline.inference.findings import History
+from wearline.modeling.findings import History
 
 ROWS = [
     ("007", 10, "detection", "no"),

@@ -4,6 +4,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from wearline.api import pickles as _pickles
 from wearline.errors import (
     ClusterError,
     ConvergenceError,
@@ -15,38 +16,39 @@ from wearline.errors import (
 )
 
 if TYPE_CHECKING:
-    from wearline.decision.inspection.options import Costs, Target
-    from wearline.fleets.running import Run
-    from wearline.inference.chain import Chain
-    from wearline.inference.functions import Compiled
-    from wearline.inference.networks.domain import Reading
-    from wearline.inference.networks.nodes import Decision, Node, Potential, Utility
-    from wearline.inference.observations import Action, Detection, Gauge, Likelihood, Setting
-    from wearline.inference.outlooks.techniques import Technique
-    from wearline.inference.particles.options import Particles
-    from wearline.inference.particles.resampling import resample
-    from wearline.inference.particles.state_space import StateSpace
-    from wearline.inference.subsets.reliability import bus, subset_simulation
-    from wearline.inference.systems.collapse import Daniels, KOutOfN
-    from wearline.io.tables.inspections import InspectionTable
-    from wearline.model import Model, example, load
-    from wearline.models.hull.section import HullSection
-    from wearline.network import (
+    from wearline.api.fleets.running import Run
+    from wearline.api.model import Model, example, load
+    from wearline.api.network import (
         DynamicNetwork,
         InfluenceDiagram,
         MarkovNetwork,
         Network,
         load_network,
     )
-    from wearline.outcomes import Fit
-    from wearline.own_model import DeteriorationModel, fit
+    from wearline.api.outcomes import Fit
+    from wearline.api.result import InspectionPlan, Plan, Result
+    from wearline.api.system import System
+    from wearline.api.tabulated import tabulate
+    from wearline.api.user_model import DeteriorationModel, fit
+    from wearline.decision.inspection.options import Costs, Target
+    from wearline.inference.ensemble.subset_simulation import bus, subset_simulation
+    from wearline.inference.grid.chain import Chain
+    from wearline.inference.networks.domain import Reading
+    from wearline.inference.networks.nodes import Decision, Node, Potential, Utility
+    from wearline.inference.particles.options import Particles
+    from wearline.inference.particles.resampling import resample
+    from wearline.inference.particles.state_space import StateSpace
+    from wearline.io.tables.inspections import InspectionTable
+    from wearline.modeling.collapse import Daniels, KOutOfN
+    from wearline.modeling.functions import Compiled
+    from wearline.modeling.observations import Action, Detection, Gauge, Likelihood, Setting
+    from wearline.modeling.techniques import Technique
+    from wearline.models.hull.section import HullSection
     from wearline.probability.families import distribution
     from wearline.probability.lattice import glp_pss
-    from wearline.result import InspectionPlan, Plan, Result
-    from wearline.system import System
-    from wearline.tabulated import tabulate
 
 __version__ = "0.1.0"
+_pickles.find_earlier_modules()
 
 __all__ = [
     "Action",
@@ -105,29 +107,35 @@ __all__ = [
 # Loaded on first use: SciPy and pandas take a second to import.
 _HOMES = {
     "decision.inspection.options": ("Costs", "Target"),
-    "inference.outlooks.techniques": ("Technique",),
-    "fleets.running": ("Run",),
-    "inference.chain": ("Chain",),
-    "inference.functions": ("Compiled",),
+    "modeling.techniques": ("Technique",),
+    "api.fleets.running": ("Run",),
+    "inference.grid.chain": ("Chain",),
+    "modeling.functions": ("Compiled",),
     "inference.networks.domain": ("Reading",),
     "inference.networks.nodes": ("Decision", "Node", "Potential", "Utility"),
-    "inference.observations": ("Action", "Detection", "Gauge", "Likelihood", "Setting"),
+    "modeling.observations": ("Action", "Detection", "Gauge", "Likelihood", "Setting"),
     "inference.particles.options": ("Particles",),
     "inference.particles.resampling": ("resample",),
     "inference.particles.state_space": ("StateSpace",),
-    "inference.subsets.reliability": ("bus", "subset_simulation"),
-    "inference.systems.collapse": ("Daniels", "KOutOfN"),
+    "inference.ensemble.subset_simulation": ("bus", "subset_simulation"),
+    "modeling.collapse": ("Daniels", "KOutOfN"),
     "io.tables.inspections": ("InspectionTable",),
-    "model": ("Model", "example", "load"),
-    "outcomes": ("Fit",),
-    "own_model": ("DeteriorationModel", "fit"),
+    "api.model": ("Model", "example", "load"),
+    "api.outcomes": ("Fit",),
+    "api.user_model": ("DeteriorationModel", "fit"),
     "models.hull.section": ("HullSection",),
-    "network": ("DynamicNetwork", "InfluenceDiagram", "MarkovNetwork", "Network", "load_network"),
+    "api.network": (
+        "DynamicNetwork",
+        "InfluenceDiagram",
+        "MarkovNetwork",
+        "Network",
+        "load_network",
+    ),
     "probability.families": ("distribution",),
     "probability.lattice": ("glp_pss",),
-    "result": ("InspectionPlan", "Plan", "Result"),
-    "system": ("System",),
-    "tabulated": ("tabulate",),
+    "api.result": ("InspectionPlan", "Plan", "Result"),
+    "api.system": ("System",),
+    "api.tabulated": ("tabulate",),
 }
 
 

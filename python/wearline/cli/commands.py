@@ -4,15 +4,15 @@ import logging
 from pathlib import Path
 from typing import NamedTuple
 
+from wearline.api.fleets.chunks import Fleet
+from wearline.api.fleets.running import written
+from wearline.api.model import load
+from wearline.api.studies import Call
 from wearline.cli import terminal
 from wearline.errors import InputError, listing
-from wearline.fleets.chunks import Fleet
-from wearline.fleets.running import written
 from wearline.io.files import require_writable
 from wearline.io.settings import lookup, parse_assignment, stored
-from wearline.model import load
 from wearline.models.registry import example_files
-from wearline.studies import Call
 
 SOME_REFUSED = 3
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wearline.api.fleets.chunks import Fleet
+from wearline.api.model import Model, load
 from wearline.cli import terminal
 from wearline.errors import BadRowsError, InputError, printable
-from wearline.fleets.chunks import Fleet
-from wearline.inference.findings import Findings
 from wearline.io import settings as settings_io
 from wearline.io.files import read_text, write_files
 from wearline.io.tables.guessing import Guess, guess_records
-from wearline.model import Model, load
+from wearline.modeling.findings import Findings
 from wearline.models.registry import example_files
 from wearline.report.answers import account
 

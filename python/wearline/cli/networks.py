@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from wearline.api.network import DynamicNetwork, InfluenceDiagram, load_network
 from wearline.decision.diagram import Strategy
 from wearline.errors import InputError, WearlineWarning
 from wearline.inference.networks.records import Beliefs, split_slice
 from wearline.inference.particles.options import chosen
 from wearline.io.files import strict_json, write_files
-from wearline.network import DynamicNetwork, InfluenceDiagram, load_network
 
 _PICTURES = ("png", "svg", "pdf")
 _SOLUTION = ("expected_utility", "optimum", "proof", "upper_bound")

@@ -13,7 +13,7 @@ import numpy as np
 from wearline import _core
 from wearline.decision.policies import Policy, as_node
 from wearline.errors import ImpossibleFindingsError, InputError, WearlineWarning, unknown
-from wearline.inference.chain import thread_count
+from wearline.inference.grid.chain import thread_count
 from wearline.inference.networks.evidence import Columns, Variables, items_of
 from wearline.inference.networks.factors import axes_of, factor_of
 from wearline.inference.networks.nodes import AnyNode, Decision, Node, Utility

@@ -7,25 +7,25 @@ import numpy as np
 
 from wearline import _core
 from wearline.inference import resolution
-from wearline.inference.composite.posterior import Posterior
-from wearline.inference.composite.solver import Solver
-from wearline.inference.definition import Definition
-from wearline.inference.findings import History
-from wearline.inference.node_check import NodeCheck
-from wearline.inference.operators import Operators
-from wearline.inference.passes import passes
-from wearline.inference.space import Space
+from wearline.inference.ensemble.solver import Solver
+from wearline.inference.ensemble.weights import Weights
+from wearline.inference.grid.forward_backward import passes
+from wearline.inference.grid.space import Space
+from wearline.inference.grid.transitions import Transitions
+from wearline.inference.quadrature_check import QuadratureCheck
+from wearline.modeling.definition import Definition
+from wearline.modeling.findings import History
 from wearline.probability.arrays import Floats
 from wearline.probability.grid import Grid
 
 
 @dataclass(frozen=True)
 class Review:
-    """The `counts` to go on with, and the parameters whose nodes are `coarse` or `piled`."""
+    """The `counts` to go on with, and the parameters that are `coarse` or have `boundary_mass`."""
 
     counts: dict[str, int]
     coarse: list[str]
-    piled: list[str]
+    boundary_mass: list[str]
 
 
 #: Each row's log probability, and a function that checks the grid.
@@ -36,8 +36,8 @@ def starting_counts(definition: Definition, history: History, threads: int) -> d
     if not definition.is_composite:
         return resolution.default_counts(definition)
     solver, counts = Solver(definition, history, threads), dict[str, int]()
-    for roles in dict.fromkeys(map(solver.roles, range(len(history.units)))):
-        for name, count in solver.default_counts(roles).items():
+    for dependence in dict.fromkeys(map(solver.dependence, range(len(history.units)))):
+        for name, count in solver.default_counts(dependence).items():
             counts[name] = min(count, counts.get(name, count))
     return counts
 
@@ -45,17 +45,17 @@ def starting_counts(definition: Definition, history: History, threads: int) -> d
 def on_chain(
     definition: Definition, history: History, counts: Mapping[str, int], grid: Grid, threads: int
 ) -> Evaluation:
-    operators = Operators(Space(definition, counts, history.carried, grid), threads)
+    transitions = Transitions(Space(definition, counts, history.augmented, grid), threads)
     logs, weights = np.zeros(len(history.table)), []
-    for result in passes(operators, history, range(len(history.units)), _core.Depth.evidence):
+    for result in passes(transitions, history, range(len(history.units)), _core.Depth.evidence):
         logs[result.rows] = result.log_probability
         weights.append(result.block_posterior[result.counts.cumsum()[result.counts > 0] - 1])
 
     def review() -> Review:
-        check, joined = NodeCheck(operators.space), np.concatenate(weights)
-        coarse = check.peaked(joined)
-        finer = resolution.refined_counts(operators.space, operators.bytes, coarse)
-        return Review(finer, coarse, list(check.piled(joined)))
+        check, joined = QuadratureCheck(transitions.space), np.concatenate(weights)
+        coarse = check.under_resolved(joined)
+        finer = resolution.refined_counts(transitions.space, transitions.bytes, coarse)
+        return Review(finer, coarse, list(check.boundary_mass(joined)))
 
     return logs, review
 
@@ -65,8 +65,8 @@ def on_atoms(
 ) -> Evaluation:
     solver, logs = Solver(definition, history, threads), np.zeros(len(history.table))
 
-    def posteriors() -> Iterator[Posterior]:
-        for units in solver.by_course():
+    def posteriors() -> Iterator[Weights]:
+        for units in solver.by_schedule():
             for batch in solver.batches(units, counts):
                 yield solver.posterior(batch, counts, smooth=False)
 
@@ -74,11 +74,11 @@ def on_atoms(
         logs[posterior.rows] = posterior.log_probability
 
     def review() -> Review:
-        coarse, piled = set[str](), set[str]()
+        coarse, boundary_mass = set[str](), set[str]()
         for own in posteriors():
             check = solver.check(own.units[0], counts)
-            coarse.update(*map(check.named, check.are_peaked(check.peaks(own.weights))))
-            piled.update(*check.each_piled(own.weights))
-        return Review(solver.doubled(counts, sorted(coarse)), sorted(coarse), sorted(piled))
+            coarse.update(*map(check.named, check.are_under_resolved(check.peaks(own.weights))))
+            boundary_mass.update(*check.each_boundary_mass(own.weights))
+        return Review(solver.doubled(counts, sorted(coarse)), sorted(coarse), sorted(boundary_mass))
 
     return logs, review

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError
-from wearline.inference.assessment import Assessment
-from wearline.inference.definition import Definition
-from wearline.inference.findings import IMPLIED, Findings, History
+from wearline.inference.grid.engine import Assessment
+from wearline.modeling.definition import Definition
+from wearline.modeling.findings import IMPLIED, Findings, History
 
 _KEYS = ["asset", "component"]
 _GIVEN = [*_KEYS, "time", "quantity", "value", "known"]

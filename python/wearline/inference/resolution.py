@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from wearline.inference.definition import Definition
-from wearline.inference.space import Space
+from wearline.inference.grid.space import Space
 from wearline.inference.summaries import reliability_index
+from wearline.modeling.definition import Definition
 from wearline.probability.arrays import Booleans, Floats
 
 _CELLS = 600

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from wearline.inference.definition import Definition
-from wearline.inference.records import Tables, series_of
+from wearline.inference.tables import Tables, series_of
+from wearline.modeling.definition import Definition
 
 _KEYS = ["asset", "component", "basis"]
 #: The step of the central differences, in deviations.

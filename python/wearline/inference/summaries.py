@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from wearline import _core
-from wearline.inference.space import Space
+from wearline.inference.grid.space import Space
 from wearline.probability.arrays import Floats
 
 LEVELS = (0.05, 0.5, 0.95)
@@ -42,7 +42,7 @@ def conditions(space: Space, marginals: Floats, threads: int) -> Iterator[tuple[
     summary = np.concatenate([_core.summarise(own, lower, upper, LEVELS, threads) for own in parts])
     yield space.definition.state, summary.reshape(shape)
 
-    for axis, name in enumerate(space.carried, start=1):
+    for axis, name in enumerate(space.augmented, start=1):
         pieces = space.pieces[name]
         layers = joint.sum(axis=(*(other for other in layer_axes if other != axis), -1))
         by_piece = layers[:, pieces.layers] * (pieces.weights / pieces.layer_weights[pieces.layers])

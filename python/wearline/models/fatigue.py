@@ -9,8 +9,8 @@ from pydantic import Field, PlainValidator, model_validator
 from scipy import special
 
 from wearline.errors import InputError, unknown
-from wearline.inference.deterioration import Deterioration
-from wearline.inference.observations import Detection, Gauge
+from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.observations import Detection, Gauge
 from wearline.models import crack_growth
 from wearline.models.schema import (
     DeteriorationFile,

@@ -11,9 +11,9 @@ import scipy
 from pydantic import Field, PlainValidator, model_validator
 
 from wearline.errors import InputError
-from wearline.inference.deterioration import Deterioration
-from wearline.inference.observations import Action, Gauge, Observation, Setting
-from wearline.inference.vocabulary import LOSS
+from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.observations import Action, Gauge, Observation, Setting
+from wearline.modeling.vocabulary import LOSS
 from wearline.models import corrosion
 from wearline.models.schema import (
     AnyParameter,

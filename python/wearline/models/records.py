@@ -10,7 +10,7 @@ from pathlib import PurePath
 from typing import Any, Literal, NamedTuple
 
 from wearline.errors import InputError, unknown
-from wearline.inference.options import record_of
+from wearline.modeling.options import record_of
 
 #: The tables beside the findings. Each may have keys of its own, as in ``records.assets.sheet``.
 OTHER_TABLES = ("assets", "section", "weather")

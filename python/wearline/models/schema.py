@@ -9,10 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validat
 
 from wearline.decision.inspection.options import Planning, Target
 from wearline.errors import InputError, unknown
-from wearline.inference.deterioration import Deterioration
-from wearline.inference.options import record_of
 from wearline.inference.particles.options import Method, Particles
-from wearline.inference.systems.definition import MOST_COMPONENTS
+from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.options import record_of
+from wearline.modeling.system import MOST_COMPONENTS
 from wearline.models.records import Conventions, commissioning
 from wearline.probability.distributions import Distribution, Parameter, as_parameter, finite_number
 from wearline.probability.families import named

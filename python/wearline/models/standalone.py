@@ -8,11 +8,11 @@ import pandas as pd
 
 from wearline.decision.inspection.options import Target
 from wearline.errors import InputError
-from wearline.inference.assessment import Assessment, Progress
-from wearline.inference.findings import Findings
-from wearline.inference.marginal_likelihood import Estimate
+from wearline.inference.fitting import Estimate
+from wearline.inference.grid.engine import Assessment, Progress
 from wearline.inference.networks.nodes import AnyNode
-from wearline.inference.vocabulary import Vocabulary
+from wearline.modeling.findings import Findings
+from wearline.modeling.vocabulary import Vocabulary
 from wearline.models.records import Column
 from wearline.models.schema import ModelFile, Targets
 from wearline.probability.arrays import Floats

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from wearline.errors import InputError, unknown
-from wearline.inference.deterioration import Deterioration
-from wearline.inference.systems.collapse import Daniels, KOutOfN
-from wearline.inference.systems.definition import Assembly, SystemDefinition
+from wearline.modeling.collapse import Daniels, KOutOfN
+from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.system import Assembly, SystemDefinition
 from wearline.models import registry
 from wearline.models.schema import DeteriorationFile, SystemSettings
 

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from wearline.decision.inspection.strategies import counted
-from wearline.inference.doubts import SURPRISING
+from wearline.decision.ranking import DUE, FAILED, UNKNOWN
+from wearline.inference.diagnostics import SURPRISING
 from wearline.report import inspection_words, plans
 from wearline.report.headlines import Headlines, number, unit_name, unit_of, years_text
-from wearline.report.ranking import DUE, FAILED, UNKNOWN
 
 _MOST_FINDINGS = 30
 

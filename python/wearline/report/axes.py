@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from wearline.inference.calendar import date_text, days_at, first_days, times_at, year_of
+from wearline.modeling.calendar import date_text, days_at, first_days, times_at, year_of
 
 
 def time_axis(axes: Axes, labels: Mapping[str, str], end: float, start: float = 0) -> None:

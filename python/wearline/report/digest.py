@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from wearline.inference.systems.definition import SYSTEM
+from wearline.modeling.system import SYSTEM
 from wearline.report import answers, inspection_words, plans
 from wearline.report.headlines import Headlines
 

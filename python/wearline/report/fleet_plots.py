@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from wearline.inference.calendar import as_days
 from wearline.inference.summaries import reliability_index
+from wearline.modeling.calendar import as_days
 from wearline.report.axes import finish, legend_below
 from wearline.report.headlines import Headlines, reach_of
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from wearline.decision.ranking import FAILED, KEYS, UNKNOWN, is_rated, years_in
 from wearline.errors import printable
-from wearline.inference.calendar import as_days, date_text, days_at
-from wearline.inference.records import SHAPE, Tables
 from wearline.inference.summaries import reliability_index
-from wearline.inference.systems.definition import SYSTEM
-from wearline.report.ranking import FAILED, KEYS, UNKNOWN, is_rated, years_in
+from wearline.inference.tables import SHAPE, Tables
+from wearline.modeling.calendar import as_days, date_text, days_at
+from wearline.modeling.system import SYSTEM
 from wearline.report.units import file_unit, model_unit
 
 MOST_PLOTS = 6

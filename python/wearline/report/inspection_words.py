@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from wearline.decision.inspection import strategies as names
+from wearline.decision.ranking import DUE, FAILED, KEYS, UNKNOWN
 from wearline.report.headlines import Headlines, number, unit_name, years_text
-from wearline.report.ranking import DUE, FAILED, KEYS, UNKNOWN
 
 STRATEGIES = {
     names.NOTHING: "Doing nothing",

@@ -15,8 +15,9 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from wearline.inference.records import Errors, Tables
-from wearline.inference.systems.definition import SYSTEM
+from wearline.decision.ranking import KEYS, is_rated
+from wearline.inference.tables import Errors, Tables
+from wearline.modeling.system import SYSTEM
 from wearline.report import answers, inspection_words
 from wearline.report.fields import draw_field, draw_members
 from wearline.report.fleet_plots import draw_fleet
@@ -30,7 +31,6 @@ from wearline.report.headlines import (
 from wearline.report.inspection_plots import draw_plan
 from wearline.report.plans import start_text, verdict, work_text
 from wearline.report.plots import draw_unit, rows_of
-from wearline.report.ranking import KEYS, is_rated
 from wearline.report.stock_plots import distinct_policies, draw_policy, draw_stock
 from wearline.report.templates import filled
 from wearline.report.units import in_file_units

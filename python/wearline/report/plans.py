@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from wearline.inference.calendar import as_days, date_text
+from wearline.modeling.calendar import as_days, date_text
 from wearline.report.headlines import number
 
 

@@ -8,14 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from wearline.decision.ranking import is_rated
 from wearline.errors import InputError, unknown
-from wearline.inference.doubts import SURPRISING
-from wearline.inference.records import Tables
+from wearline.inference.diagnostics import SURPRISING
 from wearline.inference.summaries import reliability_index
-from wearline.inference.systems.definition import SYSTEM
+from wearline.inference.tables import Tables
+from wearline.modeling.system import SYSTEM
 from wearline.report.axes import finish, legend_below
 from wearline.report.headlines import Headlines, quantity_label, unit_name
-from wearline.report.ranking import is_rated
 from wearline.report.stock_plots import draw_shares
 
 _PRIOR, _POSTERIOR, _FINDING, _REPAIR = "#7a7a7a", "#1764ab", "#c2410c", "#15803d"

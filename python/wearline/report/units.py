@@ -5,8 +5,8 @@ from dataclasses import fields
 
 import pandas as pd
 
-from wearline.inference.records import Tables
 from wearline.inference.summaries import STATISTICS
+from wearline.inference.tables import Tables
 from wearline.io.tables.units import factor
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from wearline.decision.inspection import strategies as names
 from wearline.decision.inspection.information import component_information
 from wearline.decision.inspection.policies import Courses, Followed, branches_of
+from wearline.decision.inspection.reduction import reduced
 from wearline.decision.inspection.strategies import Advice, Branch, Course, Strategy, Terms, Visit
 from wearline.decision.inspection.target import Schedule, every_step, keep_target, moves_much
-from wearline.inference.outlooks.outlook import Outlook
-from wearline.inference.outlooks.reduction import reduced
+from wearline.inference.pomdp import Pomdp
 
 _SEARCH_STATES = 2400
 #: Multiplications for the adaptive policy, and again for its bound.
@@ -24,7 +24,7 @@ _FINALISTS = 2
 _SLACK = 0.01
 _ADAPTS = "decides anew on each finding"
 _Described = tuple[str, Followed]
-_Coarser = Iterator[tuple[list[str], Outlook]]
+_Coarser = Iterator[tuple[list[str], Pomdp]]
 
 
 class Rule(NamedTuple):
@@ -50,7 +50,7 @@ class ComponentPlanner:
     TICKS = 4
 
     def __init__(
-        self, outlook: Outlook, terms: Terms, seed: int, threads: int, tick: Callable[[], None]
+        self, outlook: Pomdp, terms: Terms, seed: int, threads: int, tick: Callable[[], None]
     ) -> None:
         self._outlook, self._terms = outlook, terms
         self._seed, self._threads, self._tick = seed, threads, tick
@@ -180,7 +180,7 @@ class ComponentPlanner:
         least, searched = self._total(found[names.ADAPTIVE][1]), self._total(Followed(*adaptive))
         return found, min(floor * min(least / searched, 1), least) if searched > 0 else 0.0
 
-    def _ranked(self, outlook: Outlook, rules: list[Rule]) -> list[tuple[Rule, Followed]]:
+    def _ranked(self, outlook: Pomdp, rules: list[Rule]) -> list[tuple[Rule, Followed]]:
         tried = zip(rules, self._follow(outlook, rules), strict=True)
         return sorted(tried, key=lambda own: self._total(own[1]))
 
@@ -202,7 +202,7 @@ class ComponentPlanner:
             when = f"before the failure rate passes {rate:g} per {terms.unit}"
             yield from (Rule(*own, (), rate, when) for own in self._options())
 
-    def _follow(self, outlook: Outlook, rules: list[Rule]) -> list[Followed]:
+    def _follow(self, outlook: Pomdp, rules: list[Rule]) -> list[Followed]:
         lengths = np.diff(self._terms.times)
         given = [
             (look, first, np.array(steps, int), lengths[:0] if rate is None else rate * lengths)
@@ -230,7 +230,7 @@ class ComponentPlanner:
         terms = self._terms
         return not terms.planning.target or not terms.is_lost(courses.likely(followed.policy)[0])
 
-    def _errors(self, other: Outlook, followed: dict[str, _Described]) -> dict[str, float]:
+    def _errors(self, other: Pomdp, followed: dict[str, _Described]) -> dict[str, float]:
         """Return how far each policy's cost moves on another grid."""
         if self._terms.planning.costs is None:
             return {}

@@ -8,8 +8,8 @@ import numpy as np
 
 from wearline.decision.inspection.schedules import Schedules
 from wearline.decision.inspection.strategies import Information, Terms, Visit
-from wearline.inference.outlooks.on_system import Part
-from wearline.inference.outlooks.outlook import Outlook
+from wearline.inference.grid.system.decision_model import Part
+from wearline.inference.pomdp import Pomdp
 from wearline.probability.arrays import Floats
 
 #: A system's inspections are valued at so many times.
@@ -24,7 +24,7 @@ def _gain(savings: Floats) -> float:
     return float(min(savings.clip(min=0).sum(), -savings.clip(max=0).sum()) + 0)
 
 
-def component_information(outlook: Outlook, terms: Terms) -> Iterator[Information]:
+def component_information(outlook: Pomdp, terms: Terms) -> Iterator[Information]:
     campaign, inspections, repair, failure = terms.prices
     discounts = terms.discounts
     losses = failure * discounts[1:]

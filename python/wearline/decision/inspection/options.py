@@ -7,8 +7,8 @@ from typing import Any, Literal
 from scipy import special
 
 from wearline.errors import InputError, unknown
-from wearline.inference.options import Record, record_of
-from wearline.inference.outlooks.techniques import Technique
+from wearline.modeling.options import Record, record_of
+from wearline.modeling.techniques import Technique
 from wearline.probability.distributions import finite_number
 
 

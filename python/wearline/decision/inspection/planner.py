@@ -10,23 +10,23 @@ import numpy as np
 
 from wearline.decision.inspection.component import ComponentPlanner
 from wearline.decision.inspection.options import Planning
+from wearline.decision.inspection.sources import Source, coarser_counts, sources
 from wearline.decision.inspection.strategies import Advice, Terms
 from wearline.decision.inspection.system import SystemPlanner
 from wearline.errors import InputError, TooLargeError
-from wearline.inference.assessment import Progress
-from wearline.inference.calendar import Calendar
-from wearline.inference.definition import Definition
-from wearline.inference.doubts import Doubts
-from wearline.inference.findings import Findings, History
+from wearline.inference.diagnostics import Diagnostics
+from wearline.inference.grid.engine import Progress
+from wearline.inference.grid.system.decision_model import SystemPomdp
+from wearline.inference.grid.system.engine import SystemRefinement, default_counts
+from wearline.inference.grid.system.resources import Resources
 from wearline.inference.implied import implied_rows, latest
-from wearline.inference.outlooks.on_system import SystemOutlook
-from wearline.inference.outlooks.sources import Source, coarser_counts, sources
-from wearline.inference.outlooks.techniques import Look, Technique, usual_techniques
-from wearline.inference.systems.assessment import SystemRefinement, default_counts
-from wearline.inference.systems.definition import SYSTEM, SystemDefinition
-from wearline.inference.systems.groups import Fleet, Group
-from wearline.inference.systems.resources import Resources
-from wearline.inference.timeline import days_per_unit
+from wearline.modeling.calendar import Calendar
+from wearline.modeling.definition import Definition
+from wearline.modeling.findings import Findings, History
+from wearline.modeling.system import SYSTEM, SystemDefinition
+from wearline.modeling.system_findings import Group, SystemFindings
+from wearline.modeling.techniques import Inspection, Technique, usual_techniques
+from wearline.modeling.timeline import days_per_unit
 from wearline.probability.arrays import Integers
 
 _MOST_STEPS = 400
@@ -63,13 +63,13 @@ class Planner:
     """Checks what is asked on construction, before any work."""
 
     def __init__(self, definition: Definition | SystemDefinition, planning: Planning) -> None:
-        self._definition, self._planning, self.doubts = definition, planning, Doubts()
+        self._definition, self._planning, self.diagnostics = definition, planning, Diagnostics()
         is_system = isinstance(definition, SystemDefinition)
         self._first = definition.first if isinstance(definition, SystemDefinition) else definition
         self._timeline, self._unit = self._first.timeline, self._first.model.time_unit
         techniques: Mapping[str, Technique] = planning.techniques or usual_techniques(self._first)
         planning.require_enough(techniques)
-        self._looks = [Look.of(name, own, self._first) for name, own in techniques.items()]
+        self._looks = [Inspection.of(name, own, self._first) for name, own in techniques.items()]
         self._expected = {name for own in techniques.values() for name in own.quantities}
         if planning.target is not None and planning.target.kind == "annual":
             days = days_per_unit(self._unit, "an annual target needs")
@@ -95,7 +95,7 @@ class Planner:
                     "parameters that are correlated from step to step"
                 )
             for name, technique in techniques.items():
-                Look.of(name, technique, own)
+                Inspection.of(name, technique, own)
         if system.in_lockstep and len(system.kinds) > 1:
             raise InputError("the components share all that is uncertain; plan one of them alone")
         if not system.collapse.by_set and (np.diff(system.collapse.probabilities) < -1e-12).any():
@@ -144,7 +144,7 @@ class Planner:
         first, time = max(starts)
         steps = self._timeline.steps - first // self._timeline.resolution
         if steps <= 0:
-            self.doubts.add(
+            self.diagnostics.add(
                 "The findings reach the horizon, so there is nothing to plan; raise the model's "
                 "end, or set plan.start",
                 place,
@@ -176,9 +176,9 @@ class Planner:
             found = self._components(findings, seed, threads, ticker)
         for own in found:
             for message in own.advice.doubts if own.advice else ():
-                self.doubts.add(message, own.place)
+                self.diagnostics.add(message, own.place)
             if own.advice and own.advice.index_moves:
-                self.doubts.add(
+                self.diagnostics.add(
                     "The reliability index under the plan moves by more than 0.1 on a coarser "
                     "grid, so its dates may be off; raise the counts in the grid to check",
                     own.place,
@@ -218,15 +218,15 @@ class Planner:
             found[unit] = Planned(assets[unit], components[unit], place, advice, findings.calendar)
         return [found[unit] for unit in sorted(found)]
 
-    def _terms(self, start: _Start, looks: Sequence[Look]) -> Terms:
+    def _terms(self, start: _Start, looks: Sequence[Inspection]) -> Terms:
         times = self._timeline.times_from(start.tick)
         return Terms(self._planning, times, self._unit, looks, self._timeline.step, start.time)
 
     def _stands(self, failed: float, place: str) -> bool:
         if failed > _FAILED:
-            self.doubts.add("It has failed; list its repair, and plan again", place)
+            self.diagnostics.add("It has failed; list its repair, and plan again", place)
         elif failed > 0.01:
-            self.doubts.add(
+            self.diagnostics.add(
                 "It may have failed by the start of the plan, which takes it to be standing; "
                 "look at it first",
                 f"{place} (probability {failed:.2g})",
@@ -240,30 +240,30 @@ class Planner:
         threads: int,
         ticker: Callable[[int], Callable[[int], Callable[[], None]]],
     ) -> Iterator[Planned]:
-        fleet = Fleet(system, findings, self._expected, self._splits(findings))
+        fleet = SystemFindings(system, findings, self._expected, self._splits(findings))
         starting = ticker(SystemPlanner.TICKS * max(len(fleet.assets), 1))
         refinement = SystemRefinement(system, threads)
-        prior = refinement.settle(default_counts(system), fleet.groups(None), "the prior")
+        prior = refinement.converge(default_counts(system), fleet.groups(None), "the prior")
         for done, asset in enumerate(fleet.assets or [""]):
             tick, advice = starting(done * SystemPlanner.TICKS), None
             place, groups = f"asset {asset}" if asset else "the prior", fleet.groups(asset or None)
             units = [(group.history, unit) for group in groups for unit in group.units]
             first = self._start(findings.calendar, asset, units, place)
             if first is not None:
-                attempt = refinement.settle(refinement.start, groups, place) if asset else prior
-                advice = self._system(attempt.resources, groups, first, tick)
+                iteration = refinement.converge(refinement.start, groups, place) if asset else prior
+                advice = self._system(iteration.resources, groups, first, tick)
             yield Planned(asset, SYSTEM, place, advice, findings.calendar)
 
     def _system(
         self, resources: Resources, groups: list[Group], first: _Start, tick: Callable[[], None]
     ) -> Advice:
         system, counts = resources.system, resources.counts
-        outlook = SystemOutlook(resources, groups, first.tick, self._looks)
+        outlook = SystemPomdp(resources, groups, first.tick, self._looks)
         looks = outlook.looks
 
-        def on(others: Iterator[dict[str, int]]) -> Iterator[SystemOutlook]:
+        def on(others: Iterator[dict[str, int]]) -> Iterator[SystemPomdp]:
             for own in others:
-                other = SystemOutlook(
+                other = SystemPomdp(
                     Resources(system, own, resources.threads), groups, first.tick, looks
                 )
                 if other.is_possible():

@@ -9,8 +9,8 @@ import numpy as np
 
 from wearline.decision.inspection.strategies import Branch, Course, Visit
 from wearline.decision.inspection.target import Schedule
-from wearline.inference.composite.recent import Recent
-from wearline.inference.outlooks.outlook import Outlook
+from wearline.inference.cache import Recent
+from wearline.inference.pomdp import Pomdp
 from wearline.probability.arrays import Floats, Integers
 
 #: A visit that is less likely is left out of the tables.
@@ -65,7 +65,7 @@ class _Passage(NamedTuple):
 class Courses:
     """Single courses of findings on one outlook. Those that start alike share their work."""
 
-    def __init__(self, outlook: Outlook) -> None:
+    def __init__(self, outlook: Pomdp) -> None:
         self._outlook, self._kept = outlook, Recent(_KEPT_VALUES)
 
     def _follow(
@@ -142,7 +142,7 @@ class Courses:
         return self._follow(visit), visits
 
 
-def branches_of(outlook: Outlook, followed: Followed) -> list[Branch]:
+def branches_of(outlook: Pomdp, followed: Followed) -> list[Branch]:
     """List the visits, each leading straight to the next. Those with the same future are one."""
     nodes = _nodes(followed.policy)
     reached = dict(zip(map(tuple, followed.policy[:, :2].tolist()), followed.reached, strict=True))
@@ -177,5 +177,5 @@ def branches_of(outlook: Outlook, followed: Followed) -> list[Branch]:
     return found
 
 
-def _words(outlook: Outlook, look: int) -> tuple[str, list[str]]:
+def _words(outlook: Pomdp, look: int) -> tuple[str, list[str]]:
     return outlook.looks[look].name, outlook.looks[look].outcomes

@@ -8,7 +8,7 @@ import numpy as np
 
 from wearline.decision.inspection.strategies import Course
 from wearline.decision.inspection.target import Schedule
-from wearline.inference.outlooks.on_system import Forecast, SystemOutlook
+from wearline.inference.grid.system.decision_model import Forecast, SystemPomdp
 from wearline.probability.arrays import Floats
 
 Found = TypeVar("Found")
@@ -17,7 +17,7 @@ Found = TypeVar("Found")
 class Schedules:
     """Judges schedules on one outlook, and keeps what they have in common."""
 
-    def __init__(self, outlook: SystemOutlook) -> None:
+    def __init__(self, outlook: SystemPomdp) -> None:
         self.outlook, self.count = outlook, len(outlook.part_of)
         self._collapses: dict[Hashable, Floats] = {}
 

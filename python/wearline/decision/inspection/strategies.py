@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wearline.decision.inspection.options import Planning
-from wearline.inference.outlooks.techniques import Look
-from wearline.inference.timeline import days_in
+from wearline.modeling.techniques import Inspection
+from wearline.modeling.timeline import days_in
 from wearline.probability.arrays import Floats
 
 #: What money is spent on.
@@ -103,7 +103,7 @@ class Terms:
     planning: Planning
     times: Floats
     unit: str
-    looks: Sequence[Look]
+    looks: Sequence[Inspection]
     step: float
     start: float
 

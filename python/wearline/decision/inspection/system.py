@@ -12,7 +12,7 @@ from wearline.decision.inspection.information import system_information
 from wearline.decision.inspection.schedules import Schedules
 from wearline.decision.inspection.strategies import Advice, Branch, Course, Strategy, Terms, Visit
 from wearline.decision.inspection.target import Schedule, every_step, keep_target, moves_much
-from wearline.inference.outlooks.on_system import SystemOutlook
+from wearline.inference.grid.system.decision_model import SystemPomdp
 from wearline.probability.arrays import Floats
 
 
@@ -36,8 +36,8 @@ class SystemPlanner:
 
     def __init__(
         self,
-        outlook: SystemOutlook,
-        rough: SystemOutlook,
+        outlook: SystemPomdp,
+        rough: SystemPomdp,
         terms: Terms,
         components: list[str],
         tick: Callable[[], None],
@@ -49,7 +49,7 @@ class SystemPlanner:
         self._looks = range(len(terms.looks))
         self._found: dict[tuple[Schedules, int, int, Schedule], tuple[Floats, ...]] = {}
 
-    def advise(self, coarser: Iterator[SystemOutlook]) -> Advice:
+    def advise(self, coarser: Iterator[SystemPomdp]) -> Advice:
         terms, rules, lost = self._terms, {names.NOTHING: _NEVER}, self._terms.steps
         priced = terms.planning.costs is not None
         keeping: list[Rule] = []

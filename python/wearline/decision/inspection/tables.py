@@ -11,9 +11,9 @@ import pandas as pd
 from wearline.decision.inspection.planner import Planned
 from wearline.decision.inspection.strategies import NOTHING, PARTS, TARGET, Advice, Strategy, Visit
 from wearline.errors import InputError, listing
-from wearline.inference.doubts import Doubts
+from wearline.inference.diagnostics import Diagnostics
 from wearline.inference.summaries import reliability_index
-from wearline.inference.systems.definition import SYSTEM
+from wearline.modeling.system import SYSTEM
 
 _KEYS = ("asset", "component")
 _POLICY = ["time", "visit", "probability", "technique", "observed", "action"]
@@ -143,14 +143,14 @@ def ranked_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]
 
 
 def check_targets(
-    planned: Sequence[Planned], doubts: Doubts, is_whole: bool, ranking: pd.DataFrame
+    planned: Sequence[Planned], diagnostics: Diagnostics, is_whole: bool, ranking: pd.DataFrame
 ) -> None:
     """A target that is lost on every asset of a whole fleet is refused; else it is a warning."""
     advised = [(unit, unit.advice) for unit in planned if unit.advice is not None]
     refusals, due = [], ranking.set_index(list(_KEYS))["act_by"].to_dict()
     for unit, advice in advised:
         if (act_by := due[unit.asset, unit.component]) < advice.terms.start - _SOONER:
-            doubts.add(
+            diagnostics.add(
                 "The target is lost before plan.start, so work is due before the plan starts",
                 f"{unit.place} (by {unit.calendar.when(unit.asset, act_by)})",
             )
@@ -161,7 +161,7 @@ def check_targets(
             continue
         target, when = terms.planning.target, unit.step_text(terms, kept)
         if advice.lost == terms.steps:
-            doubts.add(
+            diagnostics.add(
                 f"No rule that was tried keeps the target, {target}, on its likeliest course; "
                 f"plan again after the next inspection",
                 f"{place} (lost in {when})",
@@ -173,7 +173,7 @@ def check_targets(
             f"no plan of inspections keeps the target, {target}, for {place}: it is lost in "
             f"{when}, even with one in every step; {mend}"
         )
-        doubts.add(
+        diagnostics.add(
             f"No plan of inspections keeps the target, {target}, even with one in every step; "
             f"{mend}",
             f"{place} (lost in {when})",

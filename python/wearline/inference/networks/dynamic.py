@@ -12,7 +12,7 @@ import numpy as np
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError, InputError
-from wearline.inference.chain import thread_count
+from wearline.inference.grid.chain import thread_count
 from wearline.inference.networks.evidence import (
     Columns,
     Variables,

@@ -11,7 +11,7 @@ import numpy as np
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError, InputError, TooLargeError
-from wearline.inference.chain import thread_count
+from wearline.inference.grid.chain import thread_count
 from wearline.inference.networks.evidence import Columns, Variables, is_frame, items_of
 from wearline.inference.networks.factors import axes_of, factor_of
 from wearline.inference.networks.learning import Table, Training

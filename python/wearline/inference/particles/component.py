@@ -9,11 +9,11 @@ from scipy import special
 
 from wearline import _core
 from wearline.errors import InputError
-from wearline.inference.definition import Definition
-from wearline.inference.derivations import MARGIN
-from wearline.inference.observations import Detection, Gauge, Survival
-from wearline.inference.point_likelihoods import Row, function_logs, gauge_logs, with_wrong
-from wearline.inference.timeline import Operation
+from wearline.modeling.definition import Definition
+from wearline.modeling.derived import MARGIN
+from wearline.modeling.likelihoods import Row, function_logs, gauge_logs, with_wrong
+from wearline.modeling.observations import Detection, Gauge, Survival
+from wearline.modeling.timeline import Operation
 from wearline.probability.arrays import Booleans, Floats
 from wearline.probability.coupling import noise_of
 from wearline.probability.distributions import Distribution, Parameter

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from wearline import _core
 from wearline.errors import InputError
-from wearline.inference.chain import thread_count
+from wearline.inference.grid.chain import thread_count
 from wearline.inference.particles.options import Scheme, checked_seed, scheme_of, whole_number
 from wearline.probability.arrays import Integers
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from wearline import _core
 from wearline.errors import InputError, SamplingError
-from wearline.inference.findings import History
 from wearline.inference.particles.component import Dynamics
 from wearline.inference.particles.options import Particles, core_options, reworded
-from wearline.inference.point_likelihoods import log_peak, rows_in
 from wearline.inference.summaries import LEVELS
-from wearline.inference.systems.collapse import Collapse
+from wearline.modeling.collapse import Collapse
+from wearline.modeling.findings import History
+from wearline.modeling.likelihoods import log_peak, rows_in
 from wearline.probability.arrays import Floats
 
 
@@ -115,7 +115,7 @@ class Simulation:
         self.parameters: list[tuple[int, str]] = []
         for index, part in enumerate(self.parts):
             definition = part.dynamics.definition
-            others = definition.reported if definition.is_composite else part.history.carried
+            others = definition.reported if definition.is_composite else part.history.augmented
             self.outputs += [(index, name) for name in (definition.state, *others, "")]
             self.parameters += [(index, name) for name in definition.fixed]
         if self._collapse is not None:

@@ -11,8 +11,7 @@ import pandas as pd
 
 from wearline import _core
 from wearline.errors import InputError, SamplingError, WearlineWarning, unknown
-from wearline.inference.chain import thread_count
-from wearline.inference.functions import Compiled, NamedFunction
+from wearline.inference.grid.chain import thread_count
 from wearline.inference.particles.options import (
     Particles,
     as_particles,
@@ -21,6 +20,7 @@ from wearline.inference.particles.options import (
     reworded,
     whole_number,
 )
+from wearline.modeling.functions import Compiled, NamedFunction
 from wearline.probability.arrays import Floats, frozen
 from wearline.probability.distributions import as_parameter
 from wearline.probability.draws import score_table

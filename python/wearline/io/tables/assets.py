@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import BadRowsError
-from wearline.inference.vocabulary import Vocabulary
 from wearline.io.files import PathLike
 from wearline.io.tables.columns import read_columns
+from wearline.modeling.vocabulary import Vocabulary
 from wearline.models.records import Column, Conventions
 
 Assets: TypeAlias = PathLike | pd.DataFrame

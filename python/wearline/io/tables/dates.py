@@ -8,8 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from wearline.errors import InputError
-from wearline.inference.calendar import YEAR, day_of, times_at, year_of
-from wearline.inference.timeline import days_per_unit
+from wearline.modeling.calendar import YEAR, day_of, times_at, year_of
+from wearline.modeling.timeline import days_per_unit
 from wearline.probability.arrays import Floats
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -36,7 +36,7 @@ _DECIMAL_YEAR = re.compile(rf"(?:{_YEARS})\.\d+", _FLAGS)
 #: Excel counts days from the end of 1899. Five digits run from 1927 to 2173.
 _SERIAL = re.compile(r"[1-9]\d{4}(?:[.,]\d+)?", _FLAGS)
 _SERIAL_OF_1970 = 25_569
-#: A moment: its year, and its day as `wearline.inference.calendar` counts; NaN for a year alone.
+#: A moment: its year, and its day as `wearline.modeling.calendar` counts; NaN for a year alone.
 Moment = tuple[float, float]
 NO_MOMENT = math.nan, math.nan
 

@@ -14,8 +14,6 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError, quoted
-from wearline.inference.findings import Findings, plain_word
-from wearline.inference.vocabulary import Vocabulary
 from wearline.io.files import PathLike
 from wearline.io.tables import sheets, units
 from wearline.io.tables.dates import Dates, dates_in, is_date, is_serial, is_year
@@ -24,6 +22,8 @@ from wearline.io.tables.headings import CLOCKS, Headings
 from wearline.io.tables.numbers import Numbers
 from wearline.io.tables.rows import Rows, dates_of_work, is_gap
 from wearline.io.tables.times import BUILT
+from wearline.modeling.findings import Findings, plain_word
+from wearline.modeling.vocabulary import Vocabulary
 from wearline.models.records import Conventions
 
 _NAMES = (

@@ -10,10 +10,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from wearline.errors import InputError, unknown
-from wearline.inference.vocabulary import Vocabulary
 from wearline.io.tables import units
 from wearline.io.tables.dates import is_date, is_serial, is_year
 from wearline.io.tables.header import CERTAIN, plain, spellings
+from wearline.modeling.vocabulary import Vocabulary
 from wearline.models.records import TableConventions, as_list
 
 KEYS = ("asset", "component", "time", "date", "quantity", "value", "sd", "unit", "commissioned")

@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import BadRowsError, InputError, spans
-from wearline.inference.calendar import Calendar, day_of
-from wearline.inference.findings import Findings
-from wearline.inference.options import record_of
-from wearline.inference.vocabulary import Vocabulary
 from wearline.io.files import PathLike
 from wearline.io.tables import sheets
 from wearline.io.tables.assets import COMMISSIONED, AssetTable
 from wearline.io.tables.headings import Headings
 from wearline.io.tables.reader import SheetReader
 from wearline.io.tables.rows import Rows
+from wearline.modeling.calendar import Calendar, day_of
+from wearline.modeling.findings import Findings
+from wearline.modeling.options import record_of
+from wearline.modeling.vocabulary import Vocabulary
 from wearline.models.records import Conventions, as_list, commissioning
 
 

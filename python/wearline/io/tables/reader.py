@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError, quoted, spans
-from wearline.inference.calendar import Calendar
-from wearline.inference.findings import COLUMNS, plain_word
 from wearline.io.tables import units
 from wearline.io.tables.assets import COMMISSIONED
 from wearline.io.tables.columns import days_in, numbers_in, stated_unit
@@ -17,6 +15,8 @@ from wearline.io.tables.layout import Series, layout_of
 from wearline.io.tables.rows import Rows, dates_of_work
 from wearline.io.tables.times import Times
 from wearline.io.tables.values import Values
+from wearline.modeling.calendar import Calendar
+from wearline.modeling.findings import COLUMNS, plain_word
 from wearline.probability.arrays import Booleans, Floats
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError, spans
-from wearline.inference.findings import plain_word
 from wearline.io.tables.cell_marks import NO_VALUE
 from wearline.io.tables.dates import Dates, is_clock, is_date, is_year, month_of, order_in
 from wearline.io.tables.header import column_of, narrow, plain
 from wearline.io.tables.numbers import Numbers
 from wearline.io.tables.sheets import Sheet
+from wearline.modeling.findings import plain_word
 from wearline.models.records import TableConventions, as_list
 from wearline.probability.arrays import Booleans
 from wearline.probability.ranges import parse_number

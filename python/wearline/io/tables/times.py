@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError, quoted, spans
-from wearline.inference.calendar import Calendar, date_text, first_days
-from wearline.inference.timeline import days_in, days_per_unit
-from wearline.inference.vocabulary import Vocabulary
 from wearline.io.tables import units
 from wearline.io.tables.dates import NO_MOMENT, ages, is_clock, is_date, is_serial, is_year
 from wearline.io.tables.layout import Layout
 from wearline.io.tables.numbers import Numbers
 from wearline.io.tables.rows import Rows, is_gap, minutes_of
+from wearline.modeling.calendar import Calendar, date_text, first_days
+from wearline.modeling.timeline import days_in, days_per_unit
+from wearline.modeling.vocabulary import Vocabulary
 from wearline.probability.arrays import Booleans, Floats
 from wearline.probability.ranges import parse_number
 

@@ -2,7 +2,7 @@
 
 import re
 
-from wearline.inference.timeline import days_in
+from wearline.modeling.timeline import days_in
 
 INCHES = ("in", "in.", "inch", "inches", '"', "″", "”", "''")
 _FAMILIES: dict[str, dict[str, float]] = {

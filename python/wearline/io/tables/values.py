@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError
-from wearline.inference.findings import NOT_FOUND, plain_word
 from wearline.io.tables import units
 from wearline.io.tables.header import narrow
 from wearline.io.tables.headings import Headings
 from wearline.io.tables.numbers import Numbers, is_fraction
 from wearline.io.tables.rows import Rows, is_gap
+from wearline.modeling.findings import NOT_FOUND, plain_word
 from wearline.probability.arrays import Booleans, Floats
 
 _NO_VALUE = math.nan, math.nan, ""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wearline.inference.calendar import Calendar, as_dates, date_text, days_at
+from wearline.modeling.calendar import Calendar, as_dates, date_text, days_at
 from wearline.models.bridges.keys import NOTHING
 from wearline.probability.arrays import Floats, Integers
 

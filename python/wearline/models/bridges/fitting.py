@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from wearline.errors import InputError, unknown
-from wearline.inference.drop_rates import Pairs, fit_rates
-from wearline.inference.marginal_likelihood import Estimate
-from wearline.models.bridges.sightings import Sightings
+from wearline.inference.fitting import Estimate
+from wearline.inference.grid.intensities import Pairs, fit_rates
+from wearline.models.bridges.ratings import Ratings
 from wearline.probability.arrays import Floats
 
 RATES = "condition.rates"
 
 
 def fit_ratings(
-    sightings: Sightings,
+    ratings: Ratings,
     states: Sequence[str],
     start: Floats,
     free: Sequence[str],
@@ -29,25 +29,25 @@ def fit_ratings(
     if not chosen.any():
         raise InputError(f'nothing is free to fit; set fit.free to ["{RATES}"]')
 
-    rows, masks = sightings.rows("condition"), sightings.masks["condition"]
+    rows, masks = ratings.rows("condition"), ratings.masks["condition"]
     kept = (masks.sum(axis=1) == 1) & ~rows["asset"].isin(apart).to_numpy()
     rows, state = rows[kept], masks[kept].argmax(axis=1)
     assets, durations = rows["asset"].to_numpy(), np.diff(rows["time"])
     same, drops = assets[1:] == assets[:-1], np.diff(state)
     for row in rows.index[1:][same & (durations == 0) & (drops != 0)][:1]:
-        raise InputError(f"{sightings.describe(row)} contradicts another rating of that time")
+        raise InputError(f"{ratings.describe(row)} contradicts another rating of that time")
     same &= durations > 0
 
     # At one time, a rating comes before a repair.
-    repairs = sightings.rows("repair").index[~sightings.masks["repair"][:, 0]]
-    table = sightings.table.assign(repair=sightings.table.index.isin(repairs))
+    repairs = ratings.rows("repair").index[~ratings.masks["repair"][:, 0]]
+    table = ratings.table.assign(repair=ratings.table.index.isin(repairs))
     in_turn = table.sort_values(["asset", "time", "repair"])["repair"].cumsum()
     repaired = same & (np.diff(in_turn[rows.index]) > 0)
     rises = same & ~repaired & (drops < 0)
     used = same & ~repaired & ~rises
     if not used.any():
         raise InputError(
-            f"{sightings.source}: a fit needs bridges with two ratings, and no repair between them"
+            f"{ratings.source}: a fit needs bridges with two ratings, and no repair between them"
         )
     pairs = Pairs(state[:-1][used], state[1:][used], durations[used])
     found = fit_rates(pairs, start, chosen, names)

@@ -12,18 +12,18 @@ from pydantic import Field, PlainValidator, model_validator
 from wearline.decision.maintenance import plan_maintenance
 from wearline.decision.stock import Assets, Stock
 from wearline.errors import InputError, spans, unknown
-from wearline.inference.assessment import Assessment
-from wearline.inference.calendar import year_of
-from wearline.inference.findings import Findings
-from wearline.inference.linked_chains import Linked
-from wearline.inference.marginal_likelihood import Estimate
+from wearline.inference.fitting import Estimate
+from wearline.inference.grid.engine import Assessment
+from wearline.inference.grid.linked_chains import Linked
 from wearline.inference.networks.nodes import AnyNode
-from wearline.inference.vocabulary import Vocabulary
+from wearline.modeling.calendar import year_of
+from wearline.modeling.findings import Findings
+from wearline.modeling.vocabulary import Vocabulary
 from wearline.models.bridges import keys, results
 from wearline.models.bridges.clock import Clock
 from wearline.models.bridges.diagram import diagram_nodes
 from wearline.models.bridges.fitting import RATES, fit_ratings
-from wearline.models.bridges.sightings import Sightings
+from wearline.models.bridges.ratings import Ratings
 from wearline.models.bridges.stock import Bridges, Inventory
 from wearline.models.bridges.tables import Kind, Kinds, sized, state_index
 from wearline.models.schema import read_names
@@ -145,42 +145,42 @@ class BridgeStock(Standalone):
                 **{name: ("repair", name) for name in self.repairs},
             },
             foreseen=[name for name in others if name != "condition"],
-            check=self._sighted,
+            check=self._checked,
         )
 
     def finer(self) -> dict[str, Any]:
         return {} if self.plan.budget is None else {"plan.runs": 4 * (self.plan.runs or 5000)}
 
-    def _sighted(self, findings: Findings) -> Sightings:
-        sightings = Sightings(findings, self._words)
-        table, end = sightings.table, self.time.end
+    def _checked(self, findings: Findings) -> Ratings:
+        ratings = Ratings(findings, self._words)
+        table, end = ratings.table, self.time.end
         names = self.bridges or [*table["asset"].unique()]
         strays = table["asset"][~table["asset"].isin(names)].unique()
         for name in strays[:100]:
-            sightings.refuse(table["asset"] == name, unknown("bridge", name, names))
-        sightings.refuse(table["asset"].isin(strays[100:]), "")
-        sightings.refuse(
+            ratings.refuse(table["asset"] == name, unknown("bridge", name, names))
+        ratings.refuse(table["asset"].isin(strays[100:]), "")
+        ratings.refuse(
             ~table["time"].between(0, end * (1 + 1e-12)),
             f"the time is outside the horizon, 0 to {end:g}; correct it or raise time.end",
         )
-        sightings.check()
-        return sightings
+        ratings.check()
+        return ratings
 
     def _placed(self, findings: Findings) -> Bridges:
-        sightings = self._sighted(findings)
+        ratings = self._checked(findings)
         listed = findings.listed.index.tolist()
-        names = self.bridges or [*dict.fromkeys([*sightings.table["asset"].unique(), *listed])]
+        names = self.bridges or [*dict.fromkeys([*ratings.table["asset"].unique(), *listed])]
         for name in {*listed} - {*names}:
             raise InputError(f"the asset table has an {unknown('bridge', name, names)}")
         named = [*self.overrides, *filter(None, [self._reference])]
         inventory = self._inventory(names or [*dict.fromkeys(named)] or ["1"])
-        return Bridges(inventory, sightings, self._prior, self.time.step, self._steps)
+        return Bridges(inventory, ratings, self._prior, self.time.step, self._steps)
 
     def _assessment(
         self, bridges: Bridges, found: Linked, bases: dict[str, Floats], failed: Floats
     ) -> Assessment:
         plain = Inventory([""], self._kinds[0], np.zeros(1, dtype=int), np.ones(1), -1)
-        nothing = Sightings(Findings.none(), self._words)
+        nothing = Ratings(Findings.none(), self._words)
         prior = Bridges(plain, nothing, self._prior, self.time.step, self._steps).infer().filtered
         states = self.condition.states
         bases = {name: bridges.clock.by_age(shares) for name, shares in bases.items()}
@@ -331,7 +331,7 @@ class BridgeStock(Standalone):
         mean = (self._prior @ kind.traffic @ kind.loads) @ given if len(given) > 1 else given[0]
         apart = [name for name, each in self.overrides.items() if each.stay or each.rates]
         free = [RATES] if free is None else free
-        found = fit_ratings(Sightings(findings, self._words), own.states, mean, free, apart)
+        found = fit_ratings(Ratings(findings, self._words), own.states, mean, free, apart)
         names = [f"{RATES}.{state}" for state in own.states[:-1]]
         fitted = np.array([found.values.get(*pair) for pair in zip(names, mean, strict=True)])
         rows = (given * fitted / mean).tolist()

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from wearline.decision.maintenance import Maintenance
-from wearline.inference import findings, summaries
-from wearline.inference.records import Records, Tables
+from wearline.inference import summaries
+from wearline.inference.tables import TableBuilder, Tables
+from wearline.modeling import findings
 from wearline.models.bridges.clock import Clock
-from wearline.models.bridges.sightings import state_values
+from wearline.models.bridges.ratings import state_values
 from wearline.models.bridges.stock import Bridges
 from wearline.probability.arrays import Floats, Integers
 
@@ -26,7 +27,7 @@ def forecast_tables(
 ) -> Tables:
     """`bases` are (bridges, times, states), and `failed`, for life, runs to the stock's end."""
     names = bridges.inventory.names
-    records = Records([*names, ""], ["1"] * (len(names) + 1), times)
+    records = TableBuilder([*names, ""], ["1"] * (len(names) + 1), times)
     values = state_values(states)
     values = np.arange(1.0, len(states) + 1) if values is None else values
     order = values.argsort()
@@ -41,7 +42,7 @@ def forecast_tables(
         records.add("probabilities", units, basis, "condition", own)
     clock = bridges.clock
     start = clock.steps + 1 - failed.shape[1]
-    ratings = bridges.sightings.rows("condition").groupby("asset")["time"].max()
+    ratings = bridges.ratings.rows("condition").groupby("asset")["time"].max()
     lags, rated = bridges.lags * (start == 0), ratings.reindex(list(names)).fillna(0).to_numpy()
     for birth in np.unique(clock.births).tolist():
         units, first = (
@@ -54,14 +55,14 @@ def forecast_tables(
         life[:, :-1] += lags[units, None] * (life[:, :-1] > rated[units, None] - clock.step)
         records.add("life", units, "smoothed", "", life.clip(0))
 
-    listed = findings.listed(bridges.sightings.table, bridges.logs, bridges.logs).assign(
+    listed = findings.listed(bridges.ratings.table, bridges.logs, bridges.logs).assign(
         component="1"
     )
-    masks, rows = bridges.sightings.masks["condition"], bridges.sightings.rows("condition").index
+    masks, rows = bridges.ratings.masks["condition"], bridges.ratings.rows("condition").index
     listed.loc[rows, "low"] = np.where(masks, values, np.inf).min(axis=1)
     listed.loc[rows, "high"] = np.where(masks, values, -np.inf).max(axis=1)
-    repairs = bridges.sightings.rows("repair").index
-    listed.loc[repairs, ["low", "high"]] = 1.0 - bridges.sightings.masks["repair"][:, [0, 0]]
+    repairs = bridges.ratings.rows("repair").index
+    listed.loc[repairs, ["low", "high"]] = 1.0 - bridges.ratings.masks["repair"][:, [0, 0]]
     return replace(records.tables(listed), probabilities=records.probabilities(states))
 
 

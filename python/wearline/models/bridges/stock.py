@@ -12,10 +12,10 @@ from scipy import special
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError, InputError
-from wearline.inference.doubts import SURPRISE, Doubts, is_surprising
-from wearline.inference.linked_chains import Linked, LinkedChains
+from wearline.inference.diagnostics import SURPRISE, Diagnostics, is_surprising
+from wearline.inference.grid.linked_chains import Linked, LinkedChains
 from wearline.models.bridges.clock import Clock
-from wearline.models.bridges.sightings import Sightings
+from wearline.models.bridges.ratings import Ratings
 from wearline.models.bridges.tables import Kind
 from wearline.probability.arrays import Floats, Integers
 
@@ -58,23 +58,23 @@ class Bridges:
     """
 
     def __init__(
-        self, inventory: Inventory, sightings: Sightings, prior: Floats, step: float, steps: int
+        self, inventory: Inventory, ratings: Ratings, prior: Floats, step: float, steps: int
     ) -> None:
-        self.inventory, self.sightings = inventory, sightings
-        count, table = len(inventory.names), sightings.table
+        self.inventory, self.ratings = inventory, ratings
+        count, table = len(inventory.names), ratings.table
         _, actions, states, _ = inventory.tables[0].transitions.shape
         numbers = {name: index for index, name in enumerate(inventory.names)}
         self._bridge = table["asset"].map(numbers).to_numpy(dtype=int)
-        calendar = sightings.findings.calendar
+        calendar = ratings.findings.calendar
         self.clock = Clock.of(table, self._bridge, list(inventory.names), calendar, step, steps)
         self._slice, self.steps = self.clock.slices, self.clock.steps
         _core.require_memory(40.0 * count * (self.steps + 1) * (states * 3 + 20), "the bridges")
-        self.warnings = list(sightings.findings.warnings)
+        self.warnings = list(ratings.findings.warnings)
 
         self.sizes = inventory.sizes.copy()
-        sized = sightings.rows("size")
+        sized = ratings.rows("size")
         self.sizes[self._bridge[sized.index]] = sized["low"]
-        for name, size in sightings.findings.listed.get("size", pd.Series()).dropna().items():
+        for name, size in ratings.findings.listed.get("size", pd.Series()).dropna().items():
             if not size > 0:
                 raise InputError(f"the size of bridge {name} is {size:g}, but must be above 0")
             self.sizes[numbers[str(name)]] = size
@@ -86,8 +86,8 @@ class Bridges:
     def _take_repairs(self, actions: int) -> None:
         """Of several in one step, that which gains most counts."""
         rows, kinds = (
-            self.sightings.rows("repair").index,
-            self.sightings.masks["repair"].argmax(axis=1),
+            self.ratings.rows("repair").index,
+            self.ratings.masks["repair"].argmax(axis=1),
         )
         from_worst = self.inventory.tables[0].transitions[0, :, -1]
         order = np.argsort(
@@ -98,25 +98,25 @@ class Bridges:
         done[place[0][order], place[1][order]] = kinds[order]
         for row in rows[(kinds == 0) != (done[place] == 0)][:1]:
             raise ImpossibleFindingsError(
-                f"{self.sightings.describe(row)} contradicts another finding of that step"
+                f"{self.ratings.describe(row)} contradicts another finding of that step"
             )
         if len(lesser := rows[done[place] != kinds]):
             self.warnings.append(
                 f"Repairs that do not count, beside a greater one in their step: {len(lesser)}. "
-                f"The first is {self.sightings.describe(lesser[0])}"
+                f"The first is {self.ratings.describe(lesser[0])}"
             )
         self.done: Integers = done[:, :-1]
 
     def commitments(self, start: int) -> list[Any]:
         """Return the rows of the repairs that are listed from that slice on."""
-        rows = self.sightings.rows("repair")
-        is_committed = (self._slice[rows.index] >= start) & ~self.sightings.masks["repair"][:, 0]
+        rows = self.ratings.rows("repair")
+        is_committed = (self._slice[rows.index] >= start) & ~self.ratings.masks["repair"][:, 0]
         return rows["row"][is_committed].tolist()
 
     @property
     def lags(self) -> Floats:
         """How long after its slice each bridge was last rated; 0 if it was repaired since."""
-        lags, times = np.zeros(len(self.sizes)), self.sightings.table["time"].to_numpy()
+        lags, times = np.zeros(len(self.sizes)), self.ratings.table["time"].to_numpy()
         for (bridge, index), row in self._rated.items():
             lag = times[row] - (index - self.clock.births[bridge]) * self.clock.step
             lags[bridge] = lag * (index >= self.renewed[bridge])
@@ -125,13 +125,13 @@ class Bridges:
     def _likelihoods(self, quantity: str, states: int) -> Floats:
         """Findings of one step multiply. Those of the last slice concern no step."""
         found = np.ones((len(self.sizes), self.steps + 1, states))
-        rows = self.sightings.rows(quantity).index
+        rows = self.ratings.rows(quantity).index
         if len(rows):
             place = self._bridge[rows], self._slice[rows]
-            np.multiply.at(found, place, self.sightings.masks[quantity])
+            np.multiply.at(found, place, self.ratings.masks[quantity])
             for row in rows[np.flatnonzero(found[place].sum(axis=-1) == 0)[-1:]]:
                 raise ImpossibleFindingsError(
-                    f"{self.sightings.describe(row)} contradicts another finding of that step"
+                    f"{self.ratings.describe(row)} contradicts another finding of that step"
                 )
         return found[:, :-1]
 
@@ -150,24 +150,24 @@ class Bridges:
         )
         with np.errstate(divide="ignore"):
             logs = np.log(prior) + np.log(sums[..., 0]).sum(axis=0)
-        seen = self.sightings.table["quantity"].isin(["traffic", "load"]).to_numpy()
+        seen = self.ratings.table["quantity"].isin(["traffic", "load"]).to_numpy()
         for step in np.flatnonzero(logs.max(axis=1) == -np.inf)[:1]:
             rows = np.flatnonzero(seen & (self._slice == step))
             raise ImpossibleFindingsError(
                 f"the model cannot produce the traffic and loads of one step together: "
-                f"{'; '.join(map(self.sightings.describe, rows[:5]))}"
+                f"{'; '.join(map(self.ratings.describe, rows[:5]))}"
             )
         self.shared = special.softmax(logs, axis=1)
         self._traffic_log = float(special.logsumexp(logs, axis=1).sum()) if seen.any() else 0.0
 
     def _take_ratings(self, states: int, actions: int) -> None:
-        rows, masks = self.sightings.rows("condition"), self.sightings.masks["condition"]
+        rows, masks = self.ratings.rows("condition"), self.ratings.masks["condition"]
         bridge, index = self._bridge[rows.index], self._slice[rows.index]
         same = np.diff(bridge) == 0
         twins = same & (np.diff(rows["time"]) == 0) & (masks[1:] != masks[:-1]).any(axis=1)
         for row in rows.index[1:][twins][:1]:
             raise ImpossibleFindingsError(
-                f"{self.sightings.describe(row)} contradicts another rating of that time"
+                f"{self.ratings.describe(row)} contradicts another rating of that time"
             )
         latest = np.append(~same | (np.diff(index) > 0), True)[: len(rows)]
         bridge, index, masks = bridge[latest], index[latest], masks[latest]
@@ -193,7 +193,7 @@ class Bridges:
             self.warnings.append(
                 f"Ratings that rose with no repair on record: {self._rises}. Each is taken as an "
                 f"unrecorded repair just before it. The first is "
-                f"{self.sightings.describe(rows.index[latest][1:][rises][0])}"
+                f"{self.ratings.describe(rows.index[latest][1:][rises][0])}"
             )
 
     @cached_property
@@ -226,7 +226,7 @@ class Bridges:
             self.warnings.append(
                 f"Ratings that the repair before them could not have led to: {len(rows)}. Each is "
                 f"believed; check the repairs' gain and success. The first is "
-                f"{self.sightings.describe(min(rows))}"
+                f"{self.ratings.describe(min(rows))}"
             )
 
     def infer(self) -> Linked:
@@ -246,7 +246,7 @@ class Bridges:
         ).solve()
         if found.impossible is not None:
             raise ImpossibleFindingsError(
-                f"{self.sightings.describe(self._rated[found.impossible])} cannot follow from what "
+                f"{self.ratings.describe(self._rated[found.impossible])} cannot follow from what "
                 f"came before. Rate the bridge at time 0, or set condition.initial; to let it drop "
                 f"several states in a step, give condition.rates"
             )
@@ -260,12 +260,12 @@ class Bridges:
             if any(index for _, index in self._rated)
             else 0.0
         )
-        self.logs = np.full(len(self.sightings.table), np.nan)
+        self.logs = np.full(len(self.ratings.table), np.nan)
         for (bridge, index), row in self._rated.items():
             is_rise = index and self._actions[bridge, index - 1] == tables.shape[1] - 2
             self.logs[row] = 0 if is_rise else math.log(found.chances[bridge, index])
-        doubts = Doubts()
+        diagnostics = Diagnostics()
         for row in np.flatnonzero(is_surprising(self.logs)).tolist():
-            doubts.add(SURPRISE, self.sightings.describe(row))
-        self.warnings += doubts.messages()
+            diagnostics.add(SURPRISE, self.ratings.describe(row))
+        self.warnings += diagnostics.messages()
         return replace(found, log_evidence=float(log + self._traffic_log))

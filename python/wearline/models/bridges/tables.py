@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wearline.errors import InputError, unknown
-from wearline.inference import drop_rates
+from wearline.inference.grid import intensities
 from wearline.models.bridges.keys import LOADS, Condition, Override, Repair, Traffic
 from wearline.probability.arrays import Floats
 
@@ -118,9 +118,9 @@ class Kinds:
         each = "each state but the last"
         rows = np.array([sized(row, self._count - 1, f"{table}.{key}", each) for row in given])
         if own.rates is None:
-            tables: Floats = np.eye(self._count) + drop_rates.generator(1 - rows)
+            tables: Floats = np.eye(self._count) + intensities.generator(1 - rows)
         else:
-            tables = drop_rates.transition(rows, self._step)
+            tables = intensities.transition(rows, self._step)
         return np.broadcast_to(tables, (len(LOADS) if self._traffic else 1, *tables.shape[1:]))
 
 

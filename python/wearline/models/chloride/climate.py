@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError
-from wearline.inference.calendar import YEAR, day_of, year_of
+from wearline.modeling.calendar import YEAR, day_of, year_of
 from wearline.models.chloride import keys
 from wearline.models.records import Column
 from wearline.probability.arrays import Floats

@@ -11,12 +11,12 @@ from pydantic import model_validator
 from wearline import _core
 from wearline.errors import InputError, unknown
 from wearline.inference import summaries
-from wearline.inference.assessment import Assessment
-from wearline.inference.doubts import Doubts, blamed_on
-from wearline.inference.findings import PRIOR, Findings
-from wearline.inference.readings import Readings
-from wearline.inference.records import Records
-from wearline.inference.vocabulary import Vocabulary
+from wearline.inference.diagnostics import Diagnostics, blamed_on
+from wearline.inference.grid.engine import Assessment
+from wearline.inference.tables import TableBuilder
+from wearline.modeling.findings import PRIOR, Findings
+from wearline.modeling.readings import Readings
+from wearline.modeling.vocabulary import Vocabulary
 from wearline.models.chloride import keys
 from wearline.models.chloride.climate import WEATHER
 from wearline.models.chloride.durability import LEAST_SAMPLES, Durability, Posterior
@@ -137,8 +137,8 @@ class Chloride(Standalone):
         found = self.simulate(None, job)
         network = Durability(found, self.network, self.failure.crack_width, job.threads)
         names = readings.names()
-        records, doubts = Records(*names, found.times), Doubts()
-        doubts.check_components(readings)
+        records, diagnostics = TableBuilder(*names, found.times), Diagnostics()
+        diagnostics.check_components(readings)
         logs, fields = np.zeros(len(table)), []
         for unit in (PRIOR, *range(len(readings.units))):
             rows = readings.all_rows(unit)
@@ -146,21 +146,23 @@ class Chloride(Standalone):
                 own = network.posterior(table.iloc[rows], [readings.describe(row) for row in rows])
             logs[rows] = own.logs
             self._record(records, network, unit, own, unit != PRIOR or table.empty)
-            _check(doubts, own, readings.place(unit))
-            doubts.check_findings(readings, rows, own.surprises)
+            _check(diagnostics, own, readings.place(unit))
+            diagnostics.check_findings(readings, rows, own.surprises)
             fields.append(_field(found, own, names[0][unit], names[1][unit]))
             job.tell(unit + 1, len(readings.units))
-        doubts.conclude()
+        diagnostics.conclude()
         tables = replace(
             records.tables(readings.listed(logs)),
             probabilities=records.probabilities(["initiated", "cracked"]),
             field=pd.concat(fields, ignore_index=True),
         )
         grid = {name: len(own) - 1 for name, own in network.tabulation.edges.items()}
-        return Assessment(tables, float(logs.sum()), (*findings.warnings, *doubts.messages()), grid)
+        return Assessment(
+            tables, float(logs.sum()), (*findings.warnings, *diagnostics.messages()), grid
+        )
 
     def _record(
-        self, records: Records, network: Durability, unit: int, own: Posterior, life: bool
+        self, records: TableBuilder, network: Durability, unit: int, own: Posterior, life: bool
     ) -> None:
         units, found = np.array([unit]), network.found
         bases = {"prior": own.marginals["smoothed"]} if unit == PRIOR else own.marginals
@@ -192,15 +194,15 @@ class Chloride(Standalone):
             records.add("parameters", units, basis, name, both[:, [0, 1, 4, 5, 6]])
 
 
-def _check(doubts: Doubts, own: Posterior, place: str) -> None:
+def _check(diagnostics: Diagnostics, own: Posterior, place: str) -> None:
     if (size := 1 / (own.weights**2).sum()) < LEAST_SAMPLES:
-        doubts.add(
+        diagnostics.add(
             f"Under {LEAST_SAMPLES} simulations are like what was found, so the results are rough "
             f"and their spread too narrow; raise sampling.count",
             f"{place} ({size:.1f})",
         )
     if own.reliance > 0.05:
-        doubts.add(
+        diagnostics.add(
             "The results rest, with this probability, on rows of the tables that no simulation "
             "reached; raise sampling.count, or keep a table for each slice",
             f"{place} ({own.reliance:.2g})",

@@ -11,7 +11,7 @@ from scipy import special
 
 from wearline import _core
 from wearline.errors import InputError
-from wearline.inference.calendar import YEAR
+from wearline.modeling.calendar import YEAR
 from wearline.models.chloride import climate, keys
 from wearline.models.schema import Time
 from wearline.models.standalone import Job, Simulations

@@ -9,11 +9,11 @@ import pandas as pd
 
 from wearline import _core
 from wearline.inference import summaries
-from wearline.inference.assessment import Assessment
-from wearline.inference.doubts import SURPRISE, Doubts, is_surprising
-from wearline.inference.readings import Readings
-from wearline.inference.records import Errors, Records
-from wearline.inference.systems.definition import SYSTEM
+from wearline.inference.diagnostics import SURPRISE, Diagnostics, is_surprising
+from wearline.inference.grid.engine import Assessment
+from wearline.inference.tables import Errors, TableBuilder
+from wearline.modeling.readings import Readings
+from wearline.modeling.system import SYSTEM
 from wearline.models.hull.girder import Gaugings, Girder
 from wearline.models.standalone import Job
 from wearline.probability.arrays import Floats, Integers
@@ -66,8 +66,8 @@ class HullAssessment:
         self._assets = ["", *table["asset"].unique()]
         names = [SYSTEM, *girder.parts.table["name"].to_numpy()[self._watched]]
         units = np.repeat(self._assets, len(names)).tolist(), names * len(self._assets)
-        self._records = [Records(*units, times) for _ in range(2)]
-        self._doubts, self._fields = Doubts(), list[pd.DataFrame]()
+        self._records = [TableBuilder(*units, times) for _ in range(2)]
+        self._diagnostics, self._fields = Diagnostics(), list[pd.DataFrame]()
 
     def _figures(
         self, gaugings: Gaugings, points: Floats, times: Floats
@@ -106,9 +106,9 @@ class HullAssessment:
         field = field.rename(columns={"name": "component", "y": "x", "z": "y"}).assign(**keys)
         self._fields.append(field[["asset", "component", "time", "quantity", "y", "x", "mean"]])
         if evidence.error > 0.7:
-            self._doubts.add("The update is rough; raise sampling.count", place)
+            self._diagnostics.add("The update is rough; raise sampling.count", place)
         if (final.pf[1] > 0.5 * final.pf[0]).any():
-            self._doubts.add(
+            self._diagnostics.add(
                 "The probability of failure errs by over half; raise sampling.count", place
             )
         if index:
@@ -143,7 +143,7 @@ class HullAssessment:
             miss = max(low - mean, mean - high, 0) / max(math.hypot(sd, spread), 1e-9)
             self._readings.surprises[index] = -(miss**2) / 2
             if is_surprising(self._readings.surprises[index]):
-                self._doubts.add(SURPRISE, self._readings.describe(index))
+                self._diagnostics.add(SURPRISE, self._readings.describe(index))
 
     def _record(self, index: int, basis: str, figures: _Figures, life: bool) -> None:
         first = np.array([index * (len(self._watched) + 1)])
@@ -180,7 +180,7 @@ class HullAssessment:
         return Assessment(
             replace(values, field=pd.concat(self._fields, ignore_index=True)),
             float(logs[:, 0].sum()),
-            (*notes, *self._doubts.messages()),
+            (*notes, *self._diagnostics.messages()),
             {"samples": self._girder.count},
             Errors.of(values, errors, float(logs[:, 1].sum())),
         )

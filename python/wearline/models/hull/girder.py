@@ -12,8 +12,8 @@ from scipy import special
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError
-from wearline.inference.subsets.levels import Population, Product
-from wearline.inference.subsets.reliability import LEAST
+from wearline.inference.ensemble.subset_levels import Population, Product
+from wearline.inference.ensemble.subset_simulation import LEAST
 from wearline.models.hull.corrosion import Parts, Wear
 from wearline.models.hull.loads import Demand
 from wearline.models.hull.section import Bending, HullSection

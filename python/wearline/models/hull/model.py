@@ -9,11 +9,11 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from wearline.errors import BadRowsError, InputError
-from wearline.inference.assessment import Assessment
-from wearline.inference.findings import Findings, faults, require_components
-from wearline.inference.readings import Readings
-from wearline.inference.timeline import Timeline
-from wearline.inference.vocabulary import LOSS, Vocabulary
+from wearline.inference.grid.engine import Assessment
+from wearline.modeling.findings import Findings, faults, require_components
+from wearline.modeling.readings import Readings
+from wearline.modeling.timeline import Timeline
+from wearline.modeling.vocabulary import LOSS, Vocabulary
 from wearline.models.hull.assessment import HullAssessment
 from wearline.models.hull.corrosion import Corrosion, Dependence, Parts
 from wearline.models.hull.girder import Girder, Steel

@@ -1,0 +1,256 @@
+"""Divides a fleet into chunks that depend on nothing but the input, and assesses one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.api.fleets.present import AsOf, at_present
+from wearline.api.result import Result
+from wearline.api.studies import Call, Study
+from wearline.errors import BadRowsError, ImpossibleFindingsError, InputError, listing, spans
+from wearline.inference.cache import Recent
+from wearline.io.tables.assets import Assets, AssetTable
+from wearline.io.tables.inspections import Inspections, paths_in
+from wearline.modeling.findings import Findings
+
+#: A chunk has about so many rows of condition, if its assets are quick.
+_ROWS = 200_000
+#: A smaller fleet still has so many chunks, to share among threads; but none has fewer assets.
+_CHUNKS, _LEAST = 4, 64
+#: What a chunk gives: its tables, and its summary.
+Parts = tuple[dict[str, pd.DataFrame], dict[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Assets with the same `changes` to the model: some with `findings`, or else some `unseen`."""
+
+    changes: dict[str, float]
+    findings: Findings
+    unseen: Sequence[str] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.unseen) or int(self.findings.table["asset"].nunique())
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """A `study`, all its `findings`, and the table of its `assets`."""
+
+    study: Study
+    findings: Findings
+    assets: AssetTable = field(default_factory=AssetTable)
+    plans: bool = False
+    #: The files that it was read from.
+    inputs: Sequence[Path] = ()
+
+    @classmethod
+    def read(
+        cls,
+        study: Study,
+        inspections: Inspections | None,
+        assets: Assets | None,
+        plans: bool,
+        as_of: AsOf | None = None,
+    ) -> "Fleet":
+        """Check all the input, before any work."""
+        findings, table = study.records(inspections, assets)
+        listed, inspected = table.values.index, pd.Index(findings.table["asset"].unique())
+        if plans and as_of is None:
+            findings = study.so_far(findings)
+        findings = replace(findings, warnings=(*findings.warnings, *table.warnings))
+        findings, doubts = at_present(
+            findings, as_of, listed.tolist(), study.vocabulary, study.conventions.dates
+        )
+        warnings = list(findings.warnings)
+        seen = pd.Index(findings.table["asset"].unique())
+        if (assets is not None or len(listed)) and len(strays := seen.difference(listed, False)):
+            warnings.append(
+                f"{table.source} does not list {spans(strays.tolist(), 3)}, so the model's own "
+                f"parameters hold there"
+            )
+        if len(seen) and len(unseen := listed.difference(seen, sort=False)):
+            warnings.append(
+                f"{table.source} lists assets that have no findings: {spans(unseen.tolist(), 3)}"
+            )
+        for key in study.uncertain.intersection(table.values.columns):
+            warnings.append(
+                f"{table.source}: the column {key} makes that parameter certain; name it "
+                f"{key}.mean to keep its spread"
+            )
+        if as_of is not None and len(
+            emptied := inspected.difference(seen.union(listed), sort=False)
+        ):
+            # An asset whose findings all came later was still there.
+            values = table.values.reindex(listed.append(emptied))
+            table = replace(table, values=values, rows=[*table.rows, *emptied])
+        findings = replace(findings, warnings=(*warnings, *doubts))
+        if not study.is_divisible:
+            findings, table = replace(findings, listed=table.values), AssetTable()
+        inputs = [*paths_in(inspections), *paths_in(assets), *study.paths]
+        fleet = cls(study, findings, table, plans, inputs)
+        fleet._check_changes()
+        return fleet
+
+    def _check_changes(self) -> None:
+        """Limits are ranges, so a column's ends stand for it. Any other fault shows in its turn."""
+        values, problems = self.assets.values.reset_index(drop=True), []
+        given = [own for own in values.to_numpy().T if not np.isnan(own).all()]
+        for at in sorted({int(end(own)) for own in given for end in (np.nanargmin, np.nanargmax)}):
+            try:
+                self.study.rebuild(_changes(values, at))
+            except InputError as error:
+                problems.append((self.assets.rows[at], str(error)))
+        if problems:
+            raise BadRowsError(self.assets.source, problems)
+
+    @property
+    def count(self) -> int:
+        return len(self.assets.values.index.union(self.findings.table["asset"].unique()))
+
+    def refusal(self, refused: pd.DataFrame) -> ImpossibleFindingsError:
+        return ImpossibleFindingsError(
+            listing(refused["reason"].tolist()), dict(refused.to_numpy())
+        )
+
+    def _size(self) -> int:
+        """Return how many assets a chunk has."""
+        study, units = self.study, len(self.findings.table.drop_duplicates(["asset", "component"]))
+        if not study.is_divisible:
+            return max(self.count, 1)
+        if self.plans or not study.is_quick:
+            return 1 if self.plans else 4
+        most = _ROWS * max(self.count, 1) // (study.rows * max(units, self.count, 1))
+        return max(min(most, max(-(-self.count // _CHUNKS), _LEAST)), 1)
+
+    @property
+    def is_one_chunk(self) -> bool:
+        return self.assets.values.index.empty and self.count <= self._size()
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The first is the prior alone. The rest follow the model's own assets, set by set."""
+        table, size, values = self.findings.table, self._size(), self.assets.values
+        components = () if self.study.is_quick else tuple(table["component"].unique())
+        bare = replace(self.findings, warnings=(), components=components)
+        calendar, none = bare.calendar, replace(bare, table=table[:0])
+        yield Chunk({}, replace(none, calendar=calendar.only([])))
+        codes, names = pd.factorize(table["asset"])
+        order = np.argsort(codes, kind="stable")
+        firsts = np.searchsorted(codes[order], np.arange(len(names) + 1))
+        everyone = names.append(values.index.difference(names, sort=False))
+        own = values.reindex(everyone).reset_index(drop=True)
+        sets = (
+            own.groupby([*own.columns], dropna=False, sort=False).ngroup()
+            if own.shape[1]
+            else pd.Series(0, own.index)
+        )
+        for members in map(np.asarray, sets.groupby(sets).indices.values()):
+            changes = _changes(own, members[0])
+            seen, unseen = members[members < len(names)], members[members >= len(names)]
+            for start in range(0, len(seen), size):
+                part = seen[start : start + size]
+                rows = np.concatenate([order[firsts[at] : firsts[at + 1]] for at in part])
+                dated = calendar.only(names[part])
+                yield Chunk(changes, replace(bare, table=table.iloc[rows], calendar=dated))
+            yield from self._unseen(changes, none, everyone[unseen])
+
+    def _unseen(
+        self, changes: dict[str, float], none: Findings, names: "pd.Index[str]"
+    ) -> Iterator[Chunk]:
+        """Assets with no findings share the prior's results, and those of one age its plan."""
+        calendar = none.calendar
+        starts = calendar.start_of(names) if self.plans else np.zeros(len(names))
+        for _, group in names.to_series().groupby(starts, dropna=False, sort=False):
+            for first in range(0, len(group), 16 * _LEAST):
+                part = group.iloc[first : first + 16 * _LEAST].tolist()
+                dated = calendar.only(part)
+                dated = replace(dated, usual=dated.start_of(part)[0]) if self.plans else dated
+                yield Chunk(changes, replace(none, calendar=dated), part)
+
+
+def _changes(values: pd.DataFrame, at: int) -> dict[str, float]:
+    return {str(key): float(value) for key, value in values.iloc[at].dropna().items()}
+
+
+class Assessor:
+    """Takes chunks on one thread, and keeps the tables that they have in common."""
+
+    def __init__(self, study: Study, plans: bool) -> None:
+        self._study, self._plans, self._recent = study, plans, Recent(1)
+
+    def __call__(self, chunk: Chunk, call: Call) -> Parts:
+        def make() -> Study:
+            try:
+                return (
+                    self._study.rebuild(chunk.changes) if chunk.changes else self._study
+                ).keeping()
+            except InputError as error:
+                name = chunk.unseen[0] if chunk.unseen else chunk.findings.table["asset"].iloc[0]
+                raise InputError(f"the parameters of asset {name}: {error}") from None
+
+        study, findings = self._recent.get(tuple(chunk.changes.items()), make), chunk.findings
+        refused: dict[str, str] = {}
+        is_prior = findings.table.empty and not chunk.unseen
+        while True:
+            job = (
+                study.plan
+                if self._plans and (chunk.unseen or len(findings.table))
+                else study.assess
+            )
+            try:
+                result = job(findings, replace(call, is_part=True))
+                break
+            except ImpossibleFindingsError as error:
+                if not (error.assets and study.is_divisible):
+                    raise
+                refused |= error.assets
+                findings = replace(
+                    findings, table=findings.table[~findings.table["asset"].isin(refused)]
+                )
+        tables, summary = result._parts()
+        if chunk.unseen:
+            tables = {name: _as_assets(own, chunk.unseen) for name, own in tables.items()}
+            result = Result._of_parts(tables, summary)._dated(findings.calendar)
+            tables, summary = result._parts()
+        tables["ranking"] = result.ranking
+        # The prior is written once, and has a life only if there is no asset.
+        for name, own in tables.items():
+            if name != "check" and (not is_prior or name.startswith(("life", "ranking"))):
+                tables[name] = _without_prior(own)
+        if refused:
+            tables["refused"] = pd.DataFrame(
+                refused.items(), columns=["asset", "reason"], dtype=str
+            )
+        return tables, summary
+
+
+def _without_prior(table: pd.DataFrame) -> pd.DataFrame:
+    is_prior = (table["asset"] == "").to_numpy()
+    # Its rows mostly come first, and the rest then need no copy.
+    count = int(is_prior.sum())
+    return table[count:] if is_prior[:count].all() else table[~is_prior]
+
+
+def _as_assets(prior: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """An asset with no findings has the prior's figures on every basis."""
+    if "figure" in prior:
+        return prior.assign(asset=names[0])
+    if "basis" in prior:
+        is_timed = "time" in prior and (
+            "sd" in prior
+            or "pf" in prior
+            or "skewness" in prior
+            or "stage" in {*prior.get("quantity", ())}
+        )
+        bases = [prior.assign(basis=own) for own in ("filtered", "smoothed")[not is_timed :]]
+        # As any asset's, each series has its bases one after the other.
+        keys = [own for own in ("component", "quantity", "parameter") if own in prior]
+        series = prior.groupby(keys, sort=False).ngroup().to_numpy()
+        prior = pd.concat(bases).iloc[np.argsort(np.tile(series, len(bases)), kind="stable")]
+    table = prior.iloc[np.tile(np.arange(len(prior)), len(names))]
+    return table.assign(asset=pd.array(np.repeat(names, len(prior)), dtype=str))

@@ -1,0 +1,192 @@
+"""Writes a fleet's results as its chunks end, and holds only what the report needs."""
+
+import hashlib
+import io
+import json
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+import pyarrow
+from pyarrow import compute
+
+import wearline
+from wearline.api.fleets.chunks import Chunk, Fleet, Parts
+from wearline.api.fleets.totals import aligned, joined_summary
+from wearline.api.result import Result
+from wearline.api.studies import Call
+from wearline.decision.ranking import ranked
+from wearline.errors import InputError
+from wearline.inference.check import worst_of
+from wearline.inference.diagnostics import Diagnostic
+from wearline.io import table_files
+from wearline.io.files import Content, strict_json
+from wearline.io.journal import Journal
+from wearline.io.results import table_writers, write_results
+from wearline.io.storage import build_digest
+from wearline.report import answers
+from wearline.report.headlines import Headlines
+
+#: These are small, and are joined in memory at the end.
+_HELD = ("ranking", "check", "refused")
+_SHOWN = "shown-"
+Encoded = tuple[dict[str, tuple[bytes, Any]], dict[str, Any]]
+Runner = Callable[[Iterator[Chunk], Callable[[Parts], Any]], Iterator[tuple[Chunk, Any]]]
+
+
+@dataclass(frozen=True)
+class _Encoder:
+    """Turns a chunk's tables into the bytes to add, where the chunk was worked out."""
+
+    form: str
+    columns: Mapping[str, list[str]]
+
+    def __call__(self, parts: Parts) -> Encoded:
+        tables, summary = parts
+        tables = {name: aligned(own, self.columns.get(name)) for name, own in tables.items()}
+        contents = {
+            name: _as_csv(own) if self.form == "csv" and name not in _HELD else _as_arrow(own)
+            for name, own in tables.items()
+        }
+        # Those that lead the whole fleet each lead their chunk.
+        shown = _shown_in(tables["ranking"], tables["findings"], summary)
+        for name, own in tables.items():
+            if name not in _HELD:
+                contents[_SHOWN + name] = _as_arrow(own[own["asset"].isin(shown(name))])
+        entry = {
+            name: summary[name]
+            for name in ("log_evidence", "log_evidence_error")
+            if name in summary
+        }
+        return contents, entry | {
+            "warnings": [Diagnostic.parts_of(own) for own in summary["warnings"]]
+        }
+
+
+def _shown_in(
+    ranking: pd.DataFrame, findings: pd.DataFrame, summary: Mapping[str, Any]
+) -> Callable[[str], list[str]]:
+    """For a table's name, give the prior's blank and the assets that a report needs of it."""
+    leaders = ["", *(asset for asset, _ in Headlines(ranking, summary["labels"]).shown)]
+    odd = answers.surprising(findings)["asset"]
+    return lambda name: [*leaders, *odd] if name.startswith("findings") else leaders
+
+
+def _as_csv(table: pd.DataFrame) -> tuple[bytes, Any]:
+    table_files.write_header(table.columns, start := io.BytesIO())
+    table_files.write_rows(table_files.arrow_table(table), rows := pyarrow.BufferOutputStream())
+    return start.getvalue(), rows.getvalue()
+
+
+def _as_arrow(table: pd.DataFrame) -> tuple[bytes, Any]:
+    """Arrow's stream format, unlike Parquet, can be added to."""
+    whole = table_files.arrow_table(table).combine_chunks()
+    batches = [own.serialize() for own in whole.to_batches()]
+    content = batches[0] if len(batches) == 1 else b"".join(batches)
+    return whole.schema.serialize().to_pybytes(), content
+
+
+def _read(path: Path, assets: Collection[str] | None = None) -> pd.DataFrame:
+    with path.open("rb") as source, pyarrow.ipc.open_stream(source) as stream:
+        batches = stream
+        if assets is not None:
+            wanted = pyarrow.array(assets, pyarrow.large_string())
+            batches = (own.filter(compute.is_in(own["asset"], wanted)) for own in stream)
+        frame: pd.DataFrame = pyarrow.Table.from_batches(batches, stream.schema).to_pandas()
+    return frame
+
+
+def _to_parquet(path: Path, file: BinaryIO) -> None:
+    from pyarrow import parquet
+
+    with path.open("rb") as source, pyarrow.ipc.open_stream(source) as stream:
+        words = table_files.text_columns(stream.schema)
+        with parquet.ParquetWriter(file, stream.schema, use_dictionary=words) as writer:
+            for batch in stream:
+                writer.write_batch(batch)
+
+
+def _key(fleet: Fleet, call: Call, form: str) -> str:
+    """Work is resumed only if nothing that it rests on has changed."""
+    study, digest = fleet.study, hashlib.sha256(build_digest())
+    calendar = fleet.findings.calendar
+    facts = [
+        wearline.__version__,
+        study.settings,
+        study.fingerprint,
+        study.labels,
+        str(study.target),
+        call.seed,
+        call.check,
+        form,
+        *(str(getattr(calendar, name)) for name in ("usual", "as_of", "age")),
+    ]
+    digest.update(json.dumps(strict_json([*facts, [*fleet.assets.values.columns]])).encode())
+    for table in (
+        fleet.findings.table,
+        fleet.assets.values.reset_index(),
+        calendar.starts.reset_index(),
+    ):
+        digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+def stream(
+    fleet: Fleet, directory: Path, call: Call, runner: Runner, report: bool, form: str
+) -> tuple[Result, Headlines, int]:
+    """Return a result with only the assets that are shown, the ranking, and the assets resumed."""
+    chunks = fleet.chunks()
+    [(_, prior)] = runner(islice(chunks, 1), lambda parts: parts)
+    encode = _Encoder(form, {name: list(own.columns) for name, own in prior[0].items()})
+    # Functions of the user's own cannot be compared, but what they make of the prior can.
+    mark = pd.util.hash_pandas_object(prior[0]["condition"].select_dtypes(float).round(9)).sum()
+    try:
+        with Journal(directory, f"{_key(fleet, call, form)}-{mark}") as journal:
+            if not journal.entries:
+                journal.add(*encode(prior))
+            done = resumed = sum(own.size for own in islice(chunks, len(journal.entries) - 1))
+            total = fleet.count
+            for chunk, encoded in runner(chunks, encode):
+                journal.add(*encoded)
+                done += chunk.size
+                if call.progress:
+                    call.progress(done, total)
+            return *_finish(fleet, journal, prior[1], directory, report, form), resumed
+    except OSError as error:
+        raise InputError(f"cannot write to {directory}: {error.strerror or error}") from None
+
+
+def _finish(
+    fleet: Fleet, journal: Journal, prior: dict[str, Any], directory: Path, report: bool, form: str
+) -> tuple[Result, Headlines]:
+    held = {name: _read(journal.path(name)) for name in _HELD if name in journal.names}
+    if held["ranking"].empty:
+        journal.entries.clear()
+        raise fleet.refusal(held["refused"])
+    held["ranking"] = ranked(held["ranking"], prior["labels"])
+    if "check" in held:
+        held["check"] = worst_of(held["check"])
+    entries = [
+        own | {"warnings": [Diagnostic(*each) for each in own["warnings"]]}
+        for own in journal.entries
+    ]
+    summary = joined_summary(fleet, [prior, *entries[1:]], held)
+    shown = {own.removeprefix(_SHOWN): own for own in journal.names if own.startswith(_SHOWN)}
+    wanted = _shown_in(held["ranking"], _read(journal.path(shown["findings"])), summary)
+    tables = {name: _read(journal.path(own), wanted(name)) for name, own in shown.items()}
+    result = Result._of_parts(
+        tables | {own: held[own] for own in held if own != "ranking"}, summary
+    )
+    lines = Headlines.of(result, result.labels, held["ranking"])
+    files: dict[str, Content] = {
+        name: journal.path(name) if form == "csv" else partial(_to_parquet, journal.path(name))
+        for name in shown
+    }
+    drawn = replace(lines, drawable=frozenset(result.life["asset"]))
+    page = partial(result._page, drawn) if report else None
+    write_results(directory, files | table_writers(held, form), summary, page, form)
+    return result, lines

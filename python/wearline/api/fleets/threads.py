@@ -1,0 +1,79 @@
+"""Runs chunks in this process, and returns what they give in their order."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+from wearline import _core
+from wearline.api.fleets.blas import single_blas
+from wearline.api.fleets.chunks import Assessor, Chunk, Fleet, Parts
+from wearline.api.studies import Call
+
+Given = TypeVar("Given")
+
+
+def in_order(
+    submit: Callable[[Chunk], Any],
+    wait: Callable[[Any], Given],
+    chunks: Iterable[Chunk],
+    ahead: Callable[[], int],
+) -> Iterator[tuple[Chunk, Given]]:
+    """Only so many are started `ahead` of the one that is awaited, which bounds the memory."""
+    waiting: deque[tuple[Chunk, Any]] = deque()
+    for chunk in chunks:
+        waiting.append((chunk, submit(chunk)))
+        while len(waiting) > ahead():
+            yield waiting[0][0], wait(waiting.popleft()[1])
+    while waiting:
+        yield waiting[0][0], wait(waiting.popleft()[1])
+
+
+class Threads:
+    """Quick assets take a thread for each chunk. Others take all threads for one at a time."""
+
+    def __init__(self, fleet: Fleet, call: Call) -> None:
+        self._fleet, self._call = fleet, replace(call, progress=None)
+        #: Those that no thread is using, with their tables.
+        self._idle: list[Assessor] = []
+        self._stopped = threading.Event()
+
+    def _work(self, chunk: Chunk, call: Call) -> Parts:
+        try:
+            assess = self._idle.pop()
+        except IndexError:
+            assess = Assessor(self._fleet.study, self._fleet.plans)
+        parts = assess(chunk, call)
+        self._idle.append(assess)
+        return parts
+
+    def _poll(self, done: int, total: int) -> None:
+        if self._stopped.is_set():
+            raise CancelledError
+
+    def run(
+        self, chunks: Iterable[Chunk], finish: Callable[[Parts], Given]
+    ) -> Iterator[tuple[Chunk, Given]]:
+        threads, chunks = self._call.threads or _core.usable_cores(), iter(chunks)
+        firsts = list(islice(chunks, threads))
+        count, chunks = len(firsts), chain(firsts, chunks)
+        if count <= 1 or self._fleet.plans or not self._fleet.study.is_quick:
+            with single_blas():
+                yield from ((own, finish(self._work(own, self._call))) for own in chunks)
+            return
+        call = replace(self._call, threads=threads // count, progress=self._poll)
+        pool = ThreadPoolExecutor(count)
+
+        def submit(chunk: Chunk) -> Future[Given]:
+            return pool.submit(lambda: finish(self._work(chunk, call)))
+
+        self._stopped.clear()
+        with single_blas():
+            try:
+                yield from in_order(submit, Future.result, chunks, lambda: count + 1)
+            finally:
+                self._stopped.set()
+                pool.shutdown(cancel_futures=True)

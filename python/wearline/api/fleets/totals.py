@@ -1,0 +1,56 @@
+"""Joins what the chunks of a fleet give."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.api.fleets.chunks import Fleet, Parts
+from wearline.api.result import PLAN_FIGURES, Result
+from wearline.inference.check import check_warnings, worst_of
+from wearline.inference.diagnostics import Diagnostics
+
+
+def joined_summary(
+    fleet: Fleet, summaries: Sequence[Mapping[str, Any]], tables: Mapping[str, pd.DataFrame]
+) -> dict[str, Any]:
+    """The first of `summaries` is the prior's. `tables` has any ``check`` and ``refused``."""
+    summary = dict(summaries[0])
+    if fleet.plans:
+        summary["model"] = dict(fleet.study.plan_settings)
+    for name in ("log_evidence", "log_evidence_error", *PLAN_FIGURES):
+        if parts := [own[name] for own in summaries if name in own]:
+            summary[name] = math.fsum(parts)
+    if starts := [own["start"] for own in summaries if "start" in own]:
+        summary["start"] = min(starts)
+    diagnostics = Diagnostics()
+    if "refused" in tables:
+        for asset in tables["refused"]["asset"]:
+            diagnostics.add(
+                "These assets were left out, since the model cannot produce their findings",
+                f"asset {asset}",
+            )
+    for own in (fleet.findings.warnings, *(each["warnings"] for each in summaries)):
+        diagnostics.extend(own)
+    diagnostics.extend(check_warnings(tables.get("check", pd.DataFrame())))
+    return summary | {"warnings": diagnostics.messages()}
+
+
+def aligned(table: pd.DataFrame, columns: Iterable[str] | None) -> pd.DataFrame:
+    """An asset whose parameter is certain has no column for it."""
+    return table if columns is None else table.reindex(columns=list(columns), fill_value=np.nan)
+
+
+def joined_result(fleet: Fleet, parts: Sequence[Parts]) -> Result:
+    listed: dict[str, list[pd.DataFrame]] = {}
+    for tables, _ in parts:
+        for name, own in tables.items():
+            before = listed.setdefault(name, [])
+            before.append(aligned(own, before[0].columns if before else None))
+    del listed["ranking"]
+    tables = {name: pd.concat(own, ignore_index=True) for name, own in listed.items()}
+    if "check" in tables:
+        tables["check"] = worst_of(tables["check"])
+    return Result._of_parts(tables, joined_summary(fleet, [own for _, own in parts], tables))

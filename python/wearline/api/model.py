@@ -1,0 +1,295 @@
+"""Built-in models as users hold them: from a file or from Python."""
+
+import datetime
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wearline.api.fleets.calls import Assessable
+from wearline.api.fleets.chunks import Fleet
+from wearline.api.fleets.present import AsOf
+from wearline.api.fleets.running import result_of
+from wearline.api.outcomes import Fit, announced, fit_of
+from wearline.api.result import Plan
+from wearline.api.studies import Call, DeteriorationStudy, StandaloneStudy, Study, with_tables
+from wearline.errors import InputError, WearlineWarning, unknown
+from wearline.inference.fitting import estimate
+from wearline.inference.grid.chain import thread_count
+from wearline.inference.grid.engine import Progress
+from wearline.inference.particles.options import Method, Particles, checked_seed, chosen
+from wearline.io import settings as settings_io
+from wearline.io.files import PathLike, read_model_text, renamed, write_text
+from wearline.io.storage import Storage
+from wearline.io.tables.assets import Assets
+from wearline.io.tables.inspections import Inspections
+from wearline.modeling.calendar import Calendar
+from wearline.modeling.definition import Definition
+from wearline.modeling.system import SystemDefinition
+from wearline.models import registry
+from wearline.models.schema import FORMAT, DeteriorationFile
+from wearline.models.standalone import Job, Simulations, Standalone
+from wearline.models.system import build_system
+
+if TYPE_CHECKING:
+    from wearline.api.network import InfluenceDiagram
+
+
+class _Origin(NamedTuple):
+    """The file that a model was read from, and any warnings about it."""
+
+    text: str = ""
+    path: Path | None = None
+    notes: tuple[str, ...] = ()
+
+
+class Model(Assessable):
+    """A built-in model.
+
+    Parameters
+    ----------
+    settings
+        What a model file holds, as nested dictionaries. A parameter may also be a
+        ``scipy.stats`` distribution.
+    """
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self._settings: dict[str, Any] = {"format": FORMAT, **settings_io.plain(settings)}
+        self._file = registry.validate(self._settings)
+        self._notes = self._file.warnings()
+        self._system: SystemDefinition | None = None
+        if isinstance(self._file, DeteriorationFile):
+            self._definition = Definition(self._file.build())
+            if self._file.system is not None:
+                self._system, notes = build_system(self._settings, self._file, self._file.system)
+                self._notes += notes
+        self._origin = _Origin()
+
+    def __repr__(self) -> str:
+        return f"<Model {self._file.model}: {self._file.title or 'untitled'}>"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of the settings."""
+        return dict(settings_io.plain(self._settings))
+
+    def with_settings(self, changes: Mapping[str, Any]) -> "Model":
+        """Return a model with new values at dotted keys, such as ``time.end``; None removes one."""
+        return _restored(settings_io.changed(self._settings, changes), self._origin)
+
+    def save(self, path: PathLike) -> None:
+        """Write a model file, with the comments of the file that the model came from.
+
+        In another folder, it still names the same section, weather and cache.
+        """
+        if Path(path).is_file() and Path(path).stat().st_size and settings_io.stored(path) is None:
+            raise InputError(f"{path} is there already, and is no model file; choose another name")
+        moved = {
+            key: renamed(name, self._folder, Path(path).parent)
+            for key, name in self._named_paths().items()
+        }
+        settings = settings_io.changed(self._settings, moved)
+        write_text(path, settings_io.to_toml(settings, self._origin.text))
+
+    @property
+    def _folder(self) -> Path:
+        return self._origin.path.parent if self._origin.path else Path()
+
+    def _named_paths(self) -> dict[str, str]:
+        named = {key: settings_io.lookup(self._settings, key) for key in self._file.path_keys}
+        return {key: name for key, name in named.items() if isinstance(name, str)}
+
+    def _storage(self) -> Storage:
+        return Storage(self._folder, self._file.records)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self._settings, self._origin)
+
+    def _study(
+        self, method: Method | None = None, particles: Particles | int | None = None
+    ) -> Study:
+        file = self._file
+        common: dict[str, Any] = {
+            "settings": self.settings,
+            "rebuild": self._changed_study,
+            "notes": (*self._origin.notes, *self._notes),
+            "assumptions": file.assumptions,
+            "target": file.target,
+            "conventions": file.records,
+            "start": file.time.start,
+            "key_units": {
+                key: file.time.unit if unit == "time" else unit
+                for key, unit in file.key_units.items()
+            },
+            "terms": file.terms(),
+            "paths": (
+                *filter(None, [self._origin.path]),
+                *(self._folder / name for name in self._named_paths().values()),
+            ),
+        }
+        if isinstance(file, Standalone):
+            storage = self._storage()
+            common["rebuild"] = partial(with_tables, self._changed_study, storage)
+            study = StandaloneStudy(**common, file=file, storage=storage)
+            return study.require_exact(chosen(method or "exact", particles))
+        assert isinstance(file, DeteriorationFile)
+        method = file.method if method is None else method
+        if method == "particles" and particles is None:
+            particles = file.particles
+        definition = self._system or self._definition
+        return DeteriorationStudy(**common, definition=definition, planning=file.plan).by(
+            chosen(method, particles)
+        )
+
+    def _changed_study(self, changes: Mapping[str, Any]) -> Study:
+        return self.with_settings(changes)._study()
+
+    def plan(
+        self,
+        inspections: Inspections | None = None,
+        *,
+        assets: Assets | None = None,
+        as_of: AsOf | None = None,
+        check: bool = False,
+        seed: int = 0,
+        threads: int | None = None,
+        scheduler: Any = None,
+        progress: Progress | None = None,
+    ) -> Plan:
+        """Find what to do and when, from the findings so far. The arguments are as for `assess`.
+
+        The table ``[plan]`` says what is asked. A fatigue or plate model gives an `InspectionPlan`.
+        """
+        call = Call.of(seed, threads, progress, check)
+        plan = result_of(
+            Fleet.read(self._study(), inspections, assets, True, as_of), call, scheduler
+        )
+        assert isinstance(plan, Plan)
+        return announced(plan)
+
+    def simulate(
+        self,
+        inputs: Mapping[str, Any] | pd.DataFrame | None = None,
+        *,
+        seed: int = 0,
+        threads: int | None = None,
+        progress: Progress | None = None,
+    ) -> Simulations:
+        """Run the simulations behind a chloride model: its own samples, or those in `inputs`.
+
+        `inputs` has values by parameter; one that is left out stands at its mean.
+        """
+        if not isinstance(self._file, Standalone):
+            raise InputError(f"the model {self._file.model} has no simulations to give")
+        storage = self._storage()
+        job = Job(storage, checked_seed(seed), thread_count(threads), progress)
+        found = self._file.simulate(inputs, job)
+        for message in storage.warnings:
+            warnings.warn(message, WearlineWarning, stacklevel=2)
+        return found
+
+    def diagram(self) -> "InfluenceDiagram":
+        """Return a few bridges as a general influence diagram, with no budget and no compulsion."""
+        from wearline.api.network import InfluenceDiagram
+
+        if not isinstance(self._file, Standalone):
+            raise InputError(f"the model {self._file.model} has no influence diagram")
+        return InfluenceDiagram(self._file.diagram(), name=self._file.title)
+
+    def fit(
+        self,
+        inspections: Inspections,
+        *,
+        free: Sequence[str] | None = None,
+        threads: int | None = None,
+        progress: Callable[[float], None] | None = None,
+    ) -> Fit["Model"]:
+        """Find the values under which the findings of all assets are likeliest.
+
+        Parameters
+        ----------
+        free
+            The dotted keys of the numbers to fit; by default those in ``fit.free``. Their present
+            values are the start. For bridges, the default is all rates.
+        progress
+            Called with the log evidence of each trial.
+        """
+        if self._system is not None:
+            raise InputError("a model with [system] cannot be fitted; fit one without it")
+        if free is None and self._file.fit is not None:
+            free = self._file.fit.free
+        study = self._study()
+        vocabulary = study.vocabulary
+        if isinstance(self._file, Standalone):
+            # A fit of ratings needs only the times between them: neither a horizon nor a start.
+            vocabulary = replace(vocabulary, check=None)
+            study = replace(study, start=study.start or datetime.date(1900, 1, 1))
+        findings = study.read(inspections, vocabulary)
+        if isinstance(self._file, Standalone):
+            if self._file.time.start is None:
+                findings = replace(findings, calendar=Calendar())
+            found, changes = self._file.fit_to(
+                findings, free, Job(self._storage(), threads=thread_count(threads))
+            )
+        elif free is None:
+            raise InputError('nothing is free to fit; add [fit] with free = ["KEY", ...]')
+        else:
+            found = estimate(
+                lambda values: self.with_settings(values)._definition,
+                {key: self._free_value(key, list(free)) for key in free},
+                findings,
+                thread_count(threads),
+                progress,
+            )
+            changes = found.values
+        keys = list(found.values)
+        errors = dict(zip(keys, np.sqrt(np.diag(found.covariance)), strict=True))
+        record = {"log_evidence": found.log_evidence, "standard_errors": errors}
+        record["warnings"] = found.warnings or None
+        changes = {**changes, "fit": {"free": keys, "result": record}}
+        return fit_of(self.with_settings(changes), found)
+
+    def _free_value(self, key: str, keys: list[str]) -> float:
+        known = settings_io.keys_of_numbers(self._settings)
+        known = [
+            own
+            for own in known
+            if not own.startswith(("format", "time.", "grid.", "fit.", "particles"))
+        ]
+        names = [own.removeprefix("parameters.") for own in keys]
+        name = key.removeprefix("parameters.")
+        if name not in known:
+            raise InputError(f"fit.free: {unknown('number in the model', key, known)}")
+        if names.count(name) > 1:
+            raise InputError(f"fit.free names {key} twice")
+        return float(settings_io.lookup(self._settings, key))
+
+
+def _restored(settings: Mapping[str, Any], origin: _Origin | str, folder: Path = Path()) -> Model:
+    """An older pickle has the file's text and its folder."""
+    model = Model(settings)
+    model._origin = _Origin(origin, folder / "model.toml") if isinstance(origin, str) else origin
+    return model
+
+
+def load(path: PathLike, changes: Mapping[str, Any] | None = None) -> Model:
+    """Read a model file, with `changes` at dotted keys as in `Model.with_settings`."""
+    text, notes = read_model_text(path)
+    origin = _Origin(text, Path(path).absolute(), tuple(notes))
+    settings = settings_io.parse(text, str(path))
+    try:
+        return _restored(settings_io.changed(settings, changes or {}), origin)
+    except InputError as error:
+        raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
+
+
+def example(name: str) -> tuple[Model, pd.DataFrame]:
+    """Return a built-in example's model and its illustrative inspections."""
+    model_file, inspections = registry.example_files(name)
+    table = pd.read_csv(inspections, dtype={"asset": str, "value": str})
+    return load(model_file), table

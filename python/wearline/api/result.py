@@ -1,0 +1,275 @@
+"""What an assessment and a plan return."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.decision.ranking import FAILED, ranking
+from wearline.errors import InputError
+from wearline.inference.tables import Errors, Tables
+from wearline.io.results import (
+    INSPECTED,
+    OPTIONAL,
+    PLANNED,
+    RANKING,
+    TABLES,
+    read_results,
+    table_writers,
+    write_results,
+)
+from wearline.io.table_files import TableFormat
+from wearline.modeling.calendar import Calendar
+from wearline.report.digest import Digest
+from wearline.report.headlines import Headlines
+from wearline.report.style import own_style
+from wearline.report.units import in_file_units
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: A plan's; without costs they are NaN, which JSON holds as null.
+PLAN_FIGURES = ("expected_cost", "expected_cost_error", "lower_bound", "cost_of_nothing")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Tables):
+    """Condition, reliability and life, before and after the findings.
+
+    Attributes
+    ----------
+    condition
+        The mean, deviation and quantiles of each quantity, by asset, time and basis.
+    reliability
+        The probability of having failed, ``pf``, and the reliability index, ``beta``.
+    life
+        The time of failure, given all findings. NaN where it lies past the horizon.
+    parameters
+        The prior and posterior of each uncertain fixed parameter.
+    findings
+        The findings as they were read, with the log probability of each given those before it and
+        its ``surprise``.
+    shape, sensitivity
+        For a model with derived quantities: the skewness and kurtosis of each row of `condition`,
+        and first-order sensitivity indices. Otherwise empty.
+    probabilities, field
+        For a model that has them: the probability of each named state or stage, and the mean of a
+        quantity over a section. Otherwise empty.
+    errors
+        With particles, the Monte Carlo standard errors of ``condition``, ``reliability``, ``life``,
+        ``parameters``, ``findings``, ``shape`` and ``log_evidence``. Otherwise None.
+    log_evidence
+        The log probability, or density, of all findings.
+    warnings
+        Every reason found to doubt the figures.
+    inspections
+        The ``source`` of the findings, and how many rows were ``read``, ``used`` and ``skipped``.
+    check
+        If one was asked for: the figures that moved most on a finer grid or with more samples.
+    refused
+        The assets of a fleet that could not be assessed, each with the ``reason``.
+    calendar
+        If the findings have dates: when each asset was ``commissioned``, and its ``age`` on the
+        as-of date. The other tables then have dates beside their times.
+    model, grid, labels, assumptions
+        The model's settings, the counts of its prior's grid, its title, units and kind of system,
+        and what it takes for granted.
+    """
+
+    log_evidence: float
+    warnings: tuple[str, ...]
+    model: Mapping[str, Any]
+    grid: Mapping[str, int]
+    labels: Mapping[str, str]
+    seed: int
+    version: str
+    errors: Errors | None = None
+    inspections: Mapping[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
+    assumptions: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
+    check: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
+    refused: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
+    calendar: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {len(self.findings)} findings, log evidence {self.log_evidence:.4g}, "
+            f"{len(self.warnings)} warnings>"
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks later tables, and has its own kind of ranking."""
+        kept = {name: value for name, value in state.items() if name != "ranking"}
+        vars(self).update({"calendar": pd.DataFrame(), **kept})
+
+    def _repr_html_(self) -> str:
+        return Digest.of(self._fields, self._headlines).html()
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """A row for each component and system, the most urgent first: see ``ranking.csv``."""
+        return ranking(self, self.labels, self.calendar)
+
+    @property
+    def _headlines(self) -> Headlines:
+        return Headlines.of(self, self.labels, self.ranking)
+
+    @property
+    def _fields(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)}
+
+    def _dated(self, calendar: Calendar) -> "Result":
+        """Return it with dates beside its times."""
+        changes: dict[str, Any] = calendar.with_dates(self._fields)
+        changes["calendar"] = calendar.table(self.reliability["asset"].unique())
+        return dataclasses.replace(self, **changes)
+
+    def _page(self, lines: Headlines) -> str:
+        with own_style():
+            from wearline.report.page import render
+
+            return render(self, self._fields, lines)
+
+    def _parts(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        """Return the tables that are stored, and the summary."""
+        summary = self._fields
+        tables = {
+            own: summary.pop(own)
+            for own in (*TABLES, *OPTIONAL, *PLANNED, *INSPECTED)
+            if own in summary
+        }
+        if (errors := summary.pop("errors")) is not None:
+            own = {f"{name}_error": value for name, value in vars(errors).items()}
+            summary["log_evidence_error"] = own.pop("log_evidence_error")
+            tables |= own
+        tables = {name: own for name, own in tables.items() if name in TABLES or len(own.columns)}
+        return tables, {"version": self.version, **summary}
+
+    @classmethod
+    def _of_parts(cls, tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> "Result":
+        tables, summary = dict(tables), dict(summary)
+        if "log_evidence_error" in summary:
+            own = {name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")}
+            summary["errors"] = Errors(**own, log_evidence=summary.pop("log_evidence_error"))
+        kind = InspectionPlan if "costs" in tables else Plan if "work" in tables else Result
+        for name in PLAN_FIGURES if kind is not Result else ():
+            summary[name] = math.nan if summary[name] is None else summary[name]
+        lists = {name: tuple(summary.get(name, ())) for name in ("warnings", "assumptions")}
+        return kind(**{**summary, **tables, **lists})
+
+    def plot(self, asset: str | None = None, component: str | None = None) -> "Figure":
+        """Plot a component's condition and reliability, or a ``system``'s.
+
+        By default it is the most at risk, and the system if there is one.
+        """
+        from matplotlib import pyplot
+
+        from wearline.report import plots
+
+        lines = self._headlines
+        unit = plots.choose_unit(lines, asset, component)
+        return plots.draw_unit(pyplot.figure(), in_file_units(self, self.labels), lines, unit)
+
+    def save(
+        self, directory: str | os.PathLike[str], *, report: bool = True, tables: TableFormat = "csv"
+    ) -> None:
+        """Write the `tables`, ``summary.json`` and ``report.html``, over an earlier run's."""
+        page = partial(self._page, self._headlines) if report else None
+        frames, summary = self._parts()
+        writers = table_writers({**frames, RANKING: self.ranking}, tables)
+        write_results(Path(directory), writers, summary, page, tables)
+
+    @classmethod
+    def load(cls, directory: str | os.PathLike[str]) -> "Result":
+        """Read what `save` wrote: a `Plan`, if it was one."""
+        tables, summary = read_results(Path(directory))
+        try:
+            return cls._of_parts(tables, summary)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{directory}: summary.json is not whole ({error})") from None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan(Result):
+    """What to do, and when. The tables of a `Result` are the forecast under it.
+
+    Attributes
+    ----------
+    policy
+        The action, by asset, time and what is observed.
+    spending
+        What is expected in each step.
+    work
+        The first step's work, ranked.
+    start
+        When the plan starts. Costs count from then, and are discounted to then.
+    expected_cost, expected_cost_error
+        With its standard error, which is 0 unless it comes from a simulation.
+    lower_bound, cost_of_nothing
+        What no plan can beat, and the expected cost with no work at all.
+    """
+
+    policy: pd.DataFrame
+    spending: pd.DataFrame
+    work: pd.DataFrame
+    start: float
+    expected_cost: float
+    expected_cost_error: float
+    lower_bound: float
+    cost_of_nothing: float
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """As for a `Result`; but what is on a stock's work list has no time left."""
+        table = ranking(self, self.labels, self.calendar)
+        if "funded" not in self.work:
+            return table
+        ranks = table["asset"].map(self.work.set_index("asset")["rank"])
+        return table.iloc[np.lexsort((ranks, table["status"] != FAILED))].reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        return f"<Plan: expected cost {self.expected_cost:.6g}, {len(self.warnings)} warnings>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class InspectionPlan(Plan):
+    """When to inspect. The tables of a `Result` are the forecast if nothing more is done.
+
+    Without costs, a plan's figures are NaN. Each asset's are discounted to its own start.
+
+    Attributes
+    ----------
+    work
+        Each asset's next action, the soonest first, and when its target would be lost.
+    policy, alternatives
+        What to do on each outcome of each visit: under the chosen strategy, and under the others.
+    costs, spending
+        Each strategy's expected cost, in parts; and the chosen one's in each step.
+    schedule, outlook
+        Each strategy's visits and reliability, if nothing is found.
+    information
+        What each inspection that could be made next is worth, ranked.
+    expected_cost_error
+        How far the cost moves on coarser grids.
+    """
+
+    alternatives: pd.DataFrame
+    costs: pd.DataFrame
+    schedule: pd.DataFrame
+    outlook: pd.DataFrame
+    information: pd.DataFrame
+
+    def plot(self, asset: str | None = None, component: str | None = None) -> "Figure":
+        """Plot reliability under the plan, and the costs; by default of the first in `work`."""
+        from matplotlib import pyplot
+
+        from wearline.report import inspection_plots, plots
+
+        unit = plots.first_match(self.work[self.work["strategy"] != ""], asset, component)
+        return inspection_plots.draw_plan(pyplot.figure(), self._fields, self._headlines, unit)

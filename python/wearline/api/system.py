@@ -1,0 +1,105 @@
+"""A system whose components are models of the user's own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+from wearline.api.outcomes import describe
+from wearline.api.studies import DeteriorationStudy
+from wearline.api.user_model import DeteriorationModel, OwnModel
+from wearline.errors import InputError
+from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.system import Assembly, SystemDefinition
+
+
+class System(OwnModel):
+    """Components that deteriorate alike, so that a finding on one informs them all.
+
+    Parameters
+    ----------
+    components
+        A model for each: by name, or as a list whose names are 1, 2, and so on. They share their
+        state's name, end and step. Those that are the same object share their work.
+    collapse
+        ``"series"``, ``"parallel"``, a `KOutOfN` or a `Daniels`; a list of the probability of
+        collapse given 0, 1, ... failed components; or a mapping from tuples of components to that
+        given that they have all failed, of which the largest that applies counts.
+    correlation
+        By parameter, from 0 to 1: that of its normal scores in any two components. The initial
+        state is ``initial``.
+    loadings
+        By parameter, a number from -1 to 1 for each component. Two components have the product of
+        theirs as their correlation.
+    grid
+        The nodes of hyperparameters, by ``shared_`` and the parameter's name. Others are chosen and
+        refined.
+    states
+        Gives each hyperparameter so many equally likely states instead, as Luque and Straub do.
+    """
+
+    def __init__(
+        self,
+        components: Mapping[str, DeteriorationModel] | Sequence[DeteriorationModel],
+        collapse: Any,
+        *,
+        correlation: Mapping[str, float] | None = None,
+        loadings: Mapping[str, Sequence[float]] | None = None,
+        grid: Mapping[str, int] | None = None,
+        states: int | None = None,
+    ) -> None:
+        if not isinstance(components, Mapping | Sequence):
+            raise InputError("components must be a list of models, or a mapping from names to them")
+        pairs = components.items() if isinstance(components, Mapping) else enumerate(components, 1)
+        models = {str(name): model for name, model in pairs}
+        if not all(isinstance(model, Deterioration) for model in models.values()):
+            raise InputError(
+                "each component must be a DeteriorationModel; a built-in model takes [system]"
+            )
+        self._assembly = Assembly(
+            components=models,
+            collapse=collapse,
+            correlation=dict(correlation or {}),
+            loadings=dict(loadings or {}),
+            grid=dict(grid or {}),
+            states=states,
+        )
+        self._definition = SystemDefinition(self._assembly)
+
+    def __getstate__(self) -> Assembly:
+        return self._assembly
+
+    def __setstate__(self, assembly: Assembly) -> None:
+        self._assembly, self._definition = assembly, SystemDefinition(assembly)
+
+    def _plain_study(self) -> DeteriorationStudy:
+        def rebuild(changes: Mapping[str, Any]) -> DeteriorationStudy:
+            raise InputError("a System of your own takes no parameters by asset; make one for each")
+
+        return DeteriorationStudy(
+            settings=self._settings(), rebuild=rebuild, definition=self._definition
+        )
+
+    def _settings(self) -> dict[str, Any]:
+        """Describe each model once, under the first component that has it."""
+        assembly, rule = self._assembly, self._assembly.collapse
+        firsts: dict[int, str] = {}
+        for name, model in assembly.components.items():
+            firsts.setdefault(id(model), name)
+        if is_dataclass(rule):
+            rule = {own.name: getattr(rule, own.name) for own in fields(rule)}
+        elif isinstance(rule, Mapping):
+            rule = {str(failed): probability for failed, probability in rule.items()}
+        elif not isinstance(rule, str):
+            rule = list(rule)
+        models = {name: describe(assembly.components[name]) for name in firsts.values()}
+        system = {
+            "type": self._definition.collapse.description,
+            "components": list(assembly.components),
+            "models": [firsts[id(model)] for model in assembly.components.values()],
+            "collapse": rule,
+            "correlation": assembly.correlation,
+            "loadings": {name: list(own) for name, own in assembly.loadings.items()},
+            "grid": assembly.grid,
+            "states": assembly.states,
+        }
+        return {"system": describe(system), "models": models}

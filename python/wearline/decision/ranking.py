@@ -1,0 +1,288 @@
+"""A row for each component and system: where it stands now, and how long is left to act.
+
+The result tables give the probability of failure at the end of each step. Between two steps its
+normal score is interpolated, as that is nearly linear in time. After a finding within a step, the
+rest of that step is judged by itself, since the finding may have changed everything.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from wearline.inference.tables import Tables, series_of
+from wearline.modeling.calendar import YEAR, as_dates, as_days, dates_of, days_at
+from wearline.modeling.system import SYSTEM
+from wearline.modeling.timeline import days_in
+from wearline.probability.arrays import Booleans, Floats, Integers
+
+KEYS = ["asset", "component"]
+#: Likelier failed than not; to be acted on now; past the model's horizon; and none of those.
+FAILED, DUE, UNKNOWN, IN_SERVICE = "failed", "due", "past horizon", "in service"
+_QUANTILES = ("p05", "p50", "p95")
+
+
+def is_rated(tables: Tables) -> bool:
+    """Whether the state is one of some named conditions."""
+    return (
+        bool(len(tables.probabilities)) and tables.probabilities["quantity"].iloc[0] == "condition"
+    )
+
+
+def years_in(labels: Mapping[str, str]) -> float:
+    """Return the length of the unit of time; NaN if it is not of the calendar."""
+    return (days_in(labels["time_unit"]) or np.nan) / YEAR
+
+
+def ranked(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
+    """What has failed comes first, and then what has least time left.
+
+    That is the time until the target calls for action; with no target, until failure is 5% likely.
+    Ties go to the likeliest to have failed within a year.
+    """
+    life = (table["life_p05"] - table["age"]).clip(lower=0).round(6)
+    left = (table["act_by"] - table["age"]).round(6) if "target" in labels else life
+    left = left.mask(table["status"] == FAILED, -1).mask(table["status"] == UNKNOWN, 1e-7)
+    # Rounded, so that the order does not rest on how a fleet was divided.
+    chances = (-table[name].astype(np.float32) for name in ("pf_at_end", "pf_now", "pf_in_a_year"))
+    at_end, now, in_a_year = chances
+    order = np.lexsort((table["life_p50"] - table["age"], at_end, life, now, in_a_year, left))
+    return table.iloc[order].reset_index(drop=True)
+
+
+class _Present(NamedTuple):
+    """For each unit: its `age`, and the first `step` that ends then or later.
+
+    Attributes
+    ----------
+    seen, repaired
+        The time of its last finding and of its last repair, or minus infinity.
+    has_failed
+        Whether it was found failed, and not repaired since.
+    """
+
+    age: Floats
+    step: Integers
+    seen: Floats
+    repaired: Floats
+    has_failed: Booleans
+
+
+def _present(
+    units: pd.DataFrame,
+    tables: Tables,
+    labels: Mapping[str, str],
+    calendar: pd.DataFrame,
+    times: Floats,
+) -> _Present:
+    findings = tables.findings
+    is_joint = SYSTEM in labels or (units["component"] == SYSTEM).all()
+
+    def latest(rows: pd.DataFrame, keys: list[str]) -> Floats:
+        found = units.join(rows.groupby(keys)["time"].max(), on=keys)["time"]
+        return np.asarray(found.fillna(-np.inf), dtype=float)
+
+    keys, done = ["asset"] if is_joint else KEYS, findings[findings["low"] == 1]
+    repairs = done[done["quantity"].isin(labels.get("repairs", "repair, renewal").split(", "))]
+    # A bridge's later traffic and repairs are assumptions, and its size has no time.
+    seen = latest(
+        findings[findings["quantity"] == "condition"] if is_rated(tables) else findings, keys
+    )
+    has_failed = latest(done[done["quantity"] == "failed"], KEYS) > latest(repairs, KEYS)
+    age = np.maximum(seen, 0)
+    if len(calendar):
+        given = units["asset"].map(calendar.set_index("asset")["age"]).to_numpy(dtype=float)
+        is_seen = np.isnan(given) | np.isclose(given, seen, rtol=1e-9, atol=1e-8)
+        age = np.where(is_seen, age, given)
+    return _Present(age, _step_at(times, age), seen, latest(repairs, keys), has_failed)
+
+
+def _step_at(times: Floats, ages: Floats) -> Integers:
+    return np.searchsorted(times, ages * (1 - 1e-9)).clip(max=len(times) - 1)
+
+
+def _lags(present: _Present, times: Floats) -> Floats:
+    """Return how long each last rating came after the step that it counts for.
+
+    That is the nearest, on its own side of a repair. The forecast is then as much later.
+    """
+    seen, length = present.seen.clip(0), times[1] - times[0]
+    earlier = np.floor(seen / length + 1e-9) * length
+    is_up = (seen - earlier >= length / 2) | (present.repaired >= earlier)
+    return np.asarray(
+        np.where(present.repaired >= seen, 0, seen - earlier - length * is_up).round(9)
+    )
+
+
+def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -> pd.DataFrame:
+    """`calendar` has each asset's present age. Without it, that is the time of its last finding."""
+    reliability = tables.reliability
+    basis = "smoothed" if (reliability["basis"] == "smoothed").any() else "prior"
+    length = int(np.append(np.diff(reliability["time"]) < 0, True).argmax()) + 1
+    times, firsts = reliability["time"].to_numpy()[:length], reliability[::length]
+    chosen = (firsts["basis"] == basis).to_numpy()
+    table = firsts[chosen][KEYS].reset_index(drop=True)
+    pf, beta = (reliability[name].to_numpy().reshape(-1, length)[chosen] for name in ("pf", "beta"))
+    present = _present(table, tables, labels, calendar, times)
+    step, each = present.step, np.arange(len(table))
+    lags = _lags(present, times) if is_rated(tables) else np.zeros(len(table))
+    moved = present._replace(age=present.age - lags, step=_step_at(times, present.age - lags))
+    forecast = _Forecast(times, pf, moved, labels, is_rated(tables))
+
+    starts = series_of(tables.condition, length)
+    starts = starts[(starts["basis"] == basis) & (starts["quantity"] == labels["state"])]
+    first = table.merge(starts[[*KEYS, "first"]], how="left", on=KEYS)["first"].to_numpy(float)
+
+    def state(name: str, steps: Integers) -> Floats:
+        places = np.nan_to_num(first).astype(int) + steps
+        return np.asarray(tables.condition[name].to_numpy()[places] + 0 * first)
+
+    life = tables.life.rename(columns={"p05": "life_p05", "p50": "life_p50"})
+    table = table.assign(
+        time=times[step],
+        **{name: state(name, step) for name in _QUANTILES},
+        beta=beta[each, step],
+        beta_next=np.where(step + 1 < length, beta[each, np.minimum(step + 1, length - 1)], np.nan),
+    ).merge(life[[*KEYS, "life_p05", "life_p50", "pf_at_end"]], how="left", on=KEYS)
+    lost = forecast.first_miss()
+    lost[(SYSTEM in labels) & (table["component"] != SYSTEM)] = length
+    before = np.where(lost > forecast.step, times[(lost - 1).clip(0)] + lags, 0)
+    act_by = np.where(lost < length, np.maximum(before, present.age), np.nan)
+    is_due = act_by <= present.age + 1e-9
+    kinds = forecast.has_failed, is_due, present.age >= times[-1] * (1 - 1e-9)
+    table = table.assign(
+        target_lost=np.append(times, np.nan)[lost] + lags,
+        act_by=act_by,
+        status=pd.array(np.select(kinds, (FAILED, DUE, UNKNOWN), IN_SERVICE), dtype=str),
+        age=present.age,
+        years_left=(act_by - present.age) * years_in(labels),
+        **{
+            f"years_to_{name}": (table[f"life_{name}"] - present.age).clip(lower=0)
+            * years_in(labels)
+            for name in _QUANTILES[:2]
+        },
+        **{
+            f"{name}_now": forecast.between(*(state(name, it) for it in forecast.neighbours))
+            for name in _QUANTILES
+        },
+        pf_now=forecast.pf_now,
+        pf_in_a_year=forecast.in_a_year(),
+    )
+    return ranked(_with_dates(table, calendar, labels["time_unit"]), labels)
+
+
+def _with_dates(table: pd.DataFrame, calendar: pd.DataFrame, unit: str) -> pd.DataFrame:
+    if "commissioned" not in calendar:
+        return table
+    commissioned = calendar.set_index("asset")["commissioned"].reindex(table["asset"]).to_numpy()
+    starts = as_days(commissioned)
+    return table.assign(
+        commissioned=commissioned,
+        as_of=as_dates(days_at(starts, table["age"].to_numpy(), unit), unit),
+        **dates_of(table, ("act_by", "target_lost", "life_p05", "life_p50"), starts, unit),
+    )
+
+
+class _Forecast:
+    """Each unit's `pf` at `times`, seen from its present.
+
+    Attributes
+    ----------
+    step, neighbours
+        The first step that is judged; and the steps on either side of the present.
+    pf_now, has_failed
+        The probability of being failed at present, and whether that is likelier than not.
+    """
+
+    def __init__(
+        self,
+        times: Floats,
+        pf: Floats,
+        present: _Present,
+        labels: Mapping[str, str],
+        is_rated: bool,
+    ) -> None:
+        self._times, self._pf, self._labels = times, pf, labels
+        self._is_rate = "annual" in labels
+        step, each, lengths = present.step, np.arange(len(pf)), np.diff(times, prepend=-np.inf)
+        before = (step - 1).clip(0)
+        is_repaired = (present.repaired > times[before]) & (present.repaired <= present.age)
+        rest = np.where(step > 0, times[step] - present.age, 0).clip(0)
+        rest *= rest > 1e-9 * times[-1]
+        if is_rated:
+            # A condition has no values between steps, so the nearest stands for the present.
+            is_repaired |= (present.repaired == times[before]) & (present.repaired >= present.seen)
+            step, rest = np.where((rest > lengths[step] / 2) & ~is_repaired, before, step), 0 * rest
+        self.step, self._rest, self.neighbours = step, rest, (before, step)
+        # The state before a repair says nothing of that after it.
+        self._share = np.where(is_repaired, 0, rest / lengths[step])
+
+        self._hazard = hazard = -np.log1p(-np.minimum(pf, 1 - 1e-16))
+        self._rates = rates = np.diff(hazard, prepend=0) / lengths
+        span = times[step] - present.seen
+        is_split = (rest > 0) & (span < lengths[step])
+        least = np.where(is_repaired, 0, np.minimum(hazard[each, before], hazard[each, step]))
+        most = (hazard[each, step] - least) / np.where(is_split, span, 1)
+        # If the finding left no chance of an earlier failure, all of the step's comes after it.
+        # Otherwise it comes at the greater of this step's rate and the next one's.
+        following = np.append(rates, np.full((len(pf), 1), np.inf), axis=1)[each, step + 1]
+        usual = np.where(
+            (least == 0) & ~is_repaired, np.inf, np.maximum(following, rates[each, step])
+        )
+        rates[each, step] = np.where(is_split, np.clip(usual, 0, most), rates[each, step])
+        self._is_split = is_split
+        self.pf_now = self._before(step, rest)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ahead = (hazard[each, step] + np.log1p(-self.pf_now)) / rest
+        rates[each, step] = np.where((rest > 0) & (self.pf_now < 1), ahead, rates[each, step])
+        self.pf_now[present.has_failed] = 1
+        self.has_failed = (self.pf_now > 0.5) & (not self._is_rate)
+
+    def _before(self, step: Integers, span: Floats) -> Floats:
+        """Return the probability of failure so long before the end of a step, or after the last."""
+        each = np.arange(len(step))
+        ends = np.array([self._pf[each, (step - 1).clip(0)], self._pf[each, step]])
+        share = span / np.diff(self._times, prepend=-np.inf)[step]
+        first, last = special.ndtri(ends.clip(1e-300, 1 - 1e-16))
+        # Where the step starts from nothing, or holds a finding, the rate is taken as constant.
+        is_gradual = (ends[0] > 0) & (ends[1] < 1) & ~(self._is_split & (step == self.step))
+        hazard = (self._hazard[each, step] - self._rates[each, step] * span).clip(0)
+        found = np.where(
+            is_gradual, special.ndtr(last + share * (first - last)), -np.expm1(-hazard)
+        )
+        return np.asarray(np.where(span == 0, ends[1], found))
+
+    def between(self, before: Floats, after: Floats) -> Floats:
+        """Interpolate figures of the `neighbours`."""
+        return np.asarray(after + self._share * (before - after))
+
+    def in_a_year(self) -> Floats:
+        """Where time is not that of the calendar, a step stands for the year."""
+        if self._is_rate:
+            return np.asarray(self.pf_now)
+        times = self._times
+        year = np.nan_to_num(1 / years_in(self._labels), nan=times[1] - times[0])
+        then = times[self.step] - self._rest + year
+        step = _step_at(times, then)
+        return np.asarray(np.maximum(self._before(step, times[step] - then), self.pf_now))
+
+    def first_miss(self) -> Integers:
+        """Return the first step from the present that misses the target, or the number of steps."""
+        times, labels, pf = self._times, self._labels, self._pf
+        if "target" not in labels:
+            return np.full(len(pf), len(times))
+        limit, years = float(labels["target_pf"]), np.nan_to_num(years_in(labels), nan=1 / YEAR)
+        ahead = np.arange(len(times)) - self.step[:, None]
+        # How much of each step lies after the present.
+        spans = np.where(ahead > 0, np.diff(times, prepend=0), (ahead == 0) * self._rest[:, None])
+        is_missed_now = self.has_failed
+        if labels["target"].startswith("annual") == self._is_rate:
+            is_missed_now = is_missed_now | (self.pf_now > limit)
+        elif self._is_rate:
+            pf = -np.expm1(-(self._hazard * spans * years).cumsum(axis=1))
+        else:
+            pf = np.where(pf > 1 - 1e-6, 1, -np.expm1(-self._rates.clip(0) * (spans > 0) / years))
+        missed = ((pf > limit) & (ahead >= 0)) | ((ahead == 0) & is_missed_now[:, None])
+        return np.where(missed.any(axis=1), missed.argmax(axis=1), len(times))

@@ -1,1 +1,0 @@
-"""Exact inference for models with derived quantities, a margin or renewed parameters."""

@@ -1,0 +1,203 @@
+"""Collects the reasons to doubt an assessment, and words each kind once."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from wearline.errors import ImpossibleFindingsError, listing
+from wearline.inference.grid.transitions import Transitions
+from wearline.modeling.findings import Listing
+from wearline.probability.arrays import Booleans, Floats, Integers
+
+# A finding's probability is measured against what the state that suits it best would give.
+SURPRISING = 4.0  # powers of ten
+#: Grids end at 6e-16, so what is far less likely than that rests on their edges and not the model.
+_IMPOSSIBLE = math.log(1e-30)
+_BOUNDARY_MASS = 1e-6
+SURPRISE = (
+    "These findings are surprising: the model gives them less than one chance in ten thousand; "
+    "check them, and the model"
+)
+
+
+def is_surprising(surprise: Floats) -> Booleans:
+    return np.asarray(surprise < -SURPRISING * math.log(10))
+
+
+class Diagnostic(str):
+    """A warning that keeps its parts, so that those of a fleet's chunks can be joined."""
+
+    parts: tuple[str, list[str]]
+
+    def __new__(cls, message: str, places: Sequence[str] = ()) -> "Diagnostic":
+        places = list(dict.fromkeys(places))
+        more = f"; and {len(places) - 3} more" if len(places) > 3 else ""
+        doubt = super().__new__(
+            cls, f"{message}: {'; '.join(places[:3])}{more}" if places else message
+        )
+        doubt.parts = message, places
+        return doubt
+
+    @staticmethod
+    def parts_of(warning: str) -> tuple[str, list[str]]:
+        return warning.parts if isinstance(warning, Diagnostic) else (warning, [])
+
+
+class Diagnostics:
+    """Warnings by kind, with the places where each arose."""
+
+    def __init__(self) -> None:
+        self._places: dict[str, list[str]] = defaultdict(list)
+        self._impossible: list[tuple[int, str, str]] = []
+        self._surprises: list[tuple[Listing, Integers, Floats]] = []
+
+    def add(self, message: str, place: str = "") -> None:
+        self._places[message] += [place] if place else []
+
+    def merge(self, other: "Diagnostics") -> None:
+        for message, places in other._places.items():
+            self._places[message] += places
+        self._impossible += other._impossible
+        self._surprises += other._surprises
+
+    def extend(self, warnings: Iterable[str]) -> None:
+        for own in warnings:
+            message, places = Diagnostic.parts_of(own)
+            self._places[message] += places
+
+    def messages(self) -> tuple[str, ...]:
+        return tuple(Diagnostic(message, places) for message, places in self._places.items())
+
+    def check_components(self, history: Listing) -> None:
+        assets = history.units["asset"]
+        for asset in assets[assets.duplicated()].unique():
+            self.add(
+                "The model has no system, so the components of one asset were taken as independent",
+                f"asset {asset}",
+            )
+
+    def check_recovery(self, pf: Floats, places: Sequence[str]) -> None:
+        """`pf` (places, times) is given all findings, from the last repair on."""
+        peak = np.maximum.accumulate(pf, axis=1)
+        for at in np.flatnonzero(((peak > 1e-9) & (pf < 0.8 * peak)).any(axis=1)).tolist():
+            self.add(
+                "The margin can recover, so pf is the probability of being failed at that time, "
+                "which is less than that of ever having failed; life rests on its highest so far",
+                places[at],
+            )
+
+    def check_edges(
+        self, transitions: Transitions, marginals: Sequence[Floats], place: str
+    ) -> None:
+        """Look for probability in an outermost cell that growth would have taken further."""
+        space = transitions.space
+        first = space.failed - space.grid.cells
+        sides = (
+            ("lower", transitions.below, first, space.grid.edges[0]),
+            ("upper", transitions.above, space.failed - 1, space.grid.edges[-1]),
+        )
+        for side, leak, states, edge in sides:
+            if leak <= _BOUNDARY_MASS:
+                continue
+            share = max(own[:, states].sum(axis=1).max() for own in marginals)
+            if share > _BOUNDARY_MASS:
+                self.add(
+                    f"Probability piles up at the {side} edge of the grid of "
+                    f"{space.definition.state}, {edge:g}, so the results are cut off there; widen "
+                    f"the bounds",
+                    f"{place} ({share:.2g})",
+                )
+
+    def check_nodes(
+        self, boundary_mass: Mapping[str, float], coarse: Sequence[str], place: str
+    ) -> None:
+        for name, share in boundary_mass.items():
+            self.add(
+                f"Probability piles up at the edge of the grid of {name}, so the results are cut "
+                f"off there; check the findings, or widen its distribution",
+                f"{place} ({share:.2g})",
+            )
+        if coarse:
+            self.add(
+                f"The results may depend on the nodes of {', '.join(coarse)}; raise their counts "
+                f"in the grid to check",
+                place,
+            )
+
+    def check_cells(self, state: str, movement: float, place: str) -> None:
+        if movement:
+            self.add(
+                f"The cells of {state} are too coarse for the reliability index, which may err "
+                f"by as much as it moves when they are merged in pairs; raise grid.{state}",
+                f"{place} ({movement:.2g})",
+            )
+
+    def check_findings(
+        self, history: Listing, rows: Integers, surprise: Floats, joint: bool = False
+    ) -> bool:
+        """Note a unit's surprising findings. Return whether the model can produce them all.
+
+        If `joint`, they were judged given other units' findings too.
+        """
+        possible = possible_among(surprise)
+        if possible < len(rows):
+            given = ", given the findings before it" if possible or joint else ""
+            self._impossible.append(
+                (
+                    int(rows[possible]),
+                    history.table["asset"].iloc[rows[possible]],
+                    f"{history.describe(rows[possible])}: the model cannot produce this "
+                    f"finding{given}; check its value, its sd, and for a repair that is not listed",
+                )
+            )
+            return False
+        self._surprises.append((history, rows, surprise))
+        for row in rows[is_surprising(surprise)]:
+            self.add(SURPRISE, history.describe(row))
+        return True
+
+    def check_each(
+        self, history: Listing, rows: Integers, counts: Integers, surprise: Floats
+    ) -> Booleans:
+        """Do that for some units, which have `counts` of the `rows` in turn."""
+        whole, starts = each_possible(surprise, counts) == counts, counts.cumsum() - counts
+        for index in np.flatnonzero(~whole):
+            own = slice(starts[index], starts[index] + counts[index])
+            self.check_findings(history, rows[own], surprise[own])
+        kept = whole.repeat(counts)
+        self.check_findings(history, rows[kept], surprise[kept])
+        return np.asarray(whole)
+
+    def conclude(self) -> None:
+        """Give the listings their surprises, unless some findings were impossible."""
+        for history, rows, surprise in self._surprises:
+            history.surprises[rows] = surprise
+        if self._impossible:
+            found = sorted(self._impossible)
+            reasons = {asset: text for _, asset, text in found}
+            raise ImpossibleFindingsError(listing([text for *_, text in found]), reasons)
+
+
+def possible_among(surprise: Floats) -> int:
+    """Return how many of a unit's findings come before the first that the model cannot produce."""
+    return int(each_possible(surprise, np.array([len(surprise)]))[0])
+
+
+def each_possible(surprise: Floats, counts: Integers) -> Integers:
+    """Return that for each of some units, which have `counts` of the findings in turn."""
+    owners, possible = np.arange(len(counts)).repeat(counts), counts.copy()
+    bad = np.flatnonzero(~(surprise > _IMPOSSIBLE))
+    np.minimum.at(possible, owners[bad], bad - (counts.cumsum() - counts)[owners[bad]])
+    return possible
+
+
+@contextmanager
+def blamed_on(asset: str) -> Iterator[None]:
+    """Say whose findings are impossible, so that a fleet can go on without them."""
+    try:
+        yield
+    except ImpossibleFindingsError as error:
+        raise ImpossibleFindingsError(str(error), {asset: str(error)}) from None

@@ -1,0 +1,1 @@
+"""Weighted trajectories, from quadrature points, lattice points or subset simulation."""

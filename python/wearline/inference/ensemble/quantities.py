@@ -1,0 +1,196 @@
+"""Reduces a posterior to the reported quantities and the probability of failure."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wearline import _core
+from wearline.inference.cache import Recent
+from wearline.inference.ensemble.dependence import Dependence
+from wearline.inference.ensemble.marginalised import Marginalised
+from wearline.inference.ensemble.trajectories import Points, Trajectories
+from wearline.inference.ensemble.weights import Weights
+from wearline.inference.summaries import LEVELS
+from wearline.modeling.derived import MARGIN
+from wearline.probability.arrays import Booleans, Floats, Integers
+from wearline.probability.conditionals import Shortfall, Spread
+from wearline.probability.lines import Function
+from wearline.probability.nodes import normal_rule
+
+_GRID = 400
+_STAGE_NODES = 1025
+#: Results for distinct pairs of values and weights, their epochs, and which one each place has.
+_Distinct = tuple[Floats, Integers, Integers]
+
+
+class Quantities:
+    """Summaries for the units of one `Dependence`.
+
+    A carrier's grid is laid on the prior's trajectories, and widened for a unit that leaves it.
+    So a unit's result does not depend on which others there are, and most share their tables.
+
+    Attributes
+    ----------
+    unresolved
+        The passive parameters whose quadrature did not settle.
+    """
+
+    def __init__(self, dependence: Dependence, trajectories: Trajectories, threads: int) -> None:
+        self._dependence, self._prior, self._threads = dependence, trajectories, threads
+        self._definition = trajectories.definition
+        self._tables = Recent(24)
+        self.unresolved: set[str] = set()
+
+    def failure(self, posterior: Weights, basis: str) -> Floats:
+        """Return the probability of failure, with the shape (units, stops)."""
+        trajectories, epochs = posterior.trajectories, posterior.epochs[basis]
+        weights, rows = posterior.point_weights([basis], np.arange(epochs.shape[1]))
+        result = np.empty(epochs.shape)
+        for given, own in self._by_marginalised(MARGIN, posterior, epochs):
+            failing = self.failing(trajectories, given)
+            every = failing.gather(weights, trajectories.shape) @ failing.values.T
+            result[own] = every[rows[:, 0], failing.rows][own]
+        return np.minimum(result, 1)
+
+    def conditions(self, posterior: Weights, stops: Integers) -> Iterator[tuple[str, Floats]]:
+        """Yield the state and what is reported, with the shape (units, bases, stops, statistics).
+
+        The statistics are four moments and the quantiles.
+        """
+        definition, trajectories = self._definition, posterior.trajectories
+        weights, rows = posterior.point_weights(list(posterior.epochs), stops)
+        epochs = np.stack([own[:, stops] for own in posterior.epochs.values()], axis=1)
+
+        def run(job: Callable[..., Floats], name: str, places: ArrayLike) -> _Distinct:
+            points = trajectories.points(name)
+            pairs = rows * len(points.values) + points.rows[stops]
+            distinct, firsts, back = np.unique(pairs, return_index=True, return_inverse=True)
+            of_weights, of_values = np.divmod(distinct, len(points.values))
+            own = points.values, points.widths, points.gather(weights, trajectories.shape)
+            found = job(*own, of_values, of_weights, places, self._threads)
+            return found, epochs.ravel()[firsts], back.reshape(rows.shape)
+
+        projected: dict[str, _Distinct] = {}
+        for name in (definition.state, *definition.reported):
+            if name in posterior.marginalised[0]:
+                result, back = (
+                    np.array([own[name].summary for own in posterior.marginalised]),
+                    epochs,
+                )
+            elif carrier := self._dependence.carriers.get(name):
+                key, grid = self._grid(trajectories, carrier)
+                if carrier not in projected:
+                    projected[carrier] = run(_core.project_points, carrier, grid)
+                masses, known, back = projected[carrier]
+                result = np.empty((len(masses), 4 + len(LEVELS)))
+                for given, own in self._by_marginalised(name, posterior, known):
+                    spread = self._spread(name, given, key, grid)
+                    result[own] = spread.summarise(masses if own.all() else masses[own], LEVELS)
+            else:
+                result, _, back = run(_core.summarise_points, name, LEVELS)
+            yield name, result[back]
+
+    def _by_marginalised(
+        self, name: str, posterior: Weights, epochs: Integers
+    ) -> Iterator[tuple[dict[str, Marginalised], Booleans]]:
+        """Group places in `epochs` by what is known there of a quantity's passive parameters."""
+        names = self._dependence.marginalised(name)
+        keys = [tuple(own[parameter] for parameter in names) for own in posterior.marginalised]
+        firsts = np.array([keys.index(key) for key in keys])[epochs]
+        for first in np.flatnonzero(np.bincount(firsts.ravel())):
+            yield dict(zip(names, keys[first], strict=True)), firsts == first
+
+    def _grid(self, trajectories: Trajectories, carrier: str) -> tuple[Hashable, Floats]:
+        """Return a key, and points: half evenly spread, and half where the prior is."""
+        usual = self._tables.get(carrier, lambda: self._usual_grid(carrier))
+        low, high = trajectories.points(carrier).range
+        span = usual[-1] - usual[0]
+        excess = max(usual[0] - low, high - usual[-1]) / span
+        if excess <= 0:
+            return (carrier, 0), usual
+        reach = 2.0 ** np.ceil(np.log2(max(excess, 0.5)))
+        beyond = span * reach * np.linspace(0, 1, _GRID // 2)[1:] ** 2
+        # A function need not be defined past the values that it can be given.
+        parts = [usual[0] - beyond[::-1], usual, usual[-1] + beyond]
+        grid = np.unique(np.concatenate(parts).clip(min(low, usual[0]), max(high, usual[-1])))
+        return (carrier, grid[0], grid[-1]), grid
+
+    def _usual_grid(self, carrier: str) -> Floats:
+        low, high = self._prior.points(carrier).range
+        high = max(high, low + 1e-6 * max(abs(low), 1))
+        likely = self._prior.quantiles(carrier, np.linspace(0, 1, _GRID + 2)[1:-1])
+        points = np.concatenate([np.linspace(low, high, _GRID), likely.clip(low, high)])
+        # Points that nearly coincide would add nothing.
+        return np.unique(low + (high - low) * ((points - low) / (high - low)).round(9))
+
+    def _function(self, name: str, carrier: str) -> Function:
+        def function(argument: Floats, values: Mapping[str, Floats]) -> Floats:
+            known = {**self._definition.constants, **values, carrier: argument}
+            return self._definition.derived.evaluate(name, known)
+
+        return function
+
+    def _spread(
+        self, name: str, given: dict[str, Marginalised], key: Hashable, grid: Floats
+    ) -> Spread:
+        def make() -> Spread:
+            carrier = self._dependence.carriers[name]
+            parameters = {own: marginalised.at_score for own, marginalised in given.items()}
+            probes = np.unique(self._prior.quantiles(carrier, np.array([0.1, 0.9])))
+            function = self._function(name, carrier)
+            return Spread(function, parameters, grid, probes, self._threads)
+
+        spread = self._tables.get((name, key, *given.values()), make)
+        self.unresolved.update(spread.unresolved)
+        return spread
+
+    def failing(
+        self, trajectories: Trajectories, marginalised: Mapping[str, Marginalised]
+    ) -> Points:
+        """Return points whose values are the probability of failure."""
+        given = {name: marginalised[name] for name in self._dependence.marginalised(MARGIN)}
+        return trajectories.notes.get(
+            tuple(given.values()), partial(self._failing, trajectories, given)
+        )
+
+    def _failing(self, trajectories: Trajectories, given: dict[str, Marginalised]) -> Points:
+        carrier = self._dependence.carriers.get(MARGIN, MARGIN)
+        if MARGIN not in self._definition.derived:
+            points = trajectories.points(self._definition.state)
+            found: Floats = np.zeros(points.values.shape)
+        elif carrier == MARGIN:
+            points = trajectories.points(MARGIN)
+            with np.errstate(all="ignore"):
+                share = (0.5 - points.values / points.widths).clip(0, 1)
+            found = np.where(points.widths > 0, share, points.values <= 0)
+        else:
+            points, (key, grid) = trajectories.points(carrier), self._grid(trajectories, carrier)
+            make = partial(self._shortfall, carrier, given, grid)
+            shortfall = self._tables.get((MARGIN, key, *given.values()), make)
+            self.unresolved.update(shortfall.unresolved)
+            found = shortfall.around(points.values, points.widths)
+        found = np.maximum(found.reshape(-1, *points.shape), trajectories.at_limit())
+        return replace(points, values=found.reshape(len(found), -1), shape=found.shape[1:])
+
+    def _shortfall(self, carrier: str, given: dict[str, Marginalised], grid: Floats) -> Shortfall:
+        parameters = {name: own.at_score for name, own in given.items()}
+        stage = self._dependence.stage(MARGIN)
+        if stage is None:
+            return Shortfall.of(self._function(MARGIN, carrier), parameters, grid, self._threads)
+        # Eliminating one parameter on its own copes with a margin that is a step in it.
+        [name] = self._dependence.marginalised(stage, carrier)
+        scores, weights = normal_rule(_STAGE_NODES)
+        nodes, between = {name: parameters.pop(name)(scores)}, self._function(stage, carrier)
+        reached = np.sort(between(grid[:, None], nodes), axis=None)
+        inner_grid = np.unique(reached[np.linspace(0, reached.size - 1, 2 * _GRID).astype(int)])
+        inner = Shortfall.of(self._function(MARGIN, stage), parameters, inner_grid, self._threads)
+
+        def probability(arguments: Floats) -> Floats:
+            values = between(arguments[:, None], nodes)
+            found = inner.around(values, np.abs(np.gradient(values, axis=1))) @ weights
+            return np.asarray(np.minimum(found, 1))
+
+        return Shortfall.tabulated(probability, grid, inner.unresolved)

@@ -1,0 +1,390 @@
+"""The course of the state at each atom: one node of every linked parameter."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from wearline import _core
+from wearline.errors import InputError
+from wearline.inference.cache import Recent
+from wearline.inference.ensemble.dependence import Dependence
+from wearline.inference.grid.likelihoods import likelihood
+from wearline.inference.grid.space import tensor_indices
+from wearline.inference.grid.transitions import Transitions
+from wearline.modeling.definition import Definition
+from wearline.modeling.derived import MARGIN, checked_result
+from wearline.modeling.findings import History
+from wearline.modeling.likelihoods import Row, each_gauge_logs, function_logs
+from wearline.modeling.observations import Detection, Gauge, Survival
+from wearline.modeling.timeline import Event, Schedule
+from wearline.probability.arrays import Floats, Integers
+from wearline.probability.distributions import Distribution
+
+#: A chain's likelihoods stay above this share of their peak, so that an atom which one life rules
+#: out can return with a repair. Findings that would rest on it are refused.
+_LEAST = 1e-200
+
+
+class QuadraturePoints:
+    """Every combination of the linked parameters' nodes; `QuadratureCheck` calls them blocks."""
+
+    def __init__(
+        self, definition: Definition, dependence: Dependence, counts: Mapping[str, int]
+    ) -> None:
+        self.nodes = {name: definition.nodes(name, counts[name]) for name in dependence.dependent}
+        self.shape = tuple(len(own.values) for own in self.nodes.values())
+        self.blocks = math.prod(self.shape)
+        _core.require_memory(
+            100.0 * self.blocks * len(definition.timeline.times),
+            f"{self.blocks:,} combinations of {', '.join(self.nodes)} (use fewer, or particles)",
+        )
+        self.node_index = tensor_indices(self.nodes, self.shape)
+        self.block_weights = self.prior(self.nodes).ravel()
+
+    def along(self, name: str, values: Floats) -> Floats:
+        """Give a parameter's `values` the axes (parameters..., 1)."""
+        return values.reshape(-1, *[1] * (len(self.shape) - list(self.nodes).index(name)))
+
+    def prior(self, names: Any) -> Floats:
+        """Return the joint weights of some of the parameters, with an axis for each of all."""
+        factors = [self.along(name, self.nodes[name].weights)[..., 0] for name in names]
+        return reduce(np.multiply, factors, np.ones([1] * len(self.shape)))
+
+
+@dataclass(frozen=True, eq=False)
+class GivenPoints:
+    """What the findings of some units come to at each atom.
+
+    Attributes
+    ----------
+    logs, log_peaks
+        Shape (units, findings, atoms): of each given those before it. And the largest of those.
+    cells
+        For a chain, which takes one unit at a time: by basis, the shape (stops, atoms, states).
+    """
+
+    logs: Floats
+    log_peaks: Floats
+    cells: dict[str, Floats] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """What a variable can be. Stops at which that is the same share a row.
+
+    Attributes
+    ----------
+    values, widths
+        Shape (rows, points).
+    rows
+        That of each stop.
+    shape
+        Of the points: the axes of the parameters and the cells, with 1 for those it does not need.
+    """
+
+    values: Floats
+    widths: Floats
+    rows: Integers
+    shape: tuple[int, ...]
+
+    @cached_property
+    def range(self) -> tuple[float, float]:
+        return float(self.values.min()), float(self.values.max())
+
+    def gather(self, weights: Floats, whole: tuple[int, ...]) -> Floats:
+        """Sum rows of `weights`, over points of the shape `whole`, to rows over these."""
+        axes = tuple(axis + 1 for axis, size in enumerate(self.shape) if size < whole[axis])
+        if not axes:
+            return weights
+        return np.asarray(weights.reshape(-1, *whole).sum(axis=axes).reshape(len(weights), -1))
+
+
+class Trajectories:
+    """The points that variables take: the axes are (stops or 1, parameters..., cells or 1).
+
+    Attributes
+    ----------
+    schedule
+        Of the units that share this course.
+    notes
+        Arrays over its points that others have worked out.
+    """
+
+    schedule: Schedule
+    #: The points of each atom.
+    cells = 1
+    #: How many times a chain has those among its states.
+    layers = 1
+    #: The state at each stop, before any repair there, and after it.
+    _arriving: Floats
+    _leaving: Floats
+
+    def __init__(self, definition: Definition, atoms: QuadraturePoints) -> None:
+        self.definition, self.atoms = definition, atoms
+        self._fixed = {name: atoms.along(name, own.values) for name, own in atoms.nodes.items()}
+        self._points: dict[str, Points] = {}
+        self.notes = Recent(3)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.atoms.shape, self.cells)
+
+    def points(self, name: str) -> Points:
+        if name not in self._points:
+            states = self._leaving
+            moved = (states[1:] != states[:-1]).any(axis=tuple(range(1, states.ndim)))
+            values, widths = self._spread(name, states[np.append(True, moved)])
+            rows = np.append(0, moved.cumsum()) if len(values) > 1 else 0 * self.schedule.stops
+            flat = (own.reshape(len(values), -1) for own in (values, widths))
+            self._points[name] = Points(next(flat), next(flat), rows, values.shape[1:])
+        return self._points[name]
+
+    def quantiles(self, name: str, levels: Floats) -> Floats:
+        """Return rough ones, over all stops together and with no findings."""
+        points = self.points(name)
+        values = points.values[:: -(-len(points.values) // 16)]
+        prior = points.gather(self.atoms.block_weights.repeat(self.cells)[None], self.shape)
+        weights = np.tile(prior[0], len(values))
+        return np.quantile(values.ravel(), levels, weights=weights, method="inverted_cdf")
+
+    def at_limit(self) -> Floats:
+        """Return 1 for the points that have reached the limit, with an axis for the cells."""
+        return np.zeros(1)
+
+    def run(
+        self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
+    ) -> GivenPoints:
+        """Take `rows` (units, findings) of the history, all of which is `found`, at each atom."""
+        raise NotImplementedError
+
+    def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
+        """Return the log likelihood of a finding, with the shape (atoms, states or 1).
+
+        It is made at a stop: before any repair there, unless `repaired`.
+        """
+        raise NotImplementedError
+
+    def _variables(self, state: Floats) -> dict[str, Any]:
+        return {**self.definition.constants, **self._fixed, self.definition.state: state}
+
+    def _spread(self, name: str, state: Floats) -> tuple[Floats, Floats]:
+        """A point stands for its cell along the one axis on which the variable changes most."""
+        values = self.definition.derived.evaluate(name, self._variables(state))
+        values = values.reshape(*[1] * (state.ndim - values.ndim), *values.shape)
+        widths = self._cell_widths(name)
+        for axis, nodes in enumerate(self.atoms.nodes.values(), start=1):
+            if values.shape[axis] > 1 and nodes.scores is not None:
+                steps = np.abs(np.diff(values, axis=axis))
+                steps = np.moveaxis(steps, axis, 0)
+                # The lesser step, so that nothing reaches past a kink.
+                parts = steps[:1], np.minimum(steps[:-1], steps[1:]), steps[-1:]
+                widths = np.maximum(widths, np.moveaxis(np.concatenate(parts), 0, axis))
+        return np.ascontiguousarray(values), np.broadcast_to(widths, values.shape).copy()
+
+    def _cell_widths(self, name: str) -> Floats:
+        return np.zeros(1)
+
+    def _logs_at_points(self, rows: Sequence[Row], state: Floats) -> Floats:
+        """For like readings, or a finding on the margin: (rows, atoms, cells or 1)."""
+        first, observation = rows[0], self.definition.observations[rows[0].quantity]
+        if isinstance(observation, Gauge):
+            name, gauge = observation.of or first.quantity, observation
+        else:
+            ends = (-np.inf, 0.0) if first.low == 1 else (5e-324, np.inf)
+            name, gauge, rows = MARGIN, Gauge(), [Row(first.quantity, first.value, *ends, 0.0)]
+        logs = each_gauge_logs(gauge, rows, *self._spread(name, state))
+        if logs.shape[2:] != self.shape:
+            logs = np.broadcast_to(logs, (len(rows), 1, *self.shape)).copy()
+        return logs.reshape(len(rows), self.atoms.blocks, -1)
+
+    def _stops(self, history: History, rows: Integers) -> Integers:
+        return np.searchsorted(self.schedule.stops, history.ticks[rows])
+
+
+def is_deterministic(definition: Definition) -> bool:
+    """Say whether the fixed parameters alone decide the state, which then needs no cells."""
+    starts = (definition.initial, definition.repaired)
+    noisy = definition.variant or definition.processes
+    return not (noisy or any(isinstance(own, Distribution) for own in starts)) and (
+        definition.model.limit is None
+    )
+
+
+class Paths(Trajectories):
+    """Each atom has one path."""
+
+    def __init__(
+        self,
+        definition: Definition,
+        atoms: QuadraturePoints,
+        extra: tuple[int, ...],
+        events: tuple[Event, ...],
+    ) -> None:
+        super().__init__(definition, atoms)
+        self.schedule = definition.timeline.schedule(extra, events, False, definition.clocks)
+        needed = {name: own for name, own in self._fixed.items() if name in definition.growth.names}
+        shape = np.broadcast_shapes((1,) * (len(atoms.shape) + 1), *map(np.shape, needed.values()))
+        states = [np.full(shape, definition.initial)]
+        for operation in self.schedule.operations:
+            if operation.kind == "grow":
+                copies = {name: own.copy() for name, own in needed.items()}
+                after = definition.grow(states[-1], copies, operation)
+                arguments = {definition.state: states[-1], **needed}
+                states.append(checked_result("the growth function", after, shape, arguments))
+            else:
+                states.append(np.full(shape, definition.repaired))
+        stacked = np.array(states)
+        self._arriving = stacked[self.schedule.arrivals]
+        self._leaving = stacked[self.schedule.departures]
+
+    def run(
+        self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
+    ) -> GivenPoints:
+        logs, flat = np.empty((rows.size, self.atoms.blocks)), rows.ravel().tolist()
+        alike = defaultdict(list)
+        for index, stop in enumerate(self._stops(history, rows).ravel().tolist()):
+            row = found[flat[index]]
+            is_reading = isinstance(self.definition.observations[row.quantity], Gauge)
+            alike[stop, (row.quantity, row.sd, row.low == row.high) if is_reading else row].append(
+                index
+            )
+        for (stop, kind), places in alike.items():
+            try:
+                if isinstance(kind, Row):
+                    logs[places] = self.logs_at(kind, stop)[:, 0]
+                else:
+                    readings = [found[flat[own]] for own in places]
+                    logs[places] = self._logs_at_points(readings, self._arriving[stop, None])[
+                        ..., 0
+                    ]
+            except InputError as error:
+                raise InputError(f"{history.describe(flat[places[0]])}: {error}") from None
+        by_unit = logs.reshape(*rows.shape, self.atoms.blocks)
+        return GivenPoints(by_unit, by_unit.max(axis=2))
+
+    def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
+        definition = self.definition
+        state = (self._leaving if repaired else self._arriving)[stop, None]
+        observation = definition.observations[row.quantity]
+        if row.quantity in definition.functions:
+            function, detects = (
+                definition.functions[row.quantity],
+                isinstance(observation, Detection),
+            )
+            logs = function_logs(function, detects, row, self._variables(state))
+            return np.broadcast_to(logs, (1, *self.atoms.shape, 1)).reshape(-1, 1)
+        if isinstance(observation, Survival) and MARGIN not in definition.derived:
+            return np.full((self.atoms.blocks, 1), -np.inf if row.low == 1 else 0.0)
+        return np.asarray(self._logs_at_points([row], state)[0])
+
+
+class Cells(Trajectories):
+    """Each atom has a chain. Those that differ only in what growth does not need share it."""
+
+    def __init__(
+        self,
+        definition: Definition,
+        atoms: QuadraturePoints,
+        transitions: Transitions,
+        extra: tuple[int, ...],
+        events: tuple[Event, ...],
+    ) -> None:
+        super().__init__(definition, atoms)
+        self.transitions, space = transitions, transitions.space
+        self.schedule, self.cells = transitions.schedule(extra, events), space.grid.cells + 1
+        self.layers = space.layers
+        _core.require_memory(
+            60.0 * atoms.blocks * space.states * len(self.schedule.stops),
+            f"{atoms.blocks:,} chains of {space.states:,} states (use fewer, or particles)",
+        )
+        # The space has its blocks in an order of its own.
+        places = np.ravel_multi_index(
+            tuple(space.node_index.values()) or [0], space.block_shape or 1
+        )
+        self._blocks = np.argsort(np.atleast_1d(places))
+        edges = space.grid.edges
+        limits = np.minimum(space.limits[self._blocks], edges[-1])[:, None]
+        shape = (1, *space.block_shape, *[1] * (len(atoms.shape) - len(space.block_shape)), -1)
+        self._ends = [
+            np.hstack([np.minimum(own, limits), limits]).reshape(shape)
+            for own in (edges[:-1], edges[1:])
+        ]
+        self._arriving = self._leaving = (self._ends[0] + self._ends[1]) / 2
+
+    @cached_property
+    def _chains(self) -> list[_core.Chain]:
+        return self.transitions.chains(self.schedule)
+
+    def block_of_points(self) -> Integers:
+        """Return each atom's block in the space."""
+        return self._blocks.repeat(self.atoms.blocks // len(self._blocks))
+
+    def at_limit(self) -> Floats:
+        return np.append(np.zeros(self.cells - 1), 1)
+
+    def _cell_widths(self, name: str) -> Floats:
+        low, high = (
+            self.definition.derived.evaluate(name, self._variables(own)) for own in self._ends
+        )
+        return np.abs(high - low)
+
+    def run(
+        self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
+    ) -> GivenPoints:
+        space, schedule, count = self.transitions.space, self.schedule, self.atoms.blocks
+        [rows] = rows
+        logs = np.empty((len(rows), count, space.states))
+        for index, row in enumerate(rows):
+            logs[index] = self.logs_at(found[row], 0)
+        peaks = logs.max(axis=(1, 2), initial=-np.inf)
+        shifts = np.where(np.isfinite(peaks), peaks, 0)[:, None]
+        stacks = np.maximum(np.exp(logs - shifts[..., None]), _LEAST)
+
+        copies = count // space.blocks
+        slices = np.tile(schedule.arrivals[self._stops(history, rows)], copies)
+        query = _core.Query(
+            _core.Depth.smooth if smooth else _core.Depth.filter, schedule.departures
+        )
+        results = []
+        for place, block in enumerate(self._blocks):
+            own = stacks[:, place * copies : (place + 1) * copies].transpose(1, 0, 2)
+            evidence = _core.Evidence(
+                1,
+                space.states,
+                [own.reshape(-1, 1, space.states)],
+                np.full(copies, len(rows)),
+                slices,
+                np.arange(len(slices)),
+            )
+            results.append(
+                _core.forward_backward(
+                    self._chains[block], evidence, query, self.transitions.threads
+                )
+            )
+        given = np.concatenate([own["finding_log_probability"] for own in results])
+        cells = {"filtered": [own["filtered"] for own in results]}
+        if smooth:
+            cells["smoothed"] = [own["smoothed"] for own in results]
+        return GivenPoints(
+            (given.reshape(count, len(rows)).T + shifts)[None],
+            peaks[None],
+            {basis: np.concatenate(own).transpose(1, 0, 2) for basis, own in cells.items()},
+        )
+
+    def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
+        definition, space = self.definition, self.transitions.space
+        observation = definition.observations[row.quantity]
+        on_margin = isinstance(observation, Survival) and MARGIN in definition.derived
+        own = {definition.state, *space.pieces}
+        if on_margin or (isinstance(observation, Gauge) and observation.of not in own):
+            logs = self._logs_at_points([row], self._arriving)[0]
+            if on_margin:
+                logs[:, -1] = 0 if row.low == 1 else -np.inf
+            return np.tile(logs, space.layers)
+        with np.errstate(divide="ignore"):
+            return np.log(likelihood(space, row)[self.block_of_points()])

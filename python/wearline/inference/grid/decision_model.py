@@ -1,0 +1,131 @@
+"""The outlook of a component whose state is on a grid, and fails at its limit."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wearline.inference.grid.likelihoods import likelihood, likelihoods
+from wearline.inference.grid.transitions import Transitions
+from wearline.inference.pomdp_assembly import Sketch, block_moves
+from wearline.modeling.findings import History
+from wearline.modeling.likelihoods import Row
+from wearline.modeling.timeline import Event, Operation, Pattern, Schedule, Timeline
+from wearline.probability.arrays import Floats, Integers
+
+
+def stop_of(schedule: Schedule, tick: int) -> int:
+    return int(np.searchsorted(schedule.stops, tick))
+
+
+def operations_from(schedule: Schedule, stop: int) -> tuple[Operation, ...]:
+    return tuple(schedule.operations[schedule.departures[stop] : schedule.arrivals[stop + 1]])
+
+
+def repaired_at(history: History, unit: int, timeline: Timeline, first: int, step: int) -> Pattern:
+    """The repair is in that `step` of a plan from the tick `first`.
+
+    What findings implied of one life does not hold for the next.
+    """
+    extra, events = history.pattern(unit, implied=False, stop=first)
+    return extra, (*events, Event(int(timeline.ticks_from(first)[step]), repairs=True))
+
+
+def filtered_masses(
+    transitions: Transitions,
+    history: History,
+    unit: int,
+    tick: int,
+    blocks: Integers,
+    masses: Floats,
+) -> Floats:
+    """Take `masses` (blocks * states, lanes) at time 0 to `tick`, with findings, to any scale."""
+    space, rows = transitions.space, history.rows([unit])[0]
+    schedule = transitions.schedule(*history.pattern(unit, stop=tick))
+    found = likelihoods(space, history.table.iloc[rows])
+    tables = [own for stack in found.stacks for own in stack]
+    slices = schedule.arrivals[np.searchsorted(schedule.stops, history.ticks[rows])]
+    last = schedule.departures[stop_of(schedule, tick)]
+    moves: dict[Operation, Any] = {}
+    for index in range(last + 1):
+        for own in found.indices[slices == index]:
+            chance = np.broadcast_to(tables[own], (space.blocks, space.states))[blocks]
+            masses = masses * chance.reshape(-1, 1)
+            masses /= max(masses.max(), 1e-300)
+        if index < last:
+            if (operation := schedule.operations[index]) not in moves:
+                if space.definition.clocks:
+                    moves.clear()
+                moves[operation] = block_moves(transitions, [operation], blocks).T.tocsr()
+            masses = moves[operation] @ masses
+    return masses
+
+
+@dataclass(frozen=True, eq=False)
+class _GridLife:
+    transitions: Transitions
+    blocks: Integers
+    schedule: Schedule
+    first: int
+
+    def mark(self, step: int) -> Hashable:
+        return None
+
+    def operations(self, step: int) -> tuple[Operation, ...]:
+        return operations_from(self.schedule, stop_of(self.schedule, self.first) + step)
+
+    def moves(self, operations: tuple[Operation, ...]) -> Any:
+        return block_moves(self.transitions, operations, self.blocks)
+
+    def failing(self, step: int) -> Floats:
+        return self.spread(np.arange(self._cells) == self._cells - 1)
+
+    def chance(self, step: int, row: Row) -> Floats:
+        return likelihood(self.transitions.space, row)[self.blocks].ravel()
+
+    def values(self, step: int, name: str) -> Floats:
+        space = self.transitions.space
+        if name in space.fixed:
+            return self.spread(space.fixed[name][:, None, None])
+        if name in space.pieces:
+            means = space.pieces[name].layer_means(space.pieces[name].ends.mean(axis=1))
+            return self.spread(means[space.layer_index[name], None])
+        return self.spread(np.append(space.grid.within(np.array([0.5])), space.grid.edges[-1]))
+
+    @property
+    def _cells(self) -> int:
+        return self.transitions.space.grid.cells + 1
+
+    def spread(self, values: Any) -> Floats:
+        space = self.transitions.space
+        whole = np.broadcast_to(values, (space.blocks, space.layers, self._cells))
+        return np.asarray(whole[self.blocks].ravel(), dtype=float)
+
+
+def grid_sketch(
+    transitions: Transitions,
+    history: History,
+    unit: int,
+    first: int,
+    blocks: Integers,
+    masses: Floats,
+) -> Sketch:
+    """The plan starts at the tick `first`, with `masses` over the states of `blocks`."""
+    space, definition = transitions.space, transitions.space.definition
+
+    def life(pattern: Pattern) -> _GridLife:
+        return _GridLife(transitions, blocks, transitions.schedule(*pattern), first)
+
+    shape = len(blocks), space.layers, space.grid.cells + 1
+    now = life(history.pattern(unit, stop=first))
+    return Sketch(
+        definition.timeline.times_from(first),
+        shape,
+        masses,
+        np.arange(shape[0] * shape[1]).repeat(shape[2]),
+        now.spread(space.distribution(definition.repaired)[:, None, :]),
+        now,
+        lambda step: life(repaired_at(history, unit, definition.timeline, first, step)),
+        bool(definition.clocks - {"time"}),
+    )

@@ -1,0 +1,132 @@
+"""Turns findings into likelihoods over a model's discrete states."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.inference.grid.space import Space
+from wearline.modeling.likelihoods import Row, likelihood_of
+from wearline.modeling.observations import Detection, Gauge, Survival
+from wearline.probability.arrays import Floats, Integers
+from wearline.probability.nodes import unit_rule
+from wearline.probability.readings import reading_likelihood
+
+_POINTS, _WEIGHTS = unit_rule(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihoods:
+    """The distinct likelihoods of some findings.
+
+    Attributes
+    ----------
+    stacks
+        Arrays of the shape (likelihoods, blocks or 1, states or 1).
+    indices, peaks
+        For each finding, its likelihood's place in the joined stacks, and its largest value.
+    """
+
+    stacks: list[Floats]
+    indices: Integers
+    peaks: Floats
+
+
+def likelihoods(space: Space, findings: pd.DataFrame) -> Likelihoods:
+    """Evaluate checked findings, none of them an action; equal ones are evaluated once."""
+    stacks: list[Floats] = []
+    indices = np.zeros(len(findings), dtype=int)
+    for quantity, rows in findings.groupby("quantity", sort=False).indices.items():
+        own = findings.iloc[rows]
+        groups = own.groupby(["value", "low", "sd"], sort=False, dropna=False).ngroup().to_numpy()
+        indices[rows] = groups + sum(map(len, stacks))
+        stack = _evaluate(space, str(quantity), own.iloc[np.unique(groups, return_index=True)[1]])
+        if stack.shape[2:] != (1, 1):
+            stack = np.broadcast_to(stack, (*stack.shape[:2], space.layers, space.grid.cells + 1))
+        stacks.append(stack.reshape(*stack.shape[:2], -1))
+    peaks = np.concatenate([[], *(stack.max(axis=(1, 2)) for stack in stacks)])
+    return Likelihoods(stacks, indices, peaks[indices])
+
+
+def likelihood(space: Space, row: Row) -> Floats:
+    """Return that of one finding, with the shape (blocks, states)."""
+    found = likelihoods(space, pd.DataFrame([row._asdict()])).stacks[0][0]
+    return np.broadcast_to(found, (space.blocks, space.states))
+
+
+def likelihood_size(space: Space, quantity: str) -> int:
+    """Return a bound on the number of values in one likelihood of `quantity`."""
+    read = space.definition.variables_read_by(quantity)
+    if quantity not in space.definition.functions:
+        return max(space.blocks, space.states)
+    by_block = read & {*space.fixed} or space.limits.min() < space.limits.max()
+    return space.states * (space.blocks if by_block else 1)
+
+
+def _evaluate(space: Space, quantity: str, findings: pd.DataFrame) -> Floats:
+    """Return the shape (findings, blocks, layers, cells + 1), where the last three may be 1."""
+    observation = space.definition.observations[quantity]
+    low, high, sd = (findings[name].to_numpy(dtype=float) for name in ("low", "high", "sd"))
+    if isinstance(observation, Gauge):
+        right = _gauge(
+            space, observation.of or quantity, low - observation.bias, high - observation.bias, sd
+        )
+        if not observation.wrong_share:
+            return right
+        wrong = observation.wrong_likelihood(low, high)[:, None, None, None]
+        return (1 - observation.wrong_share) * right + wrong
+    if isinstance(observation, Survival | Detection):
+        yes: Floats = np.zeros((1, 1, space.grid.cells + 1))
+        if isinstance(observation, Detection):
+            yes = _cell_means(space, quantity, {}, most=1)
+            yes = np.broadcast_to(yes, (*yes.shape[:2], space.grid.cells + 1)).copy()
+        yes[..., -1] = 1
+        return np.where(low[:, None, None, None] == 1, yes, 1 - yes)
+    means = [
+        _cell_means(space, quantity, {"value": text if np.isnan(value) else value, "sd": own_sd})
+        for text, value, own_sd in zip(findings["value"], low, sd, strict=True)
+    ]
+    return np.stack(np.broadcast_arrays(*means))
+
+
+def _gauge(space: Space, name: str, low: Floats, high: Floats, sd: Floats) -> Floats:
+    if name in space.nodes:
+        nodes = space.nodes[name]
+        # The value at a node integrates best, unless the gauge could fall between two nodes.
+        smooth = sd[:, None] >= (nodes.upper - nodes.lower) / 2
+        lower, upper = (np.where(smooth, nodes.values, end) for end in (nodes.lower, nodes.upper))
+        by_node = reading_likelihood(low, high, sd, lower, upper)
+        return by_node[:, space.node_index[name], None, None]
+    if name in space.pieces:
+        pieces = space.pieces[name]
+        by_piece = reading_likelihood(low, high, sd, pieces.ends[:, 0], pieces.ends[:, 1])
+        return pieces.layer_means(by_piece)[:, None, space.layer_index[name], None]
+
+    # A failed component reads the highest limit or more, by any amount. So a reading up there
+    # says only "at least this", and one below it rules failure out.
+    edges, limit = space.grid.edges, space.limits.max()
+    high = np.where(high >= limit, np.inf, high)
+    cells = reading_likelihood(low, high, sd, edges[:-1], edges[1:])
+    return np.column_stack([cells, np.isinf(high)])[:, None, None, :]
+
+
+def _cell_means(
+    space: Space, quantity: str, extras: dict[str, Any], most: float = np.inf
+) -> Floats:
+    """Average an observation's function over each cell; the failed state is at its limit."""
+    definition, function = space.definition, space.definition.functions[quantity]
+    limits = space.limits if space.limits.min() < space.limits.max() else space.limits[:1]
+    state = np.empty((len(limits), 1, space.grid.cells + 1, len(_POINTS)))
+    state[:, :, :-1] = space.grid.within(_POINTS)
+    state[:, 0, -1] = np.where(np.isinf(limits), space.grid.edges[-1], limits)[:, None]
+    values = {**definition.constants, **extras, definition.state: state}
+    for name, own in space.fixed.items():
+        values[name] = own[:, None, None, None].copy()
+    for name in space.augmented:
+        means = space.pieces[name].layer_means(space.pieces[name].ends.mean(axis=1))
+        values[name] = means[None, space.layer_index[name], None, None]
+
+    result = np.array(likelihood_of(function, values, most), ndmin=4)
+    # The weights sum to 1 only up to rounding.
+    return np.asarray(np.minimum((result * _WEIGHTS).sum(axis=-1), result.max(axis=-1)))

@@ -1,0 +1,1 @@
+"""Systems of components that are independent given their shared hyperparameters."""

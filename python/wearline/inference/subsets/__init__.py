@@ -1,1 +1,0 @@
-"""Subset simulation, and Bayesian updating by it."""

@@ -1,1 +1,0 @@
-"""Systems of components that share hyperparameters."""

@@ -1,0 +1,131 @@
+"""Gathers the summaries of passes into the result tables."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline.inference.summaries import STATISTICS, reliability_index
+from wearline.probability.arrays import Floats, Integers
+
+LIFE = ("mean", "p05", "p50", "p95", "pf_at_end")
+SHAPE = ("skewness", "kurtosis")
+_BASES = ("prior", "filtered", "smoothed")
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """The tables of an assessment; docs/files.md gives their columns."""
+
+    condition: pd.DataFrame
+    reliability: pd.DataFrame
+    life: pd.DataFrame
+    parameters: pd.DataFrame
+    findings: pd.DataFrame
+    shape: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    probabilities: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    field: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Monte Carlo standard errors. Each table has the rows and columns of the one it is for."""
+
+    condition: pd.DataFrame
+    reliability: pd.DataFrame
+    life: pd.DataFrame
+    parameters: pd.DataFrame
+    findings: pd.DataFrame
+    shape: pd.DataFrame
+    log_evidence: float
+
+    @classmethod
+    def of(cls, values: Tables, errors: Tables, log_evidence: float) -> "Errors":
+        """Take the error of each reliability index from that of its probability."""
+        beta = values.reliability["beta"].to_numpy()
+        with np.errstate(divide="ignore"):
+            slope = np.sqrt(2 * np.pi) / np.exp(-(beta**2) / 2)
+        reliability = errors.reliability.assign(beta=errors.reliability["pf"] * slope)
+        names = ("condition", "life", "parameters", "findings", "shape")
+        own = {name: getattr(errors, name) for name in names}
+        return cls(**own, reliability=reliability, log_evidence=log_evidence)
+
+
+def series_of(table: pd.DataFrame, length: int) -> pd.DataFrame:
+    """Return the first row of each series of so many times, with its place as ``first``."""
+    return table[::length].assign(first=np.arange(0, len(table), length))
+
+
+class TableBuilder:
+    """Takes arrays with one leading row for each unit, in any order of units."""
+
+    def __init__(self, assets: Sequence[str], components: Sequence[str], times: Floats) -> None:
+        """Unit u is ``components[u]`` of ``assets[u]``."""
+        self._assets, self._components, self._times = assets, components, times
+        self._parts: dict[str, list[tuple[Integers, str, str, Floats]]] = defaultdict(list)
+
+    def add(self, table: str, units: Integers, basis: str, name: str, values: Floats) -> None:
+        """`values` is (units, times, columns), without times for life and parameters."""
+        self._parts[table].append((units, basis, name, values))
+
+    def add_moments(self, units: Integers, basis: str, name: str, values: Floats) -> None:
+        """`values` is (units, times, 7): four moments and the quantiles, as the core gives them."""
+        self.add("condition", units, basis, name, values[..., [0, 1, 4, 5, 6]])
+        self.add("shape", units, basis, name, values[..., 2:4])
+
+    def tables(self, findings: pd.DataFrame) -> Tables:
+        keys = ["asset", "component"]
+        condition = self._frame("condition", STATISTICS, "quantity", timed=True)
+        reliability = self._frame("reliability", ("pf",), "quantity", timed=True)
+        reliability["beta"] = reliability_index(reliability["pf"].to_numpy())
+        parameters = self._frame("parameters", STATISTICS, "parameter", timed=False)
+        shape = self._frame("shape", SHAPE, "quantity", timed=True)
+        return Tables(
+            condition[[*keys, "time", "quantity", "basis", *STATISTICS]],
+            reliability[[*keys, "time", "basis", "pf", "beta"]],
+            self._frame("life", LIFE, "quantity", timed=False)[[*keys, *LIFE]],
+            parameters[[*keys, "parameter", "basis", *STATISTICS]],
+            findings,
+            shape=shape[[*keys, "time", "quantity", "basis", *SHAPE]]
+            if len(shape)
+            else pd.DataFrame(),
+        )
+
+    def probabilities(self, states: Sequence[str]) -> pd.DataFrame:
+        return self._frame("probabilities", [f"p_{own}" for own in states], "quantity", timed=True)
+
+    def _frame(self, table: str, columns: Sequence[str], label: str, timed: bool) -> pd.DataFrame:
+        parts = self._parts[table]
+        names = list(dict.fromkeys(name for _, _, name, _ in parts))
+        length = len(self._times) if timed else 1
+        series = np.zeros((0, 3), dtype=int)
+        values: Any = np.zeros((0, length, len(columns)))
+        if parts:
+            series = np.concatenate(
+                [
+                    np.column_stack(
+                        np.broadcast_arrays(own, names.index(name), _BASES.index(basis))
+                    )
+                    for own, basis, name, _ in parts
+                ]
+            )
+            values = np.concatenate([own.reshape(-1, length, len(columns)) for *_, own in parts])
+        order = np.lexsort(series.T[::-1])
+        unit, name, basis = series[order].T
+
+        def text(words: Any, index: Integers) -> Any:
+            return pd.Series(words, dtype=str).array.take(index.repeat(length))
+
+        frame = {
+            "asset": text(self._assets, unit),
+            "component": text(self._components, unit),
+            "time": np.tile(self._times[:length], len(order)),
+            label: text(names, name),
+            "basis": text(_BASES, basis),
+        }
+        figures = {name: values[order, :, at].ravel() for at, name in enumerate(columns)}
+        return pd.DataFrame(frame | figures, copy=False)

@@ -1,0 +1,217 @@
+"""A system as a user states it, checked and sorted into kinds of component."""
+
+import copy
+import inspect
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from wearline.errors import InputError, unknown
+from wearline.modeling.collapse import Collapse, collapse_of
+from wearline.modeling.definition import Definition
+from wearline.modeling.deterioration import Deterioration
+from wearline.probability.closed_forms import normal
+from wearline.probability.coupling import noise_of
+from wearline.probability.distributions import REACH, finite_number
+
+SYSTEM = "system"
+MOST_COMPONENTS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Assembly:
+    """What `System` takes, with the components' models by name.
+
+    `aliases` gives the variable that each name in `correlation` and `loadings` stands for, where
+    those differ.
+    """
+
+    components: Mapping[str, Deterioration]
+    collapse: Any
+    correlation: Mapping[str, float] = field(default_factory=dict)
+    loadings: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    grid: Mapping[str, int] = field(default_factory=dict)
+    states: int | None = None
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """Components with one model, and the same `loadings` by variable, none of them 0."""
+
+    definition: Definition
+    loadings: Mapping[str, float]
+
+
+class SystemDefinition:
+    """What inference needs of an `Assembly`.
+
+    Attributes
+    ----------
+    kinds
+        Each component's, by its name.
+    shared
+        The name of each variable's hyperparameter. That of the initial state comes first.
+    counts
+        The nodes that the user chose for hyperparameters, by their names.
+    is_checking
+        As for a `Definition`.
+    """
+
+    def __init__(self, assembly: Assembly) -> None:
+        names, self.is_checking = list(assembly.components), False
+        if not 1 <= len(names) <= MOST_COMPONENTS:
+            raise InputError(
+                f"a system has from 1 to {MOST_COMPONENTS} components, not {len(names)}"
+            )
+        if SYSTEM in names or not all(name and name == name.strip() for name in names):
+            raise InputError(f"no component may be called {SYSTEM!r}, be blank, or end in a space")
+        models = {id(model): model for model in assembly.components.values()}
+        definitions = {key: Definition(model) for key, model in models.items()}
+        self.first = next(iter(definitions.values()))
+        for name, model in assembly.components.items():
+            own = definitions[id(model)]
+            if (own.state, own.timeline) != (self.first.state, self.first.timeline):
+                raise InputError(f"component {name} has another state, end or step than the first")
+            if model.implied is not None:
+                raise InputError("a model that shifts with its findings cannot be a component")
+        self.collapse = collapse_of(assembly.collapse, names)
+
+        loadings = _read_loadings(assembly, len(names))
+        variables = {label: self._variable(label, assembly, definitions) for label in loadings}
+        if len(set(variables.values())) < len(variables):
+            raise InputError(f"two of {', '.join(variables)} name the same variable")
+        kinds: dict[tuple[Any, ...], Kind] = {}
+        self.kinds: dict[str, Kind] = {}
+        for index, (name, model) in enumerate(assembly.components.items()):
+            given = {variables[label]: values[index] for label, values in loadings.items()}
+            key = (id(model), *given.values())
+            if key not in kinds:
+                kinds[key] = _kind(definitions[id(model)], given)
+            self.kinds[name] = kinds[key]
+
+        used = {variable for kind in kinds.values() for variable in kind.loadings}
+        self.shared = {
+            own: f"shared_{label}"
+            for label in sorted(variables, key=lambda label: variables[label] != self.first.state)
+            for own in (variables[label], _shared_part(variables[label]))
+            if own in used
+        }
+        self.counts = _read_counts(assembly.grid, [f"shared_{label}" for label in variables])
+        self.states = None if assembly.states is None else _count(assembly.states, "states")
+
+    @property
+    def in_lockstep(self) -> bool:
+        """Whether the components share all that is uncertain, and so are one until repaired."""
+        kind, *others = dict.fromkeys(self.kinds.values())
+        own = kind.definition
+        uncertain = [*own.fixed, *([] if isinstance(own.initial, float) else [own.state])]
+        shared = all(abs(kind.loadings.get(name, 0)) == 1 for name in uncertain)
+        return shared and not (others or own.variant or own.processes)
+
+    def as_one(self) -> "SystemDefinition":
+        """Return the system of the first component alone, which stands for all."""
+        one, (name, kind) = copy.copy(self), next(iter(self.kinds.items()))
+        one.kinds = {name: Kind(kind.definition, {})}
+        one.shared = {}
+        one.collapse = Collapse(self.collapse.description, self.collapse.probabilities[[0, -1]])
+        return one
+
+    def _variable(
+        self, label: str, assembly: Assembly, definitions: Mapping[int, Definition]
+    ) -> str:
+        aliases = {"initial": self.first.state, **assembly.aliases}
+        variable = aliases.get(label, label)
+        known = [self.first.state]
+        for own in definitions.values():
+            if variable in own.processes:
+                raise InputError(f"{label} is a process, which components cannot share")
+            known += [*own.constants, *own.fixed, *own.variant]
+        if variable not in known:
+            choices = dict.fromkeys([*aliases, *known[1:]])
+            raise InputError(f"correlation: {unknown('parameter', label, choices)}")
+        return variable
+
+
+def _read_loadings(assembly: Assembly, count: int) -> dict[str, list[float]]:
+    loadings = {}
+    for label, value in assembly.correlation.items():
+        if not 0 <= finite_number(value, f"correlation.{label}") <= 1:
+            raise InputError(f"correlation.{label} is {value}, but must be from 0 to 1")
+        loadings[label] = [float(np.sqrt(value))] * count
+    for label, values in assembly.loadings.items():
+        if label in loadings:
+            raise InputError(f"{label} has both a correlation and loadings; give one")
+        if not isinstance(values, Sequence | np.ndarray) or len(values) != count:
+            raise InputError(f"loadings.{label} needs a number for each of {count} components")
+        loadings[label] = [finite_number(value, f"loadings.{label}") for value in values]
+        if max(map(abs, loadings[label])) > 1:
+            raise InputError(f"loadings.{label} must each be from -1 to 1")
+    return loadings
+
+
+def _count(count: Any, name: str) -> int:
+    if not isinstance(count, numbers.Integral) or not 2 <= int(count) <= 10_000:
+        raise InputError(f"{name} is {count!r}, but must be a whole number from 2 to 10000")
+    return int(count)
+
+
+def _read_counts(grid: Mapping[str, int], names: Sequence[str]) -> dict[str, int]:
+    for name in grid:
+        if name not in names:
+            raise InputError(f"grid: {unknown('hyperparameter', name, names)}")
+    return {name: _count(count, f"grid.{name}") for name, count in grid.items()}
+
+
+def _kind(definition: Definition, given: Mapping[str, float]) -> Kind:
+    loadings = {}
+    for variable, loading in given.items():
+        if loading and variable in definition.variant:
+            definition = Definition(_split(definition, variable, loading))
+            loadings[_shared_part(variable)] = 1.0
+        elif loading and (
+            variable in definition.fixed
+            or (variable == definition.state and not isinstance(definition.initial, float))
+        ):
+            loadings[variable] = loading
+    return Kind(definition, loadings)
+
+
+def _shared_part(variable: str) -> str:
+    return f"{variable}_level"
+
+
+def _split(definition: Definition, name: str, loading: float) -> Deterioration:
+    """Write a time-variant parameter's score as a fixed, shared level plus a part of its own."""
+    model, growth, distribution = definition.model, definition.growth, definition.variant[name]
+    if distribution.is_discrete or any(
+        name in definition.variables_read_by(own) for own in model.observations
+    ):
+        raise InputError(
+            f"{name} varies with time and is discrete or observed, so it cannot be shared"
+        )
+    level, own, noise = _shared_part(name), f"{name}_noise", noise_of(loading)
+
+    def grow(**values: Any) -> Any:
+        score = np.clip(loading * values[level] + noise * values[own], -REACH, REACH)
+        return growth({**values, name: distribution.at_score(score)})
+
+    arguments = sorted(growth.names - {name} | {level, own})
+    grow.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [inspect.Parameter(argument, inspect.Parameter.KEYWORD_ONLY) for argument in arguments]
+    )
+
+    def renamed(table: Mapping[str, Any]) -> dict[str, Any]:
+        return {own if key == name else key: value for key, value in table.items()}
+
+    return replace(
+        model,
+        growth=grow,
+        fixed={**model.fixed, level: normal()},
+        variant={**renamed(model.variant), own: normal()},
+        correlation=renamed(model.correlation),
+        grid=renamed(model.grid),
+    )
