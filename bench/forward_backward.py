@@ -38,7 +38,7 @@ class Problem:
     """The tables, as plain arrays that any library can take."""
 
     def __init__(self):
-        space = Space(wl.Model(SETTINGS)._definition, GRID, ())
+        space = Space(wl.Model(SETTINGS)._process, GRID, ())
         transitions = Transitions(space, threads=0)
         starts, columns, values = transitions.table(Operation("grow", 1.0)).to_rows()
         self.blocks, self.states = space.blocks, space.states

@@ -8,8 +8,8 @@ import pandas as pd
 
 import wearline as wl
 from wearline.io.storage import Storage
+from wearline.modeling.call import Call
 from wearline.models.hull.girder import Gaugings
-from wearline.models.standalone import Job
 
 FOLDER = Path(__file__).parents[1] / "python/wearline/models/examples/hull"
 SIZES = ["plate_thickness", "web_height", "web_thickness", "flange_width", "flange_thickness"]
@@ -63,9 +63,10 @@ def section():
 def main():
     argparse.ArgumentParser(description=__doc__).parse_args()
     section().to_csv(FOLDER / "section.csv", index=False)
-    parts = wl.load(FOLDER / "model.toml")._file.girder(Job(Storage(FOLDER))).parts
+    girder = wl.load(FOLDER / "model.toml")._file.girder(Storage(FOLDER))
+    parts, columns = girder.parts, ["component", "time", "low", "high", "sd"]
     generator = np.random.default_rng(0)
-    nothing = Gaugings(parts, pd.DataFrame(columns=["part", "time", "low", "high", "sd"]))
+    nothing = Gaugings(girder, pd.DataFrame(columns=columns), 1, Call())
     wear = nothing.wear(np.empty((1, 0)), generator.normal(size=(1, 3 * parts.field.dimensions)))
     rows = [
         ("tanker", name, time, "thickness", wear.thickness(time)[0, parts.numbers()[name]])

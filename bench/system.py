@@ -45,7 +45,7 @@ class Filter:
     """
 
     def __init__(self, threads):
-        system = PAPER._system
+        system = PAPER._process
         self.collapse = system.collapse
         self.resources = Resources(system, default_counts(system), threads)
         self.groups = SystemFindings(system, PAPER._study().read(NO_FINDS)).groups("frame")

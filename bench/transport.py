@@ -10,13 +10,12 @@ import wearline as wl
 from common import compare, difference, each, measured, timed
 from wearline import _core
 from wearline.io.storage import Storage
-from wearline.models.standalone import Job
 
 
 def inputs(count, **changes):
     model = wl.example("chloride")[0].with_settings({"corrosion.feedback": False, **changes})
     values = wl.glp_pss(dict(model._file.parameters), 144).values[:count]
-    return model._file._simulator.inputs(values, Job(Storage(Path())))
+    return model._file._simulator.inputs(values, Storage(Path()), 0)
 
 
 def by_core(numbers, lists, threads):

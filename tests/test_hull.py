@@ -13,13 +13,13 @@ import wearline as wl
 from helpers import series
 from wearline import _core
 from wearline.io.storage import Storage
+from wearline.modeling.call import Call
 from wearline.models.hull.girder import Gaugings
-from wearline.models.standalone import Job
 
 GIRDERS = runpy.run_path(str(Path(__file__).parents[1] / "bench" / "girder_numpy.py"))["Girders"]
 EXAMPLE = wl.example("hull")[0]
 TANKER = pd.read_csv(EXAMPLE._folder / "section.csv")
-NOTHING = pd.DataFrame(columns=["part", "time", "low", "high", "sd"])
+NOTHING = pd.DataFrame(columns=["component", "time", "low", "high", "sd"])
 
 
 def random_section(seed):
@@ -77,7 +77,7 @@ def test_the_fast_search_finds_the_peak_of_the_increments(bending):
 
 
 def girder(model=EXAMPLE, **changes):
-    return model.with_settings(changes)._file.girder(Job(Storage(model._folder)))
+    return model.with_settings(changes)._file.girder(Storage(model._folder))
 
 
 @pytest.mark.parametrize(
@@ -135,7 +135,7 @@ def test_the_posterior_agrees_with_weighted_sampling_of_the_whole_section(small)
     result, own = small.assess(GAUGINGS), girder(small)
     generator, count = np.random.default_rng(1), 25_000
     free = generator.normal(size=(count, 3 * own.parts.field.dimensions))
-    wear = Gaugings(own.parts, NOTHING).wear(np.empty((count, 0)), free)
+    wear = Gaugings(own, NOTHING, count, Call()).wear(np.empty((count, 0)), free)
     places = GAUGINGS["component"].map(own.parts.numbers()).to_numpy()
     first, second, third, fourth = wear.thickness(GAUGINGS["time"].to_numpy(), places).T
     early = stats.norm.pdf(17 - first)
@@ -147,7 +147,7 @@ def test_the_posterior_agrees_with_weighted_sampling_of_the_whole_section(small)
         (12.5, "filtered", early),
         (25, "smoothed", early * late),
     ]:
-        capacity = own.capacity(wear, steel, time)
+        capacity = own.capacity(wear, steel, time, 0)
         mean = np.average(capacity, weights=weights)
         sd = np.sqrt(np.average((capacity - mean) ** 2, weights=weights))
         found = [
@@ -222,7 +222,7 @@ def test_a_row_of_totals_is_no_element(tmp_path):
     table = pd.concat([TANKER, TANKER[:1].assign(name="Total")])
     table.to_csv(tmp_path / "own.csv", index=False)
     storage = (model := EXAMPLE.with_settings({"section": str(tmp_path / "own.csv")}))._storage()
-    assert len(model._file._section(storage)[0].elements) == len(TANKER)
+    assert len(model._file.girder(storage).section.elements) == len(TANKER)
     assert "left out: 402 (Total)" in storage.warnings[0]
     with pytest.raises(wl.InputError, match="a row of totals"):
         wl.HullSection(table)

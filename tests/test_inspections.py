@@ -8,7 +8,7 @@ import pytest
 
 import wearline as wl
 from helpers import quick_hot_spot
-from wearline.modeling.findings import History
+from wearline.modeling.history import History
 
 CLEAN = "asset,time,quantity,value,sd\n007,10,detection,no,\nNA,20.5,crack_size,2.5..4,0.25\n"
 MODEL = quick_hot_spot()
@@ -17,9 +17,7 @@ MODEL = quick_hot_spot()
 def read(tmp_path, content, **options):
     path = tmp_path / "found.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return History(
-        MODEL._study().read(wl.InspectionTable(path, **options)), MODEL._definition
-    ).table
+    return History(MODEL._study().read(wl.InspectionTable(path, **options)), MODEL._process).table
 
 
 @pytest.mark.parametrize(

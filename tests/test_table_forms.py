@@ -12,7 +12,7 @@ from openpyxl import Workbook
 
 import wearline as wl
 from helpers import linear_model, quick_hot_spot
-from wearline.modeling.findings import History
+from wearline.modeling.history import History
 
 ROWS = [
     ("007", 10, "detection", "no"),
@@ -42,7 +42,7 @@ def dated(ten, twenty):
 def found(source, **changes):
     model = quick_hot_spot(**changes)
     findings = model._study().read(source)
-    table = History(findings, model._definition).table
+    table = History(findings, model._process).table
     return table.sort_values(["asset", "time", "quantity"], ignore_index=True), findings
 
 

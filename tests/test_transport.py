@@ -12,7 +12,6 @@ from scipy import integrate, special
 import wearline as wl
 from wearline import _core
 from wearline.io.storage import Storage
-from wearline.models.standalone import Job
 
 PLAIN = runpy.run_path(str(Path(__file__).parents[1] / "bench" / "transport_numpy.py"))
 YEAR = 365.25 * 86400
@@ -56,7 +55,7 @@ def test_ficks_law_gives_erf_and_its_product_at_second_order(dimensions):
 def inputs(count, **changes):
     model = beam(**{"transport.cell": 3, **changes})
     values = wl.glp_pss(dict(model._file.parameters), 13, weighted=False).values[:count]
-    return model._file._simulator.inputs(values, Job(Storage(Path())))
+    return model._file._simulator.inputs(values, Storage(Path()), 0)
 
 
 @pytest.mark.parametrize("level", _core.simd_levels())

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from wearline.api.result import InspectionPlan, Plan, Result
     from wearline.api.system import System
     from wearline.api.tabulated import tabulate
-    from wearline.api.user_model import DeteriorationModel, fit
+    from wearline.api.user_model import DeteriorationModel, SimulationModel, fit
     from wearline.decision.inspection.options import Costs, Target
     from wearline.inference.ensemble.subset_simulation import bus, subset_simulation
     from wearline.inference.grid.chain import Chain
@@ -83,6 +83,7 @@ __all__ = [
     "Result",
     "Run",
     "Setting",
+    "SimulationModel",
     "StateSpace",
     "System",
     "Target",
@@ -122,7 +123,7 @@ _HOMES = {
     "io.tables.inspections": ("InspectionTable",),
     "api.model": ("Model", "example", "load"),
     "api.outcomes": ("Fit",),
-    "api.user_model": ("DeteriorationModel", "fit"),
+    "api.user_model": ("DeteriorationModel", "SimulationModel", "fit"),
     "models.hull.section": ("HullSection",),
     "api.network": (
         "DynamicNetwork",

@@ -1,9 +1,7 @@
-"""Built-in models as users hold them: from a file or from Python."""
+"""Models that a file describes, as users hold them: from that file or from its settings."""
 
-import datetime
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,29 +9,31 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from wearline.api.fitting import fit_stock, fit_study
 from wearline.api.fleets.calls import Assessable
 from wearline.api.fleets.chunks import Fleet
 from wearline.api.fleets.present import AsOf
 from wearline.api.fleets.running import result_of
 from wearline.api.outcomes import Fit, announced, fit_of
 from wearline.api.result import Plan
-from wearline.api.studies import Call, DeteriorationStudy, StandaloneStudy, Study, with_tables
+from wearline.api.studies import Study
+from wearline.decision.inspection.options import Planning
 from wearline.errors import InputError, WearlineWarning, unknown
-from wearline.inference.fitting import estimate
-from wearline.inference.grid.chain import thread_count
-from wearline.inference.grid.engine import Progress
-from wearline.inference.particles.options import Method, Particles, checked_seed, chosen
+from wearline.inference.ensemble.sampled import prior_simulations
+from wearline.inference.particles.options import Method, Particles
 from wearline.io import settings as settings_io
 from wearline.io.files import PathLike, read_model_text, renamed, write_text
 from wearline.io.storage import Storage
 from wearline.io.tables.assets import Assets
 from wearline.io.tables.inspections import Inspections
-from wearline.modeling.calendar import Calendar
+from wearline.modeling.call import Call, Progress, thread_count
 from wearline.modeling.definition import Definition
-from wearline.modeling.system import SystemDefinition
+from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.process import Process
+from wearline.modeling.simulation import Simulation, SimulationDefinition, Simulations
+from wearline.modeling.stock import RatedStock
 from wearline.models import registry
 from wearline.models.schema import FORMAT, DeteriorationFile
-from wearline.models.standalone import Job, Simulations, Standalone
 from wearline.models.system import build_system
 
 if TYPE_CHECKING:
@@ -61,14 +61,28 @@ class Model(Assessable):
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self._settings: dict[str, Any] = {"format": FORMAT, **settings_io.plain(settings)}
         self._file = registry.validate(self._settings)
-        self._notes = self._file.warnings()
-        self._system: SystemDefinition | None = None
-        if isinstance(self._file, DeteriorationFile):
-            self._definition = Definition(self._file.build())
-            if self._file.system is not None:
-                self._system, notes = build_system(self._settings, self._file, self._file.system)
-                self._notes += notes
         self._origin = _Origin()
+        #: The checked model and its warnings, unless it needs other files, which are read later.
+        self._built = None if self._file.path_keys else self._build(self._storage())
+
+    @property
+    def _process(self) -> Process:
+        return (self._built or self._build(self._storage()))[0]
+
+    def _build(self, storage: Storage) -> tuple[Process, list[str]]:
+        file = self._file
+        stated, notes = file.build(storage), file.warnings()
+        if isinstance(stated, Simulation):
+            return SimulationDefinition(stated), notes
+        if isinstance(stated, RatedStock):
+            return stated, notes
+        if not isinstance(stated, Deterioration):
+            raise InputError(f"the model {file.model} built {stated!r}, which is no model")
+        definition = Definition(stated)
+        if not isinstance(file, DeteriorationFile) or file.system is None:
+            return definition, notes
+        system, more = build_system(self._settings, file, file.system, storage)
+        return system, notes + more
 
     def __repr__(self) -> str:
         return f"<Model {self._file.model}: {self._file.title or 'untitled'}>"
@@ -111,43 +125,43 @@ class Model(Assessable):
         return _restored, (self._settings, self._origin)
 
     def _study(
-        self, method: Method | None = None, particles: Particles | int | None = None
+        self,
+        method: Method | None = None,
+        particles: Particles | int | None = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
     ) -> Study:
-        file = self._file
-        common: dict[str, Any] = {
-            "settings": self.settings,
-            "rebuild": self._changed_study,
-            "notes": (*self._origin.notes, *self._notes),
-            "assumptions": file.assumptions,
-            "target": file.target,
-            "conventions": file.records,
-            "start": file.time.start,
-            "key_units": {
-                key: file.time.unit if unit == "time" else unit
-                for key, unit in file.key_units.items()
-            },
-            "terms": file.terms(),
-            "paths": (
+        """`tables` are those that the model names, if they have been read: a worker cannot."""
+        file, storage = self._file, self._storage()
+        storage.kept.update(tables or {})
+        process, notes = self._built or self._build(storage)
+        if isinstance(file, DeteriorationFile) and "method" in self._settings:
+            method = method or file.method
+        if isinstance(file, DeteriorationFile) and method == "particles" and particles is None:
+            particles = file.particles
+        units = file.key_units.items()
+        return Study(
+            process=process,
+            settings=self.settings,
+            rebuild=partial(self._changed_study, storage),
+            planning=file.plan if isinstance(file.plan, Planning) else Planning(),
+            notes=(*self._origin.notes, *notes),
+            assumptions=file.assumptions,
+            target=file.plan.target,
+            conventions=file.records,
+            start=file.time.start,
+            named_keys=tuple(file.key_units) if isinstance(process, RatedStock) else None,
+            key_units={key: file.time.unit if unit == "time" else unit for key, unit in units},
+            terms=file.terms(storage),
+            more_labels=file.labels(),
+            paths=(
                 *filter(None, [self._origin.path]),
                 *(self._folder / name for name in self._named_paths().values()),
             ),
-        }
-        if isinstance(file, Standalone):
-            storage = self._storage()
-            common["rebuild"] = partial(with_tables, self._changed_study, storage)
-            study = StandaloneStudy(**common, file=file, storage=storage)
-            return study.require_exact(chosen(method or "exact", particles))
-        assert isinstance(file, DeteriorationFile)
-        method = file.method if method is None else method
-        if method == "particles" and particles is None:
-            particles = file.particles
-        definition = self._system or self._definition
-        return DeteriorationStudy(**common, definition=definition, planning=file.plan).by(
-            chosen(method, particles)
-        )
+            storage=storage,
+        ).by(method, particles)
 
-    def _changed_study(self, changes: Mapping[str, Any]) -> Study:
-        return self.with_settings(changes)._study()
+    def _changed_study(self, storage: Storage, changes: Mapping[str, Any]) -> Study:
+        return self.with_settings(changes)._study(tables=storage.tables)
 
     def plan(
         self,
@@ -180,31 +194,35 @@ class Model(Assessable):
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Simulations:
-        """Run the simulations behind a chloride model: its own samples, or those in `inputs`.
+        """Run the simulations behind a model such as chloride: its own, or those of `inputs`.
 
         `inputs` has values by parameter; one that is left out stands at its mean.
         """
-        if not isinstance(self._file, Standalone):
+        study, call = self._study(), Call.of(seed, threads, progress)
+        if (
+            not isinstance(process := study.process, SimulationDefinition)
+            or not process.model.simulate
+        ):
             raise InputError(f"the model {self._file.model} has no simulations to give")
-        storage = self._storage()
-        job = Job(storage, checked_seed(seed), thread_count(threads), progress)
-        found = self._file.simulate(inputs, job)
-        for message in storage.warnings:
+        found = prior_simulations(process, call, inputs)
+        for message in study.storage.warnings:
             warnings.warn(message, WearlineWarning, stacklevel=2)
         return found
 
     def diagram(self) -> "InfluenceDiagram":
         """Return a few bridges as a general influence diagram, with no budget and no compulsion."""
         from wearline.api.network import InfluenceDiagram
+        from wearline.decision.stock_diagram import diagram_nodes
 
-        if not isinstance(self._file, Standalone):
+        if not isinstance(stock := self._process, RatedStock):
             raise InputError(f"the model {self._file.model} has no influence diagram")
-        return InfluenceDiagram(self._file.diagram(), name=self._file.title)
+        return InfluenceDiagram([*diagram_nodes(stock)], name=self._file.title)
 
     def fit(
         self,
         inspections: Inspections,
         *,
+        assets: Assets | None = None,
         free: Sequence[str] | None = None,
         threads: int | None = None,
         progress: Callable[[float], None] | None = None,
@@ -213,55 +231,39 @@ class Model(Assessable):
 
         Parameters
         ----------
+        assets
+            As for `assess`. An asset's own parameters hold, and the rest are fitted.
         free
             The dotted keys of the numbers to fit; by default those in ``fit.free``. Their present
             values are the start. For bridges, the default is all rates.
         progress
             Called with the log evidence of each trial.
         """
-        if self._system is not None:
-            raise InputError("a model with [system] cannot be fitted; fit one without it")
         if free is None and self._file.fit is not None:
             free = self._file.fit.free
-        study = self._study()
-        vocabulary = study.vocabulary
-        if isinstance(self._file, Standalone):
-            # A fit of ratings needs only the times between them: neither a horizon nor a start.
-            vocabulary = replace(vocabulary, check=None)
-            study = replace(study, start=study.start or datetime.date(1900, 1, 1))
-        findings = study.read(inspections, vocabulary)
-        if isinstance(self._file, Standalone):
-            if self._file.time.start is None:
-                findings = replace(findings, calendar=Calendar())
-            found, changes = self._file.fit_to(
-                findings, free, Job(self._storage(), threads=thread_count(threads))
-            )
+        study, count = self._study(), thread_count(threads)
+        if isinstance(study.process, RatedStock):
+            found = fit_stock(study, inspections, assets, free)
         elif free is None:
             raise InputError('nothing is free to fit; add [fit] with free = ["KEY", ...]')
         else:
-            found = estimate(
-                lambda values: self.with_settings(values)._definition,
-                {key: self._free_value(key, list(free)) for key in free},
-                findings,
-                thread_count(threads),
-                progress,
-            )
-            changes = found.values
+            start = {key: self._free_value(key, list(free)) for key in free}
+            found = fit_study(study.rebuild, start, inspections, assets, count, progress)
         keys = list(found.values)
         errors = dict(zip(keys, np.sqrt(np.diag(found.covariance)), strict=True))
         record = {"log_evidence": found.log_evidence, "standard_errors": errors}
         record["warnings"] = found.warnings or None
-        changes = {**changes, "fit": {"free": keys, "result": record}}
+        changes = {
+            **self._file.with_estimates(found.values),
+            "fit": {"free": keys, "result": record},
+        }
         return fit_of(self.with_settings(changes), found)
 
     def _free_value(self, key: str, keys: list[str]) -> float:
-        known = settings_io.keys_of_numbers(self._settings)
-        known = [
-            own
-            for own in known
-            if not own.startswith(("format", "time.", "grid.", "fit.", "particles"))
-        ]
-        names = [own.removeprefix("parameters.") for own in keys]
+        fixed = "format", "time.", "grid.", "fit.", "particles", "sampling."
+        numbers = settings_io.keys_of_numbers(self._settings)
+        known = [number for number in numbers if not number.startswith(fixed)]
+        names = [given.removeprefix("parameters.") for given in keys]
         name = key.removeprefix("parameters.")
         if name not in known:
             raise InputError(f"fit.free: {unknown('number in the model', key, known)}")

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import WearlineWarning
-from wearline.inference.fitting import Estimate
+from wearline.inference.engine import Estimate
 from wearline.io import settings as settings_io
 from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.simulation import Simulation
 
 ModelType = TypeVar("ModelType")
 
@@ -56,9 +57,9 @@ def _warn(messages: Iterable[str]) -> None:
         warnings.warn(message, WearlineWarning, stacklevel=4)
 
 
-def describe(settings: Deterioration | Mapping[str, Any]) -> Any:
+def describe(settings: Deterioration | Simulation | Mapping[str, Any]) -> Any:
     """Return settings as a result stores them."""
-    if isinstance(settings, Deterioration):
+    if isinstance(settings, Deterioration | Simulation):
         settings = {own.name: getattr(settings, own.name) for own in fields(settings)}
         settings = {key: own for key, own in settings.items() if not _is_blank(own)}
     return _named(settings_io.plain(settings))

@@ -1,24 +1,27 @@
-"""A system whose components are models of the user's own."""
+"""A system of components, each of which is a user's model or a built-in one."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from wearline.api.model import Model
 from wearline.api.outcomes import describe
-from wearline.api.studies import DeteriorationStudy
-from wearline.api.user_model import DeteriorationModel, OwnModel
+from wearline.api.studies import Study
+from wearline.api.user_model import DeteriorationModel, UserModel
 from wearline.errors import InputError
+from wearline.modeling.definition import Definition
 from wearline.modeling.deterioration import Deterioration
 from wearline.modeling.system import Assembly, SystemDefinition
 
 
-class System(OwnModel):
+class System(UserModel):
     """Components that deteriorate alike, so that a finding on one informs them all.
 
     Parameters
     ----------
     components
-        A model for each: by name, or as a list whose names are 1, 2, and so on. They share their
+        A `DeteriorationModel`, or a `Model` of one component, for each: by name,
+        or as a list whose names are 1, 2, and so on. They share their
         state's name, end and step. Those that are the same object share their work.
     collapse
         ``"series"``, ``"parallel"``, a `KOutOfN` or a `Daniels`; a list of the probability of
@@ -39,7 +42,7 @@ class System(OwnModel):
 
     def __init__(
         self,
-        components: Mapping[str, DeteriorationModel] | Sequence[DeteriorationModel],
+        components: Mapping[str, DeteriorationModel | Model] | Sequence[DeteriorationModel | Model],
         collapse: Any,
         *,
         correlation: Mapping[str, float] | None = None,
@@ -50,11 +53,18 @@ class System(OwnModel):
         if not isinstance(components, Mapping | Sequence):
             raise InputError("components must be a list of models, or a mapping from names to them")
         pairs = components.items() if isinstance(components, Mapping) else enumerate(components, 1)
-        models = {str(name): model for name, model in pairs}
-        if not all(isinstance(model, Deterioration) for model in models.values()):
-            raise InputError(
-                "each component must be a DeteriorationModel; a built-in model takes [system]"
-            )
+        models: dict[str, Deterioration] = {}
+        aliases: dict[str, str] = {}
+        for name, model in pairs:
+            if isinstance(model, Model) and isinstance(built := model._process, Definition):
+                models[str(name)], aliases = built.model, aliases | model._file.aliases()
+            elif isinstance(model, Deterioration):
+                models[str(name)] = model
+            else:
+                raise InputError(
+                    f"component {name} must be a DeteriorationModel, or a model of one "
+                    f"deteriorating state such as fatigue or plate, with no [system] of its own"
+                )
         self._assembly = Assembly(
             components=models,
             collapse=collapse,
@@ -62,6 +72,7 @@ class System(OwnModel):
             loadings=dict(loadings or {}),
             grid=dict(grid or {}),
             states=states,
+            aliases=aliases,
         )
         self._definition = SystemDefinition(self._assembly)
 
@@ -71,12 +82,12 @@ class System(OwnModel):
     def __setstate__(self, assembly: Assembly) -> None:
         self._assembly, self._definition = assembly, SystemDefinition(assembly)
 
-    def _plain_study(self) -> DeteriorationStudy:
-        def rebuild(changes: Mapping[str, Any]) -> DeteriorationStudy:
+    def _plain_study(self) -> Study:
+        def rebuild(changes: Mapping[str, Any]) -> Study:
             raise InputError("a System of your own takes no parameters by asset; make one for each")
 
-        return DeteriorationStudy(
-            settings=self._settings(), rebuild=rebuild, definition=self._definition
+        return Study(
+            settings=self._settings(), rebuild=rebuild, process=self._definition, named_keys=()
         )
 
     def _settings(self) -> dict[str, Any]:
@@ -86,7 +97,7 @@ class System(OwnModel):
         for name, model in assembly.components.items():
             firsts.setdefault(id(model), name)
         if is_dataclass(rule):
-            rule = {own.name: getattr(rule, own.name) for own in fields(rule)}
+            rule = {part.name: getattr(rule, part.name) for part in fields(rule)}
         elif isinstance(rule, Mapping):
             rule = {str(failed): probability for failed, probability in rule.items()}
         elif not isinstance(rule, str):
@@ -98,7 +109,7 @@ class System(OwnModel):
             "models": [firsts[id(model)] for model in assembly.components.values()],
             "collapse": rule,
             "correlation": assembly.correlation,
-            "loadings": {name: list(own) for name, own in assembly.loadings.items()},
+            "loadings": {name: list(values) for name, values in assembly.loadings.items()},
             "grid": assembly.grid,
             "states": assembly.states,
         }

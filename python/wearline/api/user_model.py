@@ -1,39 +1,42 @@
-"""A deterioration model of one's own, and its fit."""
+"""Models that a user states in Python, and their fit."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
+from wearline.api.fitting import fit_study
 from wearline.api.fleets.calls import Assessable
 from wearline.api.fleets.chunks import Fleet
 from wearline.api.fleets.present import AsOf
 from wearline.api.fleets.running import result_of
 from wearline.api.outcomes import Fit, announced, describe, fit_of
 from wearline.api.result import InspectionPlan
-from wearline.api.studies import Call, DeteriorationStudy
+from wearline.api.studies import Study
 from wearline.decision.inspection.options import Costs, Planning, Target
 from wearline.errors import InputError, unknown
-from wearline.inference.fitting import estimate
-from wearline.inference.grid.chain import thread_count
-from wearline.inference.grid.engine import Progress
-from wearline.inference.particles.options import Method, Particles, chosen
+from wearline.inference.particles.options import Method, Particles
 from wearline.io.tables.assets import Assets
 from wearline.io.tables.inspections import Inspections
+from wearline.modeling.call import Call, Progress, thread_count
 from wearline.modeling.definition import Definition
 from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.simulation import Simulation, SimulationDefinition
 from wearline.modeling.techniques import Technique
 
+Stated = TypeVar("Stated", bound=Assessable)
+_STARTS = ("initial", "repaired", "limit")
 
-class OwnModel(Assessable):
+
+class UserModel(Assessable):
     """What can be asked of a model that is stated in Python, or of a system of them."""
 
-    def _plain_study(self) -> DeteriorationStudy:
+    def _plain_study(self) -> Study:
         raise NotImplementedError
 
     def _study(
         self, method: Method | None = None, particles: Particles | int | None = None
-    ) -> DeteriorationStudy:
-        return self._plain_study().by(chosen(method or "exact", particles))
+    ) -> Study:
+        return self._plain_study().by(method, particles)
 
     def plan(
         self,
@@ -72,14 +75,15 @@ class OwnModel(Assessable):
         planning = Planning.of(
             {**asked, "discount_rate": discount_rate, "start": start, "effort": effort}
         )
-        call, study = Call.of(seed, threads, progress, check), self._study().asked(planning)
+        call = Call.of(seed, threads, progress, check)
+        study = self._study().with_options(planning=planning, target=planning.target)
         plan = result_of(Fleet.read(study, inspections, assets, True, as_of), call, scheduler)
         assert isinstance(plan, InspectionPlan)
         return announced(plan)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class DeteriorationModel(Deterioration, OwnModel):
+class DeteriorationModel(Deterioration, UserModel):
     """A model of your own."""
 
     __doc__ = Deterioration.__doc__
@@ -87,34 +91,58 @@ class DeteriorationModel(Deterioration, OwnModel):
     def __post_init__(self) -> None:
         Definition(self)
 
-    def _plain_study(self) -> DeteriorationStudy:
-        return DeteriorationStudy(
-            settings=describe(self),
+    def _plain_study(self) -> Study:
+        settings = describe(self)
+        return Study(
+            process=Definition(self),
+            settings=settings,
             rebuild=self._changed_study,
-            definition=Definition(self),
-            key_units=dict.fromkeys(("initial", "repaired", "limit"), self.state_unit),
+            named_keys=(*self.fixed, *(name for name in _STARTS if name in settings)),
+            key_units=dict.fromkeys(_STARTS, self.state_unit),
         )
 
-    def _changed_study(self, changes: Mapping[str, Any]) -> DeteriorationStudy:
+    def _changed_study(self, changes: Mapping[str, Any]) -> Study:
         """Take new values of fixed parameters, or of the initial state or the limit."""
-        own = {name: changes[name] for name in ("initial", "repaired", "limit") if name in changes}
-        for name in changes.keys() - own.keys() - self.fixed.keys():
-            raise InputError(
-                unknown("parameter", name, [*self.fixed, "initial", "repaired", "limit"])
-            )
+        for name in changes.keys() - {*_STARTS, *self.fixed}:
+            raise InputError(unknown("parameter", name, [*self.fixed, *_STARTS]))
+        starts = {name: changes[name] for name in _STARTS if name in changes}
         fixed = {name: changes.get(name, value) for name, value in self.fixed.items()}
-        return replace(self, fixed=fixed, **own)._study()
+        return replace(self, fixed=fixed, **starts)._study()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SimulationModel(Simulation, UserModel):
+    """A model of your own that gives whole trajectories."""
+
+    __doc__ = Simulation.__doc__
+
+    def __post_init__(self) -> None:
+        SimulationDefinition(self)
+
+    def _plain_study(self) -> Study:
+        return Study(
+            process=SimulationDefinition(self),
+            settings=describe(self),
+            rebuild=self._changed_study,
+            named_keys=tuple(self.parameters),
+        )
+
+    def _changed_study(self, changes: Mapping[str, Any]) -> Study:
+        for name in changes.keys() - self.parameters.keys():
+            raise InputError(unknown("parameter", name, self.parameters))
+        return replace(self, parameters={**self.parameters, **changes})._study()
 
 
 def fit(
-    build: Callable[..., DeteriorationModel],
+    build: Callable[..., Stated],
     inspections: Inspections,
     start: Mapping[str, float],
     *,
+    assets: Assets | None = None,
     threads: int | None = None,
     progress: Callable[[float], None] | None = None,
-) -> Fit[DeteriorationModel]:
-    """Fit a model of your own, by maximum marginal likelihood over all assets.
+) -> Fit[Stated]:
+    """Fit a model or a system of your own, by maximum marginal likelihood over all assets.
 
     Parameters
     ----------
@@ -122,12 +150,14 @@ def fit(
         Makes the model from the values in `start`, given by name.
     start
         The values to fit, and where their search starts.
+    assets
+        As for `assess`. An asset's own parameters hold, and the rest are fitted.
     """
-    found = estimate(
-        lambda values: Definition(build(**values)),
-        start,
-        build(**start)._study().read(inspections),
-        thread_count(threads),
-        progress,
-    )
+
+    def study(values: Mapping[str, float]) -> Study:
+        if not isinstance(model := build(**values), Assessable):
+            raise InputError(f"build must return a model or a System, and gave {model!r}")
+        return model._study()
+
+    found = fit_study(study, start, inspections, assets, thread_count(threads), progress)
     return fit_of(build(**found.values), found)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from wearline.errors import ImpossibleFindingsError, listing
-from wearline.inference.grid.transitions import Transitions
+from wearline.inference.summaries import reliability_index
 from wearline.modeling.findings import Listing
 from wearline.probability.arrays import Booleans, Floats, Integers
 
@@ -16,7 +16,8 @@ from wearline.probability.arrays import Booleans, Floats, Integers
 SURPRISING = 4.0  # powers of ten
 #: Grids end at 6e-16, so what is far less likely than that rests on their edges and not the model.
 _IMPOSSIBLE = math.log(1e-30)
-_BOUNDARY_MASS = 1e-6
+#: A probability with a larger relative error rests on a handful of samples.
+_ROUGH = 0.3
 SURPRISE = (
     "These findings are surprising: the model gives them less than one chance in ten thousand; "
     "check them, and the model"
@@ -89,27 +90,23 @@ class Diagnostics:
                 places[at],
             )
 
-    def check_edges(
-        self, transitions: Transitions, marginals: Sequence[Floats], place: str
-    ) -> None:
-        """Look for probability in an outermost cell that growth would have taken further."""
-        space = transitions.space
-        first = space.failed - space.grid.cells
-        sides = (
-            ("lower", transitions.below, first, space.grid.edges[0]),
-            ("upper", transitions.above, space.failed - 1, space.grid.edges[-1]),
-        )
-        for side, leak, states, edge in sides:
-            if leak <= _BOUNDARY_MASS:
-                continue
-            share = max(own[:, states].sum(axis=1).max() for own in marginals)
-            if share > _BOUNDARY_MASS:
-                self.add(
-                    f"Probability piles up at the {side} edge of the grid of "
-                    f"{space.definition.state}, {edge:g}, so the results are cut off there; widen "
-                    f"the bounds",
-                    f"{place} ({share:.2g})",
-                )
+    def resolved(self, pair: Floats, count: int, end: float, kind: str, place: str) -> Floats:
+        """`pair` is pf and its error, from so many samples of a `kind`.
+
+        Where none of them has failed, the error becomes one sample's share.
+        """
+        pf = pair[0].clip(0, 1)
+        error = np.maximum(pair[1], (pf % 1 == 0) / count)
+        if (error[..., -1] > _ROUGH * pf[..., -1]).any():
+            advice = (
+                "use the exact method, or more particles" if kind == "particles" else "use more"
+            )
+            self.add(
+                f"Even at time {end:g}, few {kind} have failed or none, so the index is only known "
+                f"to be about {reliability_index(np.array(10 / count)):.1f} or more; {advice}",
+                place,
+            )
+        return np.array([pf, error])
 
     def check_nodes(
         self, boundary_mass: Mapping[str, float], coarse: Sequence[str], place: str
@@ -179,6 +176,17 @@ class Diagnostics:
             found = sorted(self._impossible)
             reasons = {asset: text for _, asset, text in found}
             raise ImpossibleFindingsError(listing([text for *_, text in found]), reasons)
+
+
+def fit_warnings(coarse: Iterable[str], at_boundary: Iterable[str]) -> list[str]:
+    """Word the parameters whose points are too sparse for a fit, and those that reach too short."""
+    return [
+        *(
+            f"The fit depends on where the nodes of {name} lie; raise grid.{name}"
+            for name in coarse
+        ),
+        *(f"Probability piles up at the edge of the grid of {name}" for name in at_boundary),
+    ]
 
 
 def possible_among(surprise: Floats) -> int:

@@ -1,55 +1,131 @@
-"""Chooses the way to assess a model."""
+"""The one path from a model and its findings to the result tables.
 
+The engine is chosen from the model's mathematics:
+
+- Growth with no noise and a certain start has one trajectory for each value of the parameters, so
+  an ensemble of quadrature points needs no cells.
+- Other Markov growth runs on a grid, and so do systems and condition ratings. Where failure or a
+  repair needs the state jointly with the parameters, each point of the ensemble has a chain.
+- A model that gives only whole trajectories is sampled, by subset simulation or, if it describes
+  one, through a network that is counted from its simulations.
+- Particles take any Markov model or system, when they are asked for.
+
+Whichever it is, its posteriors are then put into the same tables.
+"""
+
+import math
+from collections.abc import Collection
 from dataclasses import replace
 
-from wearline.errors import InputError
-from wearline.inference.ensemble.engine import assess_composite
-from wearline.inference.grid.engine import Assessment, Progress, assess
-from wearline.inference.grid.system.engine import assess_system
+import numpy as np
+import pandas as pd
+
+from wearline.inference.engine import Engine
+from wearline.inference.ensemble.bus_engine import BusEngine
+from wearline.inference.ensemble.engine import QuadratureEngine
+from wearline.inference.ensemble.network_engine import NetworkEngine
+from wearline.inference.grid.engine import GridEngine
+from wearline.inference.grid.ratings.engine import RatingsEngine
+from wearline.inference.grid.system.engine import SystemEngine
 from wearline.inference.implied import assess_in_turn
-from wearline.inference.particles.engine import assess_by_particles
+from wearline.inference.particles.engine import ParticleEngine
 from wearline.inference.particles.options import Particles
 from wearline.inference.sensitivity import sensitivities
+from wearline.inference.tables import Assessment, Errors, TableBuilder
+from wearline.modeling.call import Call
 from wearline.modeling.definition import Definition
 from wearline.modeling.findings import Findings
+from wearline.modeling.history import History
 from wearline.modeling.observations import Action
+from wearline.modeling.process import Process
+from wearline.modeling.simulation import SimulationDefinition
+from wearline.modeling.stock import RatedStock
 from wearline.modeling.system import SystemDefinition
+from wearline.probability.arrays import Floats
 
 
-def assess_by_method(
-    definition: Definition | SystemDefinition,
+def needs_particles(process: Process) -> bool:
+    """Say whether no other engine can run it."""
+    return isinstance(process, SystemDefinition) and any(
+        kind.definition.needs_joint for kind in process.kinds.values()
+    )
+
+
+def component_engine(
+    definition: Definition,
     findings: Findings,
-    particles: Particles | None,
-    seed: int,
-    threads: int,
-    progress: Progress | None,
+    call: Call,
+    expected: Collection[str] = (),
+    splits: bool = False,
+) -> GridEngine | QuadratureEngine:
+    """`expected` and `splits` are a plan's, as in `History`."""
+    history = History(findings, definition, expected, splits)
+    is_ensemble = definition.needs_joint or definition.is_deterministic
+    return (QuadratureEngine if is_ensemble else GridEngine)(definition, history, call)
+
+
+def engine_for(
+    process: Process, findings: Findings, call: Call, particles: Particles | None = None
+) -> Engine:
+    if isinstance(process, RatedStock):
+        return RatingsEngine(process, findings, call)
+    if isinstance(process, SimulationDefinition):
+        return (NetworkEngine if process.model.network else BusEngine)(process, findings, call)
+    assert isinstance(process, Definition | SystemDefinition)
+    if particles is not None or needs_particles(process):
+        return ParticleEngine(process, findings, call, particles or Particles())
+    if isinstance(process, SystemDefinition):
+        return SystemEngine(process, findings, call)
+    return component_engine(process, findings, call)
+
+
+def assess(
+    process: Process, findings: Findings, call: Call, particles: Particles | None = None
 ) -> Assessment:
-    """Sample if there are `particles`, and otherwise be exact."""
-
     def run(given: Findings, is_main: bool = True) -> Assessment:
-        told = progress if is_main else None
-        if particles is not None:
-            return assess_by_particles(definition, given, particles, seed, threads, told)
-        if isinstance(definition, SystemDefinition):
-            if any(kind.definition.is_composite for kind in definition.kinds.values()):
-                raise InputError(
-                    'a system whose components have derived quantities needs method = "particles"'
-                )
-            return assess_system(definition, given, threads, told)
-        return (assess_composite if definition.is_composite else assess)(
-            definition, given, threads, told
-        )
+        told = call if is_main else replace(call, progress=None)
+        return tabulate(engine_for(process, given, told, particles), given)
 
-    if isinstance(definition, SystemDefinition):
+    if not isinstance(process, Definition):
         return run(findings)
-    if definition.model.implied is None:
-        found = run(findings)
-    else:
-        found = assess_in_turn(definition, findings, run)
-    if not definition.model.sensitivity:
+    is_implied = process.model.implied is not None
+    found = assess_in_turn(process, findings, run) if is_implied else run(findings)
+    if not process.model.sensitivity:
         return found
     listed = found.tables.findings
-    repairs = [name for name, own in definition.observations.items() if own == Action(repairs=True)]
+    repairs = [name for name, kind in process.observations.items() if kind == Action(repairs=True)]
     since = listed[listed["quantity"].isin(repairs) & (listed["low"] == 1)]
-    indices = sensitivities(definition, found.tables, since)
+    indices = sensitivities(process, found.tables, since)
     return replace(found, tables=replace(found.tables, sensitivity=indices))
+
+
+def tabulate(engine: Engine, findings: Findings) -> Assessment:
+    """Run the engine, and gather its posteriors into tables."""
+    values, errors = (TableBuilder(engine.assets, engine.components, engine.times) for _ in "ve")
+    terms: list[Floats] = [np.zeros(0)]
+    spreads, fields = [], []
+    for posterior in engine.posteriors():
+        values.add(posterior.units, posterior.figures)
+        terms.append(posterior.log_evidence)
+        if posterior.errors is not None:
+            errors.add(posterior.units, posterior.errors)
+            spreads.append(posterior.log_evidence_error)
+        if posterior.field is not None:
+            fields.append(posterior.field)
+    engine.diagnostics.conclude()
+
+    def listed(is_error: bool) -> pd.DataFrame:
+        parts = [listing.listed(is_error) for listing in engine.listings]
+        return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+
+    tables = values.tables(listed(False), engine.stages)
+    if fields:
+        tables = replace(tables, field=pd.concat(fields, ignore_index=True))
+    return Assessment(
+        tables,
+        math.fsum(np.concatenate(terms)),
+        (*findings.warnings, *engine.diagnostics.messages()),
+        dict(engine.counts),
+        # Assets share their draws, so their errors may all go one way.
+        Errors.of(tables, errors.tables(listed(True)), math.fsum(spreads)) if spreads else None,
+    )

@@ -1,113 +1,103 @@
-"""Fits a deterioration model's constants by maximum marginal likelihood over all assets."""
+"""Fits a model's numbers by maximum marginal likelihood over all assets.
+
+Any engine that gives the log evidence as a smooth function of those numbers can be fitted. Its
+resolution is held still during a search, and reviewed at the maximum; if it must be finer, the
+search goes on from there. Assets with parameters of their own are parts with a model each, and the
+log evidence of all parts is summed.
+"""
 
 import contextlib
 import copy
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from wearline.errors import ConvergenceError, ImpossibleFindingsError, InputError
-from wearline.inference import fit_targets
-from wearline.inference.grid.space import Space
+from wearline.inference.driver import engine_for
+from wearline.inference.engine import Engine, Estimate, Evidence
 from wearline.inference.implied import implied_rows, latest
 from wearline.inference.maximiser import Maximum, approach, maximise
+from wearline.inference.resolution import Resolution
+from wearline.modeling.call import Call
 from wearline.modeling.definition import Definition
-from wearline.modeling.findings import Findings, History
+from wearline.modeling.findings import Findings
+from wearline.modeling.process import Process
 from wearline.probability.arrays import Floats
 from wearline.probability.distributions import finite_number
 
-Builder = Callable[[Mapping[str, float]], Definition]
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """The best `values`, their `covariance`, and the `log_evidence` that they reach."""
-
-    values: dict[str, float]
-    covariance: Floats
-    log_evidence: float
-    warnings: tuple[str, ...]
+#: How to make a model from the values that are fitted, and the findings on that model.
+Part = tuple[Callable[[Mapping[str, float]], Process], Findings]
 
 
 def estimate(
-    build: Builder,
+    parts: Sequence[Part],
     start: Mapping[str, float],
-    findings: Findings,
     threads: int,
     progress: Callable[[float], None] | None = None,
 ) -> Estimate:
-    """Maximise the log evidence of `findings` over the values that `build` takes.
-
-    `progress` is told the log evidence of each trial.
-    """
-    objective = _Objective(build, start, findings, threads, progress)
+    """`progress` is told the log evidence of each trial."""
+    objective = _Objective(parts, start, Call(threads=threads, caches=False), progress)
     point: Floats = np.zeros(len(start))
     start_value = objective.require_possible(point)
-    if cells := objective.counts.get(objective.state):
+    if any(resolution.state in resolution for resolution in objective.resolutions):
         # Most of the way is walked on a third of the cells, at a small part of the cost.
-        rough = copy.copy(objective)
-        rough.use_counts({**objective.counts, objective.state: max(cells // 3, 4)})
+        rough = objective.at(
+            [
+                counts.with_counts({counts.state: max(counts[counts.state] // 3, 4)})
+                if counts.state in counts
+                else counts
+                for counts in objective.resolutions
+            ]
+        )
         with contextlib.suppress(ConvergenceError):
             nearer = approach(rough, point)
-            if (logs := objective(nearer)) is not None and logs.sum() > start_value:
+            if (terms := objective(nearer)) is not None and terms.sum() > start_value:
                 point = nearer
     while True:
-        # The grid stays as it is during a search, so that the objective is smooth.
         best = maximise(objective, point)
         point = best.point
-        review = objective.run(point)[1]()
-        if review.counts == objective.counts:
+        reviews = [evidence.review() for evidence in objective.evidence(point)]
+        if (finer := [review.resolution for review in reviews]) == objective.resolutions:
             break
-        objective.use_counts(review.counts)
-
-    warnings = [
-        *findings.warnings,
-        *(
-            f"The fit depends on where the nodes of {name} lie; raise grid.{name}"
-            for name in review.coarse
-        ),
-        *(
-            f"Probability piles up at the edge of the grid of {name}"
-            for name in review.boundary_mass
-        ),
-    ]
-    return objective.estimate(best, warnings)
+        objective = objective.at(finer)
+    warnings = [*parts[0][1].warnings, *(text for review in reviews for text in review.warnings)]
+    return objective.estimate(best, [*dict.fromkeys(warnings)])
 
 
 class _Objective:
-    """The log probability of each finding, as a function of the scaled change from the start.
+    """The terms of the log evidence, as a function of the scaled change from the start.
 
     A value that the model refuses to have negative is searched by its logarithm.
     """
 
     def __init__(
         self,
-        build: Builder,
+        parts: Sequence[Part],
         start: Mapping[str, float],
-        findings: Findings,
-        threads: int,
+        call: Call,
         progress: Callable[[float], None] | None,
     ) -> None:
         if not start:
             raise InputError("nothing is free to fit")
-        self.build, self.threads, self.progress = build, threads, progress
+        self.call, self.progress, self.build = call, progress, parts[0][0]
         self.start = {name: finite_number(value, name) for name, value in start.items()}
-        definition = build(self.start)
-        self.findings = latest(findings, implied_rows(definition, findings))
-        self.history = History(self.findings, definition)
-        if not self.history.informative.any():
-            raise InputError(f"{findings.source} holds no findings to fit to")
-        self.state = definition.state
-        self.use_counts(fit_targets.starting_counts(definition, self.history, threads))
+        self.parts: list[tuple[Part, Engine]] = []
+        for build, findings in parts:
+            if isinstance(model := build(self.start), Definition):
+                findings = latest(findings, implied_rows(model, findings))
+            engine = engine_for(model, findings, call)
+            if any(listing.informative.any() for listing in engine.listings):
+                self.parts.append(((build, findings), engine))
+        if not self.parts:
+            raise InputError(f"{parts[0][1].source} holds no findings to fit to")
+        self.resolutions = [engine.starting_resolution() for _, engine in self.parts]
+        self._latest: tuple[bytes, Floats | None] | None = None
         self.positive = {name: self._must_be_positive(name) for name in start}
 
-    def use_counts(self, counts: dict[str, int]) -> None:
-        self.counts = counts
-        self._latest: tuple[bytes, Floats | None] | None = None
-        definition = self.build(self.start)
-        if not definition.is_composite:
-            self.grid = Space(definition, counts, self.history.augmented).grid
+    def at(self, resolutions: list[Resolution]) -> "_Objective":
+        other = copy.copy(self)
+        other.resolutions, other._latest = resolutions, None
+        return other
 
     def _must_be_positive(self, name: str) -> bool:
         value = self.start[name]
@@ -127,24 +117,26 @@ class _Objective:
             for (name, value), move in zip(self.start.items(), point, strict=True)
         }
 
-    def run(self, point: Floats) -> fit_targets.Evaluation:
-        definition = self.build(self.values(point))
-        # A free gauge changes the deviations that the history fills in.
-        history = History(self.findings, definition)
-        if definition.is_composite:
-            return fit_targets.on_atoms(definition, history, self.counts, self.threads)
-        return fit_targets.on_chain(definition, history, self.counts, self.grid, self.threads)
+    def evidence(self, point: Floats) -> list[Evidence]:
+        values = self.values(point)
+        return [
+            # The engine is made anew, since a free gauge changes the deviations that it fills in.
+            engine_for(build(values), findings, self.call).evidence(resolution, start)
+            for ((build, findings), start), resolution in zip(
+                self.parts, self.resolutions, strict=True
+            )
+        ]
 
     def require_possible(self, point: Floats) -> float:
         """Return the log evidence."""
-        logs = self.run(point)[0]
-        bad = np.flatnonzero(~np.isfinite(logs))
-        if len(bad):
-            raise ImpossibleFindingsError(
-                f"{self.history.describe(bad[0])}: with its starting values the model cannot "
-                f"produce this finding; check it, or start from wider deviations"
-            )
-        return float(logs.sum())
+        parts = self.evidence(point)
+        for evidence in parts:
+            for index in np.flatnonzero(~np.isfinite(evidence.terms))[:1].tolist():
+                raise ImpossibleFindingsError(
+                    f"{evidence.describe(index)}: with its starting values the model cannot "
+                    f"produce this finding; check it, or start from wider deviations"
+                )
+        return float(sum(evidence.terms.sum() for evidence in parts))
 
     def __call__(self, point: Floats) -> Floats | None:
         # Each stage of the search starts where the last one ended.
@@ -155,7 +147,7 @@ class _Objective:
     def _evaluate(self, point: Floats) -> Floats | None:
         try:
             with np.errstate(over="ignore"):
-                logs = self.run(point)[0]
+                logs = np.concatenate([evidence.terms for evidence in self.evidence(point)])
         except InputError:
             return None
         if not np.isfinite(logs).all():

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError
-from wearline.inference.grid.engine import Assessment
+from wearline.inference.tables import Assessment
 from wearline.modeling.definition import Definition
-from wearline.modeling.findings import IMPLIED, Findings, History
+from wearline.modeling.findings import IMPLIED, Findings
+from wearline.modeling.history import History
 
 _KEYS = ["asset", "component"]
 _GIVEN = [*_KEYS, "time", "quantity", "value", "known"]

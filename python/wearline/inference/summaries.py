@@ -1,61 +1,34 @@
-"""Reduces posteriors over discrete states to the figures that engineers read."""
-
-from collections.abc import Iterator
+"""The reliability index, and the statistics of life, from the probability of failure over time."""
 
 import numpy as np
 from scipy import special
 
-from wearline import _core
-from wearline.inference.grid.space import Space
+from wearline.modeling.process import FailureKind
 from wearline.probability.arrays import Floats
 
 LEVELS = (0.05, 0.5, 0.95)
 STATISTICS = ("mean", "sd", "p05", "p50", "p95")
+#: The places of those among the core's four moments and quantiles.
+TWO_MOMENTS = [0, 1, 4, 5, 6]
 #: A mean life is given only if no more than this outlives the horizon.
 _SURVIVORS = 1e-4
-
-
-def failure_probability(space: Space, marginals: Floats) -> Floats:
-    """From the shape (..., states) to (...)."""
-    return np.asarray(np.minimum(marginals[..., space.failed].sum(axis=-1), 1))
 
 
 def reliability_index(pf: Floats) -> Floats:
     return np.asarray(0.0 - special.ndtri(pf))
 
 
-def conditions(space: Space, marginals: Floats, threads: int) -> Iterator[tuple[str, Floats]]:
-    """Yield `STATISTICS` of the state and each carried parameter: (..., states) to (..., 5)."""
-    shape = (*marginals.shape[:-1], len(STATISTICS))
-    joint = marginals.reshape(-1, *space.layer_shape, space.grid.cells + 1)
-    layer_axes = tuple(range(1, joint.ndim - 1))
-
-    cells = joint.sum(axis=layer_axes) if layer_axes else joint
-    lower, upper = space.grid.edges[:-1], space.grid.edges[1:]
-    failed_value = min(space.failed_value(), upper[-1])
-    place = int(np.searchsorted(lower, failed_value))
-    if place < len(lower):
-        cells = np.insert(cells[:, :-1], place, cells[:, -1], axis=1)
-    lower, upper = np.insert(lower, place, failed_value), np.insert(upper, place, failed_value)
-    # In parts, since the rows are copied to lie side by side.
-    parts = np.array_split(cells, -(-cells.size // 2**20))
-    summary = np.concatenate([_core.summarise(own, lower, upper, LEVELS, threads) for own in parts])
-    yield space.definition.state, summary.reshape(shape)
-
-    for axis, name in enumerate(space.augmented, start=1):
-        pieces = space.pieces[name]
-        layers = joint.sum(axis=(*(other for other in layer_axes if other != axis), -1))
-        by_piece = layers[:, pieces.layers] * (pieces.weights / pieces.layer_weights[pieces.layers])
-        summary = _core.summarise(by_piece, pieces.ends[:, 0], pieces.ends[:, 1], LEVELS, threads)
-        yield name, summary.reshape(shape)
-
-
-def life(times: Floats, pf: Floats) -> Floats:
+def life(times: Floats, pf: Floats, kind: FailureKind = "lasting") -> Floats:
     """Return the mean, the quantiles at `LEVELS` and pf at the end, with the shape (units, 5).
 
-    `pf` (units, times) is the distribution function of the time of failure. What lies past the
-    horizon is NaN.
+    `pf` has the shape (units, times). If failure can pass, the first one is at least as likely as
+    the highest pf so far. If pf is annual, the years are taken as independent, which shortens
+    life. What lies past the horizon is NaN.
     """
+    if kind == "annual":
+        hazards = np.diff(times, prepend=0) * -np.log1p(-pf.clip(0, 1 - 1e-16))
+        pf = -np.expm1(-hazards.cumsum(axis=1))
+    pf = np.maximum.accumulate(pf, axis=1)
     mean = times[0] + np.trapezoid(1 - pf, times, axis=1)
     columns = [np.where(1 - pf[:, -1] <= _SURVIVORS, mean, np.nan)]
     units = np.arange(len(pf))
@@ -70,3 +43,13 @@ def life(times: Floats, pf: Floats) -> Floats:
         quantile = times[before] + share * (times[after] - times[before])
         columns.append(np.where(pf[units, after] >= level, quantile, np.nan))
     return np.column_stack([*columns, pf[:, -1]])
+
+
+def life_error(times: Floats, pf: Floats, replicates: Floats, kind: FailureKind) -> Floats:
+    """Return the error of one unit's `life`, from the pf of independent parts of its sample.
+
+    A single replicate is instead a pf that is one error off. One whose quantile lies past the
+    horizon counts as being at it.
+    """
+    gaps = np.nan_to_num(life(times, replicates, kind), nan=times[-1]) - life(times, pf, kind)
+    return np.asarray(np.sqrt((gaps**2).sum(axis=0) / max(len(gaps) * (len(gaps) - 1), 1))[None])

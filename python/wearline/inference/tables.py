@@ -1,4 +1,8 @@
-"""Gathers the summaries of passes into the result tables."""
+"""Gathers the figures of all engines into the result tables.
+
+Figures arrive in batches, in whatever order the engine finished its units. They are kept as arrays,
+and sorted by unit, quantity and basis only when the tables are made.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wearline.inference.summaries import STATISTICS, reliability_index
+from wearline.inference.engine import Figures
+from wearline.inference.summaries import STATISTICS, TWO_MOMENTS, reliability_index
 from wearline.probability.arrays import Floats, Integers
 
 LIFE = ("mean", "p05", "p50", "p95", "pf_at_end")
@@ -55,6 +60,17 @@ class Errors:
         return cls(**own, reliability=reliability, log_evidence=log_evidence)
 
 
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The `tables`, the prior's `grid` counts, and the `errors` of a method that samples."""
+
+    tables: Tables
+    log_evidence: float
+    warnings: tuple[str, ...]
+    grid: dict[str, int]
+    errors: Errors | None = None
+
+
 def series_of(table: pd.DataFrame, length: int) -> pd.DataFrame:
     """Return the first row of each series of so many times, with its place as ``first``."""
     return table[::length].assign(first=np.arange(0, len(table), length))
@@ -67,23 +83,40 @@ class TableBuilder:
         """Unit u is ``components[u]`` of ``assets[u]``."""
         self._assets, self._components, self._times = assets, components, times
         self._parts: dict[str, list[tuple[Integers, str, str, Floats]]] = defaultdict(list)
+        self._has_findings = any(assets)
 
-    def add(self, table: str, units: Integers, basis: str, name: str, values: Floats) -> None:
-        """`values` is (units, times, columns), without times for life and parameters."""
-        self._parts[table].append((units, basis, name, values))
+    def add(self, units: Integers, figures: Figures) -> None:
+        """The prior has one basis, named for it, and a life only if there is no other unit."""
+        is_prior = not self._assets[units[0]]
 
-    def add_moments(self, units: Integers, basis: str, name: str, values: Floats) -> None:
-        """`values` is (units, times, 7): four moments and the quantiles, as the core gives them."""
-        self.add("condition", units, basis, name, values[..., [0, 1, 4, 5, 6]])
-        self.add("shape", units, basis, name, values[..., 2:4])
+        def add(table: str, basis: str, name: str, values: Floats) -> None:
+            whole = np.broadcast_to(values, (len(units), *values.shape[1:]))
+            self._parts[table].append((units, "prior" if is_prior else basis, name, whole))
 
-    def tables(self, findings: pd.DataFrame) -> Tables:
+        for basis, pf in figures.reliability.items():
+            add("reliability", basis, "", pf)
+        for (basis, name), values in figures.condition.items():
+            if values.shape[-1] > len(STATISTICS):
+                add("shape", basis, name, values[..., 2:4])
+                values = values[..., TWO_MOMENTS]
+            add("condition", basis, name, values)
+        for (basis, name), values in figures.shape.items():
+            add("shape", basis, name, values)
+        for (basis, name), values in figures.probabilities.items():
+            add("probabilities", basis, name, values)
+        for name, values in figures.parameters.items():
+            add("parameters", "smoothed", name, values)
+        if figures.life is not None and not (is_prior and self._has_findings):
+            add("life", "smoothed", "", figures.life)
+
+    def tables(self, findings: pd.DataFrame, stages: Sequence[str] = ()) -> Tables:
         keys = ["asset", "component"]
         condition = self._frame("condition", STATISTICS, "quantity", timed=True)
         reliability = self._frame("reliability", ("pf",), "quantity", timed=True)
         reliability["beta"] = reliability_index(reliability["pf"].to_numpy())
         parameters = self._frame("parameters", STATISTICS, "parameter", timed=False)
         shape = self._frame("shape", SHAPE, "quantity", timed=True)
+        shares = self._frame("probabilities", [f"p_{name}" for name in stages], "quantity", True)
         return Tables(
             condition[[*keys, "time", "quantity", "basis", *STATISTICS]],
             reliability[[*keys, "time", "basis", "pf", "beta"]],
@@ -93,10 +126,8 @@ class TableBuilder:
             shape=shape[[*keys, "time", "quantity", "basis", *SHAPE]]
             if len(shape)
             else pd.DataFrame(),
+            probabilities=shares if stages else pd.DataFrame(),
         )
-
-    def probabilities(self, states: Sequence[str]) -> pd.DataFrame:
-        return self._frame("probabilities", [f"p_{own}" for own in states], "quantity", timed=True)
 
     def _frame(self, table: str, columns: Sequence[str], label: str, timed: bool) -> pd.DataFrame:
         parts = self._parts[table]

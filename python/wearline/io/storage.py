@@ -31,6 +31,11 @@ class Storage:
     warnings: list[str] = field(default_factory=list)
     kept: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Those that have been read."""
+        return {name: kept for name, kept in self.kept.items() if isinstance(kept, pd.DataFrame)}
+
     def table(self, name: str, kind: str, columns: Mapping[str, Column]) -> pd.DataFrame:
         """Read those `columns` that are there; rows are labelled by line, and blanks are NaN."""
         if name not in self.kept:

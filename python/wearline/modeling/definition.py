@@ -6,13 +6,16 @@ import math
 import numbers
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from wearline.errors import InputError, unknown
 from wearline.modeling.derived import MARGIN, DerivedQuantities
 from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.findings import Checker, Findings
 from wearline.modeling.functions import NamedFunction
 from wearline.modeling.observations import (
     Action,
@@ -23,9 +26,12 @@ from wearline.modeling.observations import (
     Setting,
     Survival,
 )
+from wearline.modeling.process import FailureKind
 from wearline.modeling.timeline import Operation, Timeline
-from wearline.probability.arrays import Floats
+from wearline.modeling.vocabulary import Vocabulary
+from wearline.probability.arrays import Booleans, Floats
 from wearline.probability.distributions import (
+    REACH,
     Distribution,
     Parameter,
     as_parameter,
@@ -57,14 +63,11 @@ class Definition:
         Which of ``time``, ``age`` and ``past_ages`` growth depends on.
     counts, edges
         What the user gave of the grid. A variable with edges has a count too.
-    is_checking
-        Whether each grid, once it is settled, gives way to a finer one, even if it was given.
     """
 
     def __init__(self, model: Deterioration) -> None:
         self.model = model
         self.state = model.state
-        self.is_checking = False
         self.kept: dict[Hashable, Any] | None = None
         self.timeline = Timeline(finite_number(model.end, "end"), finite_number(model.step, "step"))
         self.initial = as_parameter(model.initial, "initial")
@@ -159,9 +162,64 @@ class Definition:
         self.renewed = [name for name in self.fixed if name in model.renewed]
 
     @property
-    def is_composite(self) -> bool:
-        """Whether the results need the state jointly with the parameters."""
+    def has_derived(self) -> bool:
+        """Whether its results include the shape of each distribution."""
         return bool(self.derived.functions or self.reported or self.renewed)
+
+    @property
+    def needs_joint(self) -> bool:
+        """Whether a chain over the state alone, for each point of all parameters, would not do.
+
+        A margin and a renewal act on the state and the parameters together. And a parameter that
+        only derived quantities need is best integrated out by itself.
+        """
+        functions = (self.growth, *self.functions.values())
+        needed = self.limit_names.union(*(function.names for function in functions))
+        derived = set[str]().union(*map(self.derived.sources, self.derived.functions))
+        return bool(MARGIN in self.derived or self.renewed or derived & self.fixed.keys() - needed)
+
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether the fixed parameters alone decide the state, and the user has given no cells."""
+        is_noisy = bool(self.variant or self.processes)
+        is_noisy = is_noisy or Distribution in map(type, (self.initial, self.repaired))
+        has_cells = self.state in self.counts
+        return not is_noisy and (not has_cells or (self.needs_joint and self.model.limit is None))
+
+    @property
+    def grows_past_limit(self) -> bool:
+        return self.model.limit is not None and not self.model.evident_failure
+
+    @property
+    def failure_kind(self) -> FailureKind:
+        return "at that time" if MARGIN in self.derived else "lasting"
+
+    def checked(self, findings: Findings) -> pd.DataFrame:
+        needs_sd = [name for name, function in self.functions.items() if "sd" in function.names]
+        return Checker(findings, self.observations, self.timeline.end, needs_sd).checked()
+
+    def vocabulary(self, observations: Mapping[str, Observation] | None = None) -> Vocabulary:
+        """A system gives the `observations` of all its components."""
+        searches = [name for name, kind in self.observations.items() if isinstance(kind, Detection)]
+        return Vocabulary.of(
+            observations or self.observations,
+            {self.state: self.model.state_unit, **self.reported},
+            time_unit=self.model.time_unit,
+            end=self.timeline.end,
+            searches={self.state: searches[0]} if searches else {},
+            check=self.checked,
+        )
+
+    def labels(self) -> dict[str, str]:
+        labels = {f"{name}_unit": unit for name, unit in self.reported.items()}
+        for key in ("title", "state", "state_unit", "time_unit"):
+            labels[key] = getattr(self.model, key)
+        if self.model.failure:
+            labels["failure"] = self.model.failure
+        repairs = [name for name, kind in self.observations.items() if kind == Action(True)]
+        if not {*repairs} <= {"repair", "renewal"}:
+            labels["repairs"] = ", ".join(repairs)
+        return labels
 
     def _read_observations(self, variables: list[str]) -> None:
         readable = [self.state, *self.fixed, *self.variant, *self.model.derived]
@@ -265,6 +323,19 @@ class Definition:
             raise InputError("the limit is not finite for every value of the parameters")
         return limits
 
+    @cached_property
+    def limit_range(self) -> tuple[float, float]:
+        """The least and the greatest limit, over the range of the parameters that it rests on."""
+        names = sorted(self.limit_names)
+        ends = (self.fixed[name].at_score([-REACH, 0, REACH]) for name in names)
+        limits = self.limits(dict(zip(names, np.meshgrid(*ends, sparse=True), strict=True)))
+        return float(limits.min()), float(limits.max())
+
+    @property
+    def limit_names(self) -> set[str]:
+        """The uncertain parameters that the limit rests on."""
+        return getattr(self.limit, "names", set[str]()) & self.fixed.keys()
+
     def process_key(self, operation: Operation) -> Operation:
         """Blank out what of a span of growth no process depends on."""
         names = set[str]().union(*self._process_names.values())
@@ -319,6 +390,11 @@ class Definition:
         if isinstance(observation, Survival) and MARGIN in self.derived:
             return self.derived.sources(MARGIN)
         return self.functions[quantity].names if quantity in self.functions else set()
+
+
+def reaches(state: Floats, limit: Floats) -> Booleans:
+    """Say where a state has reached its limit, even if rounding has left it a hair short."""
+    return np.asarray(state >= limit - 1e-12 * np.abs(np.where(np.isinf(limit), 0, limit)))
 
 
 def _is_function(value: object) -> bool:

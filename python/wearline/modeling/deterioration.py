@@ -28,6 +28,9 @@ class Deterioration:
     limit
         The component fails, for good, when the state reaches this: a parameter, or a function of
         fixed parameters. With none, `bounds` is needed.
+    evident_failure
+        Whether reaching the limit would be seen at any reading, as a through crack is. A reading
+        below the limit then rules failure out. Otherwise the state grows on, and is read as it is.
     end, step
         The horizon, and the length of a step.
     fixed
@@ -72,6 +75,7 @@ class Deterioration:
     initial: Any
     growth: Callable[..., Any]
     limit: Any = None
+    evident_failure: bool = False
     end: float
     step: float = 1.0
     fixed: Mapping[str, Any] = field(default_factory=dict)

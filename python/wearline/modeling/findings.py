@@ -1,7 +1,7 @@
 """Inspection findings, checked against a model and sorted by component and time."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import zip_longest
@@ -12,7 +12,6 @@ import pandas as pd
 
 from wearline.errors import BadRowsError, unknown
 from wearline.modeling.calendar import Calendar, date_text
-from wearline.modeling.definition import Definition
 from wearline.modeling.observations import (
     Action,
     Detection,
@@ -22,8 +21,7 @@ from wearline.modeling.observations import (
     Setting,
     Survival,
 )
-from wearline.modeling.timeline import Event, Pattern
-from wearline.probability.arrays import Booleans, Floats, Integers
+from wearline.probability.arrays import Booleans, Integers
 
 _LISTED = ["asset", "component", "time", "quantity", "value", "low", "high", "sd"]
 COLUMNS = (*_LISTED, "row", "is_done")
@@ -102,15 +100,6 @@ class Findings:
         return replace(self, table=self.table.assign(given=self.table["component"], component=name))
 
 
-def listed(table: pd.DataFrame, log_probability: Floats, surprises: Floats) -> pd.DataFrame:
-    """Return findings as a result lists them, with their surprise in powers of ten."""
-    return table[_LISTED].assign(
-        component=table.get("given", table["component"]),
-        log_probability=log_probability,
-        surprise=np.maximum(-surprises / np.log(10), 0) + 0,
-    )
-
-
 class Listing:
     """A checked table in `order`, in which row k is of `unit` k: one component of one asset.
 
@@ -120,8 +109,11 @@ class Listing:
         The ``asset`` and ``component`` of each unit, in order of first appearance.
     starts
         Unit u has the rows from ``starts[u]`` up to ``starts[u + 1]``.
-    surprises
-        The log of each row's probability over that in the state that suits it best, once known.
+    informative
+        Which rows are evidence.
+    log_probability, log_probability_error, surprises
+        Once an engine has found them: each row's log probability given the rows before it, its
+        Monte Carlo error, and the log of its ratio to that in the state that suits it best.
     """
 
     def __init__(
@@ -131,7 +123,15 @@ class Listing:
         self.starts: Integers = np.searchsorted(unit[order], np.arange(unit.max(initial=-1) + 2))
         self.units = self.table.iloc[self.starts[:-1]][["asset", "component"]]
         self._names = self.units.to_numpy(dtype=object)
-        self.surprises = np.full(len(table), np.nan)
+        self.informative: Booleans = np.ones(len(table), dtype=bool)
+        self.log_probability, self.log_probability_error, self.surprises = np.full(
+            (3, len(table)), np.nan
+        )
+
+    @classmethod
+    def by_time(cls, findings: Findings, table: pd.DataFrame) -> "Listing":
+        unit = table.groupby(["asset", "component"], sort=False).ngroup().to_numpy()
+        return cls(findings, table, unit, np.lexsort((table["time"], unit)))
 
     def names(self) -> tuple[list[str], list[str]]:
         """Return each unit's asset and component. The last, at the number -1, are the prior's."""
@@ -146,123 +146,16 @@ class Listing:
         asset, component = self._names[unit]
         return f"asset {asset}" + ("" if component == "1" else f", component {component}")
 
-    def listed(self, log_probability: Floats) -> pd.DataFrame:
-        """Return the findings as a result lists them."""
-        return listed(self.table, log_probability, self.surprises)
+    def listed(self, is_error: bool = False) -> pd.DataFrame:
+        """Return the findings as a result lists them, with their surprise in powers of ten."""
+        return self.table[_LISTED].assign(
+            component=self.table.get("given", self.table["component"]),
+            log_probability=self.log_probability_error if is_error else self.log_probability,
+            surprise=np.maximum(-self.surprises / np.log(10), 0) + 0,
+        )
 
     def describe(self, row: int) -> str:
         return self.findings.describe(self.table.iloc[row])
-
-
-class History(Listing):
-    """The findings of all units on a deterioration model.
-
-    Attributes
-    ----------
-    table
-        The findings, by unit and time, with actions after the other findings of its time. A yes
-        or no is 1 or 0 in ``low``, and a gauge's ``sd`` is filled in.
-    informative, repairs
-        Which rows are evidence, and which are repairs that took place.
-    expected
-        The quantities that a plan may observe later.
-    """
-
-    def __init__(
-        self,
-        findings: Findings,
-        definition: Definition,
-        expected: Collection[str] = (),
-        splits: bool = False,
-    ) -> None:
-        """If a plan `splits` a step, it starts within one."""
-        self.expected = frozenset(expected)
-        table = Checker.of(findings, definition).checked()
-        unit = table.groupby(["asset", "component"], sort=False).ngroup().to_numpy()
-        ticks = definition.timeline.ticks(table["time"].to_numpy())
-        kinds = definition.observations
-        settings = [name for name, own in kinds.items() if isinstance(own, Setting)]
-        actions = {name: own.repairs for name, own in kinds.items() if isinstance(own, Action)}
-        action = table["quantity"].isin([*settings, *actions]).to_numpy()
-        order = np.lexsort((action, table["time"].to_numpy().round(11), unit))
-        super().__init__(findings, table, unit, order)
-        self.informative: Booleans = ~action[order]
-        quantities, self._values = self.table["quantity"], self.table["low"].to_numpy()
-        done = quantities.isin(actions).to_numpy() & (self._values == 1)
-        self.repairs: Booleans = done & quantities.isin(filter(actions.get, actions)).to_numpy()
-        self._settings = quantities.where(quantities.isin(settings), "").to_numpy(dtype=object)
-        self._events = done | (self._settings != "")
-        self._resolution = definition.timeline.resolution
-        last = definition.timeline.steps * self._resolution
-        self.ticks = _in_order(
-            ticks[order], self.table["time"].to_numpy(), self._events, self.starts, last
-        )
-        self._evidence = np.flatnonzero(self.informative)
-        self._evidence_starts = np.searchsorted(self._evidence, self.starts)
-        special = self._events | (self.ticks % self._resolution > 0)
-        self._patterned = set(unit[order][special].tolist())
-
-        # A parameter that lasts one step must be in the state if that step is seen or split.
-        read = {
-            name
-            for quantity in (*table["quantity"].unique(), *expected)
-            for name in definition.variables_read_by(quantity)
-        }
-        split = splits or bool((self.ticks % self._resolution).any())
-        self.augmented = tuple(
-            name for name in definition.variant if split or name in read | {*definition.correlation}
-        )
-
-    def rows(self, units: Iterable[int]) -> tuple[Integers, Integers]:
-        """Return the rows that are evidence on `units`, and how many each unit has."""
-        chosen = np.fromiter(units, int)
-        firsts = self._evidence_starts[chosen]
-        counts = np.where(chosen == PRIOR, 0, self._evidence_starts[chosen + 1] - firsts)
-        places = np.repeat(firsts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
-        return self._evidence[places], counts
-
-    def pattern(self, unit: int, implied: bool = True, stop: int = 0) -> Pattern:
-        """Return a unit's, with or without the events that its findings `implied`.
-
-        `stop` is a further tick at which its state is wanted.
-        """
-        if unit not in self._patterned:
-            return (stop,) * bool(stop % self._resolution), ()
-        own = self.all_rows(unit)
-        if not implied:
-            own = own[self.table["row"].to_numpy(dtype=object)[own] != IMPLIED]
-        ticks = self.ticks[own]
-        within = {tick for tick in (*ticks.tolist(), stop) if tick % self._resolution}
-        events = (
-            Event(int(self.ticks[row]), False, self._settings[row], float(self._values[row]))
-            if self._settings[row]
-            else Event(int(self.ticks[row]), bool(self.repairs[row]))
-            for row in own[self._events[own]]
-        )
-        return tuple(sorted(within)), tuple(events)
-
-
-def _in_order(
-    ticks: Integers, times: Floats, is_event: Booleans, starts: Integers, last: int
-) -> Integers:
-    """Part an action from what comes later in its tick, which would otherwise count before it."""
-    is_later = np.append(False, np.diff(times.round(11)) > 0)
-    after_event = np.append(False, is_event[:-1])
-    is_tied = np.append(False, np.diff(ticks) == 0) & is_later
-    units = np.searchsorted(starts, np.flatnonzero(is_tied), side="right") - 1
-    for unit in np.unique(units).tolist() if after_event.any() else ():
-        rows, gaps, is_pending = range(starts[unit] + 1, starts[unit + 1]), {}, False
-        for row in rows:
-            is_pending |= after_event[row]
-            gaps[row], is_pending = (
-                int(is_pending and is_later[row]),
-                is_pending and not is_later[row],
-            )
-            ticks[row] = max(ticks[row], ticks[row - 1] + gaps[row])
-        ticks[rows.stop - 1] = min(ticks[rows.stop - 1], last)
-        for row in reversed(rows):
-            ticks[row - 1] = min(ticks[row - 1], ticks[row] - gaps[row])
-    return ticks
 
 
 def faults(rows: pd.DataFrame, explain: Callable[[dict[Any, Any]], str]) -> list[tuple[Any, str]]:
@@ -292,11 +185,6 @@ class Checker:
         self.source = findings.source
         self.observations, self.end, self.needs_sd = observations, end, needs_sd
         self.problems: list[tuple[Any, str]] = []
-
-    @classmethod
-    def of(cls, findings: Findings, definition: Definition) -> "Checker":
-        needs_sd = [name for name, own in definition.functions.items() if "sd" in own.names]
-        return cls(findings, definition.observations, definition.timeline.end, needs_sd)
 
     def refuse(self, bad: "pd.Series[bool]", explain: Callable[[dict[Any, Any]], str]) -> None:
         self.problems += faults(self.table[bad], explain) if bad.any() else []

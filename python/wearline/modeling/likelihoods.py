@@ -1,7 +1,7 @@
 """The likelihood of a finding at given values of a model's variables."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +52,7 @@ def function_logs(
     given = {name: np.copy(values[name]) for name in function.names - {"value", "sd"}}
     found = likelihood_of(function, given | row._asdict(), 1 if detects else np.inf)
     if detects:
-        yes = np.where(failed, 1, found)
+        yes = found + failed * (1 - found)
         found = yes if row.low == 1 else 1 - yes
     with np.errstate(divide="ignore"):
         return np.log(found)
@@ -77,6 +77,22 @@ def each_gauge_logs(
         with np.errstate(divide="ignore"):
             logs[:, wide] = np.log(reading_likelihood(low, high, np.full(len(rows), sd), *cells))
     return with_wrong(gauge, ends[0].reshape(column), ends[1].reshape(column), logs)
+
+
+def with_failure(
+    gauge: Gauge, row: Row, top: float, failed: Any, surviving: Callable[[Row], Floats]
+) -> Floats:
+    """Return the log likelihood of a reading of the state, where a share has `failed` evidently.
+
+    That reads `top` or more, by any amount. So a reading up there says only "at least this", and
+    one below it rules failure out. `surviving` gives the log likelihood of a row for the rest.
+    """
+    is_beyond = row.high - gauge.bias >= top
+    logs = surviving(row._replace(high=np.inf) if is_beyond else row)
+    if_failed = with_wrong(gauge, row.low, row.high, np.array([0.0 if is_beyond else -np.inf]))
+    with np.errstate(divide="ignore"):
+        shares = np.asarray(failed, dtype=float)
+        return np.asarray(np.logaddexp(logs + np.log1p(-shares), if_failed + np.log(shares)))
 
 
 def log_peak(observation: Observation, row: Row) -> float:

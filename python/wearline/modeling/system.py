@@ -3,6 +3,7 @@
 import copy
 import inspect
 import numbers
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,6 +14,10 @@ from wearline.errors import InputError, unknown
 from wearline.modeling.collapse import Collapse, collapse_of
 from wearline.modeling.definition import Definition
 from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.findings import Findings, require_components
+from wearline.modeling.process import FailureKind
+from wearline.modeling.timeline import Timeline
+from wearline.modeling.vocabulary import Vocabulary
 from wearline.probability.closed_forms import normal
 from wearline.probability.coupling import noise_of
 from wearline.probability.distributions import REACH, finite_number
@@ -57,12 +62,10 @@ class SystemDefinition:
         The name of each variable's hyperparameter. That of the initial state comes first.
     counts
         The nodes that the user chose for hyperparameters, by their names.
-    is_checking
-        As for a `Definition`.
     """
 
     def __init__(self, assembly: Assembly) -> None:
-        names, self.is_checking = list(assembly.components), False
+        names = list(assembly.components)
         if not 1 <= len(names) <= MOST_COMPONENTS:
             raise InputError(
                 f"a system has from 1 to {MOST_COMPONENTS} components, not {len(names)}"
@@ -102,6 +105,47 @@ class SystemDefinition:
         }
         self.counts = _read_counts(assembly.grid, [f"shared_{label}" for label in variables])
         self.states = None if assembly.states is None else _count(assembly.states, "states")
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.first.timeline
+
+    @property
+    def failure_kind(self) -> FailureKind:
+        return (
+            "at that time"
+            if any(model.failure_kind != "lasting" for model in self.models)
+            else "lasting"
+        )
+
+    @property
+    def models(self) -> list[Definition]:
+        """The distinct ones among its components'."""
+        return list(dict.fromkeys(kind.definition for kind in self.kinds.values()))
+
+    def findings_by_model(self, findings: Findings) -> dict[Definition, Findings]:
+        require_components(findings, "component", list(self.kinds))
+        table, names = findings.table, defaultdict(list)
+        for name, kind in self.kinds.items():
+            names[kind.definition].append(name)
+        return {
+            model: replace(findings, table=table[table["component"].isin(components)])
+            for model, components in names.items()
+        }
+
+    def _check(self, findings: Findings) -> None:
+        for model, part in self.findings_by_model(findings).items():
+            model.checked(part)
+
+    def vocabulary(self) -> Vocabulary:
+        observations = {
+            name: kind for model in self.models for name, kind in model.observations.items()
+        }
+        terms = self.first.vocabulary(observations)
+        return replace(terms, names={"component": [*self.kinds]}, check=self._check)
+
+    def labels(self) -> dict[str, str]:
+        return self.first.labels() | {"system": self.collapse.description}
 
     @property
     def in_lockstep(self) -> bool:

@@ -1,16 +1,15 @@
 """Sorts a system's findings by asset, and each asset's components into groups that are alike."""
 
-from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from wearline.modeling.definition import Definition
-from wearline.modeling.findings import PRIOR, Findings, History, require_components
-from wearline.modeling.system import Kind, SystemDefinition
-from wearline.probability.arrays import Floats, Integers
+from wearline.modeling.findings import PRIOR, Findings
+from wearline.modeling.history import History
+from wearline.modeling.system import SYSTEM, Kind, SystemDefinition
+from wearline.probability.arrays import Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +58,10 @@ class SystemFindings:
         splits: bool = False,
     ) -> None:
         self._system, table = system, findings.table
-        names = list(system.kinds)
-        require_components(findings, "component", names)
         self.assets: list[str] = table["asset"].unique().tolist()
-        by_model = defaultdict(list)
-        for name, kind in system.kinds.items():
-            by_model[kind.definition].append(name)
         self.histories: dict[Definition, History] = {
-            definition: History(
-                replace(findings, table=table[table["component"].isin(own)]),
-                definition,
-                expected,
-                splits,
-            )
-            for definition, own in by_model.items()
+            definition: History(part, definition, expected, splits)
+            for definition, part in system.findings_by_model(findings).items()
         }
         self._units = {
             key: unit
@@ -87,6 +76,11 @@ class SystemFindings:
             for history in self.histories.values()
         }
 
+    def names(self) -> tuple[list[str], list[str]]:
+        """Return each unit's asset and component. The prior is first, and a system is last."""
+        names, assets = [*self._system.kinds, SYSTEM], ["", *self.assets]
+        return np.repeat(assets, len(names)).tolist(), names * len(assets)
+
     def groups(self, asset: str | None) -> list[Group]:
         """None stands for the prior. Those of one model are together, and the largest last."""
         groups: dict[tuple[Kind, bytes], Group] = {}
@@ -98,8 +92,3 @@ class SystemFindings:
             group.units.append(unit)
         ranks = {definition: rank for rank, definition in enumerate(self.histories)}
         return sorted(groups.values(), key=lambda own: (ranks[own.kind.definition], len(own.units)))
-
-    def table(self, logs: dict[History, Floats]) -> pd.DataFrame:
-        """Return the findings as they were read, with their log probabilities."""
-        parts = [history.listed(logs[history]) for history in self.histories.values()]
-        return pd.concat([own for own in parts if len(own)] or parts[:1], ignore_index=True)

@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
-from wearline.modeling.definition import Definition
-from wearline.modeling.findings import Checker, Findings
-from wearline.modeling.observations import Action, Detection, Gauge, Survival
-from wearline.modeling.system import SystemDefinition
-from wearline.modeling.system_findings import SystemFindings
+from wearline.modeling.findings import Findings
+from wearline.modeling.observations import Action, Detection, Gauge, Observation, Survival
 from wearline.probability.arrays import Floats
 
 #: What surveyors call the steel that a plate has lost.
@@ -79,40 +77,16 @@ class Vocabulary:
     check: Callable[[Findings], object] | None = None
 
     @classmethod
-    def of(cls, model: Definition | SystemDefinition) -> "Vocabulary":
-        first = model.first if isinstance(model, SystemDefinition) else model
-        kinds = (
-            [own.definition for own in model.kinds.values()]
-            if isinstance(model, SystemDefinition)
-            else [model]
-        )
-        known = {first.state: first.model.state_unit, **first.reported}
+    def of(
+        cls, observations: Mapping[str, Observation], known: Mapping[str, str], **terms: Any
+    ) -> "Vocabulary":
+        """Take a model's observations, and the units that are `known` of its variables."""
         units, others = {}, []
-        for definition in dict.fromkeys(kinds):
-            for name, own in definition.observations.items():
-                if isinstance(own, Detection | Survival | Action):
-                    others.append(name)
-                else:
-                    reads = own.of if isinstance(own, Gauge) else None
-                    units[name] = known.get(name) or known.get(reads or "", "")
-        searches = [own for own in others if isinstance(first.observations.get(own), Detection)]
-
-        def check(findings: Findings) -> object:
-            if isinstance(model, SystemDefinition):
-                return SystemFindings(model, findings)
-            return Checker.of(findings, model).checked()
-
-        return cls(
-            units,
-            others,
-            first.model.time_unit,
-            first.timeline.end,
-            searches=dict.fromkeys([first.state] * bool(searches), next(iter(searches), "")),
-            names={"component": [*model.kinds]} if isinstance(model, SystemDefinition) else {},
-            actions={
-                name: (name, "yes")
-                for name, observation in first.observations.items()
-                if isinstance(observation, Action)
-            },
-            check=check,
-        )
+        for name, observation in observations.items():
+            if isinstance(observation, Detection | Survival | Action):
+                others.append(name)
+            else:
+                reads = observation.of if isinstance(observation, Gauge) else None
+                units[name] = known.get(name) or known.get(reads or "", "")
+        actions = [name for name in others if isinstance(observations[name], Action)]
+        return cls(units, others, actions={name: (name, "yes") for name in actions}, **terms)

@@ -14,6 +14,7 @@ from wearline.modeling.observations import Detection, Gauge
 from wearline.models import crack_growth
 from wearline.models.schema import (
     DeteriorationFile,
+    Files,
     NotNegative,
     Number,
     Positive,
@@ -138,7 +139,7 @@ class Fatigue(DeteriorationFile):
         "inspection.sizing_sd": "mm",
     }
 
-    def build(self) -> Deterioration:
+    def build(self, files: Files) -> Deterioration:
         given, detection = self.parameters, self.inspection.detection
         fixed, line = _coefficient_terms(given)
         names = ("paris_exponent", "stress_range", "stress_scale", "stress_shape")
@@ -165,6 +166,7 @@ class Fatigue(DeteriorationFile):
             repaired=given.repaired_size,
             growth=partial(_growth, *line),
             limit=_critical,
+            evident_failure=True,
             fixed={name: value for name, value in fixed.items() if value is not None},
             variant={"growth_noise": partial(_noise, noise)} if noise and noise.cov else {},
             observations=observations,

@@ -18,6 +18,7 @@ from wearline.models import corrosion
 from wearline.models.schema import (
     AnyParameter,
     DeteriorationFile,
+    Files,
     NotNegative,
     NotNegativeParameter,
     Number,
@@ -129,7 +130,7 @@ class Plate(DeteriorationFile):
         "corrosion.long_term_wastage": "mm",
     }
 
-    def terms(self) -> dict[str, Any]:
+    def terms(self, files: Files) -> dict[str, Any]:
         return {
             "synonyms": dict.fromkeys(LOSS[1:], "wastage"),
             "of_wall": ("wastage", "thickness"),
@@ -161,7 +162,7 @@ class Plate(DeteriorationFile):
             raise InputError('the process step is yearly, so time.unit must be "year"')
         return self
 
-    def build(self) -> Deterioration:
+    def build(self, files: Files) -> Deterioration:
         given, most = self.parameters, value_at(self.parameters.thickness, 6)
         steel = {**dict(given), "initial_thickness": given.thickness}
         del steel["thickness"]

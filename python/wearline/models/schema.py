@@ -1,10 +1,11 @@
 """What the files of all models share: tables that refuse unknown keys, parameters, and time."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Protocol
 
+import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
 from wearline.decision.inspection.options import Planning, Target
@@ -12,14 +13,25 @@ from wearline.errors import InputError, unknown
 from wearline.inference.particles.options import Method, Particles
 from wearline.modeling.deterioration import Deterioration
 from wearline.modeling.options import record_of
+from wearline.modeling.simulation import Simulation
+from wearline.modeling.stock import RatedStock
 from wearline.modeling.system import MOST_COMPONENTS
-from wearline.models.records import Conventions, commissioning
+from wearline.models.records import Column, Conventions, commissioning
 from wearline.probability.distributions import Distribution, Parameter, as_parameter, finite_number
 from wearline.probability.families import named
 
 FORMAT = 1
 #: A positive quantity's distribution may have this much at or below 0, which is cut off.
 _MOST_CUT = 0.01
+
+
+class Files(Protocol):
+    """A model's way to the tables that its file names, and to its cache."""
+
+    def table(self, name: str, kind: str, columns: Mapping[str, Column]) -> pd.DataFrame: ...
+    def cached(
+        self, place: str | bool, inputs: Mapping[str, Any], compute: Callable[[], dict[str, Any]]
+    ) -> dict[str, Any]: ...
 
 
 class Table(BaseModel):
@@ -180,13 +192,14 @@ class SystemSettings(Table):
 
 
 class ModelFile(Table):
-    """The keys that every model has. A built-in model adds its own."""
+    """The keys that every model file has. A model adds its own as fields, and gives `build`."""
 
     format: Literal[1] = 1
     model: str
     title: str = ""
     time: Time
     fit: FitSettings | None = None
+    plan: Targets = Targets()
     records: Annotated[Conventions, PlainValidator(partial(record_of, Conventions))] = Conventions()
     #: What a report lists, beside the inputs.
     assumptions: ClassVar[tuple[str, ...]] = ()
@@ -195,13 +208,25 @@ class ModelFile(Table):
     #: The dotted keys that name a file or folder, relative to the model file.
     path_keys: ClassVar[tuple[str, ...]] = ()
 
-    def terms(self) -> dict[str, Any]:
+    def build(self, files: Files) -> Deterioration | Simulation | RatedStock:
+        """State the model as a user would in Python."""
+        raise NotImplementedError
+
+    def terms(self, files: Files) -> dict[str, Any]:
         """Return what it adds to the `Vocabulary` that follows from its observations."""
         return {}
 
-    @property
-    def target(self) -> Target | None:
-        raise NotImplementedError
+    def labels(self) -> dict[str, str]:
+        """Return what it adds to the labels of its results."""
+        return {}
+
+    def aliases(self) -> dict[str, str]:
+        """Return the variable that a key stands for, where `build` calls it something else."""
+        return {}
+
+    def with_estimates(self, values: Mapping[str, float]) -> Mapping[str, Any]:
+        """Return the changes, by dotted key, that put a fit's values into the file."""
+        return values
 
     def warnings(self) -> list[str]:
         return list(_cut_warnings(self, ""))
@@ -214,18 +239,10 @@ class DeteriorationFile(ModelFile):
     particles: Annotated[Particles, PlainValidator(_particles)] = Particles()
     grid: dict[str, Any] = Field(default_factory=dict)
     system: SystemSettings | None = None
-    plan: Annotated[Planning, PlainValidator(Planning.of)] = Planning()
+    plan: Annotated[Planning, PlainValidator(Planning.of)] = Planning()  # type: ignore[assignment]
 
-    @property
-    def target(self) -> Target | None:
-        return self.plan.target
-
-    def build(self) -> Deterioration:
+    def build(self, files: Files) -> Deterioration:
         raise NotImplementedError
-
-    def aliases(self) -> dict[str, str]:
-        """Return the variable that a key stands for, where `build` calls it something else."""
-        return {}
 
 
 def _cut_warnings(table: Table, prefix: str) -> Any:

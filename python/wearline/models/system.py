@@ -8,7 +8,7 @@ from wearline.modeling.collapse import Daniels, KOutOfN
 from wearline.modeling.deterioration import Deterioration
 from wearline.modeling.system import Assembly, SystemDefinition
 from wearline.models import registry
-from wearline.models.schema import DeteriorationFile, SystemSettings
+from wearline.models.schema import DeteriorationFile, Files, SystemSettings
 
 #: The keys that each type needs. Those of other types may stay, so that ``--set`` can change it.
 _NEEDS = {
@@ -20,10 +20,10 @@ _NEEDS = {
 
 
 def build_system(
-    settings: Mapping[str, Any], file: DeteriorationFile, system: SystemSettings
+    settings: Mapping[str, Any], file: DeteriorationFile, system: SystemSettings, files: Files
 ) -> tuple[SystemDefinition, list[str]]:
     """Return the system of a checked `file`, and the warnings about its components' parameters."""
-    components: dict[str, Deterioration] = dict.fromkeys(system.components, file.build())
+    components: dict[str, Deterioration] = dict.fromkeys(system.components, file.build(files))
     warnings = []
     built: dict[str, Deterioration] = {}
     for name, changes in system.parameters.items():
@@ -31,11 +31,15 @@ def build_system(
             raise InputError(f"system.parameters: {unknown('component', name, components)}")
         # Components with the same changes share their tables and, if their findings agree, passes.
         if (key := repr(sorted(changes.items()))) not in built:
-            own = {**settings, "system": None, "parameters": {**settings["parameters"], **changes}}
+            changed = {
+                **settings,
+                "system": None,
+                "parameters": {**settings["parameters"], **changes},
+            }
             try:
-                checked = registry.validate(own)
+                checked = registry.validate(changed)
                 assert isinstance(checked, DeteriorationFile)
-                built[key] = checked.build()
+                built[key] = checked.build(files)
             except InputError as error:
                 raise InputError(f"component {name}: {error}") from None
             warnings += [
@@ -68,6 +72,6 @@ def _collapse(system: SystemSettings) -> Any:
     if system.type == "k-out-of-n":
         return KOutOfN(system.k or 0)
     if system.type == "by-set":
-        ranked = sorted(system.sets or (), key=lambda own: own.probability)
-        return {own.failed: own.probability for own in ranked}
+        ranked = sorted(system.sets or (), key=lambda rule: rule.probability)
+        return {rule.failed: rule.probability for rule in ranked}
     return system.collapse if system.type == "by-count" else system.type

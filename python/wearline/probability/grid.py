@@ -38,6 +38,10 @@ class Grid:
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(np.maximum(np.subtract(values, self.origin), 0)))
 
+    def unscale(self, positions: ArrayLike) -> Floats:
+        positions = np.asarray(positions, dtype=float)
+        return positions if self.origin is None else np.asarray(self.origin + np.exp(positions))
+
     def within(self, fractions: Floats) -> Floats:
         """Return the values so far through each cell, with the shape (cells, fractions)."""
         lower, upper = self.edges[:-1, None], self.edges[1:, None]

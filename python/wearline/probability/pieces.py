@@ -1,6 +1,6 @@
 """Pieces of a time-variant parameter's distribution, over which a growth function is integrated."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy import special
 
 from wearline.probability.arrays import Floats, Integers
 from wearline.probability.distributions import REACH, Distribution
+from wearline.probability.nodes import Nodes
 
 _FINE = np.union1d(np.linspace(-6, 6, 49), np.linspace(-REACH, REACH, 33))
 _COARSE = np.union1d(np.linspace(-REACH, REACH, 9), [-1.0, 1.0, -3.0, 3.0])
@@ -59,6 +60,17 @@ class Pieces:
             np.abs(np.diff(tails)),
             np.searchsorted(scores, cuts[:-1], side="right"),
             scores,
+        )
+
+    @classmethod
+    def at_points(cls, distribution: Distribution, count: int) -> "Pieces":
+        """Return quadrature points in one layer: `count` of them, but no fewer than 33."""
+        nodes = Nodes.of(distribution, max(count, 33))
+        return cls(
+            np.column_stack([nodes.values] * 2),
+            nodes.weights,
+            np.zeros(len(nodes.values), int),
+            None,
         )
 
     @property
@@ -123,20 +135,22 @@ class JointPieces:
     layers: Integers
 
     @classmethod
-    def of(cls, parameters: Sequence[Pieces]) -> "JointPieces":
-        """The first parameter keeps its intervals; the others take two Gauss points in each."""
+    def of(cls, parameters: Mapping[str, Pieces], leading: str) -> "JointPieces":
+        """The `leading` parameter keeps its intervals; the others take two Gauss points in each."""
         values: list[Floats] = []
         weights, layers = np.ones(1), np.zeros(1, dtype=int)
-        for pieces in parameters:
-            own, own_layers = pieces.ends, pieces.layers
-            own_weights = pieces.weights / pieces.layer_weights[own_layers]
-            if values:
-                offsets = np.diff(own) * [-1, 1] / np.sqrt(12)
-                own = (own.mean(axis=1, keepdims=True) + offsets).reshape(-1, 1)
-                own_layers, own_weights = own_layers.repeat(2), own_weights.repeat(2) / 2
-            values = [earlier.repeat(len(own), axis=0) for earlier in values]
-            values.append(np.tile(own, (len(weights), 1)))
-            layers = np.add.outer(layers * (own_layers[-1] + 1), own_layers).ravel()
-            weights = np.outer(weights, own_weights).ravel()
+        for name, pieces in parameters.items():
+            ends, cells = pieces.ends, pieces.layers
+            shares = pieces.weights / pieces.layer_weights[cells]
+            if name != leading and not np.diff(ends).any():
+                ends = ends[:, :1]
+            elif name != leading:
+                offsets = np.diff(ends) * [-1, 1] / np.sqrt(12)
+                ends = (ends.mean(axis=1, keepdims=True) + offsets).reshape(-1, 1)
+                cells, shares = cells.repeat(2), shares.repeat(2) / 2
+            values = [earlier.repeat(len(ends), axis=0) for earlier in values]
+            values.append(np.tile(ends, (len(weights), 1)))
+            layers = np.add.outer(layers * (cells[-1] + 1), cells).ravel()
+            weights = np.outer(weights, shares).ravel()
         order = np.argsort(layers, kind="stable")
-        return cls([own[order] for own in values], weights[order], layers[order])
+        return cls([column[order] for column in values], weights[order], layers[order])

@@ -1,9 +1,16 @@
-"""Transition tables from a growth function, by integration over each cell."""
+"""Transition matrices from a growth function, by integration over each cell.
+
+The function is sampled at the corners of every cell and piece of the time-variant parameters, and
+the core spreads the image of each over the grid. All that reaches the limit goes to one failed
+state. Where readings may be of a component that has failed, that state is divided into cells by
+how far the limit has been passed.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from wearline import _core
 from wearline.errors import InputError
@@ -37,6 +44,10 @@ class Growth:
         Each uncertain fixed parameter's value in each block.
     limits
         Each block's failure limit.
+    leading
+        The time-variant parameter that is integrated over intervals; by default the first.
+    overshoots
+        The edges of any cells beyond the limit, as distances from it on the grid's scale.
     """
 
     function: Callable[[Floats, Mapping[str, Floats]], Floats]
@@ -44,6 +55,8 @@ class Growth:
     fixed: Mapping[str, Floats]
     variant: Mapping[str, Pieces]
     limits: Floats
+    leading: str = ""
+    overshoots: Floats | None = None
 
     def estimate_bytes(self, threads: int) -> float:
         """Estimate the table's size from a few of its blocks."""
@@ -55,7 +68,7 @@ class Growth:
     def integrate(self, threads: int, blocks: Integers | None = None) -> Table:
         """Build the table, for all blocks or the given ones."""
         blocks = np.arange(len(self.limits)) if blocks is None else blocks
-        joint = JointPieces.of(list(self.variant.values()))
+        joint = JointPieces.of(self.variant, self.leading or next(iter(self.variant), ""))
         ends = 2 if self.variant else 1
         # A coarse cell is cut up, since the function is taken as linear over each part.
         parts = -(-(150 if self.variant else 400) // self.grid.cells)
@@ -76,13 +89,31 @@ class Growth:
                 values[name] = own[None, :, :, None]
             images = self.grid.scale(self._sample(state, values, (len(chunk), *shape)))
             limits = self.grid.scale(limits)
-            results.append(
-                _core.integrate_cells(
-                    edges, parts, joint.layers, joint.weights, limits, images, threads
-                )
+            table, below, above = _core.integrate_cells(
+                edges, parts, joint.layers, joint.weights, limits, images, threads
             )
-        transitions, below, above = zip(*results, strict=True)
-        return Table(_core.Transition.concatenate(transitions), max(below), max(above))
+            if self.overshoots is not None:
+                past = self._past_limit(values, images, limits, parts)
+                table = _with_overshoots(table, past, joint, self.overshoots, parts, threads)
+            results.append((table, below, above))
+        transitions, belows, aboves = zip(*results, strict=True)
+        return Table(_core.Transition.concatenate(transitions), max(belows), max(aboves))
+
+    def _past_limit(
+        self, values: dict[str, Floats], images: Floats, limits: Floats, parts: int
+    ) -> Floats:
+        """Return how far past the limit growth takes the grid's points, and then the overshoots'.
+
+        One cell between the two stands for nothing. What has failed never returns below the limit,
+        and goes out of range where the function is not defined.
+        """
+        assert self.overshoots is not None
+        limits = limits[:, None, None, None]
+        state = self.grid.unscale(limits + Grid(self.overshoots).points(parts))
+        after = self.function(state, {name: value.copy() for name, value in values.items()})
+        after = np.nan_to_num(self.grid.scale(after) - limits, nan=np.inf, posinf=np.inf).clip(0)
+        after = np.broadcast_to(after, (*images.shape[:-1], state.shape[-1]))
+        return np.concatenate([images - limits, after[..., [0] * (parts - 1)], after], axis=-1)
 
     def _sample(self, state: Floats, values: dict[str, Floats], shape: tuple[int, ...]) -> Floats:
         # Copies, in case the function works in place.
@@ -96,3 +127,39 @@ class Growth:
             )
             raise InputError(f"the growth function gave NaN at {point}")
         return images
+
+
+def _with_overshoots(
+    table: _core.Transition,
+    past: Floats,
+    joint: JointPieces,
+    overshoots: Floats,
+    parts: int,
+    threads: int,
+) -> _core.Transition:
+    """Share the failure in each row of `table` among cells beyond the limit, and add their rows."""
+    layers, beyond = int(joint.layers[-1]) + 1, len(overshoots)
+    cells = table.states // layers - 1
+    # The core wants as many cells as rows, so those below the limit are padding.
+    edges = np.concatenate([np.arange(-cells - 1, 0) * overshoots[-1], overshoots])
+    tops = np.full(len(past), overshoots[-1])
+    second = _core.integrate_cells(edges, parts, joint.layers, joint.weights, tops, past, threads)[
+        0
+    ]
+
+    def rows_of(transition: _core.Transition, width: int) -> sparse.csr_array:
+        starts, columns, values = transition.to_rows()
+        return sparse.csr_array((values, columns % width, starts), (len(starts) - 1, width))
+
+    width, runs = cells + beyond, np.arange(len(past) * layers)[:, None]
+    first = rows_of(table, cells + 1)
+    first = first[(runs * (cells + 1) + np.minimum(np.arange(width), cells)).ravel()]
+    rows = runs * (width + 1) + np.delete(np.arange(width + 1), cells)
+    shares = rows_of(second, width + 1)[rows.ravel()][:, cells + 1 :].toarray()
+    shares[:, 0] += ~shares.any(axis=1)
+    shares *= first[:, [cells]].toarray() / shares.sum(axis=1, keepdims=True)
+    whole = sparse.hstack([first[:, :cells], sparse.csr_array(shares)], format="csr")
+    offsets = (np.arange(whole.shape[0]) // width % layers * width).repeat(np.diff(whole.indptr))
+    return _core.Transition.sparse(
+        layers * width, whole.indptr, whole.indices + offsets, whole.data
+    )

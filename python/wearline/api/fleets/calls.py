@@ -10,12 +10,12 @@ from wearline.api.outcomes import announced
 from wearline.api.result import Result
 from wearline.api.studies import Call, Study
 from wearline.decision.inspection.options import Planning, Target
-from wearline.inference.grid.engine import Progress
 from wearline.inference.particles.options import Method, Particles
 from wearline.io.files import PathLike
 from wearline.io.table_files import TableFormat
 from wearline.io.tables.assets import Assets
 from wearline.io.tables.inspections import Inspections
+from wearline.modeling.call import Progress
 
 
 class Assessable:
@@ -35,7 +35,7 @@ class Assessable:
         as_of: AsOf | None,
     ) -> Fleet:
         if target is not None:
-            study = study.aimed_at(Planning.of({"target": target}).target)
+            study = study.with_options(target=Planning.of({"target": target}).target)
         return Fleet.read(study, inspections, assets, False, as_of)
 
     def assess(

@@ -143,14 +143,8 @@ class Fleet:
         order = np.argsort(codes, kind="stable")
         firsts = np.searchsorted(codes[order], np.arange(len(names) + 1))
         everyone = names.append(values.index.difference(names, sort=False))
-        own = values.reindex(everyone).reset_index(drop=True)
-        sets = (
-            own.groupby([*own.columns], dropna=False, sort=False).ngroup()
-            if own.shape[1]
-            else pd.Series(0, own.index)
-        )
-        for members in map(np.asarray, sets.groupby(sets).indices.values()):
-            changes = _changes(own, members[0])
+        for changes, alike in asset_sets(values, everyone):
+            members = everyone.get_indexer(alike)
             seen, unseen = members[members < len(names)], members[members >= len(names)]
             for start in range(0, len(seen), size):
                 part = seen[start : start + size]
@@ -171,6 +165,19 @@ class Fleet:
                 dated = calendar.only(part)
                 dated = replace(dated, usual=dated.start_of(part)[0]) if self.plans else dated
                 yield Chunk(changes, replace(none, calendar=dated), part)
+
+
+def asset_sets(
+    values: pd.DataFrame, assets: Any
+) -> Iterator[tuple[dict[str, float], "pd.Index[str]"]]:
+    """Yield the changes that the asset table's `values` make, and the `assets` that have them."""
+    table = values.reindex(assets)
+    if not table.shape[1]:
+        yield from [({}, table.index)] * bool(len(table))
+        return
+    sets = table.groupby([*table.columns], dropna=False, sort=False).ngroup().to_numpy()
+    for members in map(np.asarray, pd.Series(sets).groupby(sets).indices.values()):
+        yield _changes(table, members[0]), table.index[members]
 
 
 def _changes(values: pd.DataFrame, at: int) -> dict[str, float]:

@@ -4,25 +4,29 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from wearline.decision.inspection.component import ComponentPlanner
 from wearline.decision.inspection.options import Planning
-from wearline.decision.inspection.sources import Source, coarser_counts, sources
+from wearline.decision.inspection.sources import Source, coarser_resolutions
 from wearline.decision.inspection.strategies import Advice, Terms
 from wearline.decision.inspection.system import SystemPlanner
 from wearline.errors import InputError, TooLargeError
 from wearline.inference.diagnostics import Diagnostics
-from wearline.inference.grid.engine import Progress
+from wearline.inference.driver import component_engine
 from wearline.inference.grid.system.decision_model import SystemPomdp
-from wearline.inference.grid.system.engine import SystemRefinement, default_counts
+from wearline.inference.grid.system.engine import SystemRefinement
 from wearline.inference.grid.system.resources import Resources
 from wearline.inference.implied import implied_rows, latest
+from wearline.inference.resolution import Resolution, converge
 from wearline.modeling.calendar import Calendar
+from wearline.modeling.call import Call
 from wearline.modeling.definition import Definition
-from wearline.modeling.findings import Findings, History
+from wearline.modeling.findings import Findings
+from wearline.modeling.history import History
 from wearline.modeling.system import SYSTEM, SystemDefinition
 from wearline.modeling.system_findings import Group, SystemFindings
 from wearline.modeling.techniques import Inspection, Technique, usual_techniques
@@ -33,6 +37,8 @@ _MOST_STEPS = 400
 _MOST_COMPONENTS = 100
 #: A component that has failed with more than this probability has nothing left to plan.
 _FAILED = 1 - 1e-6
+#: From the total of ticks, and then those done before a unit, to the function that adds one.
+_Ticker = Callable[[int], Callable[[int], Callable[[], None]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +95,10 @@ class Planner:
                 f"{len(system.kinds)}"
             )
         for own in dict.fromkeys(kind.definition for kind in system.kinds.values()):
-            if own.is_composite or own.correlation:
+            if own.needs_joint or own.correlation:
                 raise InputError(
-                    "a system cannot be planned if its components have derived quantities, or "
-                    "parameters that are correlated from step to step"
+                    "a system cannot be planned if its components have a margin, renewed "
+                    "parameters, or parameters that are correlated from step to step"
                 )
             for name, technique in techniques.items():
                 Inspection.of(name, technique, own)
@@ -156,10 +162,9 @@ class Planner:
             )
         return _Start(first, round(float(time), 9))
 
-    def plan(
-        self, findings: Findings, seed: int, threads: int, progress: Progress | None
-    ) -> list[Planned]:
+    def plan(self, findings: Findings, call: Call) -> list[Planned]:
         """The findings must be those `so_far`, and have been assessed."""
+        progress = call.progress
 
         def ticker(total: int) -> Callable[[int], Callable[[], None]]:
             def starting(done: int) -> Callable[[], None]:
@@ -171,9 +176,9 @@ class Planner:
             return starting
 
         if isinstance(self._definition, SystemDefinition):
-            found = list(self._systems(self._definition, findings, threads, ticker))
+            found = list(self._systems(self._definition, findings, call, ticker))
         else:
-            found = self._components(findings, seed, threads, ticker)
+            found = self._components(findings, call, ticker)
         for own in found:
             for message in own.advice.doubts if own.advice else ():
                 self.diagnostics.add(message, own.place)
@@ -187,36 +192,43 @@ class Planner:
             progress(1, 1)
         return found
 
-    def _components(
-        self,
-        findings: Findings,
-        seed: int,
-        threads: int,
-        ticker: Callable[[int], Callable[[int], Callable[[], None]]],
-    ) -> list[Planned]:
+    def _components(self, findings: Findings, call: Call, ticker: _Ticker) -> list[Planned]:
         definition, found = self._first, {}
-        table = implied_rows(definition, findings)
-        history = History(
-            latest(findings, table), definition, self._expected, self._splits(findings)
-        )
-        assets, components = history.names()
+        given, splits = latest(findings, implied_rows(definition, findings)), self._splits(findings)
+        engine = component_engine(definition, given, call, self._expected, splits)
+        history, calendar = engine.history, findings.calendar
         starting = ticker(ComponentPlanner.TICKS * max(len(history.units), 1))
-        for done, source in enumerate(sources(definition, history, threads)):
-            unit, advice = source.unit, None
-            place = history.place(unit)
-            first = self._start(findings.calendar, assets[unit], [(history, unit)], place)
-            finer: Source | None = source
-            while first is not None and finer is not None:
-                source, outlook = finer, finer.outlook(first.tick, self._looks)
-                if advice is None and not self._stands(outlook.failed, place):
-                    break
-                terms = self._terms(first, outlook.looks)
-                tick = starting(done * ComponentPlanner.TICKS)
-                planner = ComponentPlanner(outlook, terms, seed, threads, tick)
-                advice = planner.advise(source.coarser(first.tick, outlook.looks))
-                finer = source.finer(advice.coarse, outlook.states)
-            found[unit] = Planned(assets[unit], components[unit], place, advice, findings.calendar)
+        for done, (unit, resolution, sketch) in enumerate(engine.decision_sources()):
+            asset, place, advice = engine.assets[unit], history.place(unit), None
+            if (first := self._start(calendar, asset, [(history, unit)], place)) is not None:
+                source = Source(definition, sketch, first.tick)
+                ticks = partial(starting, done * ComponentPlanner.TICKS)
+                advice = self._component(source, resolution, first, place, call, ticks)
+            found[unit] = Planned(asset, engine.components[unit], place, advice, calendar)
         return [found[unit] for unit in sorted(found)]
+
+    def _component(
+        self,
+        source: Source,
+        start: Resolution,
+        first: _Start,
+        place: str,
+        call: Call,
+        ticks: Callable[[], Callable[[], None]],
+    ) -> Advice | None:
+        def run(
+            resolution: Resolution, *_: object
+        ) -> Iterator[tuple[Advice | None, dict[int, Resolution]]]:
+            pomdp = source.pomdp(resolution, self._looks)
+            if resolution == start and not self._stands(pomdp.failed, place):
+                yield None, {0: resolution}
+                return
+            terms = self._terms(first, pomdp.looks)
+            planner = ComponentPlanner(pomdp, terms, call.seed, call.threads, ticks())
+            advice = planner.advise(source.coarser(resolution, pomdp.looks))
+            yield advice, {0: source.finer(resolution, advice.coarse, pomdp.states)}
+
+        return next(converge(start, [0], run))
 
     def _terms(self, start: _Start, looks: Sequence[Inspection]) -> Terms:
         times = self._timeline.times_from(start.tick)
@@ -237,20 +249,20 @@ class Planner:
         self,
         system: SystemDefinition,
         findings: Findings,
-        threads: int,
-        ticker: Callable[[int], Callable[[int], Callable[[], None]]],
+        call: Call,
+        ticker: _Ticker,
     ) -> Iterator[Planned]:
         fleet = SystemFindings(system, findings, self._expected, self._splits(findings))
         starting = ticker(SystemPlanner.TICKS * max(len(fleet.assets), 1))
-        refinement = SystemRefinement(system, threads)
-        prior = refinement.converge(default_counts(system), fleet.groups(None), "the prior")
+        refinement = SystemRefinement(system, call)
+        prior = refinement.converge(fleet.groups(None), "the prior")
         for done, asset in enumerate(fleet.assets or [""]):
             tick, advice = starting(done * SystemPlanner.TICKS), None
             place, groups = f"asset {asset}" if asset else "the prior", fleet.groups(asset or None)
             units = [(group.history, unit) for group in groups for unit in group.units]
             first = self._start(findings.calendar, asset, units, place)
             if first is not None:
-                iteration = refinement.converge(refinement.start, groups, place) if asset else prior
+                iteration = refinement.converge(groups, place) if asset else prior
                 advice = self._system(iteration.resources, groups, first, tick)
             yield Planned(asset, SYSTEM, place, advice, findings.calendar)
 
@@ -261,7 +273,7 @@ class Planner:
         outlook = SystemPomdp(resources, groups, first.tick, self._looks)
         looks = outlook.looks
 
-        def on(others: Iterator[dict[str, int]]) -> Iterator[SystemPomdp]:
+        def on(others: Iterator[Resolution]) -> Iterator[SystemPomdp]:
             for own in others:
                 other = SystemPomdp(
                     Resources(system, own, resources.threads), groups, first.tick, looks
@@ -273,7 +285,11 @@ class Planner:
         rough[system.first.state] = min(cells := counts[system.first.state], max(cells // 3, 60))
         terms = self._terms(first, looks)
         planner = SystemPlanner(
-            outlook, next(on(iter([rough])), outlook), terms, list(system.kinds), tick
+            outlook,
+            next(on(iter([counts.with_counts(rough)])), outlook),
+            terms,
+            list(system.kinds),
+            tick,
         )
         del outlook
-        return planner.advise(on(coarser_counts(counts, system.first.state)))
+        return planner.advise(on(coarser_resolutions(counts)))

@@ -78,7 +78,7 @@ class _AtomLife:
         return np.tile(by_atom, trajectories.layers).ravel()
 
 
-def atom_sketch(
+def point_sketch(
     posterior: Weights, quantities: Quantities, first: int, born: Callable[[int], Trajectories]
 ) -> Sketch:
     """A block is one node of each parameter that outlasts a repair.

@@ -1,6 +1,11 @@
-"""Reduces a posterior to the reported quantities and the probability of failure."""
+"""Reduces the weights of quadrature points to the reported quantities and to pf.
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+A quantity that rests on marginalised parameters has them integrated out once, into a table of its
+distribution given one variable, its carrier. The points' weights are projected on the carrier's
+grid, and the table does the rest. Other quantities are summarised from the points themselves.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,10 +16,13 @@ from wearline import _core
 from wearline.inference.cache import Recent
 from wearline.inference.ensemble.dependence import Dependence
 from wearline.inference.ensemble.marginalised import Marginalised
-from wearline.inference.ensemble.trajectories import Points, Trajectories
+from wearline.inference.ensemble.trajectories import Paths, Points, Trajectories
 from wearline.inference.ensemble.weights import Weights
 from wearline.inference.summaries import LEVELS
 from wearline.modeling.derived import MARGIN
+from wearline.modeling.history import History
+from wearline.modeling.likelihoods import Row
+from wearline.modeling.observations import Detection, Gauge, Survival
 from wearline.probability.arrays import Booleans, Floats, Integers
 from wearline.probability.conditionals import Shortfall, Spread
 from wearline.probability.lines import Function
@@ -44,16 +52,38 @@ class Quantities:
         self._tables = Recent(24)
         self.unresolved: set[str] = set()
 
-    def failure(self, posterior: Weights, basis: str) -> Floats:
-        """Return the probability of failure, with the shape (units, stops)."""
+    def failure(
+        self, posterior: Weights, basis: str, history: History, found: Sequence[Row]
+    ) -> Floats:
+        """Return pf, with the shape (units, stops). `found` has the rows of the `history`."""
         trajectories, epochs = posterior.trajectories, posterior.epochs[basis]
         weights, rows = posterior.point_weights([basis], np.arange(epochs.shape[1]))
         result = np.empty(epochs.shape)
-        for given, own in self._by_marginalised(MARGIN, posterior, epochs):
+        for given, is_given in self._by_marginalised(MARGIN, posterior, epochs):
             failing = self.failing(trajectories, given)
             every = failing.gather(weights, trajectories.shape) @ failing.values.T
-            result[own] = every[rows[:, 0], failing.rows][own]
+            result[is_given] = every[rows[:, 0], failing.rows][is_given]
+        if isinstance(trajectories, Paths) and not self._dependence.marginalised(MARGIN):
+            for index, listed in enumerate(posterior.rows.tolist()):
+                known = [(history.ticks[row], self._shows_failed(found[row])) for row in listed]
+                if known := [(tick, failed) for tick, failed in known if failed is not None]:
+                    shares = _given_survival(trajectories, failing, known, basis == "smoothed")
+                    result[index] = np.einsum("tp,tp->t", weights[rows[index, 0]], shares)
         return np.minimum(result, 1)
+
+    def _shows_failed(self, row: Row) -> bool | None:
+        """Say whether a finding proves failure or survival. None if it proves neither."""
+        definition = self._definition
+        observation = definition.observations[row.quantity]
+        if isinstance(observation, Survival):
+            return row.low == 1
+        if MARGIN in definition.derived or definition.model.limit is None:
+            return None
+        if isinstance(observation, Gauge) and observation.of == definition.state:
+            is_below = row.high - observation.bias < definition.limit_range[1]
+            is_proof = is_below and definition.model.evident_failure and not observation.wrong_share
+            return False if is_proof else None
+        return False if isinstance(observation, Detection) and row.low == 0 else None
 
     def conditions(self, posterior: Weights, stops: Integers) -> Iterator[tuple[str, Floats]]:
         """Yield the state and what is reported, with the shape (units, bases, stops, statistics).
@@ -172,7 +202,10 @@ class Quantities:
             shortfall = self._tables.get((MARGIN, key, *given.values()), make)
             self.unresolved.update(shortfall.unresolved)
             found = shortfall.around(points.values, points.widths)
-        found = np.maximum(found.reshape(-1, *points.shape), trajectories.at_limit())
+        found, at_limit = found.reshape(-1, *points.shape), trajectories.at_limit()
+        if at_limit.ndim > 1 and len(at_limit) > 1:
+            found, points = found[points.rows], replace(points, rows=np.arange(len(at_limit)))
+        found = np.maximum(found, at_limit)
         return replace(points, values=found.reshape(len(found), -1), shape=found.shape[1:])
 
     def _shortfall(self, carrier: str, given: dict[str, Marginalised], grid: Floats) -> Shortfall:
@@ -194,3 +227,28 @@ class Quantities:
             return np.asarray(np.minimum(found, 1))
 
         return Shortfall.tabulated(probability, grid, inner.unresolved)
+
+
+def _given_survival(
+    paths: Paths, failing: Points, known: Sequence[tuple[int, bool]], is_smoothed: bool
+) -> Floats:
+    """Return each point's failed share at each stop, given whether it had failed at some ticks.
+
+    A point stands for a cell, which fails from one end. A survival rules out the part that had
+    failed by then, and a failure the rest, so the share is of what is left.
+    """
+    schedule = paths.schedule
+    shares = failing.values[failing.rows].reshape(-1, *failing.shape)
+    shares = np.broadcast_to(shares, (len(shares), *paths.shape)).reshape(len(shares), -1)
+    low, high = np.zeros(shares.shape), np.ones(shares.shape)
+    for tick, has_failed in known:
+        stop = int(np.searchsorted(schedule.stops, tick))
+        life = np.searchsorted(schedule.repairs, stop)
+        born, ends = np.concatenate([[0], schedule.repairs, [len(shares)]])[life : life + 2]
+        span = slice(born if is_smoothed else stop, ends)
+        then = np.exp(paths.logs_at(Row("failed", "yes", 1, 1, np.nan), stop)[:, 0])
+        if has_failed:
+            high[span] = np.minimum(high[span], then)
+        else:
+            low[span] = np.maximum(low[span], then)
+    return np.asarray(((shares - low) / np.maximum(high - low, 1e-300)).clip(0, 1))

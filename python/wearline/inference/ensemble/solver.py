@@ -1,61 +1,68 @@
-"""Runs batches of units on ever more nodes, until each is resolved or no more fit."""
+"""Weighs the quadrature points for batches of units, on ever more points until each has converged.
+
+Units share a set of trajectories if their findings tie the same parameters to the state, and their
+steps are split alike. A parameter gets more points while one of them holds too much of a posterior,
+or while the reliability index or the evidence moves when a quarter of them are left out. Where each
+point has a chain, its cells are checked by halving them.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from wearline.inference import resolution
 from wearline.inference.cache import Recent
 from wearline.inference.diagnostics import each_possible
 from wearline.inference.ensemble.dependence import Dependence
 from wearline.inference.ensemble.marginalised import Marginalised
 from wearline.inference.ensemble.quantities import Quantities
-from wearline.inference.ensemble.trajectories import (
-    Cells,
-    Paths,
-    QuadraturePoints,
-    Trajectories,
-    is_deterministic,
-)
+from wearline.inference.ensemble.trajectories import Cells, Paths, QuadraturePoints, Trajectories
 from wearline.inference.ensemble.weights import Weights
 from wearline.inference.grid.space import Space
 from wearline.inference.grid.transitions import Transitions
 from wearline.inference.quadrature_check import QuadratureCheck
+from wearline.inference.resolution import Resolution, converge, movement, starting_points
 from wearline.modeling.definition import Definition
-from wearline.modeling.findings import PRIOR, History
+from wearline.modeling.findings import PRIOR
+from wearline.modeling.history import History
 from wearline.modeling.likelihoods import rows_in
 from wearline.modeling.observations import Gauge
 from wearline.modeling.timeline import Pattern
 from wearline.probability.arrays import Booleans, Floats, Integers
 
-#: Nodes of each linked parameter to start with, by how many there are.
-_NODES = (0, 513, 65, 33, 13, 9, 7, 5)
-#: A node that holds this share of a posterior widens it by half a percent, since it stands for its
-#: cell. That is sought while it is cheap; beyond, only until the results settle.
+#: Points of each dependent parameter to start with, by how many such parameters there are.
+_POINTS = (0, 513, 65, 33, 13, 9, 7, 5)
+#: Where no parameter is marginalised, nothing smooths the edge between survival and failure.
+_SHARP_POINTS = (0, 2049, 129, *_POINTS[3:])
+#: A point that holds this share of a posterior widens it by half a percent, since it stands for its
+#: cell. That is sought while it is cheap; beyond, only until the results converge.
 _FINE_SHARE = 0.15
 _CHEAP_POINTS = 1.5e5
 _MOST_POINTS = 1.2e6
 _MOST_POINT_STOPS = 4e7
 _KEPT_POINT_STOPS = 5e6
-#: A batch has about so many weights of atoms, and of the points that they are projected on.
+#: A batch has about so many weights of points, and of the values that they are projected on.
 _BATCH_POINTS = 6e6
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """Some units' posterior, their `pf` by basis, and what each has unresolved, as in `Verdict`."""
+    """Some units' `weights` and their `pf` by basis.
 
-    posterior: Weights
+    For each, `points` names the parameters that are still unresolved, and `cells` says how far the
+    cells still move the reliability index.
+    """
+
+    weights: Weights
     quantities: Quantities
     check: QuadratureCheck
-    counts: dict[str, int]
+    resolution: Resolution
     pf: dict[str, Floats]
-    nodes: list[list[str]]
+    points: list[list[str]]
     cells: Floats
 
 
@@ -66,247 +73,247 @@ class _Kept:
         self.dependence: dict[frozenset[str], Dependence] = {}
         self.quantities: dict[tuple[str, ...], Quantities] = {}
         self.priors: dict[str, Marginalised] = {}
-        self.atoms, self.transitions = Recent(_MOST_POINTS), Recent(4)
+        self.points, self.transitions = Recent(_MOST_POINTS), Recent(4)
         self.trajectories = Recent(_KEPT_POINT_STOPS)
 
 
 class Solver:
-    """A unit's nodes depend on its own findings alone, so its result does too."""
+    """Finds the weights of any units of one history."""
 
     def __init__(self, definition: Definition, history: History, threads: int) -> None:
         self._definition, self._history, self._threads = definition, history, threads
         self._found = rows_in(history.table)
         self._starts, self._informative = history.starts.tolist(), history.informative.tolist()
-        kept = definition.engine(("atoms", history.augmented), _Kept)
-        self._dependence, self._quantities, self._priors = (
-            kept.dependence,
-            kept.quantities,
-            kept.priors,
-        )
-        self._atoms, self._transitions, self._trajectories = (
-            kept.atoms,
-            kept.transitions,
-            kept.trajectories,
-        )
-        self._is_chain = not is_deterministic(definition)
+        self._kept = definition.engine(("points", *history.layout), _Kept)
+        self._is_chain = not definition.is_deterministic
 
     def dependence(self, unit: int) -> Dependence:
-        rows = [own for own in self._rows(unit) if self._informative[own]]
+        rows = [row for row in self._rows(unit) if self._informative[row]]
         observed = self._history.expected.union(self._found[row].quantity for row in rows)
-        if observed not in self._dependence:
-            self._dependence[observed] = Dependence(self._definition, sorted(observed))
-        return self._dependence[observed]
+        if observed not in self._kept.dependence:
+            self._kept.dependence[observed] = Dependence(self._definition, sorted(observed))
+        return self._kept.dependence[observed]
 
     def _rows(self, unit: int) -> range:
         return range(0) if unit == PRIOR else range(self._starts[unit], self._starts[unit + 1])
 
     def by_schedule(self) -> list[list[int]]:
-        """Group the units that share a course."""
+        """Group the units that share their trajectories."""
         groups: dict[Any, list[int]] = defaultdict(list)
         for unit in range(len(self._history.units)):
             groups[self.dependence(unit).dependent, self._history.pattern(unit)].append(unit)
         return [groups[key] for key in sorted(groups)]
 
-    def batches(self, units: list[int], counts: Mapping[str, int]) -> Iterator[Integers]:
-        """Divide units that share a course into those that one `Weights` can hold."""
-        definition, dependent = self._definition, self.dependence(units[0]).dependent
-        marginalised = {
+    def batches(self, units: list[int], resolution: Resolution) -> Iterator[Integers]:
+        """Divide units that share their trajectories into those that one `Weights` can hold."""
+        definition, dependence = self._definition, self.dependence(units[0])
+        marginalised = definition.fixed.keys() - {*dependence.dependent}
+        gauges = {
             name
-            for name, own in definition.observations.items()
-            if isinstance(own, Gauge) and own.of in definition.fixed and own.of not in dependent
+            for name, gauge in definition.observations.items()
+            if isinstance(gauge, Gauge) and gauge.of in marginalised
         }
 
-        def kind(at: int) -> Any:
-            row = self._found[at]
-            if row.quantity in marginalised:
+        def kind(index: int) -> Any:
+            row = self._found[index]
+            if row.quantity in gauges:
                 return row
-            return row.quantity if self._informative[at] else (row.quantity, row.low)
+            return row.quantity if self._informative[index] else (row.quantity, row.low)
 
         groups: dict[Any, list[int]] = defaultdict(list)
         for unit in units:
             groups[tuple(map(kind, self._rows(unit)))].append(unit)
-        atoms = self._atoms_of(self.dependence(units[0]), counts)[0].blocks
+        points = self._points(dependence, resolution)[0].blocks
         for kinds, group in groups.items():
-            points = 4 * atoms * (len(kinds) + 1) + 1600 * len(definition.timeline.times)
-            parts = len(group) if self._is_chain else math.ceil(len(group) * points / _BATCH_POINTS)
+            size = 4 * points * (len(kinds) + 1) + 1600 * len(definition.timeline.times)
+            parts = len(group) if self._is_chain else math.ceil(len(group) * size / _BATCH_POINTS)
             yield from np.array_split(np.array(group), min(parts, len(group)))
 
-    def default_counts(self, dependence: Dependence) -> dict[str, int]:
-        definition = self._definition
-        continuous = sum(not definition.fixed[name].is_discrete for name in dependence.dependent)
-        nodes = _NODES[continuous] if continuous < len(_NODES) else 3
-        counts = dict.fromkeys(dependence.dependent, nodes)
+    def starting_resolution(self, dependence: Dependence) -> Resolution:
+        definition, names = self._definition, dependence.dependent
+        continuous = sum(not definition.fixed[name].is_discrete for name in names)
+        ladder = _POINTS if len(names) < len(definition.fixed) else _SHARP_POINTS
+        counts = dict.fromkeys(names, starting_points(ladder, continuous))
         if self._is_chain:
-            counts = dict.fromkeys(dependence.dependent, 33)
-            counts |= resolution.default_counts(definition.with_only(dependence.driving))
-        return {name: definition.counts.get(name, count) for name, count in counts.items()}
+            counts = {
+                **dict.fromkeys(names, 33),
+                **Resolution.of(definition.with_only(dependence.driving)),
+            }
+        counts = {name: definition.counts.get(name, count) for name, count in counts.items()}
+        return Resolution(counts, definition.state, definition.counts)
 
-    def posterior(
-        self, units: Integers, counts: Mapping[str, int], smooth: bool = True, stop: int = 0
+    def weights(
+        self, units: Integers, resolution: Resolution, smooth: bool = True, stop: int = 0
     ) -> Weights:
-        dependence, fixed = self.dependence(unit := int(units[0])), self._definition.fixed
-        for name in fixed.keys() - self._priors.keys() - {*dependence.dependent}:
-            self._priors[name] = Marginalised.prior(fixed[name])
-        priors = {name: self._priors[name] for name in fixed if name not in dependence.dependent}
-        trajectories = self.trajectories(dependence, counts, self._history.pattern(unit, stop=stop))
-        return Weights(trajectories, self._history, self._found, units, priors, smooth)
+        dependence, priors = self.dependence(unit := int(units[0])), self._kept.priors
+        names = [name for name in self._definition.fixed if name not in dependence.dependent]
+        for name in {*names} - priors.keys():
+            priors[name] = Marginalised.prior(self._definition.fixed[name])
+        pattern = self._history.pattern(unit, stop=stop)
+        trajectories = self.trajectories(dependence, resolution, pattern)
+        marginalised = {name: priors[name] for name in names}
+        return Weights(trajectories, self._history, self._found, units, marginalised, smooth)
 
-    def check(self, unit: int, counts: Mapping[str, int]) -> QuadratureCheck:
-        return self._atoms_of(self.dependence(unit), counts)[1]
+    def check(self, unit: int, resolution: Resolution) -> QuadratureCheck:
+        return self._points(self.dependence(unit), resolution)[1]
 
-    def solve_all(self) -> Iterator[Solved]:
-        """Solve the prior, and then the units, those with the same course and nodes together."""
+    def solve_all(self, is_check: bool = False) -> Iterator[Solved]:
+        """Solve the prior, and then the units."""
         for units in ([PRIOR], *self.by_schedule()):
-            start = self.default_counts(self.dependence(units[0]))
-            waiting = defaultdict(list, {tuple(start.values()): units})
-            while waiting:
-                counts = dict(zip(start, key := min(waiting), strict=True))
-                for batch in self.batches(sorted(waiting.pop(key)), counts):
-                    finer, solved = self._iterate(batch, counts)
-                    for unit, own in zip(batch.tolist(), finer, strict=True):
-                        if own != counts:
-                            waiting[tuple(own.values())].append(unit)
-                    if solved is not None:
-                        yield solved
+            start = self.starting_resolution(self.dependence(units[0]))
+            yield from filter(None, converge(start, units, self._run, is_check))
 
-    def _quantities_of(self, dependence: Dependence) -> Quantities:
+    def _run(
+        self, resolution: Resolution, units: list[int], is_final: bool
+    ) -> Iterator[tuple[Solved | None, dict[int, Resolution]]]:
+        quantities = self._quantities(self.dependence(units[0]))
+        for batch in self.batches(sorted(units), resolution):
+            weights, check = self.weights(batch, resolution), self.check(batch[0], resolution)
+            if is_final:
+                pf, unresolved = self._failure(quantities, weights), [list[str]()] * len(batch)
+                yield (
+                    Solved(weights, quantities, check, resolution, pf, unresolved, 0.0 * batch),
+                    {},
+                )
+            else:
+                needs, solved = self._judge(weights, quantities, check, resolution)
+                yield solved, dict(zip(batch.tolist(), needs, strict=True))
+
+    def _quantities(self, dependence: Dependence) -> Quantities:
         key = (*dependence.dependent, "", *dependence.driving)
-        if key not in self._quantities:
-            self._quantities[key] = Quantities(
-                dependence,
-                self.trajectories(dependence, self.default_counts(dependence), ((), ())),
-                self._threads,
-            )
-        return self._quantities[key]
+        if key not in self._kept.quantities:
+            prior = self.trajectories(dependence, self.starting_resolution(dependence), ((), ()))
+            self._kept.quantities[key] = Quantities(dependence, prior, self._threads)
+        return self._kept.quantities[key]
 
-    def _iterate(
-        self, units: Integers, counts: dict[str, int]
-    ) -> tuple[list[dict[str, int]], Solved | None]:
-        """Return the counts that each unit needs, and the solution of those that have them."""
-        state, quantities = self._definition.state, self._quantities_of(self.dependence(units[0]))
-        posterior, check = self.posterior(units, counts), self.check(units[0], counts)
-        peaks = check.peaks(posterior.weights)
-        nodes = list(map(check.named, check.are_under_resolved(peaks)))
-        finer = [
-            self.doubled(counts, names) if sharper == counts else sharper
-            for names, own in zip(nodes, peaks.tolist(), strict=True)
-            for sharper in [self._sharpened(counts, dict(zip(check.names, own, strict=True)))]
+    def _failure(self, quantities: Quantities, weights: Weights) -> dict[str, Floats]:
+        rows = self._history, self._found
+        return {basis: quantities.failure(weights, basis, *rows) for basis in weights.epochs}
+
+    def _judge(
+        self,
+        weights: Weights,
+        quantities: Quantities,
+        check: QuadratureCheck,
+        resolution: Resolution,
+    ) -> tuple[list[Resolution], Solved | None]:
+        """Return the resolution that each unit needs, and the solution of those that have it."""
+        state, peaks = resolution.state, check.peaks(weights.weights)
+        points = list(map(check.named, check.are_under_resolved(peaks)))
+        needs = [
+            self.finer(resolution, names) if sharper == resolution else sharper
+            for names, shares in zip(points, peaks.tolist(), strict=True)
+            for sharper in [
+                self._sharpened(resolution, dict(zip(check.names, shares, strict=True)))
+            ]
         ]
-        left = np.flatnonzero([own == counts for own in finer])
+        left = np.flatnonzero([needed == resolution for needed in needs])
         if not len(left):
-            return finer, None
-        posterior, nodes = posterior.of(left), [nodes[at] for at in left]
-        pf = {basis: quantities.failure(posterior, basis) for basis in posterior.epochs}
-        moved = partial(self._movement, counts, quantities, posterior, pf["filtered"])
-        # One parameter's nodes are fine enough if they follow its posterior closely.
-        unsure = (len(check.names) > 1) | (posterior.weights.max(axis=(1, 2)) > _FINE_SHARE)
-        if (unsure := unsure & [not own for own in nodes]).any():
+            return needs, None
+        weights, points = weights.of(left), [points[index] for index in left]
+        pf = self._failure(quantities, weights)
+        moved = partial(self._movement, resolution, quantities, weights, pf["filtered"])
+        # One parameter's points are fine enough if they follow its posterior closely.
+        unsure = (len(check.names) > 1) | (weights.weights.max(axis=(1, 2)) > _FINE_SHARE)
+        if (unsure := unsure & [not names for names in points]).any():
             moving = _moving(check.names, moved) & unsure[:, None]
-            nodes = [own or check.named(flags) for own, flags in zip(nodes, moving, strict=True)]
-        for at, names in zip(left, nodes, strict=True):
-            finer[at] = self.doubled(counts, names)
+            points = [names or check.named(row) for names, row in zip(points, moving, strict=True)]
+        for index, names in zip(left, points, strict=True):
+            needs[index] = self.finer(resolution, names)
         # A chain has one unit. Where the user chose the cells, only the prior's are checked.
-        checked = state not in self._definition.counts or units[0] == PRIOR
-        cells = moved([state] if self._is_chain and checked and finer[0] == counts else [])
+        is_checked = self._is_chain and (state not in resolution.given or weights.units[0] == PRIOR)
+        cells = moved([state] if is_checked and needs[0] == resolution else [])
         if cells[0]:
-            finer[0] = self.doubled(counts, [state])
-        done = np.flatnonzero([finer[at] == counts for at in left])
+            needs[0] = self.finer(resolution, [state])
+        done = np.flatnonzero([needs[index] == resolution for index in left])
         if not len(done):
-            return finer, None
-        posterior, pf = posterior.of(done), {basis: own[done] for basis, own in pf.items()}
-        if self._definition.is_checking:
-            counts = resolution.for_checking(counts, state)
-            posterior, check = self.posterior(posterior.units, counts), self.check(units[0], counts)
-            pf = {basis: quantities.failure(posterior, basis) for basis in posterior.epochs}
-        nodes = [nodes[at] for at in done]
-        return finer, Solved(posterior, quantities, check, counts, pf, nodes, cells[done])
+            return needs, None
+        pf, points = {basis: rows[done] for basis, rows in pf.items()}, [points[at] for at in done]
+        return needs, Solved(
+            weights.of(done), quantities, check, resolution, pf, points, cells[done]
+        )
 
-    def _sharpened(self, counts: dict[str, int], shares: dict[str, float]) -> dict[str, int]:
-        """Double the nodes of parameters with large `shares` on one, as far as seems needed."""
-        while wanted := [own for own in shares if shares[own] > _FINE_SHARE]:
+    def _sharpened(self, resolution: Resolution, shares: dict[str, float]) -> Resolution:
+        """Double the points of parameters with large `shares` on one, as far as seems needed."""
+        while wanted := [name for name in shares if shares[name] > _FINE_SHARE]:
             for name in sorted(wanted, key=shares.__getitem__, reverse=True):
-                finer = self.doubled(counts, [name], _CHEAP_POINTS)
-                if finer != counts:
-                    counts, shares[name] = finer, shares[name] / 2
+                if (finer := self.finer(resolution, [name], _CHEAP_POINTS)) != resolution:
+                    resolution, shares[name] = finer, shares[name] / 2
                     break
             else:
                 break
-        return counts
+        return resolution
 
-    def doubled(
-        self, counts: dict[str, int], names: list[str], most: float = _MOST_POINTS
-    ) -> dict[str, int]:
-        """Double the counts of those `names` that the user left open and that still fit."""
+    def finer(
+        self, resolution: Resolution, names: Iterable[str], most: float = _MOST_POINTS
+    ) -> Resolution:
         definition = self._definition
-        most = min(most, _MOST_POINT_STOPS / len(definition.timeline.times))
-        for name in sorted(set(names) - set(definition.counts), key=lambda own: (counts[own], own)):
-            finer = {**counts, name: resolution.doubled(counts[name], name == definition.state)}
+
+        def fits(trial: Resolution) -> bool:
             sizes = [
-                len(definition.fixed[own].atoms[0])
-                if own in definition.fixed and definition.fixed[own].is_discrete
+                len(definition.fixed[name].atoms[0])
+                if name in definition.fixed and definition.fixed[name].is_discrete
                 else count
-                for own, count in finer.items()
-                if own not in definition.variant or own in self._history.augmented
+                for name, count in trial.items()
+                if name not in definition.variant or name in self._history.augmented
             ]
-            # A chain's tables grow with its cells and with the nodes that drive it.
-            drives = self._is_chain and name in {definition.state, *definition.growth.names}
-            if math.prod(sizes) <= most and not (drives and finer[name] > 2500):
-                counts = finer
-        return counts
+            # A chain's tables grow with its cells and with the points that drive it.
+            driving = {definition.state, *definition.growth.names} & {*trial}
+            if self._is_chain and any(trial[key] > max(resolution[key], 2500) for key in driving):
+                return False
+            return math.prod(sizes) <= min(most, _MOST_POINT_STOPS / len(definition.timeline.times))
+
+        return resolution.finer(names, fits)
 
     def _movement(
         self,
-        counts: dict[str, int],
+        resolution: Resolution,
         quantities: Quantities,
-        posterior: Weights,
+        weights: Weights,
         pf: Floats,
         names: list[str],
     ) -> Floats:
         """Return how far the index or the evidence moves with fewer of `names`, or 0 if little."""
-        is_whole = each_possible(posterior.surprise.ravel(), posterior.counts) == posterior.counts
+        is_whole = each_possible(weights.surprise.ravel(), weights.counts) == weights.counts
         if not (names and is_whole.any()):
             return np.zeros(len(pf))
-        # Nodes gain accuracy so fast that half as many would say nothing of these.
-        state = self._definition.state
-        fewer = {name: max(counts[name] * (2 if name == state else 3) // 4, 3) for name in names}
-        coarser = self.posterior(posterior.units, counts | fewer, smooth=False)
+        coarser = self.weights(weights.units, resolution.coarser(names), smooth=False)
         times = self._definition.timeline.times_at(coarser.trajectories.schedule.stops)
-        own = np.where(is_whole, posterior.log_probability.sum(axis=1), 0)
-        evidence = np.abs(coarser.log_probability.sum(axis=1) - own)
-        index = resolution.movement(times, pf, quantities.failure(coarser, "filtered"))
-        moves = np.where(index > 0, index, np.where(evidence > 0.1, evidence, 0))
-        return np.where(is_whole, moves, 0)
+        evidence = np.where(is_whole, weights.log_probability.sum(axis=1), 0)
+        change = np.abs(coarser.log_probability.sum(axis=1) - evidence)
+        index = movement(times, pf, self._failure(quantities, coarser)["filtered"])
+        return np.where(is_whole, np.where(index > 0, index, np.where(change > 0.1, change, 0)), 0)
 
-    def _atoms_of(
-        self, dependence: Dependence, counts: Mapping[str, int]
+    def _points(
+        self, dependence: Dependence, resolution: Resolution
     ) -> tuple[QuadraturePoints, QuadratureCheck]:
-        own = {name: counts[name] for name in dependence.dependent}
+        counts = {name: resolution[name] for name in dependence.dependent}
 
         def make() -> tuple[QuadraturePoints, QuadratureCheck]:
-            atoms = QuadraturePoints(self._definition, dependence, counts)
-            return atoms, QuadratureCheck(atoms)
+            points = QuadraturePoints(self._definition, dependence, counts)
+            return points, QuadratureCheck(points)
 
-        return self._atoms.get(tuple(own.items()), make, math.prod(own.values()) + 1000)
+        return self._kept.points.get(tuple(counts.items()), make, math.prod(counts.values()) + 1000)
 
     def trajectories(
-        self, dependence: Dependence, counts: Mapping[str, int], pattern: Pattern
+        self, dependence: Dependence, resolution: Resolution, pattern: Pattern
     ) -> Trajectories:
-        definition = self._definition
-        atoms = self._atoms_of(dependence, counts)[0]
-        cost = atoms.blocks * len(definition.timeline.times) + 1e4
+        definition, kept = self._definition, self._kept
+        points = self._points(dependence, resolution)[0]
         if not self._is_chain:
-            return self._trajectories.get(
-                (atoms, pattern), lambda: Paths(definition, atoms, *pattern), cost
+            cost = points.blocks * len(definition.timeline.times) + 1e4
+            return kept.trajectories.get(
+                (points, pattern), lambda: Paths(definition, points, *pattern), cost
             )
         inner = definition.with_only(dependence.driving)
-        own = {name: counts[name] for name in (inner.state, *inner.fixed, *inner.variant)}
-        transitions = self._transitions.get(
-            tuple(own.items()),
-            lambda: Transitions(Space(inner, own, self._history.augmented), self._threads),
+        counts = {name: resolution[name] for name in (inner.state, *inner.fixed, *inner.variant)}
+        transitions = kept.transitions.get(
+            tuple(counts.items()),
+            lambda: Transitions(Space.of(inner, counts, self._history), self._threads),
         )
-        return self._trajectories.get(
-            (atoms, transitions, pattern),
-            lambda: Cells(definition, atoms, transitions, *pattern),
+        return kept.trajectories.get(
+            (points, transitions, pattern),
+            lambda: Cells(definition, points, transitions, *pattern),
             _KEPT_POINT_STOPS / 4,
         )
 

@@ -1,4 +1,9 @@
-"""The course of the state at each atom: one node of every linked parameter."""
+"""What the state does at each quadrature point of the dependent parameters.
+
+With no noise, each point has one path. With noise it has a chain over cells. Either way a point
+stands for the cell around it, so that a sharp reading or a limit that falls between two points is
+shared between them, and the results change smoothly with the model.
+"""
 
 import math
 from collections import defaultdict
@@ -16,18 +21,20 @@ from wearline.inference.ensemble.dependence import Dependence
 from wearline.inference.grid.likelihoods import likelihood
 from wearline.inference.grid.space import tensor_indices
 from wearline.inference.grid.transitions import Transitions
-from wearline.modeling.definition import Definition
+from wearline.modeling.definition import Definition, reaches
 from wearline.modeling.derived import MARGIN, checked_result
-from wearline.modeling.findings import History
-from wearline.modeling.likelihoods import Row, each_gauge_logs, function_logs
+from wearline.modeling.history import History
+from wearline.modeling.likelihoods import Row, each_gauge_logs, function_logs, with_failure
 from wearline.modeling.observations import Detection, Gauge, Survival
-from wearline.modeling.timeline import Event, Schedule
-from wearline.probability.arrays import Floats, Integers
-from wearline.probability.distributions import Distribution
+from wearline.modeling.timeline import Event, Operation, Schedule
+from wearline.probability.arrays import Booleans, Floats, Integers
+from wearline.probability.distributions import value_at
 
 #: A chain's likelihoods stay above this share of their peak, so that an atom which one life rules
 #: out can return with a repair. Findings that would rest on it are refused.
 _LEAST = 1e-200
+#: Stands for a state that has grown without bound.
+_FAR = 1e100
 
 
 class QuadraturePoints:
@@ -153,8 +160,8 @@ class Trajectories:
         return np.quantile(values.ravel(), levels, weights=weights, method="inverted_cdf")
 
     def at_limit(self) -> Floats:
-        """Return 1 for the points that have reached the limit, with an axis for the cells."""
-        return np.zeros(1)
+        """Return the share of each point that has reached the limit, on the axes above."""
+        raise NotImplementedError
 
     def run(
         self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
@@ -176,7 +183,9 @@ class Trajectories:
         """A point stands for its cell along the one axis on which the variable changes most."""
         values = self.definition.derived.evaluate(name, self._variables(state))
         values = values.reshape(*[1] * (state.ndim - values.ndim), *values.shape)
-        widths = self._cell_widths(name)
+        return self._with_widths(values, self._cell_widths(name))
+
+    def _with_widths(self, values: Floats, widths: Floats) -> tuple[Floats, Floats]:
         for axis, nodes in enumerate(self.atoms.nodes.values(), start=1):
             if values.shape[axis] > 1 and nodes.scores is not None:
                 steps = np.abs(np.diff(values, axis=axis))
@@ -206,15 +215,6 @@ class Trajectories:
         return np.searchsorted(self.schedule.stops, history.ticks[rows])
 
 
-def is_deterministic(definition: Definition) -> bool:
-    """Say whether the fixed parameters alone decide the state, which then needs no cells."""
-    starts = (definition.initial, definition.repaired)
-    noisy = definition.variant or definition.processes
-    return not (noisy or any(isinstance(own, Distribution) for own in starts)) and (
-        definition.model.limit is None
-    )
-
-
 class Paths(Trajectories):
     """Each atom has one path."""
 
@@ -227,20 +227,67 @@ class Paths(Trajectories):
     ) -> None:
         super().__init__(definition, atoms)
         self.schedule = definition.timeline.schedule(extra, events, False, definition.clocks)
-        needed = {name: own for name, own in self._fixed.items() if name in definition.growth.names}
+        names = definition.growth.names | definition.limit_names
+        needed = {name: values for name, values in self._fixed.items() if name in names}
         shape = np.broadcast_shapes((1,) * (len(atoms.shape) + 1), *map(np.shape, needed.values()))
+        limits = definition.limits(needed)
         states = [np.full(shape, definition.initial)]
+        # The highest state of each life so far, since reaching the limit lasts.
+        highest = states.copy()
         for operation in self.schedule.operations:
             if operation.kind == "grow":
-                copies = {name: own.copy() for name, own in needed.items()}
-                after = definition.grow(states[-1], copies, operation)
-                arguments = {definition.state: states[-1], **needed}
-                states.append(checked_result("the growth function", after, shape, arguments))
+                has_failed = reaches(highest[-1], limits)
+                states.append(self._grown(states[-1], has_failed, needed, operation))
+                highest.append(np.maximum(highest[-1], states[-1]))
             else:
                 states.append(np.full(shape, definition.repaired))
-        stacked = np.array(states)
-        self._arriving = stacked[self.schedule.arrivals]
-        self._leaving = stacked[self.schedule.departures]
+                highest.append(states[-1])
+        arrivals, departures = self.schedule.arrivals, self.schedule.departures
+        self._arriving, self._leaving = (
+            np.array(states)[stops] for stops in (arrivals, departures)
+        )
+        #: The state as functions and reports see it, and the share that has failed, on arrival.
+        self._limited: Floats = self._arriving
+        self._failed: Floats = np.zeros((len(arrivals), *[1] * len(shape)))
+        self._failed_after = self._failed[:1]
+        if definition.model.limit is not None:
+            peaks = np.array(highest)
+            has_failed, shares = reaches(peaks, limits), self._failed_shares(peaks, limits)
+            limited = np.where(has_failed, limits, np.array(states))
+            self._limited, self._leaving = limited[arrivals], limited[departures]
+            self._failed, self._failed_after = shares[arrivals], shares[departures]
+            is_read = np.isfinite(self._arriving) & definition.grows_past_limit
+            self._arriving = np.where(is_read, self._arriving.clip(max=_FAR), self._limited)
+            self._is_beyond = ~is_read & has_failed[arrivals]
+
+    def _grown(
+        self, state: Floats, has_failed: Booleans, needed: dict[str, Floats], operation: Operation
+    ) -> Floats:
+        """Past the limit, growth need not be defined: the state is then out of any range."""
+        definition = self.definition
+        values = {name: needed[name].copy() for name in needed.keys() & definition.growth.names}
+        is_lost = np.isinf(state)
+        after = definition.grow(
+            np.where(is_lost, value_at(definition.initial, 0), state), values, operation
+        )
+        if definition.model.limit is not None:
+            is_lost = is_lost | np.isposinf(after) | (has_failed & ~np.isfinite(after))
+        arguments = {definition.state: state, **needed}
+        after = np.where(is_lost, 0, after)
+        return np.where(
+            is_lost, np.inf, checked_result("the growth function", after, state.shape, arguments)
+        )
+
+    def _failed_shares(self, peaks: Floats, limits: Floats) -> Floats:
+        excess = np.where(reaches(peaks, limits), np.maximum(peaks - limits, 0), peaks - limits)
+        excess, widths = self._with_widths(excess.clip(max=_FAR), np.zeros(1))
+        with np.errstate(all="ignore"):
+            shares = (0.5 + excess / widths).clip(0, 1)
+        # A point that has grown out of range says nothing of where in its cell it failed.
+        return np.where((widths > 0) & (widths < _FAR / 2), shares, excess >= 0)
+
+    def at_limit(self) -> Floats:
+        return self._failed_after
 
     def run(
         self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
@@ -259,28 +306,61 @@ class Paths(Trajectories):
                     logs[places] = self.logs_at(kind, stop)[:, 0]
                 else:
                     readings = [found[flat[own]] for own in places]
-                    logs[places] = self._logs_at_points(readings, self._arriving[stop, None])[
-                        ..., 0
-                    ]
+                    logs[places] = self._readings(readings, stop)[..., 0]
             except InputError as error:
                 raise InputError(f"{history.describe(flat[places[0]])}: {error}") from None
         by_unit = logs.reshape(*rows.shape, self.atoms.blocks)
         return GivenPoints(by_unit, by_unit.max(axis=2))
 
     def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
-        definition = self.definition
-        state = (self._leaving if repaired else self._arriving)[stop, None]
-        observation = definition.observations[row.quantity]
+        definition, observation = self.definition, self.definition.observations[row.quantity]
+        if isinstance(observation, Gauge):
+            if repaired:
+                return np.asarray(self._logs_at_points([row], self._leaving[stop, None])[0])
+            return np.asarray(self._readings([row], stop)[0])
+        state = (self._leaving if repaired else self._limited)[stop, None]
+        failed = (
+            self._failed_after[stop % len(self._failed_after)] if repaired else self._failed[stop]
+        )
         if row.quantity in definition.functions:
             function, detects = (
                 definition.functions[row.quantity],
                 isinstance(observation, Detection),
             )
-            logs = function_logs(function, detects, row, self._variables(state))
-            return np.broadcast_to(logs, (1, *self.atoms.shape, 1)).reshape(-1, 1)
-        if isinstance(observation, Survival) and MARGIN not in definition.derived:
-            return np.full((self.atoms.blocks, 1), -np.inf if row.low == 1 else 0.0)
-        return np.asarray(self._logs_at_points([row], state)[0])
+            return self._flat(function_logs(function, detects, row, self._variables(state), failed))
+        failed = self._flat(failed)
+        if MARGIN in definition.derived:
+            yes = row._replace(low=1)
+            failed = np.maximum(failed, np.exp(self._logs_at_points([yes], state)[0]))
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(failed if row.low == 1 else 1 - failed))
+
+    def _flat(self, values: Floats) -> Floats:
+        return np.broadcast_to(values, (1, *self.atoms.shape, 1)).reshape(-1, 1)
+
+    def _readings(self, rows: Sequence[Row], stop: int) -> Floats:
+        """For like readings: (rows, points, 1)."""
+        definition, state = self.definition, self._arriving[stop, None]
+        gauge = definition.observations[rows[0].quantity]
+        assert isinstance(gauge, Gauge)
+        if gauge.of != definition.state or definition.model.limit is None:
+            return self._logs_at_points(rows, state)
+        is_seen = self._failed[stop] if definition.model.evident_failure else self._is_beyond[stop]
+        if not is_seen.any():
+            return self._logs_at_points(rows, state)
+        top = definition.limit_range[1] if definition.model.evident_failure else np.inf
+        return np.array(
+            [
+                with_failure(
+                    gauge,
+                    row,
+                    top,
+                    self._flat(is_seen),
+                    lambda read: self._logs_at_points([read], state)[0],
+                )
+                for row in rows
+            ]
+        )
 
 
 class Cells(Trajectories):
@@ -296,7 +376,7 @@ class Cells(Trajectories):
     ) -> None:
         super().__init__(definition, atoms)
         self.transitions, space = transitions, transitions.space
-        self.schedule, self.cells = transitions.schedule(extra, events), space.grid.cells + 1
+        self.schedule, self.cells = transitions.schedule(extra, events), space.width
         self.layers = space.layers
         _core.require_memory(
             60.0 * atoms.blocks * space.states * len(self.schedule.stops),
@@ -307,25 +387,25 @@ class Cells(Trajectories):
             tuple(space.node_index.values()) or [0], space.block_shape or 1
         )
         self._blocks = np.argsort(np.atleast_1d(places))
-        edges = space.grid.edges
-        limits = np.minimum(space.limits[self._blocks], edges[-1])[:, None]
         shape = (1, *space.block_shape, *[1] * (len(atoms.shape) - len(space.block_shape)), -1)
-        self._ends = [
-            np.hstack([np.minimum(own, limits), limits]).reshape(shape)
-            for own in (edges[:-1], edges[1:])
-        ]
-        self._arriving = self._leaving = (self._ends[0] + self._ends[1]) / 2
+
+        def laid_out(values: Floats) -> Floats:
+            return np.broadcast_to(values, (space.blocks, self.cells))[self._blocks].reshape(shape)
+
+        self._ends = [*map(laid_out, space.ends(at_limit=True))]
+        self._leaving = (self._ends[0] + self._ends[1]) / 2
+        self._arriving = laid_out(np.mean(space.ends(at_limit=False), axis=0))
 
     @cached_property
     def _chains(self) -> list[_core.Chain]:
-        return self.transitions.chains(self.schedule)
+        return self.transitions.chains(self.schedule, self.transitions.initial())
 
     def block_of_points(self) -> Integers:
         """Return each atom's block in the space."""
         return self._blocks.repeat(self.atoms.blocks // len(self._blocks))
 
     def at_limit(self) -> Floats:
-        return np.append(np.zeros(self.cells - 1), 1)
+        return self.transitions.space.is_failed.astype(float)
 
     def _cell_widths(self, name: str) -> Floats:
         low, high = (
@@ -384,7 +464,7 @@ class Cells(Trajectories):
         if on_margin or (isinstance(observation, Gauge) and observation.of not in own):
             logs = self._logs_at_points([row], self._arriving)[0]
             if on_margin:
-                logs[:, -1] = 0 if row.low == 1 else -np.inf
+                logs[:, space.is_failed] = 0 if row.low == 1 else -np.inf
             return np.tile(logs, space.layers)
         with np.errstate(divide="ignore"):
             return np.log(likelihood(space, row)[self.block_of_points()])

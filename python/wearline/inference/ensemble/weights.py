@@ -8,7 +8,8 @@ import numpy as np
 
 from wearline.inference.ensemble.marginalised import Marginalised
 from wearline.inference.ensemble.trajectories import GivenPoints, Trajectories
-from wearline.modeling.findings import PRIOR, History
+from wearline.modeling.findings import PRIOR
+from wearline.modeling.history import History
 from wearline.modeling.likelihoods import Row, log_peak
 from wearline.modeling.observations import Gauge
 from wearline.probability.arrays import Floats, Integers

@@ -9,7 +9,7 @@ import numpy as np
 from wearline.inference.grid.likelihoods import likelihood, likelihoods
 from wearline.inference.grid.transitions import Transitions
 from wearline.inference.pomdp_assembly import Sketch, block_moves
-from wearline.modeling.findings import History
+from wearline.modeling.history import History
 from wearline.modeling.likelihoods import Row
 from wearline.modeling.timeline import Event, Operation, Pattern, Schedule, Timeline
 from wearline.probability.arrays import Floats, Integers
@@ -79,7 +79,7 @@ class _GridLife:
         return block_moves(self.transitions, operations, self.blocks)
 
     def failing(self, step: int) -> Floats:
-        return self.spread(np.arange(self._cells) == self._cells - 1)
+        return self.spread(self.transitions.space.is_failed)
 
     def chance(self, step: int, row: Row) -> Floats:
         return likelihood(self.transitions.space, row)[self.blocks].ravel()
@@ -91,15 +91,14 @@ class _GridLife:
         if name in space.pieces:
             means = space.pieces[name].layer_means(space.pieces[name].ends.mean(axis=1))
             return self.spread(means[space.layer_index[name], None])
-        return self.spread(np.append(space.grid.within(np.array([0.5])), space.grid.edges[-1]))
-
-    @property
-    def _cells(self) -> int:
-        return self.transitions.space.grid.cells + 1
+        if name != space.definition.state:
+            return self.spread(np.mean(space.derived_ends(name, at_limit=True), axis=0)[:, None])
+        failed = np.full(space.is_failed.sum(), space.grid.edges[-1])
+        return self.spread(np.append(space.grid.within(np.array([0.5])), failed))
 
     def spread(self, values: Any) -> Floats:
         space = self.transitions.space
-        whole = np.broadcast_to(values, (space.blocks, space.layers, self._cells))
+        whole = np.broadcast_to(values, (space.blocks, space.layers, space.width))
         return np.asarray(whole[self.blocks].ravel(), dtype=float)
 
 
@@ -117,7 +116,7 @@ def grid_sketch(
     def life(pattern: Pattern) -> _GridLife:
         return _GridLife(transitions, blocks, transitions.schedule(*pattern), first)
 
-    shape = len(blocks), space.layers, space.grid.cells + 1
+    shape = len(blocks), space.layers, space.width
     now = life(history.pattern(unit, stop=first))
     return Sketch(
         definition.timeline.times_from(first),

@@ -10,9 +10,9 @@ import numpy as np
 from wearline import _core
 from wearline.inference.grid.likelihoods import likelihood_size, likelihoods
 from wearline.inference.grid.space import Space
+from wearline.inference.grid.summaries import failure_probability
 from wearline.inference.grid.transitions import Transitions
-from wearline.inference.summaries import failure_probability
-from wearline.modeling.findings import History
+from wearline.modeling.history import History
 from wearline.modeling.timeline import Schedule
 from wearline.probability.arrays import Floats, Integers
 
@@ -50,6 +50,11 @@ class Pass:
     block_posterior: Floats
     log_probability: Floats
     log_peak: Floats
+
+    @property
+    def bases(self) -> dict[str, Floats]:
+        bases = {"filtered": self.filtered}
+        return bases if self.smoothed is self.filtered else bases | {"smoothed": self.smoothed}
 
     @cached_property
     def surprise(self) -> Floats:

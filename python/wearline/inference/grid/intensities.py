@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from wearline.errors import ConvergenceError
-from wearline.inference.fitting import Estimate
+from wearline.inference.engine import Estimate
 from wearline.probability.arrays import Booleans, Floats, Integers
 
 #: A rate is searched up to so many drops in the median interval.

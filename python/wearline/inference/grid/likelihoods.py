@@ -43,7 +43,7 @@ def likelihoods(space: Space, findings: pd.DataFrame) -> Likelihoods:
         indices[rows] = groups + sum(map(len, stacks))
         stack = _evaluate(space, str(quantity), own.iloc[np.unique(groups, return_index=True)[1]])
         if stack.shape[2:] != (1, 1):
-            stack = np.broadcast_to(stack, (*stack.shape[:2], space.layers, space.grid.cells + 1))
+            stack = np.broadcast_to(stack, (*stack.shape[:2], space.layers, space.width))
         stacks.append(stack.reshape(*stack.shape[:2], -1))
     peaks = np.concatenate([[], *(stack.max(axis=(1, 2)) for stack in stacks)])
     return Likelihoods(stacks, indices, peaks[indices])
@@ -58,14 +58,15 @@ def likelihood(space: Space, row: Row) -> Floats:
 def likelihood_size(space: Space, quantity: str) -> int:
     """Return a bound on the number of values in one likelihood of `quantity`."""
     read = space.definition.variables_read_by(quantity)
-    if quantity not in space.definition.functions:
+    is_direct = quantity in {*space.fixed, *space.pieces} or space.definition.model.evident_failure
+    if quantity not in space.definition.functions and is_direct and len(read) < 2:
         return max(space.blocks, space.states)
     by_block = read & {*space.fixed} or space.limits.min() < space.limits.max()
     return space.states * (space.blocks if by_block else 1)
 
 
 def _evaluate(space: Space, quantity: str, findings: pd.DataFrame) -> Floats:
-    """Return the shape (findings, blocks, layers, cells + 1), where the last three may be 1."""
+    """Return the shape (findings, blocks, layers, width), where the last three may be 1."""
     observation = space.definition.observations[quantity]
     low, high, sd = (findings[name].to_numpy(dtype=float) for name in ("low", "high", "sd"))
     if isinstance(observation, Gauge):
@@ -77,11 +78,11 @@ def _evaluate(space: Space, quantity: str, findings: pd.DataFrame) -> Floats:
         wrong = observation.wrong_likelihood(low, high)[:, None, None, None]
         return (1 - observation.wrong_share) * right + wrong
     if isinstance(observation, Survival | Detection):
-        yes: Floats = np.zeros((1, 1, space.grid.cells + 1))
+        yes: Floats = np.zeros((1, 1, space.width))
         if isinstance(observation, Detection):
             yes = _cell_means(space, quantity, {}, most=1)
-            yes = np.broadcast_to(yes, (*yes.shape[:2], space.grid.cells + 1)).copy()
-        yes[..., -1] = 1
+            yes = np.broadcast_to(yes, (*yes.shape[:2], space.width)).copy()
+        yes[..., space.is_failed] = 1
         return np.where(low[:, None, None, None] == 1, yes, 1 - yes)
     means = [
         _cell_means(space, quantity, {"value": text if np.isnan(value) else value, "sd": own_sd})
@@ -103,6 +104,17 @@ def _gauge(space: Space, name: str, low: Floats, high: Floats, sd: Floats) -> Fl
         by_piece = reading_likelihood(low, high, sd, pieces.ends[:, 0], pieces.ends[:, 1])
         return pieces.layer_means(by_piece)[:, None, space.layer_index[name], None]
 
+    if name != space.definition.state or space.overshoots is not None:
+        lower, upper = space.derived_ends(name, at_limit=False)
+        is_state = name == space.definition.state
+        # The last state is everything further, so a reading out there says only "at least this".
+        high = np.where(is_state & (high >= upper[:, -1].min()), np.inf, high)
+        found = reading_likelihood(low, high, sd, lower.ravel(), upper.ravel())
+        found = found.reshape(len(low), len(lower), 1, space.width)
+        if is_state:
+            found[..., -1] = np.isinf(high)[:, None, None]
+        return found
+
     # A failed component reads the highest limit or more, by any amount. So a reading up there
     # says only "at least this", and one below it rules failure out.
     edges, limit = space.grid.edges, space.limits.max()
@@ -117,9 +129,10 @@ def _cell_means(
     """Average an observation's function over each cell; the failed state is at its limit."""
     definition, function = space.definition, space.definition.functions[quantity]
     limits = space.limits if space.limits.min() < space.limits.max() else space.limits[:1]
-    state = np.empty((len(limits), 1, space.grid.cells + 1, len(_POINTS)))
-    state[:, :, :-1] = space.grid.within(_POINTS)
-    state[:, 0, -1] = np.where(np.isinf(limits), space.grid.edges[-1], limits)[:, None]
+    state = np.empty((len(limits), 1, space.width, len(_POINTS)))
+    state[:, :, ~space.is_failed] = space.grid.within(_POINTS)
+    limits = np.where(np.isinf(limits), space.grid.edges[-1], limits)
+    state[:, :, space.is_failed] = limits[:, None, None, None]
     values = {**definition.constants, **extras, definition.state: state}
     for name, own in space.fixed.items():
         values[name] = own[:, None, None, None].copy()

@@ -1,4 +1,9 @@
-"""The discrete states of a deterioration model: blocks, layers and cells."""
+"""The discrete states of a deterioration model: blocks, layers and cells.
+
+Each combination of the fixed parameters' quadrature points is a block, with a chain of its own.
+Within a block, the state lies in a cell or has failed. A time-variant parameter that must be
+remembered through a step augments the state, and each of its cells is a layer.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +13,9 @@ import numpy as np
 
 from wearline import _core
 from wearline.errors import InputError
+from wearline.inference.grid.continuity import corrected_limits
 from wearline.modeling.definition import Definition
+from wearline.modeling.history import History
 from wearline.modeling.timeline import Operation
 from wearline.probability.arrays import Floats, Integers
 from wearline.probability.distributions import (
@@ -22,10 +29,10 @@ from wearline.probability.pieces import Pieces
 
 
 class Space:
-    """A block is one node of each fixed parameter, and a layer one cell of each carried one.
+    """Within a block the states are numbered by layer, and then by place in the layer.
 
-    Within a block the states are numbered by layer, then by cell; the last state of each layer is
-    failure. Arrays over the space have the axes (blocks, layers, cells + 1), any of them 1.
+    A layer has `width` states: the grid's cells, any cells beyond the limit, and one for all that
+    is further. Arrays over the space have the axes (blocks, layers, width), any of them 1.
 
     Parameters
     ----------
@@ -35,6 +42,8 @@ class Space:
         The time-variant parameters that the state carries; the others are integrated out.
     preferred
         A grid to keep, if it still covers the state's range.
+    past_limit
+        Whether there are cells beyond the limit. Their edges are then `overshoots`.
     """
 
     def __init__(
@@ -43,14 +52,15 @@ class Space:
         counts: Mapping[str, int],
         augmented: tuple[str, ...],
         preferred: Grid | None = None,
+        past_limit: bool = False,
     ) -> None:
         self.definition = definition
         self.counts = dict(counts)
         self.augmented = augmented
         self.nodes = {name: definition.nodes(name, counts[name]) for name in definition.fixed}
         self.pieces = {
-            name: Pieces.of(own, counts[name] if name in augmented else 1, fine=index == 0)
-            for index, (name, own) in enumerate(definition.variant.items())
+            name: Pieces.of(law, counts[name] if name in augmented else 1)
+            for name, law in definition.variant.items()
         }
         self.block_shape = tuple(len(own.values) for own in self.nodes.values())
         self.layer_shape = tuple(len(self.pieces[name].layer_weights) for name in augmented)
@@ -66,11 +76,25 @@ class Space:
             self.layer_weights *= self.pieces[name].layer_weights[self.layer_index[name]]
         self._place_blocks(tensor_indices(self.nodes, self.block_shape))
         self.grid = self._grid(preferred)
-        self.states = self.layers * (self.grid.cells + 1)
-        self.failed: Integers = (np.arange(self.layers) + 1) * (self.grid.cells + 1) - 1
+        self.overshoots = self._overshoots() if past_limit else None
+        self.width = self.grid.cells + (1 if self.overshoots is None else len(self.overshoots))
+        self.states = self.layers * self.width
+        self.is_failed = np.arange(self.width) >= self.grid.cells
+        self.failed: Integers = np.flatnonzero(np.tile(self.is_failed, self.layers))
         # The core runs neighbouring blocks side by side, so they should move alike.
         order = np.argsort(self._speeds(), kind="stable")
         self._place_blocks({name: index[order] for name, index in self.node_index.items()})
+
+    @classmethod
+    def of(
+        cls,
+        definition: Definition,
+        counts: Mapping[str, int],
+        history: History,
+        preferred: Grid | None = None,
+    ) -> "Space":
+        """Return the space that some findings need."""
+        return cls(definition, counts, history.augmented, preferred, history.past_limit)
 
     def _place_blocks(self, node_index: dict[str, Integers]) -> None:
         self.node_index = node_index
@@ -78,7 +102,43 @@ class Space:
         self.block_weights: Floats = np.ones(self.blocks)
         for name, own in self.nodes.items():
             self.block_weights *= own.weights[node_index[name]]
-        self.limits = np.broadcast_to(self.definition.limits(self.fixed), (self.blocks,))
+        self._stated_limits = np.broadcast_to(self.definition.limits(self.fixed), (self.blocks,))
+        self.limits = corrected_limits(self.definition, self.fixed, self._stated_limits)
+
+    def _overshoots(self) -> Floats:
+        """Cells widen steadily from the size of the grid's last, over as much again as it spans."""
+        edges, count = self.grid.edges, max(self.grid.cells // 6, 8)
+        last, top, end = self.grid.scale([edges[-2], edges[-1], 2 * edges[-1] - edges[0]])
+        power = max(math.log((end - top) / (top - last) / count, 2), 1e-3)
+        steps = np.expm1(np.linspace(0, power, count + 1))
+        return np.asarray((end - top) * steps / steps[-1])
+
+    def ends(self, at_limit: bool) -> tuple[Floats, Floats]:
+        """Return the state's least and greatest value at each place: (blocks or 1, width).
+
+        If `at_limit`, all that has failed counts as being there.
+        """
+        edges = self.grid.edges
+        limits = self.limits if self.limits.min() < self.limits.max() else self.limits[:1]
+        limits = np.minimum(limits, edges[-1])[:, None]
+        beyond = np.broadcast_to(limits, (len(limits), self.width - self.grid.cells))
+        if self.overshoots is not None and not at_limit:
+            beyond = self.grid.unscale(self.grid.scale(limits) + self.overshoots)
+        lower = np.hstack([np.minimum(edges[:-1], limits), beyond])
+        return lower, np.hstack([np.minimum(edges[1:], limits), beyond[:, 1:], beyond[:, -1:]])
+
+    def derived_ends(self, name: str, at_limit: bool) -> tuple[Floats, Floats]:
+        """Return those of a derived quantity, the state or a fixed parameter."""
+        definition = self.definition
+        known = definition.constants | {key: column[:, None] for key, column in self.fixed.items()}
+        first, second, _ = np.broadcast_arrays(
+            *(
+                definition.derived.evaluate(name, {**known, definition.state: state})
+                for state in self.ends(at_limit)
+            ),
+            np.empty((1, self.width)),
+        )
+        return np.minimum(first, second), np.maximum(first, second)
 
     def _speeds(self) -> Floats:
         """Return how far each block takes a few states in a typical step."""
@@ -125,15 +185,24 @@ class Space:
         return Grid(np.concatenate([[lower] * (1 + resting), inner, [upper]]), origin)
 
     def in_layers(self, cells: Floats) -> Floats:
-        """Spread a new state over the layers: from (..., cells + 1) to (..., states)."""
+        """Spread a new state over the layers: from (..., width) to (..., states)."""
         joint = self.layer_weights[:, None] * cells[..., None, :]
         return joint.reshape(*cells.shape[:-1], self.states)
 
     def distribution(self, value: Parameter) -> Floats:
-        """Return P(cell) of a new state, with the shape (blocks or 1, cells + 1)."""
+        """Return P(cell) of a new state, with the shape (blocks or 1, width)."""
         limits, index = np.unique(self.limits, return_inverse=True)
-        rows = np.array([self.grid.probabilities(value, limit) for limit in limits])
+        rows = np.array([self._distribution(value, limit) for limit in limits])
         return rows if len(limits) == 1 else rows[index]
+
+    def _distribution(self, value: Parameter, limit: float) -> Floats:
+        cells = self.grid.probabilities(value, limit)
+        if self.overshoots is None:
+            return cells
+        cuts = self.grid.unscale(self.grid.scale(limit) + self.overshoots[1:])
+        if isinstance(value, Distribution):
+            return np.append(cells[:-1], value.split(np.append(limit, cuts))[1:])
+        return np.append(cells[:-1], cells[-1] * np.eye(len(cuts) + 1)[cuts.searchsorted(value)])
 
     def overflow(self, value: Parameter) -> tuple[float, float]:
         """Return the probability that a new state is below the grid, and above it unfailed."""
@@ -144,11 +213,16 @@ class Space:
         parts = value.split(np.array([lower, upper, top]))
         return float(parts[0]), float(parts[2])
 
+    @property
+    def reaches_limit(self) -> bool:
+        """Whether the grid, which the user may have bounded, goes up to the mean limit."""
+        edges = self.grid.edges
+        return bool(self.block_weights @ self.limits <= edges[-1] + 1e-9 * np.ptp(edges))
+
     def failed_value(self) -> float:
         """The value at which summaries count a failed component: the mean limit."""
-        return float(
-            np.clip(self.block_weights @ self.limits, self.limits.min(), self.limits.max())
-        )
+        limits = self._stated_limits
+        return float(np.clip(self.block_weights @ limits, limits.min(), limits.max()))
 
 
 def tensor_indices(names: Any, shape: tuple[int, ...]) -> dict[str, Integers]:

@@ -1,22 +1,33 @@
-"""The transition tables of a deterioration model, built on demand and kept."""
+"""The transition matrices of a deterioration model, built on demand and kept.
 
-from collections.abc import Mapping
+A chain is a sequence of operations: a span of growth, a new draw of the time-variant parameters, or
+a repair. Each has one sparse matrix for every block. That of growth comes from integrating the
+growth function over each cell and over the time-variant parameters. The one of those that moves
+the state most is integrated over intervals, which smooths the result. The others need only points.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from wearline import _core
+from wearline.inference.diagnostics import Diagnostics
 from wearline.inference.grid.space import Space
+from wearline.inference.resolution import MOST_POINTS, Resolution
 from wearline.modeling.timeline import Event, Operation, Schedule
 from wearline.probability.arrays import Floats
-from wearline.probability.distributions import Distribution
+from wearline.probability.distributions import Distribution, Parameter, value_at
 from wearline.probability.pieces import Pieces
 from wearline.probability.tables import Growth
 
 #: Up to here even dense tables need no estimate of their size.
 _SMALL_BYTES = 500e6
 _KEPT_BYTES = 200e6
+_BOUNDARY_MASS = 1e-6
+#: Refinement stops before any of these.
+_MOST_STATES, _MOST_BYTES, _MOST_CELLS = 1e7, 1.5e9, 5000
 
 
 class Transitions:
@@ -41,6 +52,51 @@ class Transitions:
     def bytes(self) -> int:
         return sum(table.bytes for table in self._tables.values())
 
+    def room(self, schedule: Schedule | None = None) -> Callable[[Resolution], bool]:
+        """Return the test of whether a finer resolution fits, from the tables of this one."""
+        space, definition = self.space, self.space.definition
+        operations = self._tables if schedule is None else set(schedule.operations)
+        size = sum(self.table(operation).bytes for operation in operations)
+
+        def fits(trial: Resolution) -> bool:
+            doubled = [name for name in space.counts if trial[name] != space.counts[name]]
+            # With noise, a row's band widens as the cells shrink.
+            widens = definition.state in doubled and bool(
+                definition.variant or definition.processes
+            )
+            return (
+                space.blocks * space.states << len(doubled) <= _MOST_STATES
+                and size << (len(doubled) + widens) <= _MOST_BYTES
+                and all(
+                    2 * space.counts[name] <= (_MOST_CELLS if name == trial.state else MOST_POINTS)
+                    for name in doubled
+                )
+            )
+
+        return fits
+
+    def check_edges(
+        self, diagnostics: Diagnostics, marginals: Sequence[Floats], place: str
+    ) -> None:
+        """Warn of probability in an outermost cell that growth would have taken further."""
+        space = self.space
+        first = np.arange(space.layers) * space.width
+        sides = (
+            ("lower", self.below, first, space.grid.edges[0]),
+            ("upper", self.above, first + space.grid.cells - 1, space.grid.edges[-1]),
+        )
+        for side, leak, states, edge in sides:
+            if leak <= _BOUNDARY_MASS:
+                continue
+            share = max(basis[:, states].sum(axis=1).max() for basis in marginals)
+            if share > _BOUNDARY_MASS:
+                diagnostics.add(
+                    f"Probability piles up at the {side} edge of the grid of "
+                    f"{space.definition.state}, {edge:g}, so the results are cut off there; widen "
+                    f"the bounds",
+                    f"{place} ({share:.2g})",
+                )
+
     def schedule(self, extra: tuple[int, ...], events: tuple[Event, ...]) -> Schedule:
         definition = self.space.definition
         return definition.timeline.schedule(
@@ -59,10 +115,10 @@ class Transitions:
             return _core.Chain(space.states, weights, initial, tables, steps)
         return _core.Chain(space.states, space.block_weights, self.initial(), tables, steps)
 
-    def chains(self, schedule: Schedule) -> list[_core.Chain]:
-        """Return a chain for each block alone."""
+    def chains(self, schedule: Schedule, initial: Floats) -> list[_core.Chain]:
+        """Return a chain for each block alone. `initial` has the shape (blocks or 1, states)."""
         space, (tables, steps) = self.space, self._tables_of(schedule)
-        starts = np.broadcast_to(self.initial(), (space.blocks, space.states))
+        starts = np.broadcast_to(initial, (space.blocks, space.states))
         return [
             _core.Chain(space.states, [1], start, [own.only(block) for own in tables], steps)
             for block, start in enumerate(starts)
@@ -112,17 +168,47 @@ class Transitions:
 
     def _growth(self, operation: Operation) -> Growth:
         space, definition = self.space, self.space.definition
-        constants, variant = {}, dict(space.pieces)
-        for name, drawn in definition.drawn(operation).items():
-            if isinstance(drawn, Distribution):
-                variant[name] = Pieces.of(drawn, fine=not variant)
-            else:
-                constants[name] = drawn
+        drawn: dict[str, Parameter] = {**definition.variant, **definition.drawn(operation)}
+        constants = {name: value for name, value in drawn.items() if isinstance(value, float)}
 
         def grow(state: Floats, values: Mapping[str, Floats]) -> Floats:
             return definition.grow(state, {**constants, **values}, operation)
 
-        return Growth(grow, space.grid, space.fixed, variant, space.limits)
+        uncertain = {name: law for name, law in drawn.items() if isinstance(law, Distribution)}
+        leading, variant = self._leading(grow, uncertain), {}
+        for name, law in uncertain.items():
+            count = space.counts.get(name, 0)
+            if name in space.augmented:
+                variant[name] = Pieces.of(law, count, fine=name == leading)
+            else:
+                variant[name] = Pieces.of(law) if name == leading else Pieces.at_points(law, count)
+        return Growth(
+            grow, space.grid, space.fixed, variant, space.limits, leading, space.overshoots
+        )
+
+    def _leading(self, grow: Callable[..., Floats], uncertain: Mapping[str, Distribution]) -> str:
+        """Return the continuous time-variant parameter that moves some typical states most."""
+        names = sorted(name for name, law in uncertain.items() if not law.is_discrete)
+        if len(names) < 2:
+            return next(iter(names or uncertain), "")
+        space = self.space
+        block, states = space.block_weights.argmax(), space.grid.within(np.array([0.5]))
+        states = states[:: max(len(states) // 8, 1), 0]
+        # A discrete parameter is set high, since it may switch another on.
+        usual = {
+            name: value_at(law, 4 if law.is_discrete else 1) for name, law in uncertain.items()
+        }
+        usual |= {name: values[block] for name, values in space.fixed.items()}
+
+        def influence(name: str) -> float:
+            ends = []
+            for score in (-4, 4):
+                point = usual | {name: value_at(uncertain[name], score)}
+                after = grow(states, {key: np.full(len(states), point[key]) for key in point})
+                ends.append(space.grid.scale(after.clip(*space.grid.edges[[0, -1]])))
+            return float(np.nansum(np.abs(ends[1] - ends[0])))
+
+        return max(names, key=influence)
 
     def _redraw(self) -> Any:
         space = self.space
@@ -130,12 +216,12 @@ class Transitions:
         for name in space.augmented:
             correlation = space.definition.correlation.get(name, 0.0)
             layers = np.kron(layers, space.pieces[name].redraw(correlation))
-        return sparse.kron(layers, sparse.eye_array(space.grid.cells + 1))
+        return sparse.kron(layers, sparse.eye_array(space.width))
 
     def _clear(self) -> Any:
         """Every state goes to the first of its layer."""
         rows = np.arange(self.space.states)
-        columns = rows - rows % (self.space.grid.cells + 1)
+        columns = rows - rows % self.space.width
         return sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(len(rows),) * 2)
 
     def _renew(self) -> Any:

@@ -1,7 +1,7 @@
 """One component of a deterioration model, simulated on the rows of a particle array."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,18 @@ from scipy import special
 
 from wearline import _core
 from wearline.errors import InputError
-from wearline.modeling.definition import Definition
+from wearline.modeling.definition import Definition, reaches
 from wearline.modeling.derived import MARGIN
-from wearline.modeling.likelihoods import Row, function_logs, gauge_logs, with_wrong
+from wearline.modeling.likelihoods import Row, function_logs, gauge_logs, with_failure
 from wearline.modeling.observations import Detection, Gauge, Survival
 from wearline.modeling.timeline import Operation
 from wearline.probability.arrays import Booleans, Floats
 from wearline.probability.coupling import noise_of
 from wearline.probability.distributions import Distribution, Parameter
 from wearline.probability.draws import score_table
+
+#: Stands for a state that has grown without bound.
+_FAR = 1e100
 
 
 class Dynamics:
@@ -66,7 +69,7 @@ class Dynamics:
             loading, common = shared[name]
             return loading * common + noise_of(loading) * next(draws)
 
-        start = self._starts[0]
+        start, rows[1] = self._starts[0], 0
         rows[0] = start if isinstance(start, float) else start.at(score(self.definition.state))
         for name, table in self._tables.items():
             own = score(name)
@@ -88,6 +91,10 @@ class Dynamics:
             }
             after = definition.grow(rows[0], values | given, operation)
             np.copyto(rows[0], after, where=rows[1] == 0)
+            if definition.grows_past_limit:
+                # Out there, growth need not be defined.
+                after = np.nan_to_num(after, nan=_FAR).clip(max=_FAR)
+                np.copyto(rows[0], after, where=rows[1] > 0)
             if np.isnan(rows[0]).any():
                 index = np.isnan(rows[0]).argmax()
                 point = ", ".join(f"{name} = {own[index]:g}" for name, own in values.items())
@@ -102,7 +109,12 @@ class Dynamics:
             self._check_limit(rows)
 
     def variables(self, rows: Floats) -> dict[str, Any]:
-        return {**self.definition.constants, **{own: rows[row] for own, row in self.places.items()}}
+        """A component that has failed counts as being at its limit."""
+        definition = self.definition
+        found = {**definition.constants, **{name: rows[row] for name, row in self.places.items()}}
+        if definition.grows_past_limit:
+            found[definition.state] = np.where(rows[1] > 0, definition.limits(found), rows[0])
+        return found
 
     def failed(self, variables: dict[str, Any]) -> Booleans:
         derived, failed = self.definition.derived, variables["failed"] > 0
@@ -122,21 +134,13 @@ class Dynamics:
             )
             return function_logs(function, detects, row, variables, rows[1] > 0)
         name = observation.of or row.quantity
+        if definition.grows_past_limit:
+            variables[definition.state] = rows[0]
         values = definition.derived.evaluate(name, variables)
-        if name != definition.state or definition.model.limit is None:
+        if name != definition.state or not definition.model.evident_failure:
             return gauge_logs(observation, row, values)
-        # A reading at the highest limit says only "at least this", and one below rules failure out.
-        beyond = row.high - observation.bias >= self._highest_limit
-        logs = gauge_logs(observation, row._replace(high=np.inf) if beyond else row, values)
-        failed = with_wrong(observation, row.low, row.high, np.array([0.0 if beyond else -np.inf]))
-        return np.where(rows[1] > 0, failed, logs)
-
-    @cached_property
-    def _highest_limit(self) -> float:
-        definition = self.definition
-        read = getattr(definition.limit, "names", set[str]()) & definition.fixed.keys()
-        ends = np.meshgrid(*(self._tables[own].at([-8, 0, 8]) for own in sorted(read)), sparse=True)
-        return float(definition.limits(dict(zip(sorted(read), ends, strict=True))).max())
+        surviving = partial(gauge_logs, observation, values=values)
+        return with_failure(observation, row, definition.limit_range[1], rows[1], surviving)
 
     def _drawn(self, operation: Operation) -> dict[str, float | _core.ScoreTable]:
         key = self.definition.process_key(operation)
@@ -158,8 +162,8 @@ class Dynamics:
         if self.definition.model.limit is not None:
             fixed = {name: rows[self.places[name]] for name in self.definition.fixed}
             limits = self.definition.limits(fixed)
-            rows[1] = rows[0] >= limits
-            np.minimum(rows[0], limits, out=rows[0])
+            rows[1] = reaches(rows[0], limits) | (rows[1] > 0)
+            np.minimum(rows[0], _FAR if self.definition.grows_past_limit else limits, out=rows[0])
 
 
 def _drawable(parameter: Parameter) -> float | _core.ScoreTable:

@@ -1,201 +1,149 @@
-"""From a model or a system, and its findings, to the result tables and their Monte Carlo errors."""
+"""The engine that runs any Markov model, or system of them, through a particle filter.
 
-import math
-from collections.abc import Iterable, Sequence
+Every figure comes with its Monte Carlo error, from the spread among independent groups of
+particles. Every asset takes the same seed, so its result does not depend on which others there are.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from wearline import _core
 from wearline.inference import summaries
-from wearline.inference.diagnostics import Diagnostics, blamed_on
-from wearline.inference.grid.engine import Assessment, Progress
+from wearline.inference.diagnostics import blamed_on
+from wearline.inference.engine import Engine, Figures, Posterior
 from wearline.inference.particles.component import Dynamics
 from wearline.inference.particles.options import Particles, collapses
 from wearline.inference.particles.simulation import Part, Simulation
-from wearline.inference.tables import Errors, TableBuilder
+from wearline.inference.summaries import TWO_MOMENTS
+from wearline.modeling.call import Call
 from wearline.modeling.definition import Definition
-from wearline.modeling.findings import PRIOR, Findings, History
-from wearline.modeling.system import SYSTEM, SystemDefinition
+from wearline.modeling.findings import PRIOR, Findings
+from wearline.modeling.history import History
+from wearline.modeling.system import SystemDefinition
 from wearline.modeling.system_findings import SystemFindings
-from wearline.probability.arrays import Floats, Integers
 
-#: A probability with a larger relative error rests on a handful of particles.
-_ROUGH = 0.3
-
-
-def assess_by_particles(
-    definition: Definition | SystemDefinition,
-    findings: Findings,
-    particles: Particles,
-    seed: int,
-    threads: int,
-    progress: Progress | None = None,
-) -> Assessment:
-    """Every asset takes the same seed, so its result does not depend on which others there are."""
-    jobs: Iterable[tuple[Simulation, Sequence[int], str]]
-    if isinstance(definition, SystemDefinition):
-        fleet, names = SystemFindings(definition, findings), [*definition.kinds, SYSTEM]
-        assets = ["", *fleet.assets]
-        units = np.repeat(assets, len(names)).tolist(), names * len(assets)
-        ledger = _Ledger(units, definition.first, fleet.histories.values(), particles.count)
-        total, jobs = len(fleet.assets), _systems(definition, fleet)
-    else:
-        history, dynamics = History(findings, definition), Dynamics(definition)
-        ledger, total = (
-            _Ledger(history.names(), definition, [history], particles.count),
-            len(history.units),
-        )
-        ledger.diagnostics.check_components(history)
-        jobs = (
-            (Simulation([Part(dynamics, history, unit)]), [unit], history.place(unit))
-            for unit in (PRIOR, *range(total))
-        )
-    for done, (simulation, places, place) in enumerate(jobs):
-        with blamed_on(ledger.assets[places[0]]):
-            run = simulation.run(particles, seed, threads)
-        if ledger.take_findings(simulation, run, place):
-            ledger.take(simulation, places, place, not done, bool(done or not total))
-        if progress and done:
-            progress(done, total)
-    return ledger.assessment(findings.warnings)
+#: A simulation, the units of its parts and then of any system, and its place in a message.
+_Job = tuple[Simulation, Sequence[int], str]
 
 
-def _systems(
-    system: SystemDefinition, fleet: SystemFindings
-) -> Iterable[tuple[Simulation, Sequence[int], str]]:
-    dynamics = {definition: Dynamics(definition) for definition in fleet.histories}
-    count = len(system.kinds) + 1
-    for index, asset in enumerate([None, *fleet.assets]):
-        parts = {
-            component: Part(dynamics[own.kind.definition], own.history, unit, own.kind.loadings)
-            for own in fleet.groups(asset)
-            for component, unit in zip(own.components, own.units, strict=True)
-        }
-        simulation = Simulation(
-            [parts[own] for own in sorted(parts)], system.shared, system.collapse
-        )
-        place = f"asset {asset}" if index else "the prior"
-        yield simulation, range(index * count, (index + 1) * count), place
-
-
-class _Ledger:
-    """Holds each figure beside its error."""
+class ParticleEngine(Engine):
+    """For what no other engine can run, and for cross-checks."""
 
     def __init__(
         self,
-        names: tuple[list[str], list[str]],
-        definition: Definition,
-        histories: Iterable[History],
-        count: int,
+        model: Definition | SystemDefinition,
+        findings: Findings,
+        call: Call,
+        particles: Particles,
     ) -> None:
-        self._count, (self.assets, self._names) = count, names
-        self._records = [TableBuilder(*names, definition.timeline.times) for _ in range(2)]
-        self._shaped = definition.is_composite
-        self._logs = {own: np.full((2, len(own.table)), np.nan) for own in histories}
-        self._evidence: list[tuple[float, float]] = []
-        self.diagnostics = Diagnostics()
+        if isinstance(model, SystemDefinition):
+            by_asset = SystemFindings(model, findings)
+            names, histories = by_asset.names(), [*by_asset.histories.values()]
+            self._total, self._jobs = len(by_asset.assets), _systems(model, by_asset)
+        else:
+            history = History(findings, model)
+            names, histories = history.names(), [history]
+            self._total, self._jobs = len(history.units), _components(model, history)
+        super().__init__(names, model.timeline.times, histories, call)
+        if isinstance(model, Definition):
+            self.diagnostics.check_components(history)
+        if call.is_finer:
+            particles = replace(particles, count=min(4 * particles.count, 2**32 - 1))
+        self._particles, self.counts = particles, {"particles": particles.count}
+        self._has_shape = (model if isinstance(model, Definition) else model.first).has_derived
 
-    def take_findings(self, simulation: Simulation, run: _core.ParticleRun, place: str) -> bool:
+    def posteriors(self) -> Iterator[Posterior]:
+        for done, (simulation, units, place) in enumerate(self._jobs):
+            with blamed_on(self.assets[units[0]]):
+                run = simulation.run(self._particles, self.call.seed, self.call.threads)
+            if self._take_findings(simulation, run, place):
+                terms, error = np.array([run.log_evidence]), run.log_evidence_error
+                for part, unit in enumerate(units):
+                    where = f"{place}, component {self.components[unit]}" if units[1:] else place
+                    figures, errors = self._figures(simulation, part, bool(done), where)
+                    if done or not self._total:
+                        figures, errors = self._with_life(simulation, part, figures, errors, place)
+                    yield Posterior(np.array([unit]), figures, terms, errors, error)
+                    terms, error = terms[:0], 0.0
+            if done:
+                self.call.tell(done, self._total)
+
+    def _take_findings(self, simulation: Simulation, run: _core.ParticleRun, place: str) -> bool:
         """Return whether the model can produce them."""
-        self._evidence.append((run.log_evidence, run.log_evidence_error))
         for message in collapses(run, simulation.where):
             self.diagnostics.add(message, place)
-        logs = np.array([run.log_probability, run.log_probability_error])
-        surprises = logs[0] - np.maximum(run.log_peak, simulation.log_peaks())
-        for number, (index, row) in enumerate(simulation.findings):
-            history = simulation.parts[index].history
-            self._logs[history][:, row] = logs[:, number]
-            own = surprises[number, None]
-            if not self.diagnostics.check_findings(history, np.array([row]), own, joint=number > 0):
+        logs, errors = np.array([run.log_probability, run.log_probability_error])
+        surprises = logs - np.maximum(run.log_peak, simulation.log_peaks())
+        for number, (part, row) in enumerate(simulation.findings):
+            history = simulation.parts[part].history
+            history.log_probability[row] = logs[number]
+            history.log_probability_error[row] = errors[number]
+            rows, surprise = np.array([row]), surprises[number, None]
+            if not self.diagnostics.check_findings(history, rows, surprise, joint=number > 0):
                 return False
         return True
 
-    def take(
-        self,
-        simulation: Simulation,
-        units: Sequence[int],
-        place: str,
-        prior: bool,
-        with_life: bool,
-    ) -> None:
-        timeline, stops = simulation.timeline, simulation.stops
-        on_grid = stops % timeline.resolution == 0
-        for basis in ["prior"] if prior else ["filtered", "smoothed"]:
+    def _figures(
+        self, simulation: Simulation, part: int, is_asset: bool, place: str
+    ) -> tuple[Figures, Figures]:
+        on_grid = simulation.stops % simulation.timeline.resolution == 0
+        pair = Figures(), Figures()
+        columns = {name: at for at, (of, name) in enumerate(simulation.outputs) if of == part}
+        for basis in ("filtered", "smoothed")[: 1 + is_asset]:
             seen = simulation.seen[basis == "smoothed" and bool(simulation.findings)]
-            both = np.array([[own.values, own.errors] for own in seen])
-            for column, (index, name) in enumerate(simulation.outputs):
-                unit, pair = np.array([units[index]]), both[on_grid, :, column].transpose(1, 0, 2)
-                own = place if len(units) == 1 else f"{place}, component {self._names[unit[0]]}"
-                self._take_series(unit, basis, name, pair, own, timeline.times)
+            for name, column in columns.items():
+                both = np.array([[stop.values[column], stop.errors[column]] for stop in seen])
+                both = both[on_grid].swapaxes(0, 1)[:, None]
+                if not name:
+                    pf, count = both[..., 0], self._particles.count
+                    both = self.diagnostics.resolved(pf, count, self.times[-1], "particles", place)
+                for figures, values in zip(pair, both, strict=True):
+                    if name:
+                        kept = values if self._has_shape else values[..., TWO_MOMENTS]
+                        figures.condition[basis, name] = kept
+                    else:
+                        figures.reliability[basis] = values
+        final = simulation.final.values, simulation.final.errors
+        for column, (of, name) in enumerate(simulation.parameters):
+            for figures, values in zip(pair, final, strict=True) if of == part else ():
+                figures.parameters[name] = values[None, column, TWO_MOMENTS]
+        return pair
 
-        # The rest is given all findings, as the last of those bases is.
-        final = np.array([simulation.final.values, simulation.final.errors])[..., [0, 1, 4, 5, 6]]
-        for column, (index, name) in enumerate(simulation.parameters):
-            for records, own in zip(self._records, final[:, column], strict=True):
-                records.add("parameters", np.array([units[index]]), basis, name, own[None])
-        repairs = [own.repairs.max(initial=0) for own in simulation.schedules]
-        for column, (index, name) in enumerate(simulation.outputs):
-            if not name and with_life:
-                since = [*repairs, max(repairs)][index]
-                pf = np.array([[own.values[column, 0], *own.group_means[column]] for own in seen])
-                times = timeline.times_at(stops[since:])
-                self._take_life(units[index], basis, times, pf[since:].T, place)
-
-    def _take_series(
-        self, unit: Integers, basis: str, name: str, pair: Floats, place: str, times: Floats
-    ) -> None:
-        """`pair` holds an output's statistics at each time, and then their errors."""
-        if not name:
-            pair = self._resolved(pair[:, :, 0], place, times)
-        for records, own in zip(self._records, pair, strict=True):
-            if not name:
-                records.add("reliability", unit, basis, "", own[None])
-            elif self._shaped:
-                records.add_moments(unit, basis, name, own[None])
-            else:
-                records.add("condition", unit, basis, name, own[None, :, [0, 1, 4, 5, 6]])
-
-    def _resolved(self, pair: Floats, place: str, times: Floats) -> Floats:
-        """`pair` is pf and its error. Where no particle has failed, the error is one's share."""
-        count, pf = self._count, pair[0].clip(0, 1)
-        error = np.maximum(pair[1], (pf % 1 == 0) / count)
-        if error[-1] > _ROUGH * pf[-1]:
-            self.diagnostics.add(
-                f"Even at time {times[-1]:g}, few particles have failed or none, so the index is "
-                f"only known to be about {summaries.reliability_index(np.array(10 / count)):.1f} "
-                f"or more; use the exact method, or more particles",
-                place,
-            )
-        return np.array([pf, error])
-
-    def _take_life(self, unit: int, basis: str, times: Floats, pf: Floats, place: str) -> None:
-        """`pf` is that of all particles, and then of each group."""
+    def _with_life(
+        self, simulation: Simulation, part: int, figures: Figures, errors: Figures, place: str
+    ) -> tuple[Figures, Figures]:
+        repairs = [schedule.repairs.max(initial=0) for schedule in simulation.schedules]
+        since, column = [*repairs, max(repairs)][part], simulation.outputs.index((part, ""))
+        seen = simulation.seen[bool(simulation.findings)][since:]
+        # That of all particles, and then of each group that has any.
+        pf = np.array([[stop.values[column, 0], *stop.group_means[column]] for stop in seen]).T
         pf = pf[~np.isnan(pf[:, 0])].clip(0, 1)
+        times = simulation.timeline.times_at(simulation.stops[since:])
         self.diagnostics.check_recovery(pf[:1], [place])
-        life = summaries.life(times, np.maximum.accumulate(pf, axis=1))
-        # A group whose quantile lies past the horizon counts as being at it.
-        gaps = np.nan_to_num(life[1:], nan=times[-1]) - life[0]
-        with np.errstate(all="ignore"):
-            error = np.sqrt((gaps**2).sum(axis=0) / (len(gaps) * (len(gaps) - 1)))
-        for records, own in zip(self._records, (life[0], error), strict=True):
-            records.add("life", np.array([unit]), basis, "", own[None])
+        error = summaries.life_error(times, pf[:1], pf[1:], "lasting")
+        return replace(figures, life=summaries.life(times, pf[:1])), replace(errors, life=error)
 
-    def assessment(self, notes: Iterable[str]) -> Assessment:
-        self.diagnostics.conclude()
-        values, errors = (
-            records.tables(self._findings(index)) for index, records in enumerate(self._records)
-        )
-        logs, spreads = zip(*self._evidence, strict=True)
-        return Assessment(
-            values,
-            math.fsum(logs),
-            (*notes, *self.diagnostics.messages()),
-            {"particles": self._count},
-            # Assets share their draws, so their errors may all go one way.
-            Errors.of(values, errors, math.fsum(spreads)),
-        )
 
-    def _findings(self, index: int) -> pd.DataFrame:
-        parts = [history.listed(logs[index]) for history, logs in self._logs.items()]
-        return pd.concat([own for own in parts if len(own)] or parts[:1], ignore_index=True)
+def _components(definition: Definition, history: History) -> Iterator[_Job]:
+    dynamics = Dynamics(definition)
+    for unit in (PRIOR, *range(len(history.units))):
+        yield Simulation([Part(dynamics, history, unit)]), [unit], history.place(unit)
+
+
+def _systems(system: SystemDefinition, findings: SystemFindings) -> Iterator[_Job]:
+    dynamics = {definition: Dynamics(definition) for definition in findings.histories}
+    count = len(system.kinds) + 1
+    for index, asset in enumerate([None, *findings.assets]):
+        parts = {
+            component: Part(
+                dynamics[group.kind.definition], group.history, unit, group.kind.loadings
+            )
+            for group in findings.groups(asset)
+            for component, unit in zip(group.components, group.units, strict=True)
+        }
+        ordered = [parts[component] for component in sorted(parts)]
+        place = f"asset {asset}" if index else "the prior"
+        units = range(index * count, (index + 1) * count)
+        yield Simulation(ordered, system.shared, system.collapse), units, place

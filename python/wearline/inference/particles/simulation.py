@@ -13,7 +13,7 @@ from wearline.inference.particles.component import Dynamics
 from wearline.inference.particles.options import Particles, core_options, reworded
 from wearline.inference.summaries import LEVELS
 from wearline.modeling.collapse import Collapse
-from wearline.modeling.findings import History
+from wearline.modeling.history import History
 from wearline.modeling.likelihoods import log_peak, rows_in
 from wearline.probability.arrays import Floats
 
@@ -115,7 +115,8 @@ class Simulation:
         self.parameters: list[tuple[int, str]] = []
         for index, part in enumerate(self.parts):
             definition = part.dynamics.definition
-            others = definition.reported if definition.is_composite else part.history.augmented
+            is_grid = not (definition.needs_joint or definition.is_deterministic)
+            others = [*(part.history.augmented if is_grid else ()), *definition.reported]
             self.outputs += [(index, name) for name in (definition.state, *others, "")]
             self.parameters += [(index, name) for name in definition.fixed]
         if self._collapse is not None:

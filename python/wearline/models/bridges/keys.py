@@ -10,7 +10,6 @@ from wearline.models.schema import NotNegative, Number, Positive, Table, Targets
 from wearline.probability.distributions import finite_number
 
 LOADS = ("heavy", "light")
-NOTHING = "nothing"
 #: For every step; for each step from time 0; or for every step from each of some years on.
 Budget = float | tuple[float, ...] | dict[int, float]
 

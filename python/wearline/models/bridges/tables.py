@@ -1,7 +1,6 @@
 """A bridge's numbers as arrays, checked against each other."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -9,28 +8,9 @@ import numpy as np
 
 from wearline.errors import InputError, unknown
 from wearline.inference.grid import intensities
+from wearline.modeling.stock import Kind
 from wearline.models.bridges.keys import LOADS, Condition, Override, Repair, Traffic
 from wearline.probability.arrays import Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Kind:
-    """What bridges with the same overrides share.
-
-    Attributes
-    ----------
-    transitions
-        The shape (loads, actions, states, states). Without traffic there is one load.
-    traffic, loads
-        The bridge's traffic given that at the reference, and its load given its traffic.
-    """
-
-    transitions: Floats
-    penalties: Floats
-    costs: Floats
-    initial: Floats
-    traffic: Floats
-    loads: Floats
 
 
 def state_index(name: str, states: Sequence[str], key: str) -> int:

@@ -1,35 +1,29 @@
-"""The chloride model: its file, and what it does with findings."""
+"""The chloride model: its file, and the `Simulation` that it stands for."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
-from wearline import _core
-from wearline.errors import InputError, unknown
-from wearline.inference import summaries
-from wearline.inference.diagnostics import Diagnostics, blamed_on
-from wearline.inference.grid.engine import Assessment
-from wearline.inference.tables import TableBuilder
-from wearline.modeling.findings import PRIOR, Findings
-from wearline.modeling.readings import Readings
-from wearline.modeling.vocabulary import Vocabulary
+from wearline.errors import InputError
+from wearline.modeling.observations import Gauge
+from wearline.modeling.simulation import Simulation, Simulations, Tabulated
 from wearline.models.chloride import keys
 from wearline.models.chloride.climate import WEATHER
-from wearline.models.chloride.durability import LEAST_SAMPLES, Durability, Posterior
+from wearline.models.chloride.network import PARENTS, choose_edges
 from wearline.models.chloride.simulation import Simulator
-from wearline.models.standalone import Files, Job, Simulations, Standalone
-from wearline.probability.distributions import Distribution, moments, value_at
-from wearline.probability.lattice import glp_pss
+from wearline.models.schema import Files, ModelFile
+from wearline.probability.arrays import Booleans, Floats
+from wearline.probability.distributions import Distribution, value_at
 
 _UNITS = {"bar_chloride": "% of cement", "corrosion_rate": "µA/cm²", "radius_loss": "mm"}
 _UNITS["crack_width"] = "mm"
 
 
-class Chloride(Standalone):
+class Chloride(ModelFile):
     """The corner bar of a member in salty air."""
 
     parameters: keys.Parameters
@@ -74,146 +68,54 @@ class Chloride(Standalone):
             self.time, self.section, self.concrete, self.climate, self.transport, self.corrosion
         )
 
-    @property
-    def _uncertain(self) -> list[str]:
-        return [name for name, own in self.parameters if isinstance(own, Distribution)]
+    def build(self, files: Files) -> Simulation:
+        width, network = self.failure.crack_width, self.network
+        cracks = f"the crack is over {width:g} mm wide" if width else "the cover cracks"
+        return Simulation(
+            simulate=partial(self._simulator.run, files, self.sampling.cache),
+            parameters=dict(self.parameters),
+            quantities=_UNITS,
+            state="crack_width",
+            failure_probability=_initiated if self.failure.initiation else partial(_wider, width),
+            end=self.time.end,
+            step=self.time.step,
+            observations={name: Gauge(getattr(self.inspection, f"{name}_sd")) for name in _UNITS},
+            stages={"initiated": _initiated, "cracked": partial(_wider, 0)},
+            samples=self.sampling.count,
+            network=Tabulated(
+                PARENTS,
+                partial(choose_edges, network, width),
+                network.preset == "paper" if network.pooled is None else network.pooled,
+                self.sampling.weighted,
+            ),
+            field=_field,
+            title=self.title,
+            time_unit=self.time.unit,
+            failure="corrosion starts" if self.failure.initiation else cracks,
+        )
+
+    def terms(self, files: Files) -> dict[str, Any]:
+        uncertain = [name for name, law in self.parameters if isinstance(law, Distribution)]
+        units = {name: "mm" * (name == "cover") for name in uncertain} | _UNITS
+        return {"units": units, "columns": WEATHER}
 
     def labels(self) -> dict[str, str]:
-        width = self.failure.crack_width
-        cracks = f"the crack is over {width:g} mm wide" if width else "the cover cracks"
-        return {
-            "state": "crack_width",
-            "state_unit": "mm",
-            **{f"{name}_unit": unit for name, unit in _UNITS.items()},
-            "chloride_unit": _UNITS["bar_chloride"],
-            "failure": "corrosion starts" if self.failure.initiation else cracks,
-            "samples": str(self.sampling.count),
-        }
-
-    def simulate(self, inputs: Mapping[str, Any] | pd.DataFrame | None, job: Job) -> Simulations:
-        own, given = self.sampling, dict(self.parameters)
-        if inputs is None:
-            samples = glp_pss(given, own.count, weighted=own.weighted, seed=job.seed)
-            return self._simulator.run(samples.values, samples.weights, own.cache, job)
-        columns: dict[str, Any] = {name: moments(value)[0] for name, value in given.items()}
-        for name, values in inputs.items():
-            if name not in columns:
-                raise InputError(unknown("parameter", name, columns))
-            columns[str(name)] = values
-        try:
-            arrays = np.broadcast_arrays(
-                *(np.array(v, dtype=float, ndmin=1) for v in columns.values())
-            )
-            table = pd.DataFrame(dict(zip(columns, arrays, strict=True)))
-            weights = np.full(len(table), 1 / len(table))
-        except (TypeError, ValueError, ZeroDivisionError):
-            raise InputError("each input must be a number, or one for each sample") from None
-        return self._simulator.run(table, weights, False, job)
-
-    def _readings(self, findings: Findings) -> Readings:
-        sds = {name: getattr(self.inspection, f"{name}_sd") for name in _UNITS}
-        return Readings(findings, sds | dict.fromkeys(self._uncertain), self.time.end)
-
-    def vocabulary(self, files: Files) -> Vocabulary:
-        units = {name: "mm" * (name == "cover") for name in self._uncertain} | _UNITS
-        return Vocabulary(units, end=self.time.end, columns=WEATHER, check=self._readings)
-
-    def prepare(self, job: Job) -> None:
-        self.simulate(None, job)
-
-    def finer(self) -> dict[str, Any]:
-        # The Fibonacci number after the next.
-        count = round(self.sampling.count * (3 + 5**0.5) / 2)
-        return {
-            "sampling.count": count,
-            "network.bins": 3 * (self.network.bins or (6 if self.network.preset else 48)) // 2,
-        }
-
-    def assess(self, findings: Findings, job: Job) -> Assessment:
-        readings = self._readings(findings)
-        table = readings.table.assign(
-            slice=np.floor(readings.table["time"] / self.time.step + 0.5).astype(int)
-        )
-        found = self.simulate(None, job)
-        network = Durability(found, self.network, self.failure.crack_width, job.threads)
-        names = readings.names()
-        records, diagnostics = TableBuilder(*names, found.times), Diagnostics()
-        diagnostics.check_components(readings)
-        logs, fields = np.zeros(len(table)), []
-        for unit in (PRIOR, *range(len(readings.units))):
-            rows = readings.all_rows(unit)
-            with blamed_on(names[0][unit]):
-                own = network.posterior(table.iloc[rows], [readings.describe(row) for row in rows])
-            logs[rows] = own.logs
-            self._record(records, network, unit, own, unit != PRIOR or table.empty)
-            _check(diagnostics, own, readings.place(unit))
-            diagnostics.check_findings(readings, rows, own.surprises)
-            fields.append(_field(found, own, names[0][unit], names[1][unit]))
-            job.tell(unit + 1, len(readings.units))
-        diagnostics.conclude()
-        tables = replace(
-            records.tables(readings.listed(logs)),
-            probabilities=records.probabilities(["initiated", "cracked"]),
-            field=pd.concat(fields, ignore_index=True),
-        )
-        grid = {name: len(own) - 1 for name, own in network.tabulation.edges.items()}
-        return Assessment(
-            tables, float(logs.sum()), (*findings.warnings, *diagnostics.messages()), grid
-        )
-
-    def _record(
-        self, records: TableBuilder, network: Durability, unit: int, own: Posterior, life: bool
-    ) -> None:
-        units, found = np.array([unit]), network.found
-        bases = {"prior": own.marginals["smoothed"]} if unit == PRIOR else own.marginals
-        limits = [("radius_loss", 0), ("crack_width", 0), ("crack_width", self.failure.crack_width)]
-        shares = [network.given_bins(name, found.outputs[name] > limit) for name, limit in limits]
-        for basis, marginals in bases.items():
-            for name in _UNITS:
-                values = _core.summarise(marginals[name], *network.cells(name), summaries.LEVELS, 1)
-                records.add("condition", units, basis, name, values[None])
-            stages = np.array(
-                [marginals[name] @ each for (name, _), each in zip(limits, shares, strict=True)]
-            ).clip(0, 1)
-            pf = stages[None, 0 if self.failure.initiation else 2]
-            records.add("probabilities", units, basis, "stage", stages[None, :2].transpose(0, 2, 1))
-            records.add("reliability", units, basis, "", pf)
-        if life:
-            records.add(
-                "life",
-                units,
-                basis,
-                "",
-                summaries.life(found.times, np.maximum.accumulate(pf, axis=1)),
-            )
-        for name in self._uncertain:
-            values = found.inputs[name].to_numpy()
-            both = _core.summarise_points(
-                [values], (), [own.weights], [0], [0], summaries.LEVELS, 1
-            )
-            records.add("parameters", units, basis, name, both[:, [0, 1, 4, 5, 6]])
+        return {"chloride_unit": _UNITS["bar_chloride"]}
 
 
-def _check(diagnostics: Diagnostics, own: Posterior, place: str) -> None:
-    if (size := 1 / (own.weights**2).sum()) < LEAST_SAMPLES:
-        diagnostics.add(
-            f"Under {LEAST_SAMPLES} simulations are like what was found, so the results are rough "
-            f"and their spread too narrow; raise sampling.count",
-            f"{place} ({size:.1f})",
-        )
-    if own.reliance > 0.05:
-        diagnostics.add(
-            "The results rest, with this probability, on rows of the tables that no simulation "
-            "reached; raise sampling.count, or keep a table for each slice",
-            f"{place} ({own.reliance:.2g})",
-        )
+def _initiated(radius_loss: Floats) -> Booleans:
+    return radius_loss > 0
 
 
-def _field(found: Simulations, own: Posterior, asset: str, component: str) -> pd.DataFrame:
+def _wider(limit: float, crack_width: Floats) -> Booleans:
+    return crack_width > limit
+
+
+def _field(found: Simulations, weights: Floats) -> pd.DataFrame:
     centres = [(edges[:-1] + edges[1:]) / 2 for edges in found.mesh]
     places = pd.MultiIndex.from_product(
-        [[asset], [component], list(found.fields), ["chloride"], *centres[::-1]],
-        names=["asset", "component", "time", "quantity", *"yx"[-len(centres) :]],
+        [list(found.fields), ["chloride"], *centres[::-1]],
+        names=["time", "quantity", *"yx"[-len(centres) :]],
     )
-    means = [np.tensordot(own.weights, values, 1) for values in found.fields.values()]
+    means = [np.tensordot(weights, values, 1) for values in found.fields.values()]
     return places.to_frame(index=False).assign(mean=np.ravel(means))

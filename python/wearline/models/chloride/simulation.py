@@ -1,4 +1,9 @@
-"""From the keys of a model to the core's inputs, and from its outputs to trajectories."""
+"""From the keys of a model to the core's inputs, and from its outputs to trajectories.
+
+The core steps heat, moisture and chloride through the section every few days, and corrodes the bar.
+Its results are kept at the end of each of the model's steps, and about monthly in between, so that
+a finding can be compared with them at its own time.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,10 +17,11 @@ from scipy import special
 from wearline import _core
 from wearline.errors import InputError
 from wearline.modeling.calendar import YEAR
+from wearline.modeling.call import Call
+from wearline.modeling.simulation import Simulations
 from wearline.models.chloride import climate, keys
-from wearline.models.schema import Time
-from wearline.models.standalone import Job, Simulations
-from wearline.probability.arrays import Floats
+from wearline.models.schema import Files, Time
+from wearline.probability.arrays import Floats, Integers
 
 _DAY = 86400.0
 #: Cells are twice their first size at this depth, in mm.
@@ -63,7 +69,7 @@ class Simulator:
     @property
     def mesh(self) -> list[Floats]:
         sides = (self.section.width, self.section.height)[: self.transport.dimensions]
-        return [edges(own / 2, self.transport.cell) for own in sides]
+        return [edges(side / 2, self.transport.cell) for side in sides]
 
     def check(self, deepest_cover: float) -> None:
         sides = (self.section.width, self.section.height)[: self.transport.dimensions]
@@ -80,18 +86,20 @@ class Simulator:
                 f"{'daily' if stepped else 'seasonal'} cycle; take {most:.2g} or less"
             )
 
-    def inputs(self, values: pd.DataFrame, job: Job) -> tuple[dict[str, Any], dict[str, Any]]:
+    def inputs(
+        self, values: pd.DataFrame, files: Files, seed: int
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the core's numbers and lists."""
-        own, count = self.concrete, len(values)
+        concrete, count = self.concrete, len(values)
         step, steps = self.time.step * YEAR / self.stride, self.stride * (self.slices - 1)
         _core.require_memory(steps * (3000.0 if step > 0.1 else 200.0), "the climate")
-        weather, errors = (np.random.default_rng([job.seed, part]) for part in (1, 2))
+        weather, errors = (np.random.default_rng([seed, part]) for part in (1, 2))
         air: climate.Air = climate.cycles(self.climate, step * steps, weather)
         if name := self.climate.weather:
-            table = job.files.table(name, "weather", climate.WEATHER)
+            table = files.table(name, "weather", climate.WEATHER)
             air = climate.Weather.of(table, name, self.time.start)
-        lists = climate.exposure(air, self.climate, own, step, steps)
-        content, first = own.cement / 100, self.climate.first_year - 1970
+        lists = climate.exposure(air, self.climate, concrete, step, steps)
+        content, first = concrete.cement / 100, self.climate.first_year - 1970
         lists["chloride"] = lists["chloride"] * content
         lists["clock"] = first + (np.arange(steps) + 0.5) * step / YEAR
         lists |= dict(
@@ -109,13 +117,13 @@ class Simulator:
 
         year = max(1, round(YEAR / step))
         spacing = self.corrosion.crack_spacing / 1000 if self.corrosion.feedback else math.inf
-        return own.model_dump() | {
-            "paste": own.cement * (1 + own.water_ratio),
-            "heat_diffusivity": own.conductivity / own.density / own.heat_capacity,
-            "reference_age": own.reference_age * _DAY,
-            "first_age": own.first_age * _DAY,
-            "initial_humidity": own.initial_humidity or float(lists["humidity"][:year].mean()),
-            "initial_chloride": own.initial_chloride * content,
+        return concrete.model_dump() | {
+            "paste": concrete.cement * (1 + concrete.water_ratio),
+            "heat_diffusivity": concrete.conductivity / concrete.density / concrete.heat_capacity,
+            "reference_age": concrete.reference_age * _DAY,
+            "first_age": concrete.first_age * _DAY,
+            "initial_humidity": concrete.initial_humidity or float(lists["humidity"][:year].mean()),
+            "initial_chloride": concrete.initial_chloride * content,
             "bar_diameter": self.section.bar_diameter / 1000,
             "crack_spacing": spacing,
             "least_propagation": self.corrosion.least_time * YEAR * _DAY,
@@ -127,56 +135,73 @@ class Simulator:
         }, lists
 
     def run(
-        self, values: pd.DataFrame, weights: Floats, cache: str | bool, job: Job
+        self, files: Files, cache: str | bool, times: Floats, call: Call, **parameters: Floats
     ) -> Simulations:
+        values = pd.DataFrame({name: column[:, 0] for name, column in parameters.items()})
         self.check(values["cover"].max())
         if not values["warming"].between(0, 3.5).all():
             raise InputError("warming must be from 0 to 3.5 K, the range of its formula")
-        numbers, lists = self.inputs(values, job)
-        count, pictures = (
-            len(values),
-            np.unique(np.ceil(np.array([0.08, 0.25, 1]) * (self.slices - 1))),
-        )
-        shape = [len(own) - 1 for own in reversed(self.mesh)]
+        numbers, lists = self.inputs(values, files, call.seed)
+        count, stride, ends = len(values), self.stride, np.linspace(0, self.time.end, self.slices)
+        pictures = np.unique(np.ceil(np.array([0.08, 0.25, 1]) * (self.slices - 1))).astype(int)
+        shape = [len(edges) - 1 for edges in reversed(self.mesh)]
         _core.require_memory(24.0 * count * len(pictures) * math.prod(shape), "the fields")
+        parts = min(math.ceil(12 * self.time.step), stride)
+        kept = np.round(np.arange(parts * (self.slices - 1) + 1) * stride / parts).astype(int)
 
         def compute() -> dict[str, Any]:
-            threads = 1 if job.spread else job.threads
-            size = 32 if job.spread else max(_TOGETHER, 32 * (threads or _core.usable_cores()))
+            threads = 1 if call.spread else call.threads
+            size = 32 if call.spread else max(_TOGETHER, 32 * (threads or _core.usable_cores()))
             batches = (
                 (
                     numbers,
-                    lists | {key: lists[key][at : at + size] for key in _BY_SAMPLE},
-                    self.stride,
-                    pictures,
+                    lists | {key: lists[key][first : first + size] for key in _BY_SAMPLE},
+                    kept,
+                    pictures * stride,
                     threads,
                 )
-                for at in range(0, count, size)
+                for first in range(0, count, size)
             )
-            job.tell(0, count)
-            parts = []
-            for own in (job.spread or starmap)(_simulate, batches):
-                parts.append(own)
-                job.tell(min(len(parts) * size, count), count)
-            *series, fields = map(np.concatenate, zip(*parts, strict=True))
-            return {"series": np.reshape(series, (4, count, -1)), "fields": fields.astype("f4")}
+            call.tell(0, count)
+            done = []
+            for batch in (call.spread or starmap)(_simulate, batches):
+                done.append(batch)
+                call.tell(min(len(done) * size, count), count)
+            *series, fields = map(np.concatenate, zip(*done, strict=True))
+            return {"series": np.array(series), "fields": fields.astype("f4")}
 
-        found = job.files.cached(cache, {**numbers, **lists, "stride": self.stride}, compute)
-        chloride, loss, crack, _ = found["series"]
-        content, times = self.concrete.cement / 100, np.linspace(0, self.time.end, self.slices)
+        place = cache if call.caches else False
+        found = files.cached(place, {**numbers, **lists, "kept": kept}, compute)
+
+        def at(series: Floats, when: Floats) -> Floats:
+            places = np.interp(when / self.time.step * stride, kept, np.arange(len(kept))).round(7)
+            before, after = np.floor(places).astype(int), np.ceil(places).astype(int)
+            first = series[:, before]
+            return np.asarray(first + (places - before) * (series[:, after] - first))
+
+        chloride, loss, crack = found["series"]
+        content, gained = (
+            self.concrete.cement / 100,
+            at(loss, times) - at(loss, times - self.time.step),
+        )
         outputs = {
-            "bar_chloride": chloride / content,
-            "corrosion_rate": np.diff(loss, axis=1, prepend=0) / (0.0116e-3 * self.time.step),
-            "radius_loss": loss * 1000,
-            "crack_width": crack * 1000,
+            "bar_chloride": at(chloride, times) / content,
+            "corrosion_rate": gained / (0.0116e-3 * self.time.step),
+            "radius_loss": at(loss, times) * 1000,
+            "crack_width": at(crack, times) * 1000,
         }
         fields = found["fields"].reshape(count, len(pictures), *shape) / content
-        pictured = dict(
-            zip(times[pictures.astype(int)].tolist(), fields.swapaxes(0, 1), strict=True)
-        )
-        return Simulations(values, weights, times, outputs, pictured, self.mesh)
+        pictured = dict(zip(ends[pictures].tolist(), fields.swapaxes(0, 1), strict=True))
+        return Simulations(values, np.full(count, 1 / count), times, outputs, pictured, self.mesh)
 
 
-def _simulate(*arguments: Any) -> list[Any]:
-    """The core's own function cannot be sent to a worker by name."""
-    return _core.simulate_durability(*arguments)
+def _simulate(
+    numbers: Any, lists: Any, kept: Integers, pictures: Integers, threads: int
+) -> list[Any]:
+    """Return the chloride, loss and crack at the `kept` steps, and the fields at the `pictures`."""
+    # The core reports at even intervals, of which this is the longest that has all the kept steps.
+    stride = int(np.gcd.reduce(kept))
+    *series, _, fields = _core.simulate_durability(
+        numbers, lists, stride, pictures // stride, threads
+    )
+    return [*(rows.reshape(len(lists["cover"]), -1)[:, kept // stride] for rows in series), fields]

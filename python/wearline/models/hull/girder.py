@@ -1,19 +1,22 @@
-"""Samples of a whole section given some gaugings, and the probability that it fails."""
+"""A section given some gaugings: their likelihood, and samples of its wear and its capacity.
+
+The wear of all parts is three correlated fields of normal scores: the margin as built, the
+coating's life and the rate. Gaugings rest only on the scores of the gauged parts, so only those are
+updated. The rest of each field is then drawn given them, from draws that every run shares.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import scipy
 from scipy import special
 
 from wearline import _core
-from wearline.errors import ImpossibleFindingsError
-from wearline.inference.ensemble.subset_levels import Population, Product
-from wearline.inference.ensemble.subset_simulation import LEAST
+from wearline.modeling.call import Call
+from wearline.modeling.simulation import Simulations
 from wearline.models.hull.corrosion import Parts, Wear
 from wearline.models.hull.loads import Demand
 from wearline.models.hull.section import Bending, HullSection
@@ -23,8 +26,6 @@ from wearline.probability.draws import score_table
 from wearline.probability.readings import log_likelihood_at
 from wearline.probability.spatial import Conditioned
 
-#: Of the update, for each sample of the section; and the steps between them.
-_OVERSAMPLING, _MOVES = 4, 4
 _TOGETHER = 500
 
 
@@ -35,19 +36,57 @@ class Steel(Table):
     modulus: PositiveParameter
 
 
-class Gaugings:
-    """The likelihood of some readings, which rests on the gauged parts alone."""
+@dataclass(frozen=True, eq=False)
+class Girder:
+    """A section, its corrosion and its loads."""
 
-    def __init__(self, parts: Parts, rows: pd.DataFrame) -> None:
-        self._parts, self._rows = parts, rows[["time", "low", "high", "sd"]].to_numpy()
-        self._places, self._columns = np.unique(
-            rows["part"].to_numpy(dtype=int), return_inverse=True
+    section: HullSection
+    parts: Parts
+    steel: Steel
+    demand: Demand
+    bending: Bending
+
+    def capacity(self, wear: Wear, scores: Floats, time: float, threads: int) -> Floats:
+        """`scores` has a column for the yield stress, and one for the modulus."""
+        stress, modulus = (
+            score_table(law).at(column)
+            for (_, law), column in zip(self.steel, scores.T, strict=False)
         )
-        self._field = Conditioned(parts.field, self._places)
+        thickness = wear.thickness(time).reshape(len(scores), 3, -1)
+        return np.asarray(
+            self.section.capacity(self.bending, stress, modulus, thickness, threads=threads or None)
+        )
+
+    def failure_probability(self, moment_capacity: Floats) -> Floats:
+        return self.demand.exceeds(moment_capacity)
+
+    def field(self, found: Simulations, weights: Floats) -> pd.DataFrame:
+        """Return each part's mean loss at the horizon, on which the steel has no bearing."""
+        [(time, losses)] = found.fields.items()
+        table = self.parts.table.assign(mean=losses.mean(axis=0)).query("thickness > 0")
+        table = table.rename(columns={"name": "component", "y": "x", "z": "y"})
+        table = table.assign(time=time, quantity="thickness_loss")
+        return table[["component", "time", "quantity", "y", "x", "mean"]]
+
+
+class Gaugings:
+    """The girder's `Conditional`, for some `rows` of findings and so many samples."""
+
+    def __init__(self, girder: Girder, rows: pd.DataFrame, count: int, call: Call) -> None:
+        self._girder, self._parts, self._count, self._call = girder, girder.parts, count, call
+        self._rows, self._numbers = (
+            rows[["time", "low", "high", "sd"]].to_numpy(),
+            girder.parts.numbers(),
+        )
+        gauged = rows["component"].map(self._numbers).to_numpy(dtype=int)
+        self._places, self._columns = np.unique(gauged, return_inverse=True)
+        self._field = Conditioned(girder.parts.field, self._places)
         self.dimensions = 3 * self._field.dimensions
 
-    def __call__(self, points: Floats) -> Floats:
-        scores = [self._field.at_places(own) for own in np.hsplit(points[:, : self.dimensions], 3)]
+    def log_likelihood(self, points: Floats) -> Floats:
+        scores = [
+            self._field.at_places(part) for part in np.hsplit(points[:, : self.dimensions], 3)
+        ]
         time, low, high, sd = self._rows.T
         found = self._parts.wear(scores, self._places).thickness(time, self._columns)
         plain = (low == high) & (sd > 0)
@@ -58,94 +97,55 @@ class Gaugings:
 
     def wear(self, points: Floats, free: Floats) -> Wear:
         """`free` has independent scores for three whole fields."""
-        fields = [self._parts.field.values(own) for own in np.hsplit(free, 3)]
+        fields = [self._parts.field.values(part) for part in np.hsplit(free, 3)]
         if self.dimensions:
             given = np.hsplit(points[:, : self.dimensions], 3)
             fields = [self._field.everywhere(*pair) for pair in zip(given, fields, strict=True)]
         return self._parts.wear(fields)
 
-
-@dataclass(frozen=True, eq=False)
-class Girder:
-    """A section, its corrosion and its loads. Every state of knowledge shares the same draws."""
-
-    section: HullSection
-    parts: Parts
-    steel: Steel
-    demand: Demand
-    bending: Bending
-    count: int
-    seed: int
-    threads: int
-
     @cached_property
-    def steel_scores(self) -> tuple[Floats, Floats]:
-        """Return the normal scores of the yield stress and the modulus, and their weights.
+    def _steel(self) -> tuple[Floats, Floats]:
+        """The normal scores of the yield stress and the modulus, and their weights.
 
         Half of the yield stresses are drawn two deviations low, where failure is likeliest.
         """
-        generator, grid = np.random.default_rng([self.seed, 0]), np.linspace(-9, 9, 9001)
-        strata = (np.arange(self.count) + 0.5) / self.count
+        generator, grid = np.random.default_rng([self._call.seed, 0]), np.linspace(-9, 9, 9001)
+        strata = (np.arange(self._count) + 0.5) / self._count
         low = np.interp(strata, (special.ndtr(grid) + special.ndtr(grid + 2)) / 2, grid)
         scores = generator.permuted(np.column_stack([low, special.ndtri(strata)]), axis=0)
-        weights = 1 / (
-            1
-            + np.exp(
-                scipy.stats.norm.logpdf(scores[:, 0] + 2) - scipy.stats.norm.logpdf(scores[:, 0])
-            )
+        return scores, special.expit(2 * scores[:, 0] + 2)
+
+    def simulate(self, points: Floats, times: Floats, components: Sequence[str]) -> Simulations:
+        girder, threads, size = self._girder, self._call.threads, 3 * self._parts.field.dimensions
+        watched = np.array([self._numbers[name] for name in components], dtype=int)
+        steel, weights = (values[: len(points)] for values in self._steel)
+        capacities, thicknesses, losses = [], [], []
+        for start in range(0, len(points), _TOGETHER):
+            rows = slice(start, start + _TOGETHER)
+            seed = int(np.random.default_rng([self._call.seed, 1, start]).integers(2**63))
+            zeros = np.zeros((len(points[rows]), size))
+            free = _core.propose_conditionally(zeros, np.ones(size), seed, threads)
+            wear = self.wear(points[rows], free.reshape(zeros.shape))
+            by_time = [girder.capacity(wear, steel[rows], time, threads) for time in times]
+            capacities.append(np.stack(by_time, axis=1))
+            thicknesses.append(np.stack([wear.thickness(time, watched) for time in times], axis=1))
+            losses.append(wear.built - wear.thickness(times[-1]))
+        return Simulations(
+            pd.DataFrame(index=range(len(points))),
+            weights / weights.sum(),
+            times,
+            {"moment_capacity": np.concatenate(capacities)},
+            {float(times[-1]): np.concatenate(losses)},
+            by_component={"thickness": np.concatenate(thicknesses)},
         )
-        return scores, weights / weights.sum()
 
-    def capacity(self, wear: Wear, scores: Floats, time: float) -> Floats:
-        stress, modulus = (
-            score_table(own).at(column)
-            for (_, own), column in zip(self.steel, scores.T, strict=False)
-        )
-        thickness = wear.thickness(time).reshape(len(scores), 3, -1)
-        found = self.section.capacity(
-            self.bending, stress, modulus, thickness, threads=self.threads or None
-        )
-        return np.asarray(found)
-
-    def _updated(
-        self, gaugings: Gaugings, extra: int, count: int, moves: int
-    ) -> tuple[Population, Product]:
-        population = Population(
-            gaugings.dimensions + extra, count, 0.1, moves, self.seed, self.threads
-        )
-        evidence = population.update(gaugings) if gaugings.dimensions else Product()
-        if evidence is None:
-            raise ImpossibleFindingsError("no sample can produce the gaugings; give them an sd")
-        return population, evidence
-
-    def update(self, gaugings: Gaugings) -> tuple[Floats, Product]:
-        """Return the gauged parts' scores, those of a chain side by side; and the evidence."""
-        if not gaugings.dimensions:
-            return np.empty((self.count, 0)), Product()
-        population, evidence = self._updated(gaugings, 0, _OVERSAMPLING * self.count, _MOVES)
-        return population.points[np.argsort(population.parents)[::_OVERSAMPLING]], evidence
-
-    def samples(self, gaugings: Gaugings, points: Floats) -> Iterator[tuple[Wear, Floats]]:
-        """Yield the wear and the steel's scores, some samples at a time."""
-        size = 3 * self.parts.field.dimensions
-        for start in range(0, self.count, _TOGETHER):
-            own = slice(start, start + _TOGETHER)
-            seed = int(np.random.default_rng([self.seed, 1, start]).integers(2**63))
-            zeros = np.zeros((len(points[own]), size))
-            free = _core.propose_conditionally(zeros, np.ones(size), seed, self.threads)
-            yield gaugings.wear(points[own], free.reshape(zeros.shape)), self.steel_scores[0][own]
-
-    def failure_by_subsets(self, gaugings: Gaugings, time: float) -> tuple[float, float]:
-        """Return a year's probability and its error, with nothing integrated out."""
-        first = gaugings.dimensions
-        population, _ = self._updated(gaugings, 7 + 3 * self.parts.field.dimensions, self.count, 1)
+    def limit_state(self, time: float) -> tuple[int, Callable[[Floats], Floats]]:
+        """The further columns are two for the steel, five for the loads, and the free fields."""
+        girder, first = self._girder, self.dimensions
 
         def margin(points: Floats) -> Floats:
-            wear = gaugings.wear(points, points[:, first + 7 :])
-            capacity = self.capacity(wear, points[:, first : first + 2], time)
-            return capacity - self.demand.sample(points[:, first + 2 : first + 7])
+            wear, steel = self.wear(points, points[:, first + 7 :]), points[:, first : first + 2]
+            capacity = girder.capacity(wear, steel, time, self._call.threads)
+            return capacity - girder.demand.sample(points[:, first + 2 : first + 7])
 
-        product, failed = population.fail(margin, LEAST)
-        probability = math.exp(product.log)
-        # If no sample fails, it is only known to be below that of the last level.
-        return (0.0, probability) if failed is None else (probability, probability * product.error)
+        return 7 + 3 * self._parts.field.dimensions, margin

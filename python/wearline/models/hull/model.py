@@ -1,26 +1,21 @@
-"""The hull model: its file, and what it does with gaugings."""
+"""The hull model: its file, and the `Simulation` that it stands for."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pandas as pd
 from pydantic import Field, model_validator
 
-from wearline.errors import BadRowsError, InputError
-from wearline.inference.grid.engine import Assessment
-from wearline.modeling.findings import Findings, faults, require_components
-from wearline.modeling.readings import Readings
-from wearline.modeling.timeline import Timeline
-from wearline.modeling.vocabulary import LOSS, Vocabulary
-from wearline.models.hull.assessment import HullAssessment
+from wearline.errors import InputError
+from wearline.modeling.observations import Gauge
+from wearline.modeling.simulation import Simulation
+from wearline.modeling.vocabulary import LOSS
 from wearline.models.hull.corrosion import Corrosion, Dependence, Parts
-from wearline.models.hull.girder import Girder, Steel
+from wearline.models.hull.girder import Gaugings, Girder, Steel
 from wearline.models.hull.loads import Demand, Loads, Ship
 from wearline.models.hull.section import COLUMNS, HullSection
-from wearline.models.schema import Positive, Table
-from wearline.models.standalone import Files, Job, Standalone
+from wearline.models.schema import Files, ModelFile, Positive, Table
 from wearline.probability.arrays import Floats
 
 
@@ -41,7 +36,7 @@ class Sampling(Table):
     reliability: Literal["integrated", "subset"] = "integrated"
 
 
-class Hull(Standalone):
+class Hull(ModelFile):
     """The midship section of a ship. `section` names the table of its elements."""
 
     section: str
@@ -72,70 +67,45 @@ class Hull(Standalone):
         Demand(self.ship, self.loads)
         return self
 
-    def labels(self) -> dict[str, str]:
+    def girder(self, files: Files) -> Girder:
+        section = HullSection(files.table(self.section, "section", COLUMNS), source=self.section)
+        parts = Parts(section, self.corrosion, self.dependence, self.section)
+        demand = Demand(self.ship, self.loads)
+        return Girder(section, parts, self.parameters, demand, self.loads.bending)
+
+    def build(self, files: Files) -> Simulation:
+        girder = self.girder(files)
+        names = girder.parts.table["name"]
+        return Simulation(
+            conditioned=partial(Gaugings, girder),
+            quantities={"moment_capacity": "GN·m", "thickness": "mm"},
+            failure_probability=girder.failure_probability,
+            failure_kind="annual",
+            end=self.time.end,
+            step=self.time.step,
+            observations={"thickness": Gauge(self.inspection.thickness_sd)},
+            samples=self.sampling.count,
+            reliability=self.sampling.reliability,
+            components={name: names[number] for name, number in girder.parts.numbers().items()},
+            field=girder.field,
+            title=self.title,
+            time_unit=self.time.unit,
+            failure=f"the {self.loads.bending} moment exceeds the capacity",
+            component_word="element",
+        )
+
+    def terms(self, files: Files) -> dict[str, Any]:
+        parts = self.girder(files).parts
+        built = {name: parts.table["thickness"][number] for name, number in parts.numbers().items()}
         return {
-            "state": "moment_capacity",
-            "state_unit": "GN·m",
-            "thickness_unit": "mm",
-            "thickness_loss_unit": "mm",
-            "failure": f"the {self.loads.bending} moment exceeds the capacity",
-            "annual": "yes",
+            "units": {"thickness": "mm", "diminution": "mm"},
+            "usual": "thickness",
+            "synonyms": {word: "diminution" for word in LOSS if word != "diminution"},
+            "of_wall": ("thickness", "diminution"),
+            "as_built": partial(_as_built, built),
+            "losses": {"diminution": "thickness"},
+            "columns": COLUMNS,
         }
 
-    def _section(self, files: Files) -> tuple[HullSection, Parts]:
-        section = HullSection(files.table(self.section, "section", COLUMNS), source=self.section)
-        return section, Parts(section, self.corrosion, self.dependence, self.section)
-
-    def vocabulary(self, files: Files) -> Vocabulary:
-        parts = self._section(files)[1]
-        numbers = parts.numbers()
-        built = {name: parts.table["thickness"].iloc[at] for name, at in numbers.items()}
-        check = partial(self._readings, numbers=numbers)
-        return Vocabulary(
-            {"thickness": "mm", "diminution": "mm"},
-            end=self.time.end,
-            usual="thickness",
-            names={"component": numbers},
-            synonyms={word: "diminution" for word in LOSS if word != "diminution"},
-            of_wall=("thickness", "diminution"),
-            as_built=partial(_as_built, built),
-            losses={"diminution": "thickness"},
-            columns=COLUMNS,
-            check=check,
-        )
-
-    def finer(self) -> dict[str, Any]:
-        return {"sampling.count": min(3 * self.sampling.count, 10**6)}
-
-    def girder(self, job: Job) -> Girder:
-        section, parts = self._section(job.files)
-        demand, count = Demand(self.ship, self.loads), self.sampling.count
-        return Girder(
-            section,
-            parts,
-            self.parameters,
-            demand,
-            self.loads.bending,
-            count,
-            job.seed,
-            job.threads,
-        )
-
-    def _readings(self, findings: Findings, numbers: Mapping[str, int]) -> Readings:
-        require_components(findings, "element", numbers)
-        table = findings.table
-        if len(exact := table[(table["sd"] == 0) & (table["low"] == table["high"])]):
-            raise BadRowsError(
-                findings.source, faults(exact, lambda _: "a gauging's sd must be above 0")
-            )
-        placed = replace(findings, table=table.assign(part=table["component"].map(numbers)))
-        return Readings(placed, {"thickness": self.inspection.thickness_sd}, self.time.end)
-
-    def assess(self, findings: Findings, job: Job) -> Assessment:
-        girder = self.girder(job)
-        readings = self._readings(findings, numbers := girder.parts.numbers())
-        gauged = {numbers[own] for own in (*findings.components, *findings.table["component"])}
-        times = Timeline(self.time.end, self.time.step).times
-        by_subsets = self.sampling.reliability == "subset"
-        assessment = HullAssessment(girder, readings, sorted(gauged), times, by_subsets)
-        return assessment.run(findings.warnings, job)
+    def labels(self) -> dict[str, str]:
+        return {"thickness_loss_unit": "mm"}

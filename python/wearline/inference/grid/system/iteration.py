@@ -1,17 +1,25 @@
-"""One asset's inference on one grid: its figures, and the reasons to doubt them."""
+"""One asset's inference at one resolution: its figures, and the warnings about them.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+Each group of like components first tells the hyperparameters what its findings say. Each is then
+run again under what all the others said, which gives its own posterior and its probability of
+failure at every point of the hyperparameters. Those probabilities combine into the system's.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from wearline.inference import resolution, summaries
+from wearline.inference import summaries
 from wearline.inference.diagnostics import Diagnostics, possible_among
+from wearline.inference.engine import Figures
+from wearline.inference.grid.summaries import conditions, derived_figures, shares_by_block
 from wearline.inference.grid.system.hierarchy import Hierarchy, Outcome, Tally
 from wearline.inference.grid.system.member import Member, OwnEvidence
 from wearline.inference.grid.system.resources import Resources
 from wearline.inference.quadrature_check import QuadratureCheck
-from wearline.modeling.findings import History
+from wearline.modeling.history import History
 from wearline.modeling.system_findings import Group
 from wearline.probability.arrays import Floats, Integers
 
@@ -23,22 +31,15 @@ _CHECKED_GROUPS = 8
 _NODE_SHARE = 0.6
 
 
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """Rows for a result table, the same for each of `components`; the system comes after those."""
-
-    table: str
-    components: Sequence[int]
-    basis: str
-    name: str
-    values: Floats
-
-
 class Iteration:
-    """Runs on construction. Unless `whole`, it finds only `pf`, for comparison.
+    """Runs on construction, to a `depth`: the ``evidence`` alone, also ``pf``, or the ``whole``.
 
     Attributes
     ----------
+    figures
+        Each with the components that it is of. The system comes after the last component.
+    logs
+        Rows of a history, and the log probability of each given all that were taken before.
     pf
         The filtered probability of failure of each group and then of the system. It is empty if
         the findings cannot occur.
@@ -53,11 +54,12 @@ class Iteration:
         resources: Resources,
         groups: Sequence[Group],
         place: str,
-        whole: bool,
+        depth: Literal["evidence", "pf", "whole"],
         tick: Callable[[int], None] = lambda _: None,
     ) -> None:
-        self.resources, self._groups, self._place, self._whole = resources, groups, place, whole
-        self.entries: list[Entry] = []
+        self.resources, self._groups, self._place = resources, groups, place
+        self._whole = depth == "whole"
+        self.figures: list[tuple[Sequence[int], Figures]] = []
         self.logs: list[tuple[History, Integers, Floats]] = []
         self.diagnostics = Diagnostics()
         self.pf: list[Floats] = []
@@ -71,13 +73,14 @@ class Iteration:
         )
         self._kept: dict[Group, OwnEvidence] = {}
         self._check = QuadratureCheck(resources.grid)
-        if all(map(self._learn, groups, self._steps)):
+        if all(map(self._learn, groups, self._steps)) and depth != "evidence":
             self._inform(tick)
         self._kept.clear()
 
     @property
-    def log_evidence(self) -> float:
-        return float(sum(logs.sum() for *_, logs in self.logs))
+    def terms(self) -> Floats:
+        """Of the log evidence."""
+        return np.concatenate([np.zeros(0), *(logs for *_, logs in self.logs)])
 
     def _learn(self, group: Group, steps: Integers) -> bool:
         """Return whether the group's findings can occur."""
@@ -149,40 +152,54 @@ class Iteration:
         if self._whole:
             self._take_hyperparameters(system, posterior)
 
-    def _add(
-        self, table: str, components: Sequence[int], basis: str, name: str, values: Floats
-    ) -> None:
-        self.entries.append(
-            Entry(table, components, "prior" if self._prior else basis, name, values)
-        )
-
     def _take_failure(
         self, components: Sequence[int], failure: dict[str, Floats], since: int, checked: bool
     ) -> None:
+        figures = Figures()
         for basis, values in failure.items():
             pf = np.minimum(np.einsum("tn,tn->t", self._weights[basis], values), 1)
-            self._add("reliability", components, basis, "", pf)
-            if basis == "filtered":
-                self.pf.append(pf)
+            figures.reliability[basis] = pf[None]
+        self.pf.append(figures.reliability["filtered"][0])
         # Life is that of what stands now, given all findings, as the last of those bases is.
-        times = self.resources.system.first.timeline.times
-        self._add("life", components, basis, "", summaries.life(times[since:], pf[None, since:])[0])
+        life = summaries.life(self.resources.system.timeline.times[since:], pf[None, since:])
+        self.figures.append((components, replace(figures, life=life)))
         if self._whole and checked:
             self.coarse.update(self._check.coarse(self._weights["filtered"], failure["filtered"]))
 
+    def _take_derived(self, group: Group, member: Member, outcome: Outcome) -> None:
+        transitions, epochs = member.transitions, self._hierarchy.epoch_of
+        marginals = outcome.posterior.marginals
+
+        def by_block() -> Iterator[tuple[int, dict[str, Floats]]]:
+            bases = {"filtered": epochs, "smoothed": 0 * epochs - 1}
+            return shares_by_block(
+                transitions,
+                transitions.schedule(*group.history.pattern(group.units[0])),
+                group.history.ticks[group.rows()],
+                member.likelihoods,
+                member.link.starts,
+                {basis: outcome.weights[bases[basis]] for basis in marginals},
+            )
+
+        figures = derived_figures(transitions.space, marginals, by_block, self.resources.threads)
+        self.figures.append((group.components, figures))
+
     def _take_group(self, group: Group, member: Member, outcome: Outcome) -> None:
-        space, components = member.transitions.space, group.components
+        space, components, figures = member.transitions.space, group.components, Figures()
+        self.figures.append((components, figures))
         for basis, marginals in outcome.posterior.marginals.items():
-            for name, values in summaries.conditions(space, marginals, self.resources.threads):
-                self._add("condition", components, basis, name, values)
+            for name, values in conditions(space, marginals, self.resources.threads):
+                figures.condition[basis, name] = values[None]
+        if space.definition.has_derived:
+            self._take_derived(group, member, outcome)
         check, blocks = QuadratureCheck(space), outcome.weights.sum(axis=1)
         for name, nodes in space.nodes.items():
             values = nodes.summarise(check.marginal(blocks[-1:], name), summaries.LEVELS)
-            self._add("parameters", components, "smoothed", name, values[0])
+            figures.parameters[name] = values
 
         place = f"{self._place}, component {list(self.resources.system.kinds)[components[0]]}"
-        self.diagnostics.check_edges(
-            member.transitions, list(outcome.posterior.marginals.values()), place
+        member.transitions.check_edges(
+            self.diagnostics, list(outcome.posterior.marginals.values()), place
         )
         self.diagnostics.check_nodes(check.boundary_mass(blocks), [], place)
         epochs = self._hierarchy.epoch_of
@@ -196,18 +213,17 @@ class Iteration:
         self._note_room(member, {space.definition.state, *space.nodes})
 
     def _take_hyperparameters(self, system: Sequence[int], posterior: Floats) -> None:
-        epochs = self._hierarchy.epoch_of
+        epochs, figures = self._hierarchy.epoch_of, Figures()
+        self.figures.append((system, figures))
         for name, nodes in self.resources.grid.nodes.items():
             values = nodes.summarise(self._check.marginal(posterior, name), summaries.LEVELS)
-            self._add("condition", system, "filtered", name, values[epochs])
+            figures.condition["filtered", name] = values[None, epochs]
             if not self._prior:
-                self._add("condition", system, "smoothed", name, values[np.full(len(epochs), -1)])
-            self._add("parameters", system, "smoothed", name, values[-1])
+                figures.condition["smoothed", name] = values[None, 0 * epochs - 1]
+            figures.parameters[name] = values[-1:]
         self.under_resolved.update(self._check.under_resolved(posterior, _NODE_SHARE))
         self.diagnostics.check_nodes(self._check.boundary_mass(posterior), [], self._place)
 
     def _note_room(self, member: Member, names: set[str]) -> None:
-        space, size = member.transitions.space, member.transitions.bytes
-        self.refinable -= {
-            name for name in names if resolution.refined_counts(space, size, [name]) == space.counts
-        }
+        resolution, fits = self.resources.counts, member.transitions.room()
+        self.refinable -= {name for name in names if resolution.finer([name], fits) == resolution}

@@ -1,13 +1,12 @@
 """The tables of a system on one grid, built as they are needed and kept while there is room."""
 
-from collections.abc import Mapping
-
 from wearline import _core
 from wearline.inference.grid.likelihoods import likelihoods
 from wearline.inference.grid.space import Space
 from wearline.inference.grid.system.hyperparameters import Hyperparameters, Link
 from wearline.inference.grid.system.member import Member
 from wearline.inference.grid.transitions import Transitions
+from wearline.inference.resolution import Resolution
 from wearline.modeling.definition import Definition
 from wearline.modeling.system import Kind, SystemDefinition
 from wearline.modeling.system_findings import Group
@@ -19,8 +18,8 @@ _MOST_LINKS = 32
 class Resources:
     """`counts` has the states of every model's variables, and the hyperparameters' nodes."""
 
-    def __init__(self, system: SystemDefinition, counts: Mapping[str, int], threads: int) -> None:
-        self.system, self.counts, self.threads = system, dict(counts), threads
+    def __init__(self, system: SystemDefinition, counts: Resolution, threads: int) -> None:
+        self.system, self.counts, self.threads = system, counts, threads
         self.grid = Hyperparameters(system, counts)
         self.length = system.first.timeline.steps + 1
         _core.require_memory(
@@ -38,7 +37,7 @@ class Resources:
             if sum(own.bytes for own in self._transitions.values()) > _TABLE_BYTES:
                 self._transitions.clear()
                 self._links.clear()
-            space = Space(kind.definition, self.counts, history.augmented)
+            space = Space.of(kind.definition, self.counts, history)
             self._transitions[kind.definition] = Transitions(space, self.threads)
         transitions = self._transitions[kind.definition]
         if kind not in self._links:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wearline.modeling.calendar import Calendar, as_dates, date_text, days_at
-from wearline.models.bridges.keys import NOTHING
+from wearline.modeling.ratings import NOTHING
 from wearline.probability.arrays import Floats, Integers
 
 

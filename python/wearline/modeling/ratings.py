@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import BadRowsError, unknown
-from wearline.modeling.findings import Findings
-from wearline.models.bridges.keys import NOTHING
+from wearline.modeling.findings import Findings, Listing
 from wearline.probability.arrays import Booleans, Floats
+
+#: The action of a step in which no work is done.
+NOTHING = "nothing"
 
 
 def state_values(states: Sequence[str]) -> Floats | None:
@@ -20,7 +22,13 @@ def state_values(states: Sequence[str]) -> Floats | None:
     return values if np.isfinite(values).all() else None
 
 
-class Ratings:
+def state_numbers(states: Sequence[str]) -> Floats:
+    """Return the states' own numbers, or else count them from 1."""
+    values = state_values(states)
+    return np.arange(1.0, len(states) + 1) if values is None else values
+
+
+class Ratings(Listing):
     """`choices` has the words that each quantity may take; ``size`` takes a number.
 
     Attributes
@@ -32,7 +40,7 @@ class Ratings:
     """
 
     def __init__(self, findings: Findings, choices: Mapping[str, Sequence[str]]) -> None:
-        self.findings, self.source = findings, findings.source
+        self.source = findings.source
         table = findings.table.assign(quantity=findings.table["quantity"].str.lower())
         # A repair with no name is the model's only one, or else of unknown kind.
         repairs = [name.casefold() for name in choices["repair"]]
@@ -41,8 +49,9 @@ class Ratings:
         named = table["value"].str.casefold().map(answers).where(table["quantity"] == "repair")
         table["value"] = named.fillna(table["value"]).astype(str)
         choices = {**choices, "repair": [*choices["repair"], "yes"]}
-        order = np.lexsort((table["time"], pd.factorize(table["asset"])[0]))
-        self.table = table = table.iloc[order].reset_index(drop=True)
+        unit = pd.factorize(table["asset"])[0]
+        super().__init__(findings, table, unit, np.lexsort((table["time"], unit)))
+        table, self._states = self.table, choices["condition"]
         self._problems: list[tuple[int, str]] = []
         known = [*choices, "size"]
         for name in set(table["quantity"].unique()) - {*known}:
@@ -66,8 +75,19 @@ class Ratings:
             rows = self.table["row"].tolist()
             raise BadRowsError(self.source, [(rows[at], text) for at, text in self._problems])
 
-    def describe(self, index: int) -> str:
-        return self.findings.describe(self.table.iloc[index], "bridge")
+    def describe(self, row: int) -> str:
+        return self.findings.describe(self.table.iloc[row], "bridge")
+
+    def listed(self, is_error: bool = False) -> pd.DataFrame:
+        """A rating is listed as the numbers of its states, and a repair as 1."""
+        listed, values = super().listed().assign(component="1"), state_numbers(self._states)
+        masks, rows = self.masks["condition"], self.rows("condition").index
+        listed.loc[rows, "low"] = np.where(masks, values, np.inf).min(axis=1)
+        listed.loc[rows, "high"] = np.where(masks, values, -np.inf).max(axis=1)
+        listed.loc[self.rows("repair").index, ["low", "high"]] = (
+            1.0 - self.masks["repair"][:, [0, 0]]
+        )
+        return listed
 
     def _masks(self, quantity: str, words: Sequence[str]) -> Booleans:
         rows, numbers = self.rows(quantity), state_values(words)

@@ -1,8 +1,7 @@
 """The bridges with their findings in place, and what follows from those."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,28 +13,14 @@ from wearline import _core
 from wearline.errors import ImpossibleFindingsError, InputError
 from wearline.inference.diagnostics import SURPRISE, Diagnostics, is_surprising
 from wearline.inference.grid.linked_chains import Linked, LinkedChains
-from wearline.models.bridges.clock import Clock
-from wearline.models.bridges.ratings import Ratings
-from wearline.models.bridges.tables import Kind
+from wearline.modeling.clock import Clock
+from wearline.modeling.ratings import Ratings
+from wearline.modeling.stock import Inventory
 from wearline.probability.arrays import Floats, Integers
 
 #: After the model's actions come a repair of unknown kind, which leaves a bridge no worse; one
 #: that is known only by a later rating; and the wait for a bridge to be built.
 _ANYWHERE, _UNBUILT = 1, 2
-
-
-@dataclass(frozen=True, eq=False)
-class Inventory:
-    """Each bridge's name, kind and size; and the number of the reference bridge, or -1."""
-
-    names: Sequence[str]
-    tables: Sequence[Kind]
-    kinds: Integers
-    sizes: Floats
-    reference: int
-
-    def stacked(self, name: str) -> Floats:
-        return np.array([getattr(own, name) for own in self.tables])
 
 
 class Bridges:
@@ -53,8 +38,6 @@ class Bridges:
         repair of unknown kind.
     renewed
         The first slice after each bridge's last repair, recorded or not.
-    logs
-        After `infer`: the log probability of each finding that is a rating, given earlier ones.
     """
 
     def __init__(
@@ -69,7 +52,7 @@ class Bridges:
         self.clock = Clock.of(table, self._bridge, list(inventory.names), calendar, step, steps)
         self._slice, self.steps = self.clock.slices, self.clock.steps
         _core.require_memory(40.0 * count * (self.steps + 1) * (states * 3 + 20), "the bridges")
-        self.warnings = list(ratings.findings.warnings)
+        self.warnings: list[str] = []
 
         self.sizes = inventory.sizes.copy()
         sized = ratings.rows("size")
@@ -260,12 +243,12 @@ class Bridges:
             if any(index for _, index in self._rated)
             else 0.0
         )
-        self.logs = np.full(len(self.ratings.table), np.nan)
+        logs = self.ratings.log_probability
         for (bridge, index), row in self._rated.items():
             is_rise = index and self._actions[bridge, index - 1] == tables.shape[1] - 2
-            self.logs[row] = 0 if is_rise else math.log(found.chances[bridge, index])
-        diagnostics = Diagnostics()
-        for row in np.flatnonzero(is_surprising(self.logs)).tolist():
+            logs[row] = 0 if is_rise else math.log(found.chances[bridge, index])
+        self.ratings.surprises, diagnostics = logs, Diagnostics()
+        for row in np.flatnonzero(is_surprising(logs)).tolist():
             diagnostics.add(SURPRISE, self.ratings.describe(row))
         self.warnings += diagnostics.messages()
         return replace(found, log_evidence=float(log + self._traffic_log))

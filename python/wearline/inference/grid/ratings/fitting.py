@@ -1,27 +1,31 @@
-"""Rates of deterioration from the ratings of all bridges."""
+"""Rates of deterioration from the ratings of all bridges.
 
-from collections.abc import Collection, Sequence
+Ratings are exact, so the likelihood is a product over pairs of successive ones, and needs no pass.
+A pair is set aside if a repair lies between them, or if the condition rose.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from wearline.errors import InputError, unknown
-from wearline.inference.fitting import Estimate
+from wearline.inference.engine import Estimate
 from wearline.inference.grid.intensities import Pairs, fit_rates
-from wearline.models.bridges.ratings import Ratings
-from wearline.probability.arrays import Floats
+from wearline.modeling.findings import Findings
+from wearline.modeling.ratings import Ratings
+from wearline.modeling.stock import RATES, RatedStock
 
-RATES = "condition.rates"
 
-
-def fit_ratings(
-    ratings: Ratings,
-    states: Sequence[str],
-    start: Floats,
-    free: Sequence[str],
-    apart: Collection[str],
-) -> Estimate:
-    """The bridges in `apart` have rates of their own, and are left out."""
+def fit_ratings(stock: RatedStock, findings: Findings, free: Sequence[str] | None) -> Estimate:
+    """Assets with rates of their own are left out. By default all rates are `free`."""
+    ratings, states, start, apart = (
+        Ratings(findings, stock.words),
+        stock.states,
+        stock.rates,
+        stock.apart,
+    )
+    free = [RATES] if free is None else free
     names = [f"{RATES}.{state}" for state in states[:-1]]
     for key in set(free) - {RATES, *names}:
         raise InputError(f"fit.free: {unknown('rate', key, [RATES, *names])}")
@@ -65,4 +69,4 @@ def fit_ratings(
             f"Ratings that are ranges, or of bridges with rates of their own, were set aside: "
             f"{(~kept).sum()}"
         )
-    return replace(found, warnings=(*notes, *found.warnings))
+    return replace(found, warnings=(*findings.warnings, *notes, *found.warnings))

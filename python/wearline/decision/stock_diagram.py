@@ -1,20 +1,15 @@
 """The bridges as a general influence diagram, as in the paper's Figure 2."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 
 from wearline.inference.networks.nodes import AnyNode, Decision, Node, Utility
-from wearline.models.bridges.stock import Inventory
-from wearline.probability.arrays import Floats
+from wearline.modeling.stock import RatedStock
 
 
-def diagram_nodes(
-    inventory: Inventory,
-    prior: Floats,
-    words: Mapping[str, Sequence[str]],
-    steps: int,
-    discount: float,
-) -> Iterator[AnyNode]:
-    """Nodes are named ``QUANTITY_BRIDGE_STEP``. `words` has the states of each quantity."""
+def diagram_nodes(stock: RatedStock) -> Iterator[AnyNode]:
+    """Nodes are named ``QUANTITY_BRIDGE_STEP``."""
+    inventory, prior, words = stock.inventory(), stock.traffic, stock.words
+    steps, discount = stock.timeline.steps, stock.discount
     reference = inventory.names[inventory.reference] if inventory.reference >= 0 else ""
     for step in range(steps if "traffic" in words else 0):
         yield Node(f"traffic_{reference}_{step}", words["traffic"], prior)

@@ -1,0 +1,288 @@
+"""The engine that updates a simulated model by BUS: Bayesian updating with subset simulation.
+
+The model's variables are standard normal. A population of them is driven, level by level, into the
+region that the findings favour, until it is a sample of the posterior. Each sample then gives a
+trajectory. Every figure comes with a Monte Carlo error, from its spread among ten batches.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from wearline import _core
+from wearline.errors import ImpossibleFindingsError
+from wearline.inference import summaries
+from wearline.inference.diagnostics import SURPRISE, blamed_on, is_surprising
+from wearline.inference.engine import Figures, Posterior
+from wearline.inference.ensemble.sampled import SampledEngine, earlier_runs
+from wearline.inference.ensemble.subset_levels import Population, Product
+from wearline.inference.ensemble.subset_simulation import LEAST
+from wearline.modeling.call import Call
+from wearline.modeling.findings import PRIOR, Findings
+from wearline.modeling.likelihoods import rows_in
+from wearline.modeling.observations import Gauge
+from wearline.modeling.simulation import Conditional, SimulationDefinition, Simulations
+from wearline.modeling.system import SYSTEM
+from wearline.probability.arrays import Floats, Integers
+from wearline.probability.draws import score_table
+
+_BATCHES = 10
+#: Samples of the update for each one that is kept, and the steps of a chain between them.
+_OVERSAMPLING, _MOVES = 4, 4
+#: The keys of pf and of the stages among a run's summaries, which no quantity can have.
+_PF, _STAGES = "<pf>", "<stages>"
+
+
+class _Whole:
+    """The `Conditional` of a model that gives none: all its variables, and its own `simulate`."""
+
+    def __init__(self, definition: SimulationDefinition, rows: pd.DataFrame, call: Call) -> None:
+        self._definition, self._rows, self._call = definition, rows_in(rows), call
+        self._times, self._columns = np.unique(rows["time"].to_numpy(float), return_inverse=True)
+        self._tables = {
+            name: score_table(definition.uncertain[name]) for name in sorted(definition.uncertain)
+        }
+        self.dimensions = max(len(self._tables) + definition.model.noise, 1)
+
+    def simulate(
+        self, points: Floats, times: Floats, components: Sequence[str] = ()
+    ) -> Simulations:
+        drawn = {
+            name: table.at(points[:, at]) for at, (name, table) in enumerate(self._tables.items())
+        }
+        inputs = pd.DataFrame({**self._definition.parameters, **drawn}, range(len(points)))
+        noise = points[:, len(drawn) : len(drawn) + self._definition.model.noise].copy()
+        return self._definition.simulate(inputs, times, self._call, noise)
+
+    def log_likelihood(self, points: Floats) -> Floats:
+        found, logs = self.simulate(points, self._times), np.zeros(len(points))
+        for row, column in zip(self._rows, self._columns.tolist(), strict=True):
+            logs += self._definition.log_likelihood(row, found, column)
+        return logs
+
+    def limit_state(self, time: float) -> tuple[int, Callable[[Floats], Floats]]:
+        definition, times = self._definition, self._definition.timeline.times
+        times = times[times <= time if definition.failure_kind == "lasting" else times == time]
+        return 0, lambda points: definition.evaluate(
+            definition.failure, self.simulate(points, times)
+        ).min(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """Simulations given some findings.
+
+    Attributes
+    ----------
+    summaries
+        By quantity, the shape (2, times, ...): the values, and then their errors.
+    """
+
+    conditional: Conditional
+    points: Floats
+    found: Simulations
+    summaries: dict[str, Floats]
+    evidence: Product
+
+
+def _with_errors(values: Floats, weights: Floats) -> Floats:
+    """From the shape (samples, ...) to (2, ..., statistics), by the spread of batches."""
+    rows, count = np.moveaxis(values, 0, -1).reshape(-1, len(weights)), len(weights)
+    batches = np.arange(count) * _BATCHES // count == np.arange(_BATCHES)[:, None]
+    pairs = np.indices((_BATCHES + 1, len(rows))).reshape(2, -1)
+    weighings = np.vstack([weights, weights * batches])
+    found = _core.summarise_points(rows, (), weighings, pairs[1], pairs[0], summaries.LEVELS, 0)
+    found = found[:, summaries.TWO_MOMENTS].reshape(_BATCHES + 1, *values.shape[1:], 5)
+    return np.array([found[0], found[1:].std(axis=0, ddof=1) / math.sqrt(_BATCHES)])
+
+
+class BusEngine(SampledEngine):
+    """A structure of parts is run asset by asset, and reports the parts that have findings."""
+
+    def __init__(self, definition: SimulationDefinition, findings: Findings, call: Call) -> None:
+        listing, model = definition.listing(findings), definition.model
+        table, units = listing.table, range(len(listing.units))
+        names, groups = listing.names(), [(listing.place(u), listing.all_rows(u)) for u in units]
+        #: The first unit of the prior, and then of each group.
+        self._firsts: Sequence[int] = [PRIOR, *units]
+        seen = {model.components.get(name) for name in (*findings.components, *table["component"])}
+        self._parts = [name for name in dict.fromkeys(model.components.values()) if name in seen]
+        if model.components:
+            assets, size = table["asset"].unique().tolist(), len(self._parts) + 1
+            names = (
+                np.repeat(["", *assets], size).tolist(),
+                [SYSTEM, *self._parts] * (len(assets) + 1),
+            )
+            groups = [(f"asset {name}", np.flatnonzero(table["asset"] == name)) for name in assets]
+            self._firsts = range(0, len(names[0]), size)
+        super().__init__(definition, listing, names, groups, call)
+        self._count = min(3 * model.samples, 10**6) if call.is_finer else model.samples
+        self.counts = {"samples": self._count}
+        if not model.components:
+            self.diagnostics.check_components(listing)
+
+    def _conditional(self, rows: pd.DataFrame) -> Conditional:
+        make = self.definition.model.conditioned
+        call = replace(self.call, progress=None)
+        return make(rows, self._count, call) if make else _Whole(self.definition, rows, call)
+
+    def _updated(
+        self, conditional: Conditional, has_findings: bool, extra: int, count: int, moves: int
+    ) -> tuple[Population, Product]:
+        seed, threads = self.call.seed, self.call.threads
+        population = Population(conditional.dimensions + extra, count, 0.1, moves, seed, threads)
+        evidence = population.update(conditional.log_likelihood) if has_findings else Product()
+        if evidence is None:
+            raise ImpossibleFindingsError("no sample can produce the findings; give them an sd")
+        return population, evidence
+
+    def _run(self, rows: pd.DataFrame) -> _Run:
+        definition, conditional = self.definition, self._conditional(rows)
+        points: Floats = np.empty((self._count, 0))
+        evidence = Product()
+        if conditional.dimensions:
+            count = _OVERSAMPLING * self._count
+            population, evidence = self._updated(conditional, len(rows) > 0, 0, count, _MOVES)
+            # Those of one chain lie side by side, so that the batches are nearly independent.
+            points = population.points[np.argsort(population.parents)[::_OVERSAMPLING]]
+        return self._summarised(
+            conditional, points, evidence, len(rows) > 0, definition.timeline.times
+        )
+
+    def _summarised(
+        self,
+        conditional: Conditional,
+        points: Floats,
+        evidence: Product,
+        has_findings: bool,
+        times: Floats,
+    ) -> _Run:
+        definition, found = self.definition, conditional.simulate(points, times, self._parts)
+        summary = {name: _with_errors(rows, found.weights) for name, rows in found.outputs.items()}
+        for name, values in found.by_component.items():
+            summary[name] = _with_errors(values, np.ones(self._count))
+        if definition.model.reliability == "subset":
+            by_time = [self._by_subsets(conditional, has_findings, time) for time in times]
+            summary[_PF] = np.transpose(by_time)
+        else:
+            summary[_PF] = _with_errors(definition.failing(found), found.weights)[..., 0]
+        if stages := [definition.evaluate(stage, found) for stage in definition.stages.values()]:
+            summary[_STAGES] = _with_errors(np.stack(stages, axis=-1), found.weights)[..., 0]
+        return _Run(conditional, points, found, summary, evidence)
+
+    def _by_subsets(self, conditional: Conditional, has_findings: bool, time: float) -> Floats:
+        """Return pf and its error, with nothing integrated out."""
+        extra, margin = conditional.limit_state(time)
+        population = self._updated(conditional, has_findings, extra, self._count, 1)[0]
+        product, failed = population.fail(margin, LEAST)
+        # If no sample fails, it is only known to be below that of the last level.
+        return np.multiply(
+            math.exp(product.log), [0, 1] if failed is None else [1, product.error], dtype=float
+        )
+
+    def posteriors(self) -> Iterator[Posterior]:
+        table = self.listing.table
+        prior = self._run(table[:0])
+        yield from self._posteriors(
+            self._firsts[0], prior, {"filtered": prior.summaries}, "the prior"
+        )
+        for done, (place, rows) in enumerate(self.groups, start=1):
+            found, first = table.iloc[rows], self._firsts[done]
+            with blamed_on(self.assets[first]):
+                whole = self._run(found)
+            filtered = {name: values.copy() for name, values in whole.summaries.items()}
+            times = found["time"].to_numpy()
+            for is_known, is_taken in earlier_runs(self.times, times, times):
+                run = self._run(found[is_known].sort_values("time")) if is_known.any() else prior
+                for name, values in filtered.items():
+                    values[:, is_taken] = run.summaries[name][:, is_taken]
+                self.call.tell(
+                    int((done - 1) * len(rows) + is_known.sum()), len(self.groups) * len(rows)
+                )
+            self._check(rows, whole)
+            bases = {"filtered": filtered, "smoothed": whole.summaries}
+            yield from self._posteriors(first, whole, bases, place)
+            self.call.tell(done * len(rows), len(self.groups) * len(rows))
+
+    def _posteriors(
+        self, first: int, run: _Run, bases: dict[str, dict[str, Floats]], place: str
+    ) -> Iterator[Posterior]:
+        definition, found = self.definition, run.found
+        whole, parts = (Figures(), Figures()), (Figures(), Figures())
+        for basis, summary in bases.items():
+            pf = summary[_PF]
+            if definition.counts_failures:
+                pf = self.diagnostics.resolved(pf, self._count, self.times[-1], "samples", place)
+            for side in (0, 1):
+                whole[side].reliability[basis] = pf[side, None]
+                for name in found.outputs:
+                    whole[side].condition[basis, name] = summary[name][side, None]
+                for name in found.by_component:
+                    parts[side].condition[basis, name] = summary[name][side].swapaxes(0, 1)
+        if definition.stages:
+            whole[0].probabilities.update(
+                {(basis, "stage"): bases[basis][_STAGES][:1] for basis in bases}
+            )
+        for name in definition.uncertain:
+            both = _with_errors(found.inputs[name].to_numpy(), found.weights)
+            whole[0].parameters[name], whole[1].parameters[name] = both[:, None]
+        self._check_errors(run, pf, place)
+        kind, share = (
+            definition.failure_kind,
+            (pf[1, 1:].sum() + 1e-300) / (pf[0, 1:].sum() + 1e-300),
+        )
+        error = summaries.life_error(self.times, pf[:1], (pf[:1] * (1 + share)).clip(0, 1), kind)
+        yield Posterior(
+            np.array([first]),
+            replace(whole[0], life=summaries.life(self.times, pf[:1], kind)),
+            np.array([run.evidence.log]),
+            replace(whole[1], life=error),
+            run.evidence.error,
+            self._field(found, found.weights, first),
+        )
+        if self._parts:
+            yield Posterior(first + 1 + np.arange(len(self._parts)), parts[0], errors=parts[1])
+
+    def _check_errors(self, run: _Run, pf: Floats, place: str) -> None:
+        if run.evidence.error > 0.7:
+            self.diagnostics.add("The update is rough; raise sampling.count", place)
+        if not self.definition.counts_failures and (pf[1] > 0.5 * pf[0]).any():
+            message = "The probability of failure errs by over half; raise sampling.count"
+            self.diagnostics.add(message, place)
+        if self.definition.failure_kind == "at that time":
+            self.diagnostics.check_recovery(pf[:1], [place])
+
+    def _check(self, rows: Integers, run: _Run) -> None:
+        """A reading surprises by what is left of it once the model has done its best to follow."""
+        table, definition = self.listing.table.iloc[rows], self.definition
+        times, columns = np.unique(table["time"].to_numpy(), return_inverse=True)
+        found = run.conditional.simulate(run.points[::10], times, self._parts)
+        for index, row, column, component in zip(
+            rows, rows_in(table), columns, table["component"], strict=True
+        ):
+            if not isinstance(gauge := definition.observations[row.quantity], Gauge):
+                continue
+            if (name := str(gauge.of)) in found.by_component:
+                part = self._parts.index(definition.model.components[component])
+                values = found.by_component[name][:, column, part]
+            else:
+                values = (
+                    found.outputs[name][:, column]
+                    if name in found.outputs
+                    else found.inputs[name].to_numpy()
+                )
+            mean = values.mean() + gauge.bias
+            miss = max(row.low - mean, mean - row.high, 0) / max(
+                math.hypot(row.sd, values.std()), 1e-9
+            )
+            self.listing.surprises[index] = -(miss**2) / 2
+            if is_surprising(self.listing.surprises[index]) and not gauge.wrong_share:
+                self.diagnostics.add(SURPRISE, self.listing.describe(index))
+
+    def _log_weights(self, rows: pd.DataFrame) -> Floats:
+        conditional, count = self._conditional(rows), _OVERSAMPLING * self._count
+        points = self._updated(conditional, False, 0, count, _MOVES)[0].points
+        return conditional.log_likelihood(points) - math.log(count)
