@@ -26,12 +26,12 @@ class BadRowsError(InputError):
     def __init__(self, source: str, rows: Sequence[tuple[Any, str]]) -> None:
         self.source, self.rows = source, list(dict.fromkeys(rows))
         if all(isinstance(label, int) for label, _ in self.rows):
-            self.rows.sort(key=lambda own: own[0])
+            self.rows.sort(key=lambda row: row[0])
         super().__init__(source, self.rows)
 
     def __str__(self) -> str:
         counts = Counter(text for _, text in self.rows)
-        if len(self.rows) <= _MOST_ROWS and all(len(it) * counts[it] < 3000 for it in counts):
+        if len(self.rows) <= _MOST_ROWS and all(len(text) * counts[text] < 3000 for text in counts):
             lines = [(f"row {label}", text) for label, text in self.rows]
         else:
             lines = self._grouped()
@@ -97,13 +97,13 @@ class ClusterError(WearlineError):
 
 
 class WearlineWarning(UserWarning):
-    """A reason to doubt a result. The result lists it too, in ``warnings``."""
+    """A reason why a result may be unreliable. The result lists it too, in ``warnings``."""
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
     """Say that `name` is unknown, and suggest the nearest of `choices` or else list them."""
     names = list(choices)
-    lowered = {own.lower(): own for own in reversed(names)}
+    lowered = {choice.lower(): choice for choice in reversed(names)}
     nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1)
     if nearest:
         return f"unknown {kind} {name!r}; did you mean {lowered[nearest[0]]!r}?"
@@ -142,8 +142,8 @@ def spans(labels: Sequence[Any], most: int) -> str:
         else:
             runs.append([label])
     words = [
-        f"{own[0]} to {own[-1]}" if len(own) > 2 else ", ".join(map(str, own))
-        for own in runs[:most]
+        f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run))
+        for run in runs[:most]
     ]
     rest = sum(map(len, runs[most:]))
     return ", ".join(words) + (f" and {rest:,} more" if rest else "")
