@@ -1,4 +1,9 @@
-"""The usual distributions, as ``scipy.stats`` has them: it takes half a second to import."""
+"""Closed forms of the common distributions, with the names and parameters of ``scipy.stats``.
+
+Importing ``scipy.stats`` takes half a second, and most models need only these distribution
+functions and quantiles. Each tail has a formula of its own, so small probabilities keep their
+digits.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -118,7 +123,7 @@ class ClosedForm:
             return np.asarray(curve(np.maximum(standard, FORMS[self.name].least), *self.shapes))
 
     def _value(self, curve: _Curve, probabilities: ArrayLike) -> Floats:
-        if not all(own > 0 for own in (self.scale, *self.shapes)):
+        if not all(parameter > 0 for parameter in (self.scale, *self.shapes)):
             return np.full(np.shape(probabilities), np.nan)
         with np.errstate(all="ignore"):
             standard = curve(np.asarray(probabilities, dtype=float), *self.shapes)

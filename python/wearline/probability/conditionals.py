@@ -1,7 +1,9 @@
 """The distribution of a function of one argument and uncertain parameters, given that argument.
 
-The parameters are integrated out once, for a few values of the argument. Any distribution of the
-argument then gives the function's own by a matrix product, and no table over them all is formed.
+The parameters are integrated out once, at values of the argument that are added until straight
+lines between them are accurate. Any distribution of the argument then gives the function's own by a
+matrix product, so no joint table of the argument and the parameters is ever formed. `Spread` gives
+the function's moments and quantiles, and `Shortfall` the probability that it is not above 0.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -85,11 +87,11 @@ class Spread:
             scale = np.maximum(found[:, 1], typical)
             return np.asarray(np.abs(found - straight)[:, :2].max(axis=1) / (2e-3 * scale))
 
-        lines = Lines.settled(function, parameters, probes, answer, threads)
+        lines = Lines.converged(function, parameters, probes, answer, threads)
         self.unresolved = lines.unresolved
         typical = max(lines.sample(probes).moments(threads)[:, 1].max(), 1e-300)
-        points, rows = tabulate(lambda own: lines.in_parts(own, describe), grid, misfit)
-        table = np.column_stack([np.interp(grid, points, own) for own in rows.T])
+        points, rows = tabulate(lambda arguments: lines.in_parts(arguments, describe), grid, misfit)
+        table = np.column_stack([np.interp(grid, points, column) for column in rows.T])
         mean, sd, skewness, kurtosis = table[:, :4].T
         self._centre = float(np.interp(np.median(probes), grid, mean))
         gap, second, third = mean - self._centre, sd**2, skewness * sd**3
@@ -104,8 +106,8 @@ class Spread:
         with np.errstate(all="ignore"):
             distances = np.nan_to_num((self._levels - mean[:, None]) / sd[:, None], nan=np.inf)
         scores = [
-            np.interp(distance, _DEVIATIONS, own, left=-_FAR, right=_FAR)
-            for distance, own in zip(distances, table[:, 4:], strict=True)
+            np.interp(distance, _DEVIATIONS, row_scores, left=-_FAR, right=_FAR)
+            for distance, row_scores in zip(distances, table[:, 4:], strict=True)
         ]
         self._below = np.ascontiguousarray(special.ndtr(scores).T)
         self._threads = threads
@@ -153,19 +155,24 @@ class Shortfall:
         cls, function: Function, parameters: Mapping[str, Quantiles], grid: Floats, threads: int
     ) -> "Shortfall":
         if not parameters:
-            return cls.tabulated(lambda own: (function(own, {}) <= 0) * np.ones(len(own)), grid)
+            return cls.tabulated(
+                lambda arguments: (function(arguments, {}) <= 0) * np.ones(len(arguments)), grid
+            )
 
         def probability(lines: Lines, arguments: Floats) -> Floats:
             return lines.in_parts(
-                arguments, lambda own: own.below(np.zeros((len(own.values), 1)), threads)[:, 0]
+                arguments,
+                lambda sampled: sampled.below(np.zeros((len(sampled.values), 1)), threads)[:, 0],
             )
 
         def answer(lines: Lines) -> Floats:
             return np.asarray(_scores(probability(lines, probes)).clip(-6.5, 3) / 5e-3)
 
         probes = np.union1d(np.linspace(grid[0], grid[-1], 7), np.quantile(grid, [0.3, 0.5, 0.7]))
-        lines = Lines.settled(function, parameters, probes, answer, threads)
-        return cls.tabulated(lambda own: probability(lines, own), grid, lines.unresolved)
+        lines = Lines.converged(function, parameters, probes, answer, threads)
+        return cls.tabulated(
+            lambda arguments: probability(lines, arguments), grid, lines.unresolved
+        )
 
     @classmethod
     def tabulated(
@@ -174,7 +181,9 @@ class Shortfall:
         def misfit(found: Floats, straight: Floats) -> Floats:
             return np.asarray(np.abs(found.clip(-7.5, 4) - straight.clip(-7.5, 4)) / 0.01)
 
-        return cls(*tabulate(lambda own: _scores(probability(own)), grid, misfit), unresolved)
+        return cls(
+            *tabulate(lambda arguments: _scores(probability(arguments)), grid, misfit), unresolved
+        )
 
     def at(self, arguments: Floats) -> Floats:
         indices = np.interp(arguments, self._points, self._indices)

@@ -1,4 +1,11 @@
-"""Discrete forms of u = loading * alpha + noise, where u and alpha are standard normal scores."""
+"""Correlates a discretised variable with a common factor, through their normal scores.
+
+The variable's score is u = loading * alpha + noise, where u and the factor alpha are standard
+normal. The functions here give the variable's distribution for each value of alpha. For cells, that
+is the normal probability between their edges. Quadrature points are reweighted by the conditional
+density, if they are dense enough to follow it. If they are not, each is spread over its neighbours
+by a random walk, or is treated as a cell.
+"""
 
 import numpy as np
 import scipy
@@ -6,7 +13,7 @@ from scipy import special
 
 from wearline.probability.arrays import Floats
 
-#: Nodes follow a normal density to 0.5% if its deviation is this share of their spacing.
+#: Points follow a normal density to 0.5% if its deviation is this share of their spacing.
 _RESOLVED = 0.55
 
 
@@ -15,7 +22,7 @@ def noise_of(loading: float) -> float:
 
 
 def resolves(scores: Floats, loading: float) -> bool:
-    """Say whether nodes at `scores` are dense enough to follow the noise."""
+    """Say whether quadrature points at `scores` are dense enough to follow the noise."""
     return bool(noise_of(loading) >= _RESOLVED * np.diff(scores).min())
 
 
@@ -38,7 +45,7 @@ def cell_coupling(probabilities: Floats, alphas: Floats, loading: float) -> Floa
 
 
 def node_coupling(scores: Floats, weights: Floats, alphas: Floats, loading: float) -> Floats:
-    """Return P(node | alpha) for quadrature nodes, with the shape (alphas, nodes)."""
+    """Return P(point | alpha) for quadrature points, with the shape (alphas, points)."""
     if resolves(scores, loading):
         gaps = (scores - loading * alphas[:, None]) / noise_of(loading)
         return np.asarray(special.softmax(np.log(weights) + (scores**2 - gaps**2) / 2, axis=1))
@@ -48,7 +55,7 @@ def node_coupling(scores: Floats, weights: Floats, alphas: Floats, loading: floa
 
 
 def _walk(scores: Floats, weights: Floats, loading: float) -> Floats:
-    """Spread each node over its neighbours, as an Ornstein-Uhlenbeck process would.
+    """Spread each point over its neighbours, as an Ornstein-Uhlenbeck process would.
 
     The rates keep the weights exactly, and make the mean exactly `loading` times the start.
     """

@@ -1,4 +1,9 @@
-"""One view of SciPy's distributions, which keeps the digits of both tails."""
+"""One interface to SciPy's distributions, which keeps the digits of both tails.
+
+Values are addressed by their standard normal score. The lower half of a distribution is computed
+from its distribution function and the upper half from its survival function, so that no small
+probability is found by subtracting from 1. A distribution may be truncated below.
+"""
 
 import math
 import numbers
@@ -16,7 +21,7 @@ from wearline.probability.closed_forms import ClosedForm
 
 #: How many standard normal deviations grids reach. 6e-16 lies beyond, in the outermost cell.
 REACH = 8.0
-_MOST_ATOMS = 2000
+_MOST_VALUES = 2000
 
 
 def finite_number(value: object, name: str) -> float:
@@ -99,11 +104,11 @@ class Distribution:
         low, high = self.at_score([-REACH, REACH])
         if hasattr(family, "xk"):
             values = family.xk + (self.source.support()[0] - family.xk[0])
-        elif high - low < _MOST_ATOMS:
+        elif high - low < _MOST_VALUES:
             values = np.arange(low, high + 1)
         else:
             raise InputError(
-                f"a discrete distribution may have at most {_MOST_ATOMS} likely values, and this "
+                f"a discrete distribution may have at most {_MOST_VALUES} likely values, and this "
                 f"has {high - low:.0f}; use a continuous one"
             )
         weights = self.source.pmf(values)

@@ -1,4 +1,4 @@
-"""Distributions in the form that the core draws from."""
+"""Tabulates a distribution against the standard normal score, so that the core can draw from it."""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""Distributions by name, from a mean and deviation or from their own parameters."""
+"""Makes distributions by name, from a mean and deviation or from their native parameters.
+
+For the eight common families, the native parameters are found by matching moments: in closed form,
+except for the Weibull shape, which is a root. Any other name is looked up in ``scipy.stats``, and
+takes SciPy's parameters.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -183,7 +188,7 @@ def _scipy_keys(family: Any) -> list[str]:
 def _from_scipy(name: str, values: dict[str, float]) -> Any:
     form = FORMS.get(bare := name.removeprefix("scipy."))
     if form and values.keys() - {"loc", "scale"} == set(form.shapes):
-        shapes = tuple(values[own] for own in form.shapes)
+        shapes = tuple(values[shape] for shape in form.shapes)
         return ClosedForm(bare, shapes, values.get("loc", 0.0), values.get("scale", 1.0))
     family = vars(scipy.stats).get(bare)
     if not isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete):

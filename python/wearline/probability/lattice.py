@@ -1,4 +1,11 @@
-"""Few, weighted samples that represent a distribution well: GLP-PSS, after Guo and Dong."""
+"""Chooses few, weighted samples that represent a distribution well: GLP-PSS, after Guo and Dong.
+
+The name stands for good lattice points with partially stratified sampling. The variables are taken
+in pairs. Each pair is covered by a Fibonacci lattice, and the pairs are joined in random order. A
+sample's weight is the probability of its Voronoi cell in standard normal space, estimated with
+Sobol points. Its coordinates are then moved, keeping their order, so that each variable's weighted
+distribution is right.
+"""
 
 import numbers
 from collections.abc import Mapping
@@ -89,12 +96,12 @@ def glp_pss(
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"seed is {seed!r}, but must be a whole number from 0")
     count, generator = lattice_size(count), np.random.default_rng(seed)
-    columns: dict[str, Any] = {name: as_parameter(own, name) for name, own in variables.items()}
-    uncertain = [name for name, own in columns.items() if isinstance(own, Distribution)]
+    columns: dict[str, Any] = {name: as_parameter(value, name) for name, value in variables.items()}
+    uncertain = [name for name, parameter in columns.items() if isinstance(parameter, Distribution)]
     points, weights = lattice(count, len(uncertain), generator), np.full(count, 1 / count)
     if weighted and uncertain:
         weights = voronoi_weights(special.ndtri(points), generator)
         points = rearranged(points, weights)
-    for name, own in zip(uncertain, special.ndtri(points).T, strict=True):
-        columns[name] = columns[name].at_score(own)
+    for name, scores in zip(uncertain, special.ndtri(points).T, strict=True):
+        columns[name] = columns[name].at_score(scores)
     return Samples(pd.DataFrame(columns, index=range(count)), frozen(weights))

@@ -1,4 +1,10 @@
-"""Quadrature over the parameters of a function, along lines in standard normal space."""
+"""Integrates a function over its uncertain parameters, along lines in standard normal space.
+
+The parameter with the most influence runs along each line, at evenly spaced scores, between which
+the core finds where the function crosses a threshold. Each combination of the other parameters'
+quadrature points gives one line. The number of points is raised for one parameter at a time until
+the answer converges, and parameters for which it does not are reported.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -27,9 +33,10 @@ _CHUNK = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """The last of `parameters` runs along each line; each node of the others gives one line.
+    """The last of `parameters` runs along the lines, and the others' points give one line each.
 
-    `unresolved` names those whose `counts` did not settle.
+    `counts` has each parameter's number of points. `unresolved` names those for which the answer
+    did not converge.
     """
 
     function: Function
@@ -39,7 +46,7 @@ class Lines:
     unresolved: tuple[str, ...] = ()
 
     @classmethod
-    def settled(
+    def converged(
         cls,
         function: Function,
         parameters: Mapping[str, Quantiles],
@@ -47,11 +54,11 @@ class Lines:
         answer: Callable[["Lines"], Floats],
         threads: int,
     ) -> "Lines":
-        """Give each parameter the fewest nodes that leave `answer` within 1 of its limit."""
+        """Give each parameter the fewest points that leave `answer` within 1 of its limit."""
 
         def reach(name: str) -> float:
-            scores = {own: np.array([-4.0, 0.0, 4.0]) * (own == name) for own in parameters}
-            values = {own: parameters[own](scores[own]) for own in parameters}
+            scores = {other: np.array([-4.0, 0.0, 4.0]) * (other == name) for other in parameters}
+            values = {other: parameters[other](scores[other]) for other in parameters}
             ends = np.broadcast_to(function(probes[:, None], values), (len(probes), 3))
             return float(np.abs(np.diff(ends)).sum())
 
@@ -67,15 +74,15 @@ class Lines:
                 f'quadrature; use method = "particles"'
             )
         lines = along(names[-1])
-        # Lines cope with a step across them, which nodes do not.
+        # Lines cope with a step across them, which quadrature points do not.
         others = [along(name) for name in lines.unresolved[:1] if name != names[-1]]
-        return min([lines, *others], key=lambda own: len(own.unresolved))
+        return min([lines, *others], key=lambda candidate: len(candidate.unresolved))
 
     def _with_enough(self, answer: Callable[["Lines"], Floats]) -> "Lines":
         counts, unresolved = dict(self.counts), []
         for place, name in enumerate(reversed(counts)):
             room = _MOST_POINTS * counts[name] / math.prod(counts.values())
-            choices = [own for own in (_ACROSS if place else _ALONG) if own <= room]
+            choices = [count for count in (_ACROSS if place else _ALONG) if count <= room]
             counts[name], agreed = self._fewest(name, choices, answer)
             unresolved += [] if agreed else [name]
         return replace(self, counts=counts, unresolved=tuple(unresolved))
@@ -83,7 +90,7 @@ class Lines:
     def _fewest(
         self, name: str, choices: list[int], answer: Callable[["Lines"], Floats]
     ) -> tuple[int, bool]:
-        # The first reference reaches far into the tails, where a few nodes would all agree.
+        # The first reference reaches far into the tails, where a few points would all agree.
         found: list[Floats] = []
         for count in choices:
             found.append(answer(replace(self, counts={**self.counts, name: count})))
@@ -95,7 +102,7 @@ class Lines:
     def sample(self, arguments: Floats) -> "Sampled":
         """Evaluate the function on all lines, for each of `arguments`."""
         names, last = list(self.parameters), len(self.parameters) - 1
-        rules = [normal_rule(self.counts[own], even=own == names[-1]) for own in names]
+        rules = [normal_rule(self.counts[name], even=name == names[-1]) for name in names]
         values = {
             name: self.parameters[name](scores).reshape(-1, *[1] * (last - axis))
             for axis, (name, (scores, _)) in enumerate(zip(names, rules, strict=True))
@@ -104,15 +111,17 @@ class Lines:
         result = np.empty((len(arguments), *shape))
         size = max(_CHUNK // math.prod(shape), 1)
         for start in range(0, len(arguments), size):
-            own = arguments[start : start + size].reshape(-1, *[1] * len(names))
-            result[start : start + size] = self.function(own, values)
-        weights = reduce(np.multiply.outer, [own for _, own in rules[:-1]], np.ones(1)).ravel()
+            chunk = arguments[start : start + size].reshape(-1, *[1] * len(names))
+            result[start : start + size] = self.function(chunk, values)
+        weights = reduce(
+            np.multiply.outer, [rule_weights for _, rule_weights in rules[:-1]], np.ones(1)
+        ).ravel()
         return Sampled(result.reshape(len(arguments), -1, shape[-1]), weights, *rules[-1])
 
     def in_parts(self, arguments: Floats, job: Callable[["Sampled"], Floats]) -> Floats:
         """Join what `job` makes of the samples of a few `arguments` at a time."""
         parts = -(-len(arguments) * math.prod(self.counts.values()) // int(_MOST_POINTS))
-        return np.concatenate([job(self.sample(own)) for own in np.array_split(arguments, parts)])
+        return np.concatenate([job(self.sample(part)) for part in np.array_split(arguments, parts)])
 
 
 @dataclass(frozen=True, eq=False)

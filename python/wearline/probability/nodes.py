@@ -1,4 +1,10 @@
-"""Point sets for parameters that never change: quadrature in standard normal space."""
+"""Quadrature points for time-invariant parameters, placed in standard normal space.
+
+Up to 21 points follow the Gauss-Hermite rule. More are spaced evenly, out to eight standard
+deviations, and weighted by the normal density. Each score is then mapped to the parameter's value
+at the same quantile. A discrete distribution keeps its own values, and cells that the user gives
+have a point at their mean.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,15 +17,15 @@ from wearline.probability.arrays import Floats, frozen
 from wearline.probability.coupling import score_bounds
 from wearline.probability.distributions import REACH, Distribution
 
-#: With more nodes, Gauss-Hermite would spend them beyond `REACH`.
+#: With more points, Gauss-Hermite would spend them beyond `REACH`.
 _MOST_HERMITE = 21
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Ascending `values` with `weights`. Each stands for the cell from `lower` to `upper`.
+    """Quadrature points: ascending `values` with `weights`, for cells from `lower` to `upper`.
 
-    `scores` are the nodes' normal scores, or None if the nodes are taken as exact: those of a
+    `scores` are the points' normal scores, or None if the points are taken as exact: those of a
     discrete distribution, or of cells that the user gave.
     """
 
@@ -32,7 +38,7 @@ class Nodes:
 
     @classmethod
     def of(cls, distribution: Distribution, count: int) -> "Nodes":
-        """Place `count` nodes by `normal_rule`."""
+        """Place `count` points by `normal_rule`."""
         if distribution.is_discrete:
             values, weights = distribution.atoms
             return cls(distribution, values, weights, values, values, None)
@@ -45,7 +51,7 @@ class Nodes:
 
     @classmethod
     def between(cls, distribution: Distribution, cuts: Floats) -> "Nodes":
-        """Place a node at the mean of each cell that the ascending `cuts` make, if it can occur."""
+        """Place a point at the mean of each possible cell that the ascending `cuts` make."""
         weights = distribution.split(cuts)
         weights = weights[weights > 0]
         bounds = score_bounds(weights)
@@ -55,7 +61,7 @@ class Nodes:
         return cls(distribution, values, weights, edges[:-1], edges[1:], None)
 
     def summarise(self, probabilities: Floats, levels: Sequence[float]) -> Floats:
-        """Return the mean, deviation and quantiles of each row of `probabilities` (rows, nodes)."""
+        """Return the mean, deviation and quantiles for each row of the points' `probabilities`."""
         mean = probabilities @ self.values
         variance = (probabilities * (self.values - mean[:, None]) ** 2).sum(axis=1)
         if self.scores is None:

@@ -1,4 +1,9 @@
-"""The likelihood of a reading with normal error, of a value that is uniform within a cell."""
+"""The likelihood of a reading with normal error, of a value that is uniform within a cell.
+
+A reading that is a number has a density, and one that is a range has a probability. Both are
+averaged over the cell in closed form, so a precise reading is not missed by a coarse grid. The
+formulas are arranged so that likelihoods far in either tail keep their digits.
+"""
 
 import numpy as np
 from scipy import special
@@ -29,7 +34,9 @@ def reading_likelihood(
     number = (low == high)[:, 0]
     with np.errstate(all="ignore"):
         result[number] = _density(low[number], sd[number], lower[number], upper[number])
-        result[~number] = _probability(*(own[~number] for own in (low, high, sd, lower, upper)))
+        result[~number] = _probability(
+            *(values[~number] for values in (low, high, sd, lower, upper))
+        )
     return result
 
 

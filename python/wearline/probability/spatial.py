@@ -1,4 +1,11 @@
-"""Standard normal values at many places, alike as far as they share the levels of a hierarchy."""
+"""A Gaussian random field over places that are grouped in nested levels.
+
+The value at a place is a sum of independent normal terms: one for its group at each level, and a
+remainder. Two places are therefore correlated by the shares of the levels at which they are in the
+same group. Within the narrowest group, the remainder's correlation may decay exponentially with
+distance. `Conditioned` samples the field at a few places first, and extends it to all the others by
+kriging.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,8 +44,10 @@ class NestedField:
             return []
         roots, groups = [], self.levels[-1][0]
         for group in np.unique(groups):
-            own = self.positions[members := np.flatnonzero(groups == group)]
-            variances, axes = np.linalg.eigh(np.exp(-scipy.spatial.distance.cdist(own, own)))
+            positions = self.positions[members := np.flatnonzero(groups == group)]
+            variances, axes = np.linalg.eigh(
+                np.exp(-scipy.spatial.distance.cdist(positions, positions))
+            )
             roots.append((members, axes * np.sqrt(variances.clip(0)) @ axes.T))
         return roots
 
