@@ -1,4 +1,11 @@
-"""How likely a system is to collapse, given which of its components have failed."""
+"""The probability that a system collapses, given which of its components have failed.
+
+Every kind of system becomes a table, by the number of failed components or by their set. Series,
+parallel and k-out-of-n systems have only zeros and ones in it. A Daniels system collapses if the
+load reaches the summed capacities of the surviving components. The distribution of that sum is
+exact for normal capacities, and found by convolution otherwise; it is then integrated over the
+load.
+"""
 
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
@@ -45,7 +52,7 @@ class Daniels:
 
 @dataclass(frozen=True)
 class KOutOfN:
-    """A system that stands while at least `k` of its components have not failed."""
+    """A system that survives while at least `k` of its components have not failed."""
 
     k: int
 
@@ -81,7 +88,7 @@ def collapse_of(rule: Any, names: Sequence[str]) -> Collapse:
         raise InputError(
             f"collapse needs {count + 1} probabilities, given 0 to {count} failed components"
         )
-    return Collapse("System", np.array([_probability(own) for own in rule]))
+    return Collapse("System", np.array([_probability(probability) for probability in rule]))
 
 
 def _probability(value: object) -> float:
@@ -91,8 +98,8 @@ def _probability(value: object) -> float:
     return number
 
 
-def _needing(standing: int, count: int) -> Floats:
-    return (np.arange(count + 1) > count - standing).astype(float)
+def _needing(survivors: int, count: int) -> Floats:
+    return (np.arange(count + 1) > count - survivors).astype(float)
 
 
 def _by_set(rule: Mapping[Any, Any], names: Sequence[str]) -> Floats:
@@ -126,8 +133,10 @@ def _daniels(load: Parameter, capacity: Parameter, count: int) -> Floats:
         loads, weights = nodes.values, nodes.weights
     else:
         loads, weights = np.array([load]), np.ones(1)
-    standing = [weights @ special.ndtr(scores) for scores in _sum_scores(capacity, count, loads)]
-    return np.minimum([*standing[::-1], weights @ (loads >= 0)], 1)
+    by_survivors = [
+        weights @ special.ndtr(scores) for scores in _sum_scores(capacity, count, loads)
+    ]
+    return np.minimum([*by_survivors[::-1], weights @ (loads >= 0)], 1)
 
 
 def _sum_scores(capacity: Distribution, count: int, values: Floats) -> Iterator[Floats]:

@@ -1,4 +1,8 @@
-"""Users' functions, in NumPy or compiled, and the arguments that they name."""
+"""Wraps the functions that users give to a model, whether in NumPy or compiled.
+
+A function asks for a model's variables by the names of its arguments. Its signature is checked
+once, and it is then called with only those variables.
+"""
 
 import inspect
 import math
@@ -68,7 +72,9 @@ class Compiled:
         try:
             _core.evaluate(capsule, [np.empty(0)] * len(names), 0)
             kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-            self.__signature__ = inspect.Signature([inspect.Parameter(own, kind) for own in names])
+            self.__signature__ = inspect.Signature(
+                [inspect.Parameter(name, kind) for name in names]
+            )
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"a compiled function needs a capsule named 'double (double const *)', and a list "
@@ -79,6 +85,6 @@ class Compiled:
     def __call__(self, /, *positional: Any, **named: Any) -> Floats:
         given = self.__signature__.bind(*positional, **named).arguments
         arrays = [np.asarray(given[name], dtype=float) for name in self.arguments]
-        shape = np.broadcast_shapes(*(own.shape for own in arrays))
-        whole = [own if own.size == 1 else np.broadcast_to(own, shape) for own in arrays]
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+        whole = [array if array.size == 1 else np.broadcast_to(array, shape) for array in arrays]
         return _core.evaluate(self.capsule, whole, math.prod(shape)).reshape(shape)

@@ -1,4 +1,10 @@
-"""Ways to inspect, and the few outcomes by which a plan tells their findings apart."""
+"""Inspection techniques, and the few outcomes into which a plan divides their findings.
+
+A plan needs a finite list of outcomes, ordered from the best to the worst. A detection has two, and
+a grading has its grades. A gauge's readings are divided into classes at some cuts, which the user
+gives or which are placed among the readings of components that will fail. The probability of each
+outcome in each state comes from the same likelihoods that the model uses for findings.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -65,7 +71,7 @@ class Technique:
 
     @property
     def quantities(self) -> list[str]:
-        return [own for own in (self.detection, self.gauge, self.grading) if own]
+        return [quantity for quantity in (self.detection, self.gauge, self.grading) if quantity]
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,11 @@ class Inspection:
     def of(cls, name: str, technique: Technique, definition: Definition) -> "Inspection":
         place = f"the technique {name!r}"
         for key, kind in (("detection", Detection), ("gauge", Gauge), ("grading", Likelihood)):
-            known = [own for own, it in definition.observations.items() if isinstance(it, kind)]
+            known = [
+                quantity
+                for quantity, observation in definition.observations.items()
+                if isinstance(observation, kind)
+            ]
             if (given := getattr(technique, key)) and given not in known:
                 raise InputError(f"{place}: {unknown(key, given, known)}")
         if not technique.gauge:
@@ -101,7 +111,11 @@ class Inspection:
         return cls(name, technique, gauge.of or technique.gauge, sd, unit)
 
     def with_cuts(self, readings: Floats, leaning: float) -> "Inspection":
-        """Take the values and weights of what will fail, and by how much it reads higher."""
+        """Return a copy whose readings are divided into classes.
+
+        `readings` has the values and weights of the components that will fail. `leaning` is
+        negative if they read lower than the rest.
+        """
         values, weights = readings
         sign = -1 if leaning < 0 else 1
         cuts = np.array(self.technique.repair_at, dtype=float)
@@ -115,25 +129,25 @@ class Inspection:
 
     @property
     def outcomes(self) -> list[str]:
-        own, cuts = self.technique, [f"{cut:g}" for cut in self.cuts]
-        if own.grading:
-            return [f"{own.grading} {grade}" for grade in own.grades]
+        technique, cuts = self.technique, [f"{cut:g}" for cut in self.cuts]
+        if technique.grading:
+            return [f"{technique.grading} {grade}" for grade in technique.grades]
         found = ["found"]
         if cuts:
             better, worse = ("under", "or more") if self.sign > 0 else ("over", "or less")
             spans = [f"{better} {cuts[0]}", *map(" to ".join, pairwise(cuts))]
             found = [self._reading(span) for span in spans]
             found.append(f"{self._reading(cuts[-1])} {worse}")
-        return ["nothing found"] * bool(own.detection) + found
+        return ["nothing found"] * bool(technique.detection) + found
 
     def criterion(self, first: int) -> str:
         """Word a repair on the outcome `first` or a worse one."""
-        own = self.technique
-        if own.grading:
-            return f"at {own.grading} {own.grades[first]} or worse"
-        if own.detection and first == 1:
+        technique = self.technique
+        if technique.grading:
+            return f"at {technique.grading} {technique.grades[first]} or worse"
+        if technique.detection and first == 1:
             return "whatever is found"
-        cut = self.cuts[first - 1 - bool(own.detection)]
+        cut = self.cuts[first - 1 - bool(technique.detection)]
         return f"at {self._reading(f'{cut:g}')} {'or more' if self.sign > 0 else 'or less'}"
 
     def _reading(self, span: str) -> str:
@@ -141,11 +155,11 @@ class Inspection:
 
     def chances(self, chance: Callable[[Row], Floats]) -> Floats:
         """Return (outcomes, states), given the likelihood of a finding in each state."""
-        own = self.technique
-        if own.grading:
-            numbers = [math.nan if isinstance(grade, str) else grade for grade in own.grades]
-            rows = zip(own.grades, numbers, numbers, strict=True)
-            found = np.array([chance(Row(own.grading, *row, math.nan)) for row in rows])
+        technique = self.technique
+        if technique.grading:
+            numbers = [math.nan if isinstance(grade, str) else grade for grade in technique.grades]
+            rows = zip(technique.grades, numbers, numbers, strict=True)
+            found = np.array([chance(Row(technique.grading, *row, math.nan)) for row in rows])
             if not np.allclose(total := found.sum(axis=0), 1, rtol=0, atol=1e-6):
                 raise InputError(
                     f"the technique {self.name!r}: its grades' probabilities sum to "
@@ -155,11 +169,11 @@ class Inspection:
         # The probability of each outcome but the first, or a worse one.
         worst = self.sign * math.inf
         worse = [
-            chance(Row(str(own.gauge), cut, min(cut, worst), max(cut, worst), self.sd))
+            chance(Row(str(technique.gauge), cut, min(cut, worst), max(cut, worst), self.sd))
             for cut in self.cuts
         ]
-        if own.detection:
-            detected = chance(Row(own.detection, "yes", 1, 1, math.nan))
+        if technique.detection:
+            detected = chance(Row(technique.detection, "yes", 1, 1, math.nan))
             worse = [detected, *(detected * row for row in worse)]
         ordered = np.minimum.accumulate(np.clip(worse, 0, 1))
         return np.asarray(-np.diff(ordered, axis=0, prepend=1, append=0) + 0)
@@ -169,13 +183,15 @@ def usual_techniques(definition: Definition) -> Mapping[str, Technique]:
     """Each declared detection, which a gauge of the state follows; or else each declared gauge."""
     declared = definition.model.observations
     gauges = [
-        name for name, own in declared.items() if isinstance(own, Gauge) and own.sd is not None
+        name
+        for name, observation in declared.items()
+        if isinstance(observation, Gauge) and observation.sd is not None
     ]
     gauges = [name for name in gauges if definition.state in definition.variables_read_by(name)]
     sizing = next(iter(gauges), None)
     detections = {
         name: Technique(detection=name, gauge=sizing)
-        for name, own in declared.items()
-        if isinstance(own, Detection) and definition.variables_read_by(name)
+        for name, observation in declared.items()
+        if isinstance(observation, Detection) and definition.variables_read_by(name)
     }
     return detections or {name: Technique(gauge=name) for name in gauges}

@@ -1,4 +1,11 @@
-"""Time steps, and the sequence of operations that serves findings on and off them."""
+"""A model's time steps, and the sequence of operations that takes its state through them.
+
+Findings and repairs seldom fall at the end of a step, so each step is divided into a power of two
+of ticks, and their times are rounded to those. A `Schedule` stops at the end of every step and at
+each such tick. Between stops it lists operations: grow the damage, redraw time-variant parameters,
+or repair. If growth does not depend on time or age, part of a step is made up of halves, quarters
+and so on, so that a few transition matrices serve any dates.
+"""
 
 import math
 from collections import defaultdict
@@ -168,12 +175,12 @@ class Timeline:
                 operations.append(Operation("grow", ticks * tick, *times, settings, past))
             arrivals.append(len(operations))
             if here := by_tick.get(stop):
-                changes = {own.setting: own.value for own in here if own.setting}
+                changes = {event.setting: event.value for event in here if event.setting}
                 settings = tuple(sorted((dict(settings) | changes).items()))
-                if not all(own.setting for own in here):
+                if not all(event.setting for event in here):
                     now = float(self.times_at(np.array(stop)))
                     born, past = now, (*past, now - born) * ("past_ages" in clocks)
-                if any(own.repairs for own in here):
+                if any(event.repairs for event in here):
                     operations += [Operation("clear"), Operation("renew")]
                     past = ()
             departures.append(len(operations))
