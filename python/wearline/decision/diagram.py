@@ -1,4 +1,11 @@
-"""Solves limited-memory influence diagrams."""
+"""Solves limited-memory influence diagrams, in which a decision knows only its parents.
+
+The core uses single policy updating (Lauritzen and Nilsson): it improves one decision's policy at a
+time, with the others fixed, until no such change gains. That optimum is proven global if the
+diagram is soluble, if it reaches an upper bound, or if all strategies could be tried. Otherwise the
+best of several random starts is returned, with a warning. This module checks the evidence and any
+given policies, and turns the core's answer into named policies.
+"""
 
 import math
 import warnings
@@ -54,7 +61,7 @@ class Strategy:
     _evidence: Case = field(repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: own for name, own in vars(self).items() if name != "_network"}
+        return {name: value for name, value in vars(self).items() if name != "_network"}
 
     @cached_property
     def _network(self) -> StaticInference:
@@ -62,8 +69,8 @@ class Strategy:
         network = StaticInference()
         network._compile(
             Directed(
-                own if isinstance(own, Node) else as_node(own, self.policies[own.name], states)
-                for own in self._nodes
+                node if isinstance(node, Node) else as_node(node, self.policies[node.name], states)
+                for node in self._nodes
             )
         )
         return network
@@ -79,12 +86,16 @@ class DiagramInference:
     _structure: Directed
 
     def _compile(self, structure: Directed) -> None:
-        self._own = {
+        self._variable_nodes = {
             name: node for name, node in structure.nodes.items() if not isinstance(node, Utility)
         }
-        edges = {name: node.edges for name, node in self._own.items() if isinstance(node, Node)}
+        edges = {
+            name: node.edges
+            for name, node in self._variable_nodes.items()
+            if isinstance(node, Node)
+        }
         self._variables = Variables(structure.states, edges)
-        self._families = {name: self._family(node) for name, node in self._own.items()}
+        self._families = {name: self._family(node) for name, node in self._variable_nodes.items()}
         self._utilities = [
             (self._variables.numbered(node.parents), node.table)
             for node in structure.nodes.values()
@@ -124,19 +135,23 @@ class DiagramInference:
             Random starts, if the first optimum cannot be proven global.
         """
         given = self._given(evidence, policies or {})
-        nodes = {**self._own, **given}
-        evidence = {name: own for name, own in items_of(evidence) if name not in given}
+        nodes = {**self._variable_nodes, **given}
+        evidence = {name: finding for name, finding in items_of(evidence) if name not in given}
         columns = Columns(self._variables, 1)
         for name, value in evidence.items():
             columns.add(name, 0, value)
         for name, fixed in given.items():
-            # Later decisions need not look at one that is always the same.
+            # Later decisions need not observe one that is always the same.
             if not fixed.parents and fixed.table.max() == 1:
                 columns.add(name, 0, fixed.states[fixed.table.argmax()])
         observations = columns.observations()
         _check_order(nodes, columns.observed())
         found, value, bound, proof = _core.solve_diagram(
-            [*(self._families | {name: self._family(own) for name, own in given.items()}).values()],
+            [
+                *(
+                    self._families | {name: self._family(node) for name, node in given.items()}
+                ).values()
+            ],
             self._utilities,
             observations,
             whole_number(restarts, "restarts", 0, 10**9),
@@ -148,11 +163,11 @@ class DiagramInference:
             _name_contradiction(nodes, evidence)
         names, chosen = list(nodes), {}
         for number, needed, *arrays in found:
-            node = self._own[names[number]]
+            node = self._variable_nodes[names[number]]
             assert isinstance(node, Decision)
             parents = {name: self._structure.states[name] for name in node.parents}
             chosen[node.name] = Policy(
-                node.name, node.states, parents, [names[own] for own in needed], *arrays
+                node.name, node.states, parents, [names[parent] for parent in needed], *arrays
             )
         messages: tuple[str, ...] = ()
         if not proof:
@@ -180,13 +195,15 @@ class DiagramInference:
         probabilities, as a `Node` takes.
         """
         given = self._given(evidence, policies)
-        for name, node in self._own.items():
+        for name, node in self._variable_nodes.items():
             if isinstance(node, Decision) and name not in given:
                 raise InputError(f"there is no policy for {name!r}; give one, or use solve")
         return self.solve(evidence, policies=policies, threads=threads).expected_utility
 
     def _given(self, evidence: Case | None, policies: Mapping[str, Any]) -> dict[str, Node]:
-        decisions = {name: own for name, own in self._own.items() if isinstance(own, Decision)}
+        decisions = {
+            name: node for name, node in self._variable_nodes.items() if isinstance(node, Decision)
+        }
         if not isinstance(policies, Mapping):
             raise InputError("policies must map each decision's name to its policy")
         for name in policies.keys() - decisions.keys():
@@ -199,7 +216,7 @@ class DiagramInference:
                     raise InputError(f"the decision {name!r} takes one action, or else a policy")
                 given[name] = decisions[name].states[action]
         states = self._structure.states
-        return {name: as_node(decisions[name], own, states) for name, own in given.items()}
+        return {name: as_node(decisions[name], policy, states) for name, policy in given.items()}
 
     def _with_recall(self) -> list[AnyNode]:
         nodes, memory = dict(self._structure.nodes), list[str]()
@@ -220,9 +237,9 @@ class DiagramInference:
 def _ancestors(nodes: Mapping[str, AnyNode], name: str, skipped: Any = ()) -> set[str]:
     found, pending = {name}, [name]
     while pending:
-        new = [own for own in nodes[pending.pop()].parents if own not in found]
+        new = [parent for parent in nodes[pending.pop()].parents if parent not in found]
         found.update(new)
-        pending += [own for own in new if own not in skipped]
+        pending += [parent for parent in new if parent not in skipped]
     return found
 
 
@@ -230,7 +247,9 @@ def _check_order(nodes: Mapping[str, AnyNode], observed: set[str]) -> None:
     checked: set[str] = set()
     for name in sorted(observed):
         ancestors = _ancestors(nodes, name, checked)
-        if open_ones := sorted(own for own in ancestors if isinstance(nodes[own], Decision)):
+        if open_ones := sorted(
+            ancestor for ancestor in ancestors if isinstance(nodes[ancestor], Decision)
+        ):
             raise InputError(
                 f"{name!r} is only known after the decision {' and '.join(map(repr, open_ones))}; "
                 f"give what was decided as evidence too"
@@ -239,11 +258,12 @@ def _check_order(nodes: Mapping[str, AnyNode], observed: set[str]) -> None:
 
 
 def _name_contradiction(nodes: Mapping[str, Node | Decision], evidence: Case) -> None:
+    """Raise an error that names the findings which cannot occur together."""
     network = StaticInference()
     network._compile(
         Directed(
-            own if isinstance(own, Node) else Node(name, own.states, np.eye(len(own.states))[0])
-            for name, own in nodes.items()
+            node if isinstance(node, Node) else Node(name, node.states, np.eye(len(node.states))[0])
+            for name, node in nodes.items()
         )
     )
     network.query(evidence, [])

@@ -1,4 +1,8 @@
-"""What a decision does in each state of its parents: as found, and as users state it."""
+"""Policies of an influence diagram: the action for each joint state of a decision's parents.
+
+`Policy` holds one that the solver found. `as_node` turns any form in which a user may give one into
+a chance node, so that a diagram with fixed policies is an ordinary Bayesian network.
+"""
 
 import itertools
 import math
@@ -53,7 +57,7 @@ class Policy:
 
     def _spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """From a flat array over the needed parents alone."""
-        shape = [len(own) if name in self.needed else 1 for name, own in self.parents.items()]
+        shape = [len(states) if name in self.needed else 1 for name, states in self.parents.items()]
         table = values.reshape(*shape, -1)
         return np.broadcast_to(table, (*map(len, self.parents.values()), table.shape[-1]))
 
@@ -64,14 +68,17 @@ class Policy:
             given = dict(zip(self.parents, given, strict=True))
         if not isinstance(given, Mapping) or not {*self.needed} <= given.keys():
             raise InputError(f"give a state for each of {', '.join(self.parents) or 'no parents'}")
-        place = [_index(given.get(name, own[0]), own, name) for name, own in self.parents.items()]
+        place = [
+            _index(given.get(name, choices[0]), choices, name)
+            for name, choices in self.parents.items()
+        ]
         return self.actions[int(self.choices[tuple(place)])]
 
     def rows(self) -> list[tuple[dict[str, str], str]]:
         """Return each joint state of the needed parents, and its action."""
         cases = itertools.product(*(self.parents[name] for name in self.needed))
-        named = (dict(zip(self.needed, own, strict=True)) for own in cases)
-        return [(own, self[own]) for own in named]
+        named = (dict(zip(self.needed, case, strict=True)) for case in cases)
+        return [(given, self[given]) for given in named]
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a column for each parent, and one named as the decision with its action."""
@@ -80,8 +87,8 @@ class Policy:
         _core.require_memory(100.0 * self.choices.size, f"the policy of {self.decision!r}")
         cases = itertools.product(*self.parents.values())
         rows = [
-            (*own, self.actions[k])
-            for own, k in zip(cases, self.choices.ravel().tolist(), strict=True)
+            (*case, self.actions[k])
+            for case, k in zip(cases, self.choices.ravel().tolist(), strict=True)
         ]
         return pd.DataFrame(rows, columns=[*self.parents, self.decision])
 

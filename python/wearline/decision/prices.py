@@ -1,8 +1,10 @@
-"""The price of each step's budget, and the bound that it gives.
+"""Finds the shadow price of each step's budget, and from it a lower bound on the cost.
 
 If the budget has to hold only on average, the best plan is a linear programme. That is solved by
-column generation: a master problem mixes the policies found so far, and its prices call up better
-ones. Any prices give a lower bound, so the bound does not rest on convergence.
+column generation: a master problem mixes the policies found so far, and its dual prices are used to
+find better policies. A first phase minimises overspending, to learn whether the budget can be met
+at all; a second minimises cost. Any prices give a lower bound, so the bound does not rest on
+convergence.
 """
 
 from collections.abc import Callable
@@ -54,9 +56,11 @@ class _Master:
     def respond(self, duals: Floats, feasibility: bool) -> float:
         """Add each group's best policy at these prices, and return the bound that they give."""
         costs, spending = self._stock.priced(self.prices(duals), feasibility).totals()
-        own = np.column_stack([costs / self._unit, spending.reshape(len(costs), -1) / self._money])
-        sums = np.zeros((self._count, own.shape[1]))
-        np.add.at(sums, self._groups, own)
+        by_class = np.column_stack(
+            [costs / self._unit, spending.reshape(len(costs), -1) / self._money]
+        )
+        sums = np.zeros((self._count, by_class.shape[1]))
+        np.add.at(sums, self._groups, by_class)
         marks = np.arange(self._count), np.zeros(self._count)
         self._columns = np.vstack([self._columns, np.column_stack([*marks, sums])])
         total = sums.sum(axis=0)

@@ -1,8 +1,12 @@
-"""A row for each component and system: where it stands now, and how long is left to act.
+"""Ranks components and systems by urgency: their present state, and how long is left to act.
 
-The result tables give the probability of failure at the end of each step. Between two steps its
-normal score is interpolated, as that is nearly linear in time. After a finding within a step, the
-rest of that step is judged by itself, since the finding may have changed everything.
+The result tables give the probability of failure at the end of each step, but an asset's present
+usually lies within a step. Between two steps the probability's normal score is interpolated, as
+that is nearly linear in time. After a finding within a step, the rest of that step is judged by
+itself, since the finding may have changed everything.
+
+Action is due at the start of the first step in which β falls below the target, or now if that is
+past.
 """
 
 from collections.abc import Mapping
@@ -126,7 +130,7 @@ def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -
     table = firsts[chosen][KEYS].reset_index(drop=True)
     pf, beta = (reliability[name].to_numpy().reshape(-1, length)[chosen] for name in ("pf", "beta"))
     present = _present(table, tables, labels, calendar, times)
-    step, each = present.step, np.arange(len(table))
+    step, rows = present.step, np.arange(len(table))
     lags = _lags(present, times) if is_rated(tables) else np.zeros(len(table))
     moved = present._replace(age=present.age - lags, step=_step_at(times, present.age - lags))
     forecast = _Forecast(times, pf, moved, labels, is_rated(tables))
@@ -143,8 +147,8 @@ def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -
     table = table.assign(
         time=times[step],
         **{name: state(name, step) for name in _QUANTILES},
-        beta=beta[each, step],
-        beta_next=np.where(step + 1 < length, beta[each, np.minimum(step + 1, length - 1)], np.nan),
+        beta=beta[rows, step],
+        beta_next=np.where(step + 1 < length, beta[rows, np.minimum(step + 1, length - 1)], np.nan),
     ).merge(life[[*KEYS, "life_p05", "life_p50", "pf_at_end"]], how="left", on=KEYS)
     lost = forecast.first_miss()
     lost[(SYSTEM in labels) & (table["component"] != SYSTEM)] = length
@@ -164,7 +168,7 @@ def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -
             for name in _QUANTILES[:2]
         },
         **{
-            f"{name}_now": forecast.between(*(state(name, it) for it in forecast.neighbours))
+            f"{name}_now": forecast.between(*(state(name, steps) for steps in forecast.neighbours))
             for name in _QUANTILES
         },
         pf_now=forecast.pf_now,
@@ -206,7 +210,7 @@ class _Forecast:
     ) -> None:
         self._times, self._pf, self._labels = times, pf, labels
         self._is_rate = "annual" in labels
-        step, each, lengths = present.step, np.arange(len(pf)), np.diff(times, prepend=-np.inf)
+        step, rows, lengths = present.step, np.arange(len(pf)), np.diff(times, prepend=-np.inf)
         before = (step - 1).clip(0)
         is_repaired = (present.repaired > times[before]) & (present.repaired <= present.age)
         rest = np.where(step > 0, times[step] - present.age, 0).clip(0)
@@ -223,32 +227,32 @@ class _Forecast:
         self._rates = rates = np.diff(hazard, prepend=0) / lengths
         span = times[step] - present.seen
         is_split = (rest > 0) & (span < lengths[step])
-        least = np.where(is_repaired, 0, np.minimum(hazard[each, before], hazard[each, step]))
-        most = (hazard[each, step] - least) / np.where(is_split, span, 1)
+        least = np.where(is_repaired, 0, np.minimum(hazard[rows, before], hazard[rows, step]))
+        most = (hazard[rows, step] - least) / np.where(is_split, span, 1)
         # If the finding left no chance of an earlier failure, all of the step's comes after it.
         # Otherwise it comes at the greater of this step's rate and the next one's.
-        following = np.append(rates, np.full((len(pf), 1), np.inf), axis=1)[each, step + 1]
+        following = np.append(rates, np.full((len(pf), 1), np.inf), axis=1)[rows, step + 1]
         usual = np.where(
-            (least == 0) & ~is_repaired, np.inf, np.maximum(following, rates[each, step])
+            (least == 0) & ~is_repaired, np.inf, np.maximum(following, rates[rows, step])
         )
-        rates[each, step] = np.where(is_split, np.clip(usual, 0, most), rates[each, step])
+        rates[rows, step] = np.where(is_split, np.clip(usual, 0, most), rates[rows, step])
         self._is_split = is_split
         self.pf_now = self._before(step, rest)
         with np.errstate(divide="ignore", invalid="ignore"):
-            ahead = (hazard[each, step] + np.log1p(-self.pf_now)) / rest
-        rates[each, step] = np.where((rest > 0) & (self.pf_now < 1), ahead, rates[each, step])
+            ahead = (hazard[rows, step] + np.log1p(-self.pf_now)) / rest
+        rates[rows, step] = np.where((rest > 0) & (self.pf_now < 1), ahead, rates[rows, step])
         self.pf_now[present.has_failed] = 1
         self.has_failed = (self.pf_now > 0.5) & (not self._is_rate)
 
     def _before(self, step: Integers, span: Floats) -> Floats:
         """Return the probability of failure so long before the end of a step, or after the last."""
-        each = np.arange(len(step))
-        ends = np.array([self._pf[each, (step - 1).clip(0)], self._pf[each, step]])
+        rows = np.arange(len(step))
+        ends = np.array([self._pf[rows, (step - 1).clip(0)], self._pf[rows, step]])
         share = span / np.diff(self._times, prepend=-np.inf)[step]
         first, last = special.ndtri(ends.clip(1e-300, 1 - 1e-16))
         # Where the step starts from nothing, or holds a finding, the rate is taken as constant.
         is_gradual = (ends[0] > 0) & (ends[1] < 1) & ~(self._is_split & (step == self.step))
-        hazard = (self._hazard[each, step] - self._rates[each, step] * span).clip(0)
+        hazard = (self._hazard[rows, step] - self._rates[rows, step] * span).clip(0)
         found = np.where(
             is_gradual, special.ndtr(last + share * (first - last)), -np.expm1(-hazard)
         )

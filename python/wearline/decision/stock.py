@@ -1,4 +1,9 @@
-"""Many assets that are each a Markov decision process, sorted into classes for the core."""
+"""A stock of assets, each a Markov decision process, in the form that the core solves.
+
+Assets that differ only in size and in their initial state have the same best policy. They are
+sorted into classes, and the core runs backward induction once for each class. It then either
+follows the policies exactly, or simulates them under a budget.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,14 +51,14 @@ class Assets:
     first_failed: int
 
     @property
-    def own_costs(self) -> Floats:
+    def action_costs(self) -> Floats:
         """The shape (assets, actions)."""
         return np.asarray(self.costs[self.kinds] * self.sizes[:, None])
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """Expectations under a plan.
+class Forecast:
+    """The expected states, spending and cost of a stock under a plan.
 
     Attributes
     ----------
@@ -108,7 +113,8 @@ class Stock:
         )
         self.count = len(first)
         self._core = _core.Stock(
-            tuple(np.ascontiguousarray(own, dtype=kind) for own, kind in arrays), assets.discount
+            tuple(np.ascontiguousarray(array, dtype=kind) for array, kind in arrays),
+            assets.discount,
         )
 
     def priced(self, prices: Floats, only_prices: bool = False) -> _core.PricedPolicies:
@@ -124,20 +130,20 @@ class Stock:
             actions.reshape(self.count, -1, states, contexts),
         )
 
-    def follow(self, policies: _core.PricedPolicies) -> Course:
-        return self._course(*self._core.follow(policies, self.assets.first_failed))
+    def follow(self, policies: _core.PricedPolicies) -> Forecast:
+        return self._forecast(*self._core.follow(policies, self.assets.first_failed))
 
     def simulate(
         self, policies: _core.PricedPolicies, budgets: Floats, runs: int, seed: int
-    ) -> Course:
+    ) -> Forecast:
         failed = self.assets.first_failed
-        return self._course(
+        return self._forecast(
             *self._core.simulate(policies, budgets, failed, runs, seed, self._threads)
         )
 
-    def _course(self, parts: Sequence[Floats], cost: float, error: float) -> Course:
+    def _forecast(self, parts: Sequence[Floats], cost: float, error: float) -> Forecast:
         states, failed, spending, counts, penalties, postponed, most = parts
         shape = (len(self.classes), self.steps + 1)
-        spending, counts = (own.reshape(self.steps, -1) for own in (spending, counts))
+        spending, counts = (values.reshape(self.steps, -1) for values in (spending, counts))
         states, failed = states.reshape(*shape, -1), failed.reshape(shape)
-        return Course(states, failed, spending, counts, penalties, postponed, most, cost, error)
+        return Forecast(states, failed, spending, counts, penalties, postponed, most, cost, error)

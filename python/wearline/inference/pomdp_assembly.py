@@ -1,4 +1,11 @@
-"""Makes an outlook from a model's steps, keeping one copy of those that are alike."""
+"""Builds a component's decision model (a POMDP) from an engine's description of its steps.
+
+An engine supplies a `Sketch`: the present distribution of the state, and a `Life` that gives each
+step's transition matrix and likelihoods. `assemble` splits each transition into survival and
+failure, and stores steps that are alike only once. It divides a gauge's readings into a few
+classes, placed among the readings of components that will fail, and then builds the observation
+matrices.
+"""
 
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
@@ -18,15 +25,19 @@ from wearline.modeling.techniques import Inspection
 from wearline.modeling.timeline import Operation
 from wearline.probability.arrays import Floats, Integers
 
-#: Blocks are left out whose posterior is below this together: a hundredth of the least target.
+#: The least likely quadrature points are left out, up to this posterior probability in all. It is
+#: a hundredth of the smallest target.
 _NEGLIGIBLE = 1e-11
 
 
 class Life(Protocol):
-    """A component from one birth on. Steps count from the plan's start; arrays are over states."""
+    """A component from its start, or from one repair on.
+
+    Steps count from the plan's start, and arrays have a value for each state.
+    """
 
     def mark(self, step: int) -> Hashable:
-        """Equal marks, in any lives, have the same `failing`, `chance` and `values`."""
+        """Return a key. Steps with equal keys have the same `failing`, `chance` and `values`."""
 
     def operations(self, step: int) -> tuple[Operation, ...]: ...
     def moves(self, operations: tuple[Operation, ...]) -> Any: ...
@@ -59,21 +70,24 @@ def likely_blocks(weights: Floats) -> Integers:
 
 def digest(*arrays: Any) -> bytes:
     found = hashlib.blake2b()
-    for own in arrays:
-        found.update(np.ascontiguousarray(own).data)
+    for array in arrays:
+        found.update(np.ascontiguousarray(array).data)
     return found.digest()
 
 
-def block_moves(transitions: Transitions, operations: Sequence[Operation], blocks: Integers) -> Any:
-    """Return the product of some tables over `blocks`, as one sparse matrix."""
+def block_moves(transitions: Transitions, operations: Sequence[Operation], points: Integers) -> Any:
+    """Return the product of the operations' transition matrices, at these quadrature points.
+
+    It is one sparse matrix, with a diagonal block for each point.
+    """
     states, factors = transitions.space.states, []
     for operation in operations:
         table = transitions.table(operation)
         starts, columns, values = table.to_rows()
         rows = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, states))
-        rows = rows[((blocks % table.blocks)[:, None] * states + np.arange(states)).ravel()]
-        offsets = (np.arange(len(blocks)) * states).repeat(np.diff(rows.indptr[::states]))
-        size = len(blocks) * states
+        rows = rows[((points % table.blocks)[:, None] * states + np.arange(states)).ravel()]
+        offsets = (np.arange(len(points)) * states).repeat(np.diff(rows.indptr[::states]))
+        size = len(points) * states
         index = np.int32 if max(size, rows.nnz) < 2**31 else np.int64
         places = (rows.indices + offsets).astype(index), rows.indptr.astype(index)
         factors.append(sparse.csr_array((rows.data, *places), (size, size)))
@@ -83,16 +97,16 @@ def block_moves(transitions: Transitions, operations: Sequence[Operation], block
 def _stage(moves: Any, before: Floats, after: Floats) -> Stage:
     """Any rise in the probability of being failed is failure, for good."""
     rows = np.arange(len(before)).repeat(np.diff(moves.indptr))
-    rise, standing = np.maximum(after[moves.indices] - before[rows], 0), 1 - before[rows]
-    lost = np.divide(rise, standing, out=np.ones(len(rows)), where=standing > rise)
+    rise, surviving = np.maximum(after[moves.indices] - before[rows], 0), 1 - before[rows]
+    lost = np.divide(rise, surviving, out=np.ones(len(rows)), where=surviving > rise)
     kept = sparse.csr_array((moves.data * (1 - lost), moves.indices, moves.indptr), moves.shape)
     kept = kept.copy()
     kept.eliminate_zeros()
     return Stage(kept, np.bincount(rows, moves.data * lost, len(before)).astype(float))
 
 
-def assemble(sketch: Sketch, looks: Sequence[Inspection]) -> Pomdp:
-    """Looks whose readings are not yet in classes get those that suit this component."""
+def assemble(sketch: Sketch, inspections: Sequence[Inspection]) -> Pomdp:
+    """Build the model. Gauges whose readings have no classes yet get some to suit it."""
     steps, size = len(sketch.times) - 1, len(sketch.masses)
     _core.require_memory(40.0 * size * steps, f"a plan over {size:,} states and {steps:,} steps")
     births = [0, *range(steps if sketch.ages else 1)]
@@ -100,10 +114,12 @@ def assemble(sketch: Sketch, looks: Sequence[Inspection]) -> Pomdp:
     stages: list[Stage] = []
     places: dict[Hashable, int] = {}
     marks: dict[Hashable, tuple[int, Life, int]] = {}
-    stage_of, view_of = np.zeros((2, len(lives), steps), dtype=int)
+    stage_of, observation_of = np.zeros((2, len(lives), steps), dtype=int)
     for index, (life, birth) in enumerate(zip(lives, births, strict=True)):
         for step in range(birth, steps):
-            view_of[index, step] = marks.setdefault(life.mark(step), (len(marks), life, step))[0]
+            observation_of[index, step] = marks.setdefault(
+                life.mark(step), (len(marks), life, step)
+            )[0]
             key = life.operations(step), life.mark(step), life.mark(step + 1)
             if key not in places:
                 stage = _stage(life.moves(key[0]), life.failing(step), life.failing(step + 1))
@@ -112,19 +128,21 @@ def assemble(sketch: Sketch, looks: Sequence[Inspection]) -> Pomdp:
                 if (place := places.setdefault(content, len(stages))) == len(stages):
                     stages.append(stage)
                     _core.require_memory(
-                        40.0 * sum(own.moves.nnz for own in stages),
+                        40.0 * sum(kept.moves.nnz for kept in stages),
                         f"a plan's {len(stages):,} tables (set smaller counts in the grid)",
                     )
                 places[key] = place
             stage_of[index, step] = places[key]
 
-    same = not sketch.ages and all((own[0] == own[1]).all() for own in (stage_of, view_of))
+    same = not sketch.ages and all(
+        (indices[0] == indices[1]).all() for indices in (stage_of, observation_of)
+    )
     failing = sketch.life.failing(0)
-    standing = sketch.masses * (1 - failing)
-    outlook = Pomdp(
+    surviving = sketch.masses * (1 - failing)
+    pomdp = Pomdp(
         sketch.times,
         sketch.shape,
-        standing / max(standing.sum(), 1e-300),
+        surviving / max(surviving.sum(), 1e-300),
         float(sketch.masses @ failing / sketch.masses.sum()),
         stages,
         stage_of[: 1 if same else None],
@@ -133,42 +151,51 @@ def assemble(sketch: Sketch, looks: Sequence[Inspection]) -> Pomdp:
         sketch.fresh * (1 - lives[1].failing(0)),
         [],
         [],
-        view_of[: 1 if same else None],
+        observation_of[: 1 if same else None],
     )
-    looks = _with_cuts(looks, outlook, lives)
-    outcomes = sum(len(own.outcomes) for own in looks)
+    inspections = _with_cuts(inspections, pomdp, lives)
+    outcomes = sum(len(inspection.outcomes) for inspection in inspections)
     _core.require_memory(
         16.0 * size * outcomes * len(marks), "the outcomes of a plan's inspections"
     )
-    views = [
+    observation_matrices = [
         np.vstack(
-            [np.empty((0, size)), *(own.chances(partial(life.chance, step)) for own in looks)]
+            [
+                np.empty((0, size)),
+                *(inspection.chances(partial(life.chance, step)) for inspection in inspections),
+            ]
         )
         for _, life, step in marks.values()
     ]
-    return replace(outlook, looks=looks, views=views)
+    return replace(pomdp, looks=inspections, observation_matrices=observation_matrices)
 
 
 def _with_cuts(
-    looks: Sequence[Inspection], outlook: Pomdp, lives: Sequence[Life]
+    inspections: Sequence[Inspection], pomdp: Pomdp, lives: Sequence[Life]
 ) -> list[Inspection]:
-    """A step counts as far as what will fail reads differently there from the rest."""
-    wanted = [own for own in looks if own.reads and not own.cuts]
-    found: dict[str, dict[Hashable, Floats]] = {own.name: {} for own in wanted}
+    """Choose the classes of readings for each gauge that has none.
+
+    A step counts in proportion to how well a reading then tells the components that will fail from
+    the rest.
+    """
+    wanted = [inspection for inspection in inspections if inspection.reads and not inspection.cuts]
+    found: dict[str, dict[Hashable, Floats]] = {inspection.name: {} for inspection in wanted}
     leanings = dict.fromkeys(found, 0.0)
-    for life, step, masses, risks in outlook.sojourns() if wanted else ():
-        for look in wanted:
-            if (mark := lives[life].mark(step)) not in (known := found[look.name]):
-                known[mark] = np.array([lives[life].values(step, look.reads), 0 * masses])
+    for life, step, masses, risks in pomdp.sojourns() if wanted else ():
+        for inspection in wanted:
+            if (mark := lives[life].mark(step)) not in (known := found[inspection.name]):
+                known[mark] = np.array([lives[life].values(step, inspection.reads), 0 * masses])
             values, weights = known[mark]
             weights += 1e-100 * masses
             if (risk := risks.sum()) > 0:
                 gap = values @ risks / risk - values @ masses / masses.sum()
-                leanings[look.name] += gap * risk
-                weights += min(abs(gap) / max(3 * look.sd, 1e-300), 1) ** 2 * risks
+                leanings[inspection.name] += gap * risk
+                weights += min(abs(gap) / max(3 * inspection.sd, 1e-300), 1) ** 2 * risks
     return [
-        own.with_cuts(np.hstack([*found[own.name].values()]), leanings[own.name])
-        if own.name in found
-        else own
-        for own in looks
+        inspection.with_cuts(
+            np.hstack([*found[inspection.name].values()]), leanings[inspection.name]
+        )
+        if inspection.name in found
+        else inspection
+        for inspection in inspections
     ]

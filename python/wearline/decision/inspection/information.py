@@ -1,4 +1,13 @@
-"""What one inspection is worth to the choice between repairing then and doing nothing more."""
+"""The value of information of a single inspection.
+
+The decision is whether to repair at the time of the inspection, with nothing done afterwards. For
+each state, the saving of a repair is the discounted risk that it removes, less its cost. Without
+the inspection one repairs in all states or in none; with it, only after the outcomes for which a
+repair pays. The value is the difference between the two expected savings. The value of perfect
+information is the same with the state itself known.
+
+In a system, a component's failure costs as much as it adds to the probability of collapse.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -17,58 +26,66 @@ _SYSTEM_TIMES = 8
 
 
 def _gain(savings: Floats) -> float:
-    """Take what a repair saves in each case, times its probability.
+    """Return the value of knowing which case holds.
 
-    Those who know the case repair where it pays; those who do not, in all or in none.
+    `savings` has what a repair saves in each case, times the case's probability. Someone who knows
+    the case repairs where that pays; someone who does not repairs in all cases or in none.
     """
     return float(min(savings.clip(min=0).sum(), -savings.clip(max=0).sum()) + 0)
 
 
-def component_information(outlook: Pomdp, terms: Terms) -> Iterator[Information]:
+def component_information(pomdp: Pomdp, terms: Terms) -> Iterator[Information]:
     campaign, inspections, repair, failure = terms.prices
     discounts = terms.discounts
     losses = failure * discounts[1:]
-    ahead = {0: (0, outlook.risks(losses))}
-    for step, masses in enumerate(outlook.course(outlook.belief)):
-        if (life := int(outlook.life_after[step])) not in ahead:
-            ahead = {0: ahead[0], life: (step, outlook.risks(losses, life, step))}
+    ahead = {0: (0, pomdp.risks(losses))}
+    for step, masses in enumerate(pomdp.propagate(pomdp.belief)):
+        if (life := int(pomdp.life_after[step])) not in ahead:
+            ahead = {0: ahead[0], life: (step, pomdp.risks(losses, life, step))}
         first, anew = ahead[life]
-        renewed = outlook.by_class(outlook.fresh * anew[step - first])
-        renewed += losses[step] * outlook.fresh_risk + repair * discounts[step]
-        savings = masses * (ahead[0][1][step] - renewed[outlook.classes])
+        renewed = pomdp.by_class(pomdp.fresh * anew[step - first])
+        renewed += losses[step] * pomdp.fresh_risk + repair * discounts[step]
+        savings = masses * (ahead[0][1][step] - renewed[pomdp.classes])
         perfect = _gain(savings)
-        for index, look in enumerate(outlook.looks):
+        for index, inspection in enumerate(pomdp.looks):
             yield Information(
-                Visit(step, look.name),
-                _gain(outlook.chances(0, step, index) @ savings),
+                Visit(step, inspection.name),
+                _gain(pomdp.chances(0, step, index) @ savings),
                 perfect,
                 float((campaign + inspections[index]) * discounts[step] * np.sum(masses)),
             )
 
 
 def system_information(on: Schedules, terms: Terms, names: Sequence[str]) -> Iterator[Information]:
-    """What is found on one component counts for its own repair alone."""
-    outlook = on.outlook
+    """Value the inspections of each component, counting a finding only for its own repair."""
+    pomdp = on.pomdp
     failures, weights = on.forecasts(0, (), range(terms.steps + 1))
     alike = defaultdict(list)
-    for component, place in enumerate(outlook.part_of):
-        alike[place if outlook.is_symmetric else component].append(component)
+    for component, place in enumerate(pomdp.part_of):
+        alike[place if pomdp.is_symmetric else component].append(component)
     for first, *others in alike.values():
-        part = outlook.parts[outlook.part_of[first]]
-        shares = weights / outlook.forecast(first, 0, ()).likelihood
-        stakes = part.down(shares * outlook.importance(failures, weights, first))
+        part = pomdp.parts[pomdp.part_of[first]]
+        shares = weights / pomdp.forecast(first, 0, ()).likelihood
+        stakes = part.down(shares * pomdp.importance(failures, weights, first))
         found = list(_part_information(on, part, terms, part.down(shares[None])[0], stakes))
         for component in (first, *others):
-            for own in found:
-                yield own._replace(visit=own.visit._replace(component=names[component]))
+            for information in found:
+                yield information._replace(
+                    visit=information.visit._replace(component=names[component])
+                )
 
 
 def _part_information(
     on: Schedules, part: Part, terms: Terms, shares: Floats, stakes: Floats
 ) -> Iterator[Information]:
-    """`stakes` (times, blocks, starts) is what the part's failure adds to collapse, by `shares`."""
+    """Value the inspections of one kind of component, at a few times.
+
+    `stakes` has the shape (times, quadrature points, starts). It is what the component's failure
+    adds to the probability of collapse, weighted as `shares` is by the rest of the system's
+    findings.
+    """
     campaign, inspections, repair, failure = terms.prices
-    outlook, discounts, shape = part.outlook, terms.discounts, part.masses.shape
+    pomdp, discounts, shape = part.pomdp, terms.discounts, part.masses.shape
     # Collapse is paid for as its probability rises, so a failure goes on costing while stakes do.
     later = -np.diff(np.append(discounts[1:], 0))[:, None, None] * stakes[1:]
     losses = failure * later[::-1].cumsum(axis=0)[::-1]
@@ -77,28 +94,28 @@ def _part_information(
     def ahead(life: int, wanted: Sequence[int]) -> dict[int, Floats]:
         values, found = np.zeros(shape), {}
         for step in reversed(range(min(wanted), terms.steps)):
-            moves, risk = outlook.stage(life, step)
+            moves, risk = pomdp.stage(life, step)
             values = (moves @ values.reshape(-1, shape[2])).reshape(shape)
-            blocks, states = np.divmod(risky := np.flatnonzero(risk), shape[1])
-            values[blocks, states] += risk[risky, None] * losses[step, blocks]
+            points, states = np.divmod(risky := np.flatnonzero(risk), shape[1])
+            values[points, states] += risk[risky, None] * losses[step, points]
             if step in wanted:
                 found[step] = values
         return found
 
     alone, masses, failed = ahead(0, steps.tolist()), part.masses, part.failed
-    fresh = outlook.fresh.reshape(shape[0], 1, -1) / outlook.shape[1]
-    at_once = outlook.fresh_risk.reshape(shape[0], -1).mean(axis=1)[:, None]
+    fresh = pomdp.fresh.reshape(shape[0], 1, -1) / pomdp.shape[1]
+    at_once = pomdp.fresh_risk.reshape(shape[0], -1).mean(axis=1)[:, None]
     for before, step in pairwise([0, *steps.tolist()]):
-        masses, lost = on.outlook.carry(part, range(before, step), masses)
+        masses, lost = on.pomdp.carry(part, range(before, step), masses)
         failed = failed + lost.sum(axis=0)
-        life = int(outlook.life_after[step])
+        life = int(pomdp.life_after[step])
         broken = losses[step] - failure * discounts[step + 1] * stakes[step]
         renewed = (fresh @ (ahead(life, [step]) if life else alone)[step])[:, 0]
         renewed += at_once * broken + repair * discounts[step] * shares
         savings = masses * (alone.pop(step) - renewed[:, None])
         evident = (failed * (broken - renewed)).ravel()
         perfect, by_state = _gain(np.append(savings, evident)), savings.sum(axis=2).ravel()
-        for index, look in enumerate(outlook.looks):
-            value = _gain(np.append(outlook.chances(0, step, index) @ by_state, evident.sum()))
+        for index, inspection in enumerate(pomdp.looks):
+            value = _gain(np.append(pomdp.chances(0, step, index) @ by_state, evident.sum()))
             price = float((campaign + inspections[index]) * discounts[step])
-            yield Information(Visit(step, look.name), value, perfect, price)
+            yield Information(Visit(step, inspection.name), value, perfect, price)

@@ -19,7 +19,7 @@ class Target:
     Parameters
     ----------
     kind
-        ``annual`` is of failing within a year, given that it stands. ``cumulative`` is of having
+        ``annual`` is of failing within a year, given survival so far. ``cumulative`` is of having
         failed, given the findings so far.
     """
 
@@ -114,8 +114,8 @@ class Planning:
             if (value := getattr(plain, key)) is not None
         }
         parts["techniques"] = {
-            str(name): read(Technique, f"techniques.{name}", own)
-            for name, own in plain.techniques.items()
+            str(name): read(Technique, f"techniques.{name}", technique)
+            for name, technique in plain.techniques.items()
         }
         return cls(**vars(plain) | parts)
 
@@ -132,7 +132,7 @@ class Planning:
             )
         if self.costs is not None:
             missing = [name for name, value in vars(self.costs).items() if value is None]
-            if all(own.cost is not None for own in techniques.values()):
+            if all(technique.cost is not None for technique in techniques.values()):
                 missing = [name for name in missing if name != "inspection"]
             if missing:
                 names = ", ".join(f"plan.costs.{name}" for name in missing)

@@ -1,4 +1,13 @@
-"""One component's policies, as the core holds them and as a reader needs them."""
+"""Traces one component's policy along a single sequence of findings, and lists its visits.
+
+The core holds a policy as a graph. Each step has nodes that name a technique, and each outcome of
+that technique has a branch that says whether to repair and which node comes next.
+
+A target is judged on one path through the graph, usually that on which nothing is found.
+`TrajectoryTracer` updates the state's distribution along such a path by Bayes' rule, and records
+the probability of failure. `branches_of` turns the graph into the rows of the policy table, leaving
+out the steps in which nothing is done.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -7,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearline.decision.inspection.strategies import Branch, Course, Visit
+from wearline.decision.inspection.strategies import Branch, Trajectory, Visit
 from wearline.decision.inspection.target import Schedule
 from wearline.inference.cache import Recent
 from wearline.inference.pomdp import Pomdp
@@ -19,7 +28,11 @@ _KEPT_VALUES = 2.5e7
 
 
 class Followed(NamedTuple):
-    """A row of `policy` is a branch: step, node, look or -1, whether it repairs, and next node."""
+    """A policy, and the expected counts of campaigns, inspections, repairs and failures by step.
+
+    A row of `policy` is a branch: its step, its node, the technique or -1, whether it repairs, and
+    the next node. `reached` has the probability of coming to each row's node.
+    """
 
     policy: Integers
     reached: Floats
@@ -34,21 +47,21 @@ class Followed(NamedTuple):
 
 
 class _Node(NamedTuple):
-    look: int
+    technique: int
     branches: list[tuple[int, int]]
 
 
 def _nodes(policy: Integers) -> dict[tuple[int, int], _Node]:
     nodes: dict[tuple[int, int], _Node] = {}
-    for step, number, look, repair, after in policy.tolist():
-        nodes.setdefault((step, number), _Node(look, [])).branches.append((repair, after))
+    for step, number, technique, repair, after in policy.tolist():
+        nodes.setdefault((step, number), _Node(technique, [])).branches.append((repair, after))
     return nodes
 
 
 class _Seen(NamedTuple):
-    """A visit: its look or -1, the outcomes of which one came, and whether it repairs."""
+    """A visit: its technique or -1, the outcomes of which one came, and whether it repairs."""
 
-    look: int
+    technique: int
     outcomes: tuple[int, ...]
     repair: bool
 
@@ -62,87 +75,102 @@ class _Passage(NamedTuple):
     failed: float
 
 
-class Courses:
-    """Single courses of findings on one outlook. Those that start alike share their work."""
+class TrajectoryTracer:
+    """Computes trajectories on one decision model. Those that start alike share their work."""
 
-    def __init__(self, outlook: Pomdp) -> None:
-        self._outlook, self._kept = outlook, Recent(_KEPT_VALUES)
+    def __init__(self, pomdp: Pomdp) -> None:
+        self._pomdp, self._kept = pomdp, Recent(_KEPT_VALUES)
 
     def _follow(
         self,
         visit: Callable[[int, _Passage], _Seen | None],
-        is_enough: Callable[[Course], bool] | None = None,
-    ) -> Course:
-        outlook = self._outlook
+        is_enough: Callable[[Trajectory], bool] | None = None,
+    ) -> Trajectory:
+        pomdp = self._pomdp
         seen: tuple[_Seen | None, ...] = ()
-        course = Course(*np.zeros((2, outlook.steps)))
-        now = _Passage(outlook.belief, 0, 0.0, outlook.failed)
-        for step in range(outlook.steps):
-            seen = (*seen, own := visit(step, now))
-            now = self._kept.get(seen, partial(self._pass, now, step, own), outlook.states + 1e4)
-            course.hazard[step], course.failed[step] = now.hazard, now.failed
-            if is_enough and is_enough(course):
+        trajectory = Trajectory(*np.zeros((2, pomdp.steps)))
+        now = _Passage(pomdp.belief, 0, 0.0, pomdp.failed)
+        for step in range(pomdp.steps):
+            seen = (*seen, latest := visit(step, now))
+            now = self._kept.get(seen, partial(self._pass, now, step, latest), pomdp.states + 1e4)
+            trajectory.hazard[step], trajectory.failed[step] = now.hazard, now.failed
+            if is_enough and is_enough(trajectory):
                 break
-        return course
+        return trajectory
 
     def _pass(self, before: _Passage, step: int, seen: _Seen | None) -> _Passage:
-        outlook, (masses, life, _, failed), lost = self._outlook, before, 0.0
+        pomdp, (masses, life, _, failed), lost = self._pomdp, before, 0.0
         if seen is not None:
             failed = 0.0
-            if seen.look >= 0:
-                masses = masses * outlook.chances(life, step, seen.look)[[*seen.outcomes]].sum(0)
+            if seen.technique >= 0:
+                masses = masses * pomdp.chances(life, step, seen.technique)[[*seen.outcomes]].sum(0)
         whole = masses.sum()
         if seen is not None and seen.repair:
-            lost = float(outlook.by_class(masses) @ outlook.fresh_risk)
-            masses, life = outlook.renewed(masses), int(outlook.life_after[step])
-        moves, risk = outlook.stage(life, step)
-        # What cannot be standing, or cannot give such findings, keeps no target.
+            lost = float(pomdp.by_class(masses) @ pomdp.fresh_risk)
+            masses, life = pomdp.renewed(masses), int(pomdp.life_after[step])
+        moves, risk = pomdp.stage(life, step)
+        # What cannot have survived, or cannot give such findings, keeps no target.
         hazard = min((lost + masses @ risk) / whole, 1) if whole > 0 else 1
         masses = (masses / max(whole, 1e-300)) @ moves
         return _Passage(masses, life, hazard, failed + (1 - failed) * hazard)
 
     def best(
-        self, look: int, schedule: Schedule, is_enough: Callable[[Course], bool] | None = None
-    ) -> Course:
-        """Nothing is found; or a gauge gives the best readings that have one chance in a hundred.
+        self,
+        technique: int,
+        schedule: Schedule,
+        is_enough: Callable[[Trajectory], bool] | None = None,
+    ) -> Trajectory:
+        """Return the trajectory under a schedule if every inspection turns out well.
 
-        It may end, with zeros, once what it has so far `is_enough`.
+        That means that nothing is detected. For a gauge or a grading, it means the best outcomes
+        that together have one chance in a hundred. Once `is_enough` accepts the steps so far, the
+        rest are left at zero.
         """
-        steps, technique = dict(schedule), self._outlook.looks[look].technique
+        steps, method = dict(schedule), self._pomdp.looks[technique].technique
 
         def visit(step: int, now: _Passage) -> _Seen | None:
             if step not in steps:
                 return None
             last = 0
-            if not technique.detection:
-                shares = (self._outlook.chances(now.life, step, look) @ now.masses).cumsum()
+            if not method.detection:
+                shares = (self._pomdp.chances(now.life, step, technique) @ now.masses).cumsum()
                 last = int((shares < 0.01 * shares[-1]).sum())
-            return _Seen(look, tuple(range(last + 1)), False)
+            return _Seen(technique, tuple(range(last + 1)), False)
 
         return self._follow(visit, is_enough)
 
-    def likely(self, policy: Integers) -> tuple[Course, list[Visit]]:
-        """Nothing is found, if that is likely. Otherwise the policy takes its likeliest branch."""
-        outlook, nodes, number, visits = self._outlook, _nodes(policy), 0, []
+    def likely(self, policy: Integers) -> tuple[Trajectory, list[Visit]]:
+        """Return the likely trajectory under a policy, and the visits on it.
+
+        An inspection finds nothing if that is at least as likely as not. Otherwise the policy takes
+        its likeliest branch.
+        """
+        pomdp, nodes, number, visits = self._pomdp, _nodes(policy), 0, []
 
         def visit(step: int, now: _Passage) -> _Seen | None:
             nonlocal number
-            (look, branches), outcomes = nodes[step, number], [0]
-            if look >= 0:
-                visits.append(Visit(step, outlook.looks[look].name))
-                shares = outlook.chances(now.life, step, look) @ now.masses
-                if not outlook.looks[look].technique.detection or shares[0] < shares.sum() / 2:
-                    alike = np.array([[own == other for other in branches] for own in branches])
+            (technique, branches), outcomes = nodes[step, number], [0]
+            if technique >= 0:
+                visits.append(Visit(step, pomdp.looks[technique].name))
+                shares = pomdp.chances(now.life, step, technique) @ now.masses
+                if not pomdp.looks[technique].technique.detection or shares[0] < shares.sum() / 2:
+                    alike = np.array(
+                        [[branch == other for other in branches] for branch in branches]
+                    )
                     outcomes = np.flatnonzero(alike[(alike @ shares).argmax()]).tolist()
             repair, number = branches[outcomes[0]]
             if repair:
                 visits.append(Visit(step, ""))
-            return _Seen(look, tuple(outcomes), bool(repair)) if repair or look >= 0 else None
+            return (
+                _Seen(technique, tuple(outcomes), bool(repair))
+                if repair or technique >= 0
+                else None
+            )
 
         return self._follow(visit), visits
 
 
-def branches_of(outlook: Pomdp, followed: Followed) -> list[Branch]:
+def branches_of(pomdp: Pomdp, followed: Followed) -> list[Branch]:
     """List the visits, each leading straight to the next. Those with the same future are one."""
     nodes = _nodes(followed.policy)
     reached = dict(zip(map(tuple, followed.policy[:, :2].tolist()), followed.reached, strict=True))
@@ -150,25 +178,31 @@ def branches_of(outlook: Pomdp, followed: Followed) -> list[Branch]:
     visits: dict[tuple[int, int, tuple[tuple[int, int | None], ...]], int] = {}
     leads: dict[tuple[int, int], int | None] = {}
     chances: dict[int, float] = defaultdict(float)
-    for (step, number), (look, branches) in reversed(nodes.items()):
+    for (step, number), (technique, branches) in reversed(nodes.items()):
         later = tuple((repair, leads.get((step + 1, after))) for repair, after in branches)
-        if look < 0 and not later[0][0]:
+        if technique < 0 and not later[0][0]:
             leads[step, number] = later[0][1]
         else:
-            leads[step, number] = index = visits.setdefault((step, look, later), len(visits))
+            leads[step, number] = index = visits.setdefault((step, technique, later), len(visits))
             chances[index] += reached[step, number]
 
     listed = list(visits)
-    order = sorted(chances, key=lambda own: (listed[own][0], -chances[own]))
+    order = sorted(chances, key=lambda index: (listed[index][0], -chances[index]))
     # A likely visit may lead to one that is all but impossible, and must still say to which.
-    wanted = {own for own in order if chances[own] > _NEVER}
+    wanted = {index for index in order if chances[index] > _NEVER}
     for index in order:
-        wanted.update(own for _, own in listed[index][2] if index in wanted and own is not None)
-    numbers = {own: place + 1 for place, own in enumerate(own for own in order if own in wanted)}
+        wanted.update(
+            successor
+            for _, successor in listed[index][2]
+            if index in wanted and successor is not None
+        )
+    numbers = {
+        index: place + 1 for place, index in enumerate(index for index in order if index in wanted)
+    }
     found = []
     for index, number in numbers.items():
-        step, look, later = listed[index]
-        name, outcomes = ("", [""]) if look < 0 else _words(outlook, look)
+        step, technique, later = listed[index]
+        name, outcomes = ("", [""]) if technique < 0 else _words(pomdp, technique)
         for observed, (repair, after) in zip(outcomes, later, strict=True):
             then = (None, None) if after is None else (listed[after][0], numbers[after])
             found.append(
@@ -177,5 +211,5 @@ def branches_of(outlook: Pomdp, followed: Followed) -> list[Branch]:
     return found
 
 
-def _words(outlook: Pomdp, look: int) -> tuple[str, list[str]]:
-    return outlook.looks[look].name, outlook.looks[look].outcomes
+def _words(pomdp: Pomdp, technique: int) -> tuple[str, list[str]]:
+    return pomdp.looks[technique].name, pomdp.looks[technique].outcomes

@@ -1,4 +1,9 @@
-"""What planning finds for one component or system, and the terms on which it is judged."""
+"""The strategies that planning finds for a component or system, and how they are judged.
+
+`Terms` holds the steps, prices and target of a plan. It discounts costs to the plan's start, and
+finds the first step in which β falls below the target. `Advice` collects the strategies, and
+chooses the cheapest of those that keep the target longest.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,8 +27,12 @@ def counted(count: float, noun: str) -> str:
     return f"{count:,.10g} {noun}{'s' * (count != 1)}"
 
 
-class Course(NamedTuple):
-    """By step: the probability of failing in it given that it stands, and of failure by its end."""
+class Trajectory(NamedTuple):
+    """The reliability along one sequence of findings, by step.
+
+    `hazard` is the probability of failing in the step, given survival to its start. `failed` is the
+    probability of having failed by its end, given the findings so far.
+    """
 
     hazard: Floats
     failed: Floats
@@ -60,7 +69,7 @@ class Information(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Strategy:
-    """A policy, and its `schedule` and `course` if nothing is found.
+    """A policy, with the `schedule` and `trajectory` that it has if nothing is found.
 
     Attributes
     ----------
@@ -71,7 +80,7 @@ class Strategy:
     """
 
     description: str
-    course: Course
+    trajectory: Trajectory
     schedule: list[Visit]
     policy: list[Branch]
     counts: Floats | None = None
@@ -103,7 +112,7 @@ class Terms:
     planning: Planning
     times: Floats
     unit: str
-    looks: Sequence[Inspection]
+    inspections: Sequence[Inspection]
     step: float
     start: float
 
@@ -121,54 +130,60 @@ class Terms:
 
     @property
     def prices(self) -> tuple[float, Floats, float, float]:
-        """That of each of `PARTS`, with one for each look."""
+        """The price of each of `PARTS`. That of inspections is an array, by technique."""
         costs = self.planning.costs
         assert costs is not None
-        each = [own.technique.cost for own in self.looks]
-        inspections = np.array([costs.inspection if own is None else own for own in each], float)
+        technique_costs = [inspection.technique.cost for inspection in self.inspections]
+        inspections = np.array(
+            [costs.inspection if cost is None else cost for cost in technique_costs], float
+        )
         return costs.campaign or 0, inspections, costs.repair or 0, costs.failure or 0
 
     def spending(
         self, campaigns: Floats, inspections: Floats, repairs: Floats, failures: Floats
     ) -> Floats:
-        """`inspections` is (steps, looks). A failure is paid for at the end of its step."""
-        campaign, each, repair, failure = self.prices
+        """Turn expected counts into discounted costs, with the shape (`PARTS`, steps).
+
+        `inspections` has the shape (steps, techniques). A failure is paid for at the end of its
+        step, and all else at the start.
+        """
+        campaign, inspection_prices, repair, failure = self.prices
         now, later = self.discounts[:-1], self.discounts[1:]
-        work = [campaign * campaigns, inspections @ each, repair * repairs]
-        return np.array([*(now * own for own in work), later * failure * failures])
+        work = [campaign * campaigns, inspections @ inspection_prices, repair * repairs]
+        return np.array([*(now * amount for amount in work), later * failure * failures])
 
     def annual(self, hazard: Floats) -> Floats:
-        """The rate in each step, over a year. NaN unless time is that of the calendar."""
+        """Scale each step's hazard to a year. It is NaN if time is not in calendar units."""
         years = np.diff(self.times) * (days_in(self.unit) or np.nan) / 365.25
         with np.errstate(divide="ignore"):
             return np.asarray(-np.expm1(np.log1p(-np.minimum(hazard, 1)) / years))
 
-    def measure(self, course: Course) -> Floats:
-        """Return what the target is on; with none, the hazard."""
+    def measure(self, trajectory: Trajectory) -> Floats:
+        """Return the probability that the target limits; with no target, the hazard."""
         if (target := self.planning.target) is None:
-            return course.hazard
-        return self.annual(course.hazard) if target.kind == "annual" else course.failed
+            return trajectory.hazard
+        return self.annual(trajectory.hazard) if target.kind == "annual" else trajectory.failed
 
-    def breach(self, course: Course) -> int:
-        """Return the first step in which the target is lost, or else the number of steps."""
+    def breach(self, trajectory: Trajectory) -> int:
+        """Return the first step in which β is below the target, or else the number of steps."""
         limit = np.inf if self.planning.target is None else self.planning.target.probability
-        return int(np.append(self.measure(course) > limit, True).argmax())
+        return int(np.append(self.measure(trajectory) > limit, True).argmax())
 
-    def is_lost(self, course: Course) -> bool:
-        return self.breach(course) < self.steps
+    def is_lost(self, trajectory: Trajectory) -> bool:
+        return self.breach(trajectory) < self.steps
 
     def intervals(self, most: int) -> list[int]:
-        """In steps: all short ones, and longer ones further apart."""
-        return sorted({round(own) for own in np.geomspace(1, self.steps, most).tolist()})
+        """Return up to `most` intervals to try, in steps, spaced evenly on a log scale."""
+        return sorted({round(interval) for interval in np.geomspace(1, self.steps, most).tolist()})
 
     def rates(self, hazard: Floats, digits: Iterable[float]) -> list[float]:
         """Return round thresholds, per unit of time, about that at which a visit might pay."""
-        campaign, each, _, failure = self.prices
+        campaign, inspection_prices, _, failure = self.prices
         top = float((hazard / np.diff(self.times)).max())
-        even = (campaign + each.min()) / max(failure, 1e-300) / self.step
+        even = (campaign + inspection_prices.min()) / max(failure, 1e-300) / self.step
         rates = sorted(float(f"{digit}e{power}") for digit in digits for power in range(-14, 1))
         lowest = min(max(even / 100, top * 1e-6), top / 10)
-        return [own for own in rates if lowest <= own < min(top, max(100 * even, 100 * lowest))]
+        return [rate for rate in rates if lowest <= rate < min(top, max(100 * even, 100 * lowest))]
 
     def span(self, steps: int) -> str:
         return counted(steps * self.step, self.unit.removesuffix("s"))
@@ -201,10 +216,14 @@ class Advice:
     @property
     def chosen(self) -> str:
         """The cheapest of those that keep the target longest; of equals, the simplest."""
-        priced = {name: own for name, own in self.strategies.items() if own.spending is not None}
+        priced = {
+            name: strategy
+            for name, strategy in self.strategies.items()
+            if strategy.spending is not None
+        }
         if not priced:
             return TARGET
-        reach = {name: self.terms.breach(own.course) for name, own in priced.items()}
+        reach = {name: self.terms.breach(strategy.trajectory) for name, strategy in priced.items()}
         names = [name for name in priced if reach[name] == max(reach.values())]
         least = min(priced[name].total for name in names)
         return next(name for name in names if priced[name].total <= least * (1 + 1e-9))

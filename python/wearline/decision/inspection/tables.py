@@ -53,7 +53,7 @@ _Rows = Iterator[tuple[Any, ...]]
 
 def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
     """Return what an `InspectionPlan` adds to a result, before `with_urgency` ranks it."""
-    advised = [(own, own.advice) for own in planned if own.advice is not None]
+    advised = [(unit, unit.advice) for unit in planned if unit.advice is not None]
     makers: dict[str, Callable[[Planned, Advice], _Rows]] = {
         "work": _work,
         "policy": partial(_policy, chosen=True),
@@ -66,27 +66,31 @@ def plan_fields(planned: Sequence[Planned]) -> dict[str, Any]:
     }
     tables = {}
     for name, make in makers.items():
-        frame = pd.DataFrame([row for own in advised for row in make(*own)], columns=_COLUMNS[name])
+        frame = pd.DataFrame(
+            [row for pair in advised for row in make(*pair)], columns=_COLUMNS[name]
+        )
         words = (*_WORDS, "chosen", "keeps_target")
-        tables[name] = frame.astype({own: str if own in words else float for own in frame.columns})
-    chosen = [own.strategies[own.chosen] for _, own in advised]
-    cost = math.fsum(own.total for own in chosen)
+        tables[name] = frame.astype(
+            {column: str if column in words else float for column in frame.columns}
+        )
+    chosen = [advice.strategies[advice.chosen] for _, advice in advised]
+    cost = math.fsum(strategy.total for strategy in chosen)
     return tables | {
-        "start": min(own.terms.start for _, own in advised),
+        "start": min(advice.terms.start for _, advice in advised),
         "expected_cost": cost,
-        "expected_cost_error": math.fsum(own.error for own in chosen) + 0 * cost,
-        "lower_bound": math.fsum(own.lower_bound for _, own in advised),
-        "cost_of_nothing": math.fsum(own.strategies[NOTHING].total for _, own in advised),
+        "expected_cost_error": math.fsum(strategy.error for strategy in chosen) + 0 * cost,
+        "lower_bound": math.fsum(advice.lower_bound for _, advice in advised),
+        "cost_of_nothing": math.fsum(advice.strategies[NOTHING].total for _, advice in advised),
     }
 
 
 def with_urgency(
     tables: Mapping[str, pd.DataFrame], ranking: pd.DataFrame, years: float
 ) -> dict[str, pd.DataFrame]:
-    """Hold a plan against the `ranking`, which judges from the present, and rank its work.
+    """Compare a plan with the `ranking`, which judges from the present, and rank its work.
 
-    The unit of time is so many `years`. Where the target is lost before the plan starts, the work
-    is due before that.
+    `years` is the length of the unit of time. Where β falls below the target before the plan
+    starts, the work is due by the ranking's earlier date.
     """
     keys = list(_KEYS)
     figures = ranking[[*keys, "status", "age", "pf_in_a_year", "act_by", "target_lost"]]
@@ -95,7 +99,7 @@ def with_urgency(
     late, costs = work[is_late], tables["costs"].copy()
     work.loc[is_late, ["time", "latest"]] = late[["act_by", "act_by"]].to_numpy()
     work.loc[is_late, ["lost_alone", "lost"]] = late[["target_lost", "target_lost"]].to_numpy()
-    # A plan takes a component to be standing. If it probably is not, that is the first to find out.
+    # A plan takes a component to have survived. If it probably has not, find that out first.
     has_failed = work["status"] == "failed"
     work.loc[has_failed, ["time", "latest"]] = work.loc[has_failed, ["age", "age"]].to_numpy()
     work.loc[(is_late | has_failed) & (work["action"] == "nothing"), "action"] = "inspect"
@@ -145,7 +149,7 @@ def ranked_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]
 def check_targets(
     planned: Sequence[Planned], diagnostics: Diagnostics, is_whole: bool, ranking: pd.DataFrame
 ) -> None:
-    """A target that is lost on every asset of a whole fleet is refused; else it is a warning."""
+    """Warn where the plan misses the target. Refuse if no asset of a whole fleet can keep it."""
     advised = [(unit, unit.advice) for unit in planned if unit.advice is not None]
     refusals, due = [], ranking.set_index(list(_KEYS))["act_by"].to_dict()
     for unit, advice in advised:
@@ -156,7 +160,7 @@ def check_targets(
             )
             continue
         terms, place = advice.terms, unit.place
-        kept = terms.breach(advice.strategies[advice.chosen].course)
+        kept = terms.breach(advice.strategies[advice.chosen].trajectory)
         if kept == terms.steps or (advice.chosen == TARGET and advice.lost == terms.steps):
             continue
         target, when = terms.planning.target, unit.step_text(terms, kept)
@@ -195,19 +199,23 @@ def _work(unit: Planned, advice: Advice) -> _Rows:
     visits = strategies[advice.chosen].schedule
     first: tuple[Any, ...] = math.nan, "nothing", "", ""
     if visits:
-        together = [own.component for own in visits if own.step == visits[0].step and own.component]
+        together = [
+            visit.component for visit in visits if visit.step == visits[0].step and visit.component
+        ]
         first = _time(advice, visits[0].step), _action(visits[0]), visits[0].technique
         first += (", ".join(together),)
-    elif (kept := terms.breach(strategies[advice.chosen].course)) < terms.steps:
+    elif (kept := terms.breach(strategies[advice.chosen].trajectory)) < terms.steps:
         # No inspection helps, and the target is lost all the same.
         first = _time(advice, kept), "repair", "", ""
-    alone = terms.breach(strategies[NOTHING].course)
+    alone = terms.breach(strategies[NOTHING].trajectory)
     latest = fewest = math.nan
     if (target := strategies.get(TARGET)) is not None:
         latest = _time(advice, target.schedule[0].step if target.schedule else None)
-        if advice.lost == terms.steps and not np.isnan(target.course.hazard).any():
+        if advice.lost == terms.steps and not np.isnan(target.trajectory.hazard).any():
             fewest = len(target.schedule)
-    lost = (_time(advice, own + 1 if own < terms.steps else None) for own in (alone, advice.lost))
+    lost = (
+        _time(advice, step + 1 if step < terms.steps else None) for step in (alone, advice.lost)
+    )
     yield (
         unit.asset,
         unit.component,
@@ -232,32 +240,32 @@ def _then(strategy: Strategy) -> str:
 
 def _policy(unit: Planned, advice: Advice, chosen: bool) -> _Rows:
     for name, strategy in advice.strategies.items():
-        for own in strategy.policy if (name == advice.chosen) == chosen else ():
+        for branch in strategy.policy if (name == advice.chosen) == chosen else ():
             yield (
                 unit.asset,
-                own.visit.component or unit.component,
+                branch.visit.component or unit.component,
                 *([] if chosen else [name]),
-                _time(advice, own.visit.step),
-                own.number,
-                own.probability,
-                own.visit.technique,
-                own.observed,
-                "repair" if own.repair else "nothing",
-                _time(advice, own.next_step),
-                own.next_number,
+                _time(advice, branch.visit.step),
+                branch.number,
+                branch.probability,
+                branch.visit.technique,
+                branch.observed,
+                "repair" if branch.repair else "nothing",
+                _time(advice, branch.next_step),
+                branch.next_number,
             )
 
 
 def _schedule(unit: Planned, advice: Advice) -> _Rows:
     for name, strategy in advice.strategies.items():
-        for own in strategy.schedule:
-            place = unit.asset, own.component or unit.component
-            yield *place, name, _time(advice, own.step), _action(own), own.technique
+        for visit in strategy.schedule:
+            place = unit.asset, visit.component or unit.component
+            yield *place, name, _time(advice, visit.step), _action(visit), visit.technique
 
 
 def _outlook(unit: Planned, advice: Advice) -> _Rows:
     for name, strategy in advice.strategies.items():
-        hazard, failed = strategy.course
+        hazard, failed = strategy.trajectory
         annual = advice.terms.annual(hazard)
         columns = failed, reliability_index(failed), annual, reliability_index(annual)
         for row in np.column_stack([advice.terms.times[1:], *columns])[~np.isnan(hazard)]:
@@ -266,16 +274,16 @@ def _outlook(unit: Planned, advice: Advice) -> _Rows:
 
 def _costs(unit: Planned, advice: Advice) -> _Rows:
     terms = advice.terms
-    for name, own in advice.strategies.items():
+    for name, strategy in advice.strategies.items():
         blank = np.full(len(PARTS), np.nan)
-        keeps = "yes" if terms.breach(own.course) == terms.steps else "no"
-        is_open = terms.planning.target is None or np.isnan(own.course.hazard).any()
+        keeps = "yes" if terms.breach(strategy.trajectory) == terms.steps else "no"
+        is_open = terms.planning.target is None or np.isnan(strategy.trajectory.hazard).any()
         yield (
-            *(unit.asset, unit.component, name, own.description),
+            *(unit.asset, unit.component, name, strategy.description),
             *("yes" if name == advice.chosen else "no", "" if is_open else keeps),
-            *(blank if own.spending is None else own.spending.sum(axis=1)),
-            *(own.total, own.error + 0 * own.total, advice.lower_bound),
-            *(blank if own.counts is None else own.counts.sum(axis=1))[1:],
+            *(blank if strategy.spending is None else strategy.spending.sum(axis=1)),
+            *(strategy.total, strategy.error + 0 * strategy.total, advice.lower_bound),
+            *(blank if strategy.counts is None else strategy.counts.sum(axis=1))[1:],
         )
 
 

@@ -1,8 +1,14 @@
-"""The fewest inspections that keep a target if nothing is found."""
+"""Finds few inspections that keep a reliability target, assuming that they find nothing.
+
+The search is greedy. It finds the first step in which β falls below the target, adds an inspection
+in that step, and repeats. If everything is already inspected in that step, it adds one in the
+latest earlier step that has room. At the end it removes any inspection that such earlier ones have
+made unnecessary.
+"""
 
 from collections.abc import Callable, Sequence
 
-from wearline.decision.inspection.strategies import Course, Terms
+from wearline.decision.inspection.strategies import Terms, Trajectory
 from wearline.inference import resolution
 
 #: The step and component of each inspection, in order.
@@ -21,9 +27,9 @@ def keep_target(
     Parameters
     ----------
     breach
-        Gives the first step in which the target is lost under a schedule.
+        Gives the first step in which β is below the target under a schedule.
     reach
-        That under inspections of everything in every step.
+        The step up to which to keep the target, at most that which inspecting everything gives.
     pick
         Given a schedule, a step and the components not yet inspected in it, those to add.
     is_dear
@@ -34,35 +40,41 @@ def keep_target(
     while (lost := breach(schedule)) < reach:
         taken = set(schedule)
         for step in range(lost, -1, -1):
-            if free := [own for own in range(components) if (step, own) not in taken]:
+            if free := [
+                component for component in range(components) if (step, component) not in taken
+            ]:
                 break
         else:
             return None
         earlier |= step < lost
-        schedule = tuple(sorted([*schedule, *((step, own) for own in pick(schedule, step, free))]))
+        schedule = tuple(
+            sorted([*schedule, *((step, component) for component in pick(schedule, step, free))])
+        )
         if is_dear(schedule):
             return None
     # One that was added before others may have made some of them needless.
     for visit in reversed(schedule) if earlier else ():
-        if breach(fewer := tuple(own for own in schedule if own != visit)) >= reach:
+        if breach(fewer := tuple(other for other in schedule if other != visit)) >= reach:
             schedule = fewer
     return schedule
 
 
 def every_step(steps: int, components: int = 1) -> Schedule:
-    return tuple((step, own) for step in range(steps) for own in range(components))
+    return tuple((step, component) for step in range(steps) for component in range(components))
 
 
-def moves_much(terms: Terms, course: Course, coarser: Sequence[Course]) -> bool:
+def moves_much(terms: Terms, trajectory: Trajectory, coarser: Sequence[Trajectory]) -> bool:
     """Say whether the index under a plan moves by more than 0.1 on coarser grids."""
-    times, measure = terms.times[1:], terms.measure(course)
+    times, measure = terms.times[1:], terms.measure(trajectory)
     known = measure == measure
     if terms.planning.target is None or known.sum() < 2:
         return False
     # Far above the target, an error decides nothing.
     least = terms.planning.target.probability / 10
     moves = [
-        resolution.movement(times[known], *(own[known].clip(least) for own in (measure, other)))
+        resolution.movement(
+            times[known], *(values[known].clip(least) for values in (measure, other))
+        )
         for other in map(terms.measure, coarser)
     ]
-    return any(own > 0.1 for own in moves)
+    return any(move > 0.1 for move in moves)
