@@ -1,4 +1,11 @@
-"""Maximises a sum of log probabilities, and measures its curvature there."""
+"""Maximises a log likelihood that is a sum of terms, and finds the covariance of the estimate.
+
+The likelihood comes from a grid, so it is slightly rough, and its parameters may be strongly
+correlated. The search therefore runs BFGS in short rounds, each in coordinates that are scaled to
+about one standard error and uncorrelated. Wide central differences then give the slope and
+curvature, and a Newton step confirms the maximum. Directions with almost no curvature are reported
+as not bounded by the data.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +25,7 @@ _ITERATIONS = 10
 #: The gain that a search may leave: 0.001 is a twentieth of a standard error.
 _GAIN = 1e-3
 #: The gain that a Newton step may promise and not make, since the sum is not quite quadratic.
-_DOUBT = 0.1
+_SLACK = 0.1
 _FARTHEST = 1e6
 #: In standard errors. The wide step keeps the grid's roughness out of the curvature.
 _SLOPE_STEP = 1e-3
@@ -44,10 +51,10 @@ def approach(terms: Terms, point: Floats) -> Floats:
     product of the terms' slopes estimates the information, and so gives those coordinates.
     """
     for _ in range(_ROUNDS):
-        point, settled = _climb(terms, point, _axes(terms, point))
+        point, converged = _climb(terms, point, _axes(terms, point))
         if np.abs(point).max() > _FARTHEST:
             break
-        if settled:
+        if converged:
             return point
     raise ConvergenceError("the fit did not come to rest; free fewer parameters")
 
@@ -65,7 +72,7 @@ def maximise(terms: Terms, start: Floats) -> Maximum:
         further = terms(point + newton)
         if further is not None and further.sum() > value + 10 * _GAIN:
             point = point + newton
-        elif slope @ inverse @ newton / 2 < _DOUBT and np.linalg.eigvalsh(curvature)[0] > -_DOUBT:
+        elif slope @ inverse @ newton / 2 < _SLACK and np.linalg.eigvalsh(curvature)[0] > -_SLACK:
             flat = sizes < _FLAT
             bounded = directions[:, ~flat]
             unbounded = (directions[:, flat] ** 2).sum(axis=1) > 1e-2
@@ -110,7 +117,7 @@ def _climb(terms: Terms, point: Floats, axes: Floats) -> tuple[Floats, bool]:
         values = terms(point + axes @ move)
         value = worst if values is None else float(values.sum())
         # A trial far below the best is a step that overshot, and no sign of a stall.
-        idle = 0 if value > best_value + _GAIN / 10 else idle + (value > best_value - _DOUBT)
+        idle = 0 if value > best_value + _GAIN / 10 else idle + (value > best_value - _SLACK)
         if value > best_value:
             best, best_value = point + axes @ move, value
         if idle > 3 * (len(point) + 1):

@@ -1,4 +1,10 @@
-"""First-order second-moment sensitivity indices of derived quantities."""
+"""First-order second-moment (FOSM) sensitivity indices of derived quantities.
+
+A quantity is linearised about the means of its variables, by central differences. A variable's
+index is its slope times its standard deviation, divided by the root sum of squares of all such
+terms. The squares of the indices therefore sum to 1, and each is that variable's share of the
+quantity's variance if the variables are independent.
+"""
 
 import numpy as np
 import pandas as pd
@@ -12,10 +18,10 @@ _STEP = 1e-3
 
 
 def sensitivities(definition: Definition, tables: Tables, since: pd.DataFrame) -> pd.DataFrame:
-    """Return a column for each variable: its slope times its deviation, over the root sum square.
+    """Return the indices, with a column for each variable and a row for each quantity and time.
 
-    Slopes are taken at the means, and the variables as independent. `since` has the ``time`` of
-    each repair; rows before the last are left out, as the parameters are those of what stands now.
+    `since` has the ``time`` of each repair. Times before the last repair are left out, because the
+    parameters describe the component that is there now.
     """
     names = definition.model.sensitivity
     condition, state = tables.condition, definition.state
@@ -40,7 +46,10 @@ def sensitivities(definition: Definition, tables: Tables, since: pd.DataFrame) -
         return np.broadcast_to(definition.derived.evaluate(quantity, moved), len(places))
 
     terms = np.array(
-        [[change(of, own, 1) - change(of, own, -1) for of in names] for own in variables]
+        [
+            [change(of, variable, 1) - change(of, variable, -1) for of in names]
+            for variable in variables
+        ]
     )
     with np.errstate(invalid="ignore"):
         indices = (terms / np.sqrt((terms**2).sum(axis=0))).reshape(len(variables), -1)

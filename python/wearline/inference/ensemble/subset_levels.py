@@ -1,4 +1,15 @@
-"""Samples of standard normal points, driven level by level into a rare set."""
+"""The sampler behind subset simulation and BUS, in standard normal space.
+
+A rare event is reached through a series of nested, likelier ones, called levels. At each level the
+best share of the samples is kept, and Markov chains from those refill the population, by adaptive
+conditional sampling. The event's probability is the product of the shares that were kept. Its error
+is estimated from the samples' ancestry, which accounts for the correlation within chains and
+between neighbouring levels.
+
+For failure, the levels are falling thresholds on the limit state. For Bayesian updating (BUS), they
+are rising caps on the likelihood. Once the cap is the largest likelihood, the samples follow the
+posterior.
+"""
 
 import math
 from collections.abc import Callable
@@ -45,7 +56,10 @@ class Product:
 
 
 class Population:
-    """Its density is the normal one, times any likelihood capped at `cap`, below any threshold.
+    """The samples of the current level.
+
+    Their density is the standard normal one, times the likelihood up to its current cap, and
+    restricted to where the limit state is below its current threshold.
 
     Parameters
     ----------

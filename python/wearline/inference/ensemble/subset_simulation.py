@@ -1,4 +1,10 @@
-"""Small probabilities of failure, before and after findings, for any limit state."""
+"""Subset simulation and BUS for a user's own limit state and likelihood.
+
+`subset_simulation` estimates a small probability of failure as a product of larger conditional
+ones. `bus` treats Bayesian updating as such a rare event, which gives posterior samples and the
+evidence, and can go on from those samples to the probability of failure. Both check their arguments
+and word the warnings here; `subset_levels` explains the sampler.
+"""
 
 import math
 import numbers
@@ -135,8 +141,8 @@ def subset_simulation(
     moves
         The steps of a chain from one sample to the next.
     """
-    own = Variables(variables, correlation)
-    found = _failure(_population(own, samples, level, moves, seed, threads), own, limit_state)
+    space = Variables(variables, correlation)
+    found = _failure(_population(space, samples, level, moves, seed, threads), space, limit_state)
     _warn(found.warnings)
     return found
 
@@ -157,13 +163,13 @@ def bus(
 
     The largest likelihood is found on the way. The arguments are as for `subset_simulation`.
     """
-    own = Variables(variables, correlation)
-    population = _population(own, samples, level, moves, seed, threads)
-    evidence = population.update(own.bound(log_likelihood, "the log likelihood", math.inf))
+    space = Variables(variables, correlation)
+    population = _population(space, samples, level, moves, seed, threads)
+    evidence = population.update(space.bound(log_likelihood, "the log likelihood", math.inf))
     if evidence is None:
         raise ImpossibleFindingsError(f"the likelihood is 0 in all {samples} samples of the prior")
-    posterior = own.values(population.points)
-    failure = None if limit_state is None else _failure(population, own, limit_state)
+    posterior = space.values(population.points)
+    failure = None if limit_state is None else _failure(population, space, limit_state)
     notes = failure.warnings if failure else ()
     if evidence.error > _ROUGH:
         notes += ("The evidence and the posterior are rough; take more samples or moves",)

@@ -1,4 +1,9 @@
-"""A user's variables and functions, as functions of independent standard normal ones."""
+"""Maps independent standard normal points to a user's variables, for subset simulation.
+
+Points are multiplied by the square root of the correlation matrix, if there is one. Each resulting
+normal score is then turned into the variable's value at the same quantile. This is a Gaussian
+copula, whose correlations are those of the scores and not of the values.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,7 +20,7 @@ from wearline.probability.draws import score_table
 
 
 class Variables:
-    """See `wearline.subset_simulation`."""
+    """The variables of `wearline.subset_simulation`, checked, and their place in a point."""
 
     def __init__(self, variables: Mapping[str, Any], correlation: Any) -> None:
         if not isinstance(variables, Mapping):
@@ -28,8 +33,10 @@ class Variables:
         for name, given in variables.items():
             source, size = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
             if id(source) not in made:
-                own = as_parameter(source, name)
-                made[id(source)] = score_table(own) if isinstance(own, Distribution) else own
+                parameter = as_parameter(source, name)
+                made[id(source)] = (
+                    score_table(parameter) if isinstance(parameter, Distribution) else parameter
+                )
             if isinstance(made[id(source)], float):
                 self._constants[name] = made[id(source)]
                 continue
@@ -46,7 +53,9 @@ class Variables:
     def _root_of(self, given: Any) -> Floats:
         if isinstance(given, Mapping):
             matrix = np.eye(self.dimensions)
-            singles = {name: own for name, own in self._places.items() if isinstance(own, int)}
+            singles = {
+                name: place for name, place in self._places.items() if isinstance(place, int)
+            }
             for pair, value in given.items():
                 if not isinstance(pair, tuple) or len({*pair}) != 2:
                     raise InputError(f"correlation: {pair!r} must be a pair of names")
@@ -77,7 +86,7 @@ class Variables:
         }
 
     def bound(self, function: Callable[..., Any], role: str, worst: float) -> Function:
-        """It is an error for the function to give NaN, or `worst`."""
+        """Return `function` as one of standard normal points, which refuses NaN and `worst`."""
         named = NamedFunction(function, role, [*self._constants, *self._places])
 
         def call(points: Floats) -> Floats:
@@ -91,7 +100,9 @@ class Variables:
             found = np.broadcast_to(np.asarray(given, dtype=float), len(points))
             for row in np.flatnonzero(np.isnan(found) | (found == worst))[:1]:
                 shown = [
-                    f"{name} = {own[row]:.6g}" for name, own in values.items() if np.ndim(own) == 1
+                    f"{name} = {column[row]:.6g}"
+                    for name, column in values.items()
+                    if np.ndim(column) == 1
                 ]
                 raise InputError(f"{role} is {found[row]} at {', '.join(shown[:12]) or 'a sample'}")
             return found

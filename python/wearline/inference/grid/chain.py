@@ -1,4 +1,10 @@
-"""Filtering, smoothing and the likeliest path on arrays alone."""
+"""Exact inference on a hidden Markov chain that is given as arrays.
+
+Filtering and smoothing use the forward-backward algorithm, and the likeliest path uses Viterbi's.
+Time-invariant parameters are not part of the state. Each of their quadrature points, which this
+interface calls a block, has a chain of its own, and the chains are weighted by how well they
+explain the evidence. This module checks the arrays, and the core does the work.
+"""
 
 import operator
 from collections.abc import Iterable, Mapping, Sequence
@@ -55,7 +61,7 @@ class Path:
 
 
 class Chain:
-    """A hidden Markov chain whose fixed parameters index independent blocks.
+    """A hidden Markov chain with a block of states for each value of its fixed parameters.
 
     Evidence on one asset maps slices, 0 to `steps`, to likelihoods of the shape (states,),
     (blocks, 1) or (blocks, states). A list of such mappings is a batch. Given `values`, evidence
@@ -112,12 +118,12 @@ class Chain:
 
     def __getstate__(self) -> tuple[Any, ...]:
         states, initial, built, schedule = self._parts
-        rows = [own.to_rows() for own in built]
+        rows = [transition.to_rows() for transition in built]
         return states, initial, rows, schedule, self._weights, self._values
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         states, initial, rows, schedule, self._weights, self._values = state
-        built = [_core.Transition.sparse(states, *own) for own in rows]
+        built = [_core.Transition.sparse(states, *arrays) for arrays in rows]
         self._chain = _core.Chain(states, self._weights, initial, built, schedule)
         self._parts = states, initial, built, schedule
 
@@ -179,11 +185,11 @@ class Chain:
         if isinstance(evidence, Reading):
             return self._readings(evidence)
         batch = evidence if isinstance(evidence, Sequence) else [evidence or {}]
-        slices = self._indices(index for own in batch for index in sorted(own))
-        given = [own[index] for own in batch for index in sorted(own)]
+        slices = self._indices(index for findings in batch for index in sorted(findings))
+        given = [findings[index] for findings in batch for index in sorted(findings)]
         distinct = {id(likelihood): likelihood for likelihood in given}
         order = {key: index for index, key in enumerate(distinct)}
-        counts = np.array([len(own) for own in batch], dtype=int)
+        counts = np.array([len(findings) for findings in batch], dtype=int)
         built = _core.Evidence(
             self._chain.blocks,
             self._chain.states,
@@ -229,11 +235,11 @@ class Chain:
 
         ends = counts.cumsum()
         for asset in np.flatnonzero(~np.isfinite(result["log_evidence"]))[:1]:
-            own = slice(ends[asset] - counts[asset], ends[asset])
-            first = np.isfinite(result["finding_log_probability"][own]).argmin()
+            of_asset = slice(ends[asset] - counts[asset], ends[asset])
+            first = np.isfinite(result["finding_log_probability"][of_asset]).argmin()
             raise ImpossibleFindingsError(
                 f"the chain cannot produce the evidence at slice "
-                f"{observed[own][first]} of asset {asset}, given the "
+                f"{observed[of_asset][first]} of asset {asset}, given the "
                 f"evidence before it"
             )
         blocks = np.tile(self._weights / self._weights.sum(), (len(counts), 1))

@@ -1,4 +1,13 @@
-"""A chain in continuous time that drops one state at a time, and its rates from ratings."""
+"""A continuous-time Markov chain of condition states, and the fit of its transition intensities.
+
+An asset deteriorates one state at a time, at a constant rate for each state. The transition matrix
+over any duration is then the exponential of the generator matrix times that duration.
+
+The rates are fitted to pairs of successive condition ratings by maximum likelihood, with exact
+gradients. Their covariance is the inverse of the observed information. A rate that the ratings do
+not bound, because no asset left the state or too few stayed in it, gets a warning and an infinite
+variance.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,10 +19,10 @@ from wearline.errors import ConvergenceError
 from wearline.inference.fitting import Estimate
 from wearline.probability.arrays import Booleans, Floats, Integers
 
-#: A rate is searched up to so many drops in the median interval.
+#: A rate is searched up to so many transitions in the median interval.
 _FASTEST = 1000.0
 #: Half the 95% point of chi-squared with one degree of freedom.
-_DOUBT = 1.92
+_HALF_CHI_SQUARED = 1.92
 
 
 def generator(rates: Floats) -> Floats:
@@ -25,7 +34,10 @@ def generator(rates: Floats) -> Floats:
 
 
 def transition(rates: Floats, duration: float) -> Floats:
-    """Small probabilities keep their relative accuracy, since no term is negative."""
+    """Return the transition matrix over `duration`, by uniformisation and repeated squaring.
+
+    Small probabilities keep their relative accuracy, since no term is negative.
+    """
     table = generator(rates) * duration
     fastest = rates.max(initial=0) * duration
     halvings = max(0, int(np.ceil(np.log2(fastest + 1e-300))) + 1)
@@ -71,11 +83,11 @@ class _Likelihood:
 
 def fit_rates(pairs: Pairs, start: Floats, free: Booleans, names: Sequence[str]) -> Estimate:
     """Maximise the likelihood over the `free` rates. `names` has one for each rate."""
-    likelihood, each = _Likelihood(pairs, len(start) + 1), np.arange(len(start))[:, None]
-    drops = ((pairs.before <= each) & (pairs.after > each)).sum(axis=1)
-    stays = ((pairs.before == each) & (pairs.after == each)) @ pairs.durations
+    likelihood, states = _Likelihood(pairs, len(start) + 1), np.arange(len(start))[:, None]
+    departures = ((pairs.before <= states) & (pairs.after > states)).sum(axis=1)
+    stays = ((pairs.before == states) & (pairs.after == states)) @ pairs.durations
     rates, notes = start.copy(), []
-    for index in np.flatnonzero(free & (drops == 0)).tolist():
+    for index in np.flatnonzero(free & (departures == 0)).tolist():
         # A rate of 0 would promise that nothing ever gets worse.
         rates[index] = min(rates[index], 3 / stays[index] if stays[index] else np.inf)
         known = f"only that it is below {3 / stays[index]:.2g}" if stays[index] else "nothing of it"
@@ -83,17 +95,17 @@ def fit_rates(pairs: Pairs, start: Floats, free: Booleans, names: Sequence[str])
             f"The ratings do not bound {names[index]}: no asset left that state, so they say "
             f"{known}. It is set to {rates[index]:.4g}"
         )
-    moving = free & (drops > 0)
+    moving = free & (departures > 0)
     ceiling = _FASTEST / float(np.median(pairs.durations))
-    passing = ((pairs.before <= each) & (pairs.after >= each)) @ pairs.durations
-    rates[moving] = drops[moving] / passing[moving]
+    passing = ((pairs.before <= states) & (pairs.after >= states)) @ pairs.durations
+    rates[moving] = departures[moving] / passing[moving]
     rates = _maximise(likelihood, rates, moving, ceiling)
 
     bounded = moving.copy()
     for index in np.flatnonzero(moving).tolist():
-        gain = likelihood(fast := np.where(each[:, 0] == index, ceiling, rates))[0]
+        gain = likelihood(fast := np.where(states[:, 0] == index, ceiling, rates))[0]
         gain -= likelihood(rates)[0]
-        if gain > -_DOUBT:
+        if gain > -_HALF_CHI_SQUARED:
             bounded[index], rates = False, fast if gain > -1e-6 else rates
             notes.append(
                 f"The ratings do not bound {names[index]} from above: too few assets were seen to "
@@ -132,7 +144,7 @@ def _maximise(likelihood: _Likelihood, start: Floats, free: Booleans, ceiling: f
 def _covariance(likelihood: _Likelihood, rates: Floats, free: Booleans) -> Floats:
     steps = 1e-4 * np.eye(len(rates))[free]
     slopes = [
-        likelihood(rates * np.exp(-own))[1] - likelihood(rates * np.exp(own))[1] for own in steps
+        likelihood(rates * np.exp(-step))[1] - likelihood(rates * np.exp(step))[1] for step in steps
     ]
     information = np.reshape(slopes, steps.shape)[:, free] / 2e-4
     inverse = np.linalg.pinv((information + information.T) / 2)

@@ -1,4 +1,10 @@
-"""Lays a directed graph out in layers with few crossings, for drawings and for editors' files."""
+"""Lays a directed graph out in layers with few crossings, for drawings and for editors' files.
+
+The method is Sugiyama's. Each node gets a layer below its parents, and an arc that passes a layer
+gets a lane in it. Sweeps down and up then sort each layer by the mean position of its neighbours,
+and the order with the fewest crossings is kept. Last, nodes move sideways towards their neighbours,
+as far as they can without overlapping.
+"""
 
 import graphlib
 import itertools
@@ -61,14 +67,16 @@ def arrange(
         heights[slot.layer] = max(heights[slot.layer], sizes[name][1])
     for index, row in enumerate(rows):
         # Arcs that run far sideways need more height to be told apart.
-        reach = max((abs(slot.x - own.x) for slot in row for own in slot.below), default=0)
+        reach = max((abs(slot.x - lower.x) for slot in row for lower in slot.below), default=0)
         drops[index] = min(max(2 * gap, reach / 8), 8 * gap if lanes else 2 * gap)
     tops = [0.0, *itertools.accumulate(map(sum, zip(heights, drops, strict=True)))]
     centres = {
         name: (slot.x, tops[slot.layer] + heights[slot.layer] / 2) for name, slot in slots.items()
     }
     routes = {
-        arc: [(own.x, tops[own.layer] + y) for own in chain for y in (0, heights[own.layer])][1:-1]
+        arc: [(stop.x, tops[stop.layer] + y) for stop in chain for y in (0, heights[stop.layer])][
+            1:-1
+        ]
         for arc, chain in chains.items()
     }
     return Arrangement(centres, routes, (width, tops[-1] - sum(drops[-1:])))
@@ -117,7 +125,9 @@ def _chains(
 
 def _rows(nodes: list[_Slot]) -> list[list[_Slot]]:
     """Fill the layers depth first, which starts a tree without crossings and parts apart."""
-    rows: list[list[_Slot]] = [[] for _ in range(1 + max((own.layer for own in nodes), default=-1))]
+    rows: list[list[_Slot]] = [
+        [] for _ in range(1 + max((slot.layer for slot in nodes), default=-1))
+    ]
     seen, waiting = set(), nodes[::-1]
     while waiting:
         slot = waiting.pop()
@@ -143,7 +153,8 @@ def _untangle(rows: list[list[_Slot]]) -> None:
             means = {slot: _mean(slot.below if sweep % 2 else slot.above) for slot in row}
             moving = iter(
                 sorted(
-                    (own for own in row if means[own] is not None), key=lambda own: means[own] or 0
+                    (slot for slot in row if means[slot] is not None),
+                    key=lambda slot: means[slot] or 0,
                 )
             )
             row[:] = [slot if means[slot] is None else next(moving) for slot in row]
@@ -160,7 +171,8 @@ def _mean(slots: list[_Slot]) -> float | None:
 def _swap_neighbours(row: list[_Slot]) -> None:
     """Exchange slots that are side by side where that saves crossings, and number the row."""
     ends = {
-        slot: [sorted(own.x for own in side) for side in (slot.above, slot.below)] for slot in row
+        slot: [sorted(neighbour.x for neighbour in side) for side in (slot.above, slot.below)]
+        for slot in row
     }
 
     def crossed(left: _Slot, right: _Slot) -> int:
@@ -185,9 +197,9 @@ def _crossings(rows: list[list[_Slot]]) -> int:
     for row in rows:
         earlier: list[float] = []
         for slot in row:
-            count += sum(len(earlier) - bisect_right(earlier, own.x) for own in slot.below)
-            for own in slot.below:
-                insort(earlier, own.x)
+            count += sum(len(earlier) - bisect_right(earlier, lower.x) for lower in slot.below)
+            for lower in slot.below:
+                insort(earlier, lower.x)
     return count
 
 
@@ -204,8 +216,8 @@ def _spread(rows: list[list[_Slot]], gap: float) -> float:
             slot.x = offset - offsets[-1][-1] / 2
     pairs = list(zip(rows, offsets, strict=True))
     for sweep in _sweeps(rows):
-        for row, own in pairs[:: -1 if sweep % 2 else 1]:
-            _settle(row, own)
+        for row, row_offsets in pairs[:: -1 if sweep % 2 else 1]:
+            _place_row(row, row_offsets)
     slots = [slot for row in rows for slot in row]
     left = min((slot.x - slot.width / 2 for slot in slots), default=0)
     for slot in slots:
@@ -213,13 +225,14 @@ def _spread(rows: list[list[_Slot]], gap: float) -> float:
     return max((slot.x + slot.width / 2 for slot in slots), default=0)
 
 
-def _settle(row: list[_Slot], offsets: list[float]) -> None:
+def _place_row(row: list[_Slot], offsets: list[float]) -> None:
     """Minimise the squared sideways reach of a row's arcs, by pooling slots that would collide."""
     pools: list[tuple[float, float, int]] = []
     for slot, offset in zip(row, offsets, strict=True):
         # Lanes pull harder on each other, so that long arcs run straight.
         pulls = [
-            (1.0 if slot.width or own.width else 4.0, own.x) for own in slot.above + slot.below
+            (1.0 if slot.width or neighbour.width else 4.0, neighbour.x)
+            for neighbour in slot.above + slot.below
         ]
         pulls.append((1e-3, slot.x))
         weight, count = sum(pull for pull, _ in pulls), 1

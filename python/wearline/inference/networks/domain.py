@@ -1,4 +1,10 @@
-"""What a piece of evidence says about one variable: a state, or a likelihood for each."""
+"""Interprets one piece of evidence on one variable of a network.
+
+A state's name becomes the state's index. So does a number, if the states stand for numbers or
+intervals. A set or run of states, or a list of weights, becomes a likelihood for each state. A
+reading with an error, or a numeric range, becomes an `Interval`, so that the likelihoods of many
+can be computed together.
+"""
 
 import math
 import re
@@ -137,7 +143,7 @@ class Domain:
                 if index not in weights:
                     raise InputError(f"the likelihood of {self.name!r} lacks the state {state!r}")
             return self.checked([weights[index] for index in range(len(self.states))])
-        named = isinstance(value, list | tuple) and all(isinstance(own, str) for own in value)
+        named = isinstance(value, list | tuple) and all(isinstance(state, str) for state in value)
         if isinstance(value, Set) or named:
             return self._one_of([self._state(state) for state in value])
         return self.checked(value)

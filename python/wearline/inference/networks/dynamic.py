@@ -1,4 +1,10 @@
-"""Filtering, smoothing and prediction on a dynamic network."""
+"""Filtering, smoothing and prediction on a dynamic Bayesian network.
+
+Filtering gives each time slice's marginals given the evidence up to it, and smoothing gives them
+given all evidence. Prediction is filtering over slices that have no evidence. The sequences of a
+batch are laid end to end in one table of evidence, with a row for each slice. The core answers
+exactly, or with a particle filter, and the rows are then cut into sequences again.
+"""
 
 import math
 from collections import defaultdict
@@ -51,12 +57,14 @@ class Histories:
         self._variables = network._variables
         self.is_batch = isinstance(evidence, list | tuple)
         batch = evidence if self.is_batch else [evidence]
-        findings = [self._named(index, self._findings, own) for index, own in enumerate(batch)]
+        findings = [
+            self._named(index, self._findings, history) for index, history in enumerate(batch)
+        ]
         self.lengths = [max(least, extent) + extra for extent, _ in findings]
         self.starts = [0, *accumulate(self.lengths)]
         self.columns = Columns(self._variables, self.starts[-1])
-        for index, (_, own) in enumerate(findings):
-            self._named(index, self._add, own, self.starts[index])
+        for index, (_, sequence_findings) in enumerate(findings):
+            self._named(index, self._add, sequence_findings, self.starts[index])
         self.observations = self.columns.observations()
 
     def totals(self, logs: Floats) -> Floats:
@@ -131,7 +139,9 @@ class DynamicInference:
         self._stages += [stage for stages in structure.stages.values() for stage in stages]
         edges = {node.name: node.edges for _, node in self._stages}
         self._variables = Variables(structure.states, edges)
-        self._core = self._build([factor_of(self._axes(own), own.table) for _, own in self._stages])
+        self._core = self._build(
+            [factor_of(self._axes(node), node.table) for _, node in self._stages]
+        )
 
     def filter(
         self,
@@ -243,15 +253,25 @@ class DynamicInference:
 
     def _with_tables(self, nodes: Sequence[Node]) -> Sliced:
         """Return the structure with a new node in the place of each of `_stages`."""
-        own, changes = self._structure, defaultdict(list)
-        for (start, _), node in list(zip(self._stages, nodes, strict=True))[len(own.static) :]:
+        structure, changes = self._structure, defaultdict(list)
+        for (start, _), node in list(zip(self._stages, nodes, strict=True))[
+            len(structure.static) :
+        ]:
             changes[start].append(node)
-        return Sliced(nodes[: len(own.static)], changes.pop(0), changes, own.slices, own.name)
+        return Sliced(
+            nodes[: len(structure.static)],
+            changes.pop(0),
+            changes,
+            structure.slices,
+            structure.name,
+        )
 
     def _beliefs(self, job: _Job, evidence: Evidence, slices: int | None) -> Any:
         least = self._structure.slices or 0 if slices is None else slice_count(slices)
         histories = Histories(self, evidence, least)
-        shown = [range(self._structure.length(slices or own or None)) for own in histories.lengths]
+        shown = [
+            range(self._structure.length(slices or length or None)) for length in histories.lengths
+        ]
         return self._answer(job, histories, shown)
 
     def _answer(self, job: _Job, histories: Histories, shown: Sequence[range]) -> Any:
@@ -260,8 +280,8 @@ class DynamicInference:
             found = self._exact(job, names, histories, shown)
         else:
             found = [
-                self._sampled(job, job.particles, names, histories, index, own)
-                for index, own in enumerate(shown)
+                self._sampled(job, job.particles, names, histories, index, slices)
+                for index, slices in enumerate(shown)
             ]
         return found if histories.is_batch else found[0]
 
@@ -285,8 +305,8 @@ class DynamicInference:
             job.threads,
         )
         values, errors = (
-            beliefs_of(self._variables.states, names, own[shown.start : shown.stop], log, shown)
-            for own, log in zip(both, (run.log_evidence, run.log_evidence_error), strict=True)
+            beliefs_of(self._variables.states, names, rows[shown.start : shown.stop], log, shown)
+            for rows, log in zip(both, (run.log_evidence, run.log_evidence_error), strict=True)
         )
         return replace(values, errors=errors)
 
@@ -306,11 +326,11 @@ class DynamicInference:
             beliefs_of(
                 self._variables.states,
                 names,
-                values[start + own.start : start + own.stop],
+                values[start + slices.start : start + slices.stop],
                 log if observed else 0.0,
-                own,
+                slices,
             )
-            for start, own, log in zip(
+            for start, slices, log in zip(
                 histories.starts, shown, histories.totals(logs).tolist(), strict=False
             )
         ]

@@ -1,4 +1,9 @@
-"""Gathers evidence into the core's columns, with a row for each case or slice."""
+"""Gathers evidence into the columns that the core takes, with a row for each case or slice.
+
+A variable may have a column of observed states, with -1 where there is none, and a table of
+likelihoods for evidence that is less definite. Several findings on the same variable and row
+multiply.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -18,9 +23,13 @@ class Variables:
         self, states: Mapping[str, Sequence[str]], edges: Mapping[str, Sequence[float] | None]
     ) -> None:
         self.states = states
-        self.domains = {name: Domain(name, own, edges.get(name)) for name, own in states.items()}
+        self.domains = {
+            name: Domain(name, state_names, edges.get(name)) for name, state_names in states.items()
+        }
         self.numbers = {name: number for number, name in enumerate(states)}
-        self.counts = np.array([len(own) for own in states.values()], dtype=np.uint64)
+        self.counts = np.array(
+            [len(state_names) for state_names in states.values()], dtype=np.uint64
+        )
 
     def known_name(self, name: object) -> str:
         if str(name) not in self.numbers:
@@ -59,8 +68,8 @@ class Columns:
                 self._likelihoods(domain.name)[row] = 0
             states[row] = finding
         elif isinstance(finding, Interval):
-            own = (row, finding.low, finding.high, finding.sd)
-            self._readings.setdefault(domain.name, []).append(own)
+            reading = (row, finding.low, finding.high, finding.sd)
+            self._readings.setdefault(domain.name, []).append(reading)
         elif finding is not None:
             self._likelihoods(domain.name)[row] *= finding
 
@@ -154,10 +163,10 @@ class Columns:
             return seen[value]
 
         states = list(map(state, values))
-        plain = [-1 if own is None else own for own in states]
+        plain = [-1 if index is None else index for index in states]
         self._states(domain.name)[start : start + len(plain)] = plain
-        for row, own in enumerate(states):
-            if own is None:
+        for row, index in enumerate(states):
+            if index is None:
                 self.add(domain.name, start + row, values[row])
 
     def _add_readings(self, domain: Domain, start: int, series: Reading) -> None:

@@ -1,4 +1,11 @@
-"""Learns tables from incomplete data by expectation-maximisation."""
+"""Learns a network's tables from incomplete data by expectation-maximisation (EM).
+
+Each iteration computes how often each entry of each table is expected to have occurred, given the
+data and the current tables. It adds any prior counts, and scales each row to sum to 1. The
+iteration has converged when the gain still to come, extrapolated from the last two gains, is under
+the tolerance. Warnings name rows that the data never visit, entries that have become impossible,
+and hidden variables whose states the data cannot tell apart.
+"""
 
 import math
 import operator
@@ -38,7 +45,7 @@ class Learned(Generic[Fitted]):
     converged
         False if the iterations ran out first.
     warnings
-        Reasons to doubt the tables, such as rows that the data never visit.
+        Why the tables may be unreliable, such as rows that the data never visit.
     """
 
     network: Fitted
@@ -90,7 +97,7 @@ class Table:
         return replace(self._node, table=table)
 
     def heeds(self) -> list[tuple[str, bool]]:
-        """Say of each parent, but the node's own past, whether the table depends on it."""
+        """Say, for each parent but the node's own past, whether the table depends on it."""
         table = self.learned().table
         return [
             (name, is_sparse(table) or np.ptp(table, axis).max() > 1e-9 or table.shape[axis] == 1)
@@ -98,7 +105,7 @@ class Table:
             if (name := re.sub(r"@-\d+$", "", parent)) != self.name
         ]
 
-    def doubts(self) -> list[str]:
+    def diagnostics(self) -> list[str]:
         unvisited = np.flatnonzero(np.bincount(self._rows, self._counts) == 0)
         found = []
         if len(unvisited) == self._rows[-1] + 1:
@@ -143,35 +150,35 @@ def learn(training: Training, prior: float, iterations: int, tolerance: float) -
         counts, log = training.expect([table.factor for table in tables])
         history.append(log)
         objectives.append(log + sum(table.log_prior(prior) for table in free))
-        for table, own in zip(tables, counts, strict=True):
-            table.count(own)
+        for table, table_counts in zip(tables, counts, strict=True):
+            table.count(table_counts)
         converged = _still_to_gain(objectives) <= tolerance
         if converged or len(history) > iterations:
             break
         for table in free:
             table.maximise(prior)
 
-    doubts = [doubt for table in free for doubt in table.doubts()]
+    messages = [message for table in free for message in table.diagnostics()]
     links = [link for table in tables for link in table.heeds()]
     heeded = {name for name, depends in links if depends}
-    doubts += [
+    messages += [
         f"the data cannot tell the states of {name!r} apart, since it is never observed and its "
         f"children treat them alike; start from tables that differ"
         for name in dict(links)
         if name not in heeded and name not in training.observed
     ]
-    if len(doubts) > 20:
-        doubts[20:] = [f"and {len(doubts) - 20} more such doubts about other tables"]
+    if len(messages) > 20:
+        messages[20:] = [f"and {len(messages) - 20} more such doubts about other tables"]
     if not converged:
-        doubts.insert(
+        messages.insert(
             0,
             f"the fit had not converged after {iterations} iterations: the last one gained "
             f"{objectives[-1] - objectives[-2]:.3g}; allow more",
         )
-    for doubt in doubts:
-        warnings.warn(doubt, WearlineWarning, stacklevel=3)
+    for message in messages:
+        warnings.warn(message, WearlineWarning, stacklevel=3)
     nodes = [table.learned() for table in tables]
-    return Learned(nodes, history[-1], tuple(history), converged, tuple(doubts))
+    return Learned(nodes, history[-1], tuple(history), converged, tuple(messages))
 
 
 def _still_to_gain(objectives: Sequence[float]) -> float:

@@ -41,16 +41,16 @@ class Node:
     edges: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        _settle(self, states=state_names(self.name, self.states))
-        _settle(self, table=_weights(self.table, f"the table of {self.name!r}"))
-        _settle(self, parents=_names(self.parents, "parent", self.name))
+        _set_fields(self, states=state_names(self.name, self.states))
+        _set_fields(self, table=_weights(self.table, f"the table of {self.name!r}"))
+        _set_fields(self, parents=_names(self.parents, "parent", self.name))
         if self.edges is not None:
             edges = _numbers(self.edges, f"the edges of {self.name!r}")
             if edges.shape != (len(self.states) + 1,) or not (np.diff(edges) > 0).all():
                 raise InputError(
                     f"{self.name!r} needs {len(self.states) + 1} edges, each above the last"
                 )
-            _settle(self, edges=tuple(edges.tolist()))
+            _set_fields(self, edges=tuple(edges.tolist()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,8 @@ class Decision:
     parents: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        _settle(self, states=state_names(self.name, self.states))
-        _settle(self, parents=_names(self.parents, "parent", self.name))
+        _set_fields(self, states=state_names(self.name, self.states))
+        _set_fields(self, parents=_names(self.parents, "parent", self.name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +76,8 @@ class Utility:
 
     def __post_init__(self) -> None:
         _require_name(self.name)
-        _settle(self, table=_numbers(self.table, f"the table of {self.name!r}"))
-        _settle(self, parents=_names(self.parents, "parent", self.name))
+        _set_fields(self, table=_numbers(self.table, f"the table of {self.name!r}"))
+        _set_fields(self, parents=_names(self.parents, "parent", self.name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +88,9 @@ class Potential:
     table: Any
 
     def __post_init__(self) -> None:
-        _settle(self, variables=_names(self.variables, "variable", "a potential"))
+        _set_fields(self, variables=_names(self.variables, "variable", "a potential"))
         name = f"the potential over {', '.join(self.variables)}"
-        _settle(self, table=_weights(_numbers(self.table, name), name))
+        _set_fields(self, table=_weights(_numbers(self.table, name), name))
 
 
 AnyNode: TypeAlias = Node | Decision | Utility
@@ -122,7 +122,7 @@ def _require_name(name: object) -> None:
         raise InputError(f"a variable's name must be text that is not blank, and is {name!r}")
 
 
-def _settle(record: object, **fields: object) -> None:
+def _set_fields(record: object, **fields: object) -> None:
     for name, value in fields.items():
         object.__setattr__(record, name, value)
 

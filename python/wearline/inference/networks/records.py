@@ -42,8 +42,8 @@ class Beliefs:
     errors: "Beliefs | None" = None
 
     def __post_init__(self) -> None:
-        for own in ("marginals", "states"):
-            object.__setattr__(self, own, MappingProxyType(getattr(self, own)))
+        for field in ("marginals", "states"):
+            object.__setattr__(self, field, MappingProxyType(getattr(self, field)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         tables = dict(self.marginals), dict(self.states)
@@ -61,8 +61,8 @@ class Beliefs:
             if index not in self.slices:
                 raise InputError(f"{variable!r} is not among the slices of {self.slices}")
             values = values[index - self.slices.start]
-        each = values.tolist() if values.ndim == 1 else values.T
-        return dict(zip(self.states[name], each, strict=True))
+        probabilities = values.tolist() if values.ndim == 1 else values.T
+        return dict(zip(self.states[name], probabilities, strict=True))
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the columns variable, state and probability, after case or slice if any."""

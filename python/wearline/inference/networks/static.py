@@ -1,4 +1,10 @@
-"""Exact inference on a Bayesian or Markov network."""
+"""Exact inference on a Bayesian or Markov network, by variable elimination in the core.
+
+This module turns named variables and evidence into the core's arrays, and names its answers. A
+batch of cases shares one order of elimination, and a `Plan` keeps that order for later cases. If
+evidence is impossible, findings are dropped one at a time to find a small set that contradicts
+itself, which the error then names.
+"""
 
 import math
 import operator
@@ -45,17 +51,17 @@ class StaticInference:
         if isinstance(structure, Undirected):
             self._variables = Variables(structure.states, {})
             factors = [
-                factor_of(axes_of(self._variables, own.variables), own.table)
-                for own in structure.potentials
+                factor_of(axes_of(self._variables, potential.variables), potential.table)
+                for potential in structure.potentials
             ]
             self._core = _core.Network.markov(self._variables.counts.tolist(), factors)
         else:
             nodes = [node for node in structure.nodes.values() if isinstance(node, Node)]
-            self._variables = Variables(structure.states, {own.name: own.edges for own in nodes})
+            self._variables = Variables(structure.states, {node.name: node.edges for node in nodes})
             self._core = _core.Network.bayesian(
                 [
-                    factor_of(axes_of(self._variables, [*own.parents, own.name]), own.table)
-                    for own in nodes
+                    factor_of(axes_of(self._variables, [*node.parents, node.name]), node.table)
+                    for node in nodes
                 ]
             )
         self._normalised = isinstance(structure, Directed)
@@ -103,9 +109,9 @@ class StaticInference:
         names = self._variables.states
         found = [
             Explanation(
-                {name: names[name][state] for name, state in zip(names, row, strict=True)}, *own
+                {name: names[name][state] for name, state in zip(names, row, strict=True)}, *figures
             )
-            for row, *own in zip(
+            for row, *figures in zip(
                 states.reshape(-1, len(names)).tolist(), logs.tolist(), shares.tolist(), strict=True
             )
         ]
@@ -228,7 +234,7 @@ class StaticInference:
         for name in tuple(names):
             rest = [other for other in names if other != name]
             single = columns.single(row, rest)
-            hard = [own for own in rest if own not in single.likelihoods]
+            hard = [other for other in rest if other not in single.likelihoods]
             try:
                 plan = Plan(self, [], hard, list(single.likelihoods), cases=1)
             except TooLargeError:

@@ -1,4 +1,9 @@
-"""Whole networks, checked: what files are read into, and what inference starts from."""
+"""The checked structure of a network: what files are read into, and what inference starts from.
+
+`Directed` is a Bayesian network or an influence diagram, `Undirected` a Markov network, and
+`Sliced` a dynamic network. Making one checks that every variable it refers to exists, that each
+table fits its variables, and that the arcs form no cycle.
+"""
 
 import graphlib
 import operator
@@ -33,12 +38,14 @@ class Directed:
             raise InputError("the network has no variables")
         #: Of every node but the utilities.
         self.states = {
-            own: node.states for own, node in given.items() if not isinstance(node, Utility)
+            variable: node.states
+            for variable, node in given.items()
+            if not isinstance(node, Utility)
         }
         #: In the order given, each table with an axis for each parent unless it is sparse.
-        self.nodes = {own: self._checked(node, given) for own, node in given.items()}
+        self.nodes = {variable: self._checked(node, given) for variable, node in given.items()}
         #: Parents before their children.
-        self.order = _sorted({own: node.parents for own, node in given.items()})
+        self.order = _sorted({variable: node.parents for variable, node in given.items()})
 
     @property
     def is_diagram(self) -> bool:
@@ -64,7 +71,7 @@ class Undirected:
         self, states: Mapping[str, Sequence[Any]], potentials: Iterable[Potential], name: str = ""
     ) -> None:
         self.name = name
-        self.states = {own: state_names(own, names) for own, names in states.items()}
+        self.states = {variable: state_names(variable, names) for variable, names in states.items()}
         if not self.states:
             raise InputError("the network has no variables")
         self.potentials = tuple(map(self._checked, potentials))
@@ -101,16 +108,18 @@ class Sliced:
         if not start:
             raise InputError("the first slice has no variables")
         every = _by_name([*fixed.values(), *start.values()], (Node,))
-        for own in every:
-            if "@" in own:
-                raise InputError(f"{own!r}: in a dynamic network @ marks the slice, not a name")
+        for variable in every:
+            if "@" in variable:
+                raise InputError(
+                    f"{variable!r}: in a dynamic network @ marks the slice, not a name"
+                )
         #: The static nodes', and then the others'.
-        self.states = {own: node.states for own, node in every.items()}
+        self.states = {variable: node.states for variable, node in every.items()}
         self._static_names = frozenset(fixed)
-        self.static = {own: self._checked(node, 0) for own, node in fixed.items()}
+        self.static = {variable: self._checked(node, 0) for variable, node in fixed.items()}
         #: For each node that is not static, (slice, node from then on), rising from slice 0.
-        self.stages = {own: [(0, self._checked(node, 0))] for own, node in start.items()}
-        parents = {own: node.parents for own, node in every.items()}
+        self.stages = {variable: [(0, self._checked(node, 0))] for variable, node in start.items()}
+        parents = {variable: node.parents for variable, node in every.items()}
         _sorted(parents)
         for index in sorted(map(operator.index, changes)):
             self._change(index, _by_name(changes[index], (Node,)), parents)
@@ -126,15 +135,15 @@ class Sliced:
         _core.require_memory(16.0 * count * entries, "the unrolled network")
 
         def placed(parent: str, index: int) -> str:
-            own, lag = split_lag(parent)
-            return own if own in self.static else f"{own}@{index - lag}"
+            parent_name, lag = split_lag(parent)
+            return parent_name if parent_name in self.static else f"{parent_name}@{index - lag}"
 
         nodes = list(self.static.values())
         for index in range(count):
-            for own in self.stages:
-                node = self.node_at(own, index)
+            for variable in self.stages:
+                node = self.node_at(variable, index)
                 parents = [placed(parent, index) for parent in node.parents]
-                nodes.append(replace(node, name=f"{own}@{index}", parents=parents))
+                nodes.append(replace(node, name=f"{variable}@{index}", parents=parents))
         return Directed(nodes, self.name)
 
     def length(self, slices: int | None) -> int:
@@ -149,34 +158,44 @@ class Sliced:
     ) -> None:
         if index < 1:
             raise InputError(f"a table changes at slice {index}, but changes start at slice 1")
-        for own, node in nodes.items():
-            if own not in self.stages:
-                raise InputError(f"at slice {index}: {unknown('temporal node', own, self.stages)}")
-            edges = self.stages[own][0][1].edges
-            if node.states != self.states[own] or node.edges not in (None, edges):
-                raise InputError(f"{own!r} has other states at slice {index} than in the first")
+        for variable, node in nodes.items():
+            if variable not in self.stages:
+                raise InputError(
+                    f"at slice {index}: {unknown('temporal node', variable, self.stages)}"
+                )
+            edges = self.stages[variable][0][1].edges
+            if node.states != self.states[variable] or node.edges not in (None, edges):
+                raise InputError(
+                    f"{variable!r} has other states at slice {index} than in the first"
+                )
             node = node if node.edges == edges else replace(node, edges=edges)
-            self.stages[own].append((index, self._checked(node, index)))
-        if any(parents[own] != node.parents for own, node in nodes.items()):
-            parents.update({own: node.parents for own, node in nodes.items()})
+            self.stages[variable].append((index, self._checked(node, index)))
+        if any(parents[variable] != node.parents for variable, node in nodes.items()):
+            parents.update({variable: node.parents for variable, node in nodes.items()})
             _sorted(parents)
 
     def _checked(self, node: Node, index: int) -> Node:
         scope = {}
         for parent in node.parents:
-            own, lag = split_lag(parent)
-            if own not in self.states:
-                raise InputError(f"{node.name!r} has an {unknown('parent', own, self.states)}")
-            if own in self._static_names:
+            parent_name, lag = split_lag(parent)
+            if parent_name not in self.states:
+                raise InputError(
+                    f"{node.name!r} has an {unknown('parent', parent_name, self.states)}"
+                )
+            if parent_name in self._static_names:
                 if lag:
-                    raise InputError(f"{own!r} is static, so write it without @ as a parent")
+                    raise InputError(
+                        f"{parent_name!r} is static, so write it without @ as a parent"
+                    )
             elif node.name in self._static_names:
-                raise InputError(f"{node.name!r} is static, so its parent {own!r} must be too")
+                raise InputError(
+                    f"{node.name!r} is static, so its parent {parent_name!r} must be too"
+                )
             elif lag > index:
                 raise InputError(
                     f"{node.name!r} cannot have the parent {parent!r} at slice {index}"
                 )
-            scope[parent] = self.states[own]
+            scope[parent] = self.states[parent_name]
         try:
             return conditional(node, scope)
         except InputError as error:

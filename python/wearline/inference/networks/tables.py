@@ -1,4 +1,9 @@
-"""Checks a table against the states of its variables, and divides the rounding out of its rows."""
+"""Checks a conditional probability table against the states of its variables.
+
+Files often hold rounded probabilities. A row that misses 1 by no more than rounding to its decimals
+could explain is scaled to 1, with a warning if the difference is large enough to matter. A row that
+misses by more is refused.
+"""
 
 import math
 import warnings
@@ -73,5 +78,5 @@ def conditional(node: Node, scope: Scope) -> Node:
 
 def _rounding(values: Floats) -> float:
     """Return how far from 1 these can sum through rounding to the decimals that they show."""
-    decimals = next((own for own in range(2, 8) if (values.round(own) == values).all()), 8)
+    decimals = next((digits for digits in range(2, 8) if (values.round(digits) == values).all()), 8)
     return min(_MOST_ROUNDING, 0.999 * len(values) * 10.0**-decimals / 2)

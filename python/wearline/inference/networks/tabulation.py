@@ -1,4 +1,12 @@
-"""A network's tables, counted from weighted simulations: Algorithm 1 of Guo and Dong."""
+"""Counts a network's tables from weighted simulations: Algorithm 1 of Guo and Dong.
+
+Each variable's values are put in bins. A table's row is the weighted histogram of the variable,
+among the samples whose parents lie in that row's bins. A row that no sample reached is copied from
+the nearest one that some did.
+
+To learn how far an answer rests on such rows, `Reliance` adds a witness for each variable that has
+any: a node with the same parents, which is 1 where a filled row is used.
+"""
 
 import math
 import numbers
@@ -38,12 +46,12 @@ def witness_of(name: str) -> str:
 
 def structure_of(tables: Sequence[Counted], slices: int) -> Directed | Sliced:
     stages: dict[int | None, list[Node]] = {None: []}
-    for own in tables:
-        stages.setdefault(own.start, []).append(own.node)
+    for table in tables:
+        stages.setdefault(table.start, []).append(table.node)
     static = stages.pop(None)
     if not stages:
         return Directed(static)
-    return Sliced(static, stages[0], {at: own for at, own in stages.items() if at}, slices)
+    return Sliced(static, stages[0], {at: nodes for at, nodes in stages.items() if at}, slices)
 
 
 class Tabulation:
@@ -58,24 +66,29 @@ class Tabulation:
     def __init__(self, values: Mapping[str, Any], parents: Mapping[str, Sequence[str]], bins: Any):
         if not hasattr(values, "items") or not len(values := dict(values.items())):
             raise InputError("values must map each variable's name to its samples")
-        arrays = {name: _samples(name, own) for name, own in values.items()}
-        self.slices = max((own.shape[1] for own in arrays.values() if own.ndim == 2), default=0)
+        arrays = {name: _samples(name, samples) for name, samples in values.items()}
+        self.slices = max(
+            (samples.shape[1] for samples in arrays.values() if samples.ndim == 2), default=0
+        )
         self.count = len(next(iter(arrays.values())))
-        for name, own in arrays.items():
-            if own.shape not in ((self.count,), (self.count, self.slices)):
+        for name, samples in arrays.items():
+            if samples.shape not in ((self.count,), (self.count, self.slices)):
                 raise InputError(
-                    f"{name!r} has the shape {own.shape}, but needs {self.count} samples"
-                    + f", each of {self.slices} slices" * (own.ndim == 2)
+                    f"{name!r} has the shape {samples.shape}, but needs {self.count} samples"
+                    + f", each of {self.slices} slices" * (samples.ndim == 2)
                 )
         for key, given in (("parents", parents), ("bins", bins)):
             for name in given.keys() - arrays.keys() if isinstance(given, Mapping) else ():
                 raise InputError(f"{key}: {unknown('variable', name, arrays)}")
         self._parents = {name: _parents(name, parents.get(name, ()), arrays) for name in arrays}
-        each = bins if isinstance(bins, Mapping) else dict.fromkeys(arrays, bins)
-        self.edges = {name: _edges(name, own, each.get(name, 10)) for name, own in arrays.items()}
+        bins_by_name = bins if isinstance(bins, Mapping) else dict.fromkeys(arrays, bins)
+        self.edges = {
+            name: _edges(name, samples, bins_by_name.get(name, 10))
+            for name, samples in arrays.items()
+        }
         self.states: dict[str, Integers] = {
-            name: np.searchsorted(self.edges[name][1:-1], own, side="right")
-            for name, own in arrays.items()
+            name: np.searchsorted(self.edges[name][1:-1], samples, side="right")
+            for name, samples in arrays.items()
         }
 
     def tables(self, weights: Any, pooled: bool) -> list[Counted]:
@@ -87,9 +100,9 @@ class Tabulation:
             if states.ndim == 1:
                 tables.append(self._count(name, None, [0], weights))
                 continue
-            settled = max([1, *(split_lag(own)[1] for own in self._parents[name])])
-            for start in range(min(settled + 1, self.slices) if pooled else self.slices):
-                end = self.slices if pooled and start == settled else start + 1
+            longest_lag = max([1, *(split_lag(parent)[1] for parent in self._parents[name])])
+            for start in range(min(longest_lag + 1, self.slices) if pooled else self.slices):
+                end = self.slices if pooled and start == longest_lag else start + 1
                 tables.append(self._count(name, start, range(start, end), weights))
         return tables
 
@@ -97,16 +110,16 @@ class Tabulation:
         self, name: str, start: int | None, slices: Sequence[int], weights: Floats
     ) -> Counted:
         # A parent from before slice 0 is left out.
-        parents = [own for own in self._parents[name] if split_lag(own)[1] <= (start or 0)]
-        family = [split_lag(own) for own in (*parents, name)]
-        shape = [len(self.edges[own]) - 1 for own, _ in family]
+        parents = [parent for parent in self._parents[name] if split_lag(parent)[1] <= (start or 0)]
+        family = [split_lag(member) for member in (*parents, name)]
+        shape = [len(self.edges[variable]) - 1 for variable, _ in family]
         tables = self.slices if len(slices) == 1 and start is not None else 1
         _core.require_memory(48.0 * math.prod(shape) * tables, f"the tables of {name!r}")
         columns = [
-            self.states[own][:, None]
-            if self.states[own].ndim == 1
-            else self.states[own][:, np.subtract(slices, lag)]
-            for own, lag in family
+            self.states[variable][:, None]
+            if self.states[variable].ndim == 1
+            else self.states[variable][:, np.subtract(slices, lag)]
+            for variable, lag in family
         ]
         places = np.ravel_multi_index(np.broadcast_arrays(*columns), shape)
         counts = np.bincount(places.ravel(), weights.repeat(places.shape[1]), math.prod(shape))
@@ -117,7 +130,7 @@ class Tabulation:
                 rows,
                 empty,
                 shape[:-1],
-                parents.index(own) if (own := f"{name}@-1") in parents else None,
+                parents.index(previous) if (previous := f"{name}@-1") in parents else None,
             )
         table = (rows / rows.sum(axis=1, keepdims=True)).reshape(shape)
         edges = self.edges[name].tolist()
@@ -154,12 +167,12 @@ def _samples(name: str, given: Any) -> Floats:
 
 def _parents(name: str, given: Sequence[str], arrays: Mapping[str, Floats]) -> list[str]:
     parents = [given] if isinstance(given, str) else list(given)
-    for own, lag in map(split_lag, parents):
-        if own not in arrays:
-            raise InputError(f"{name!r} has an {unknown('parent', own, arrays)}")
-        if arrays[own].ndim > arrays[name].ndim or (lag and arrays[own].ndim == 1):
+    for parent, lag in map(split_lag, parents):
+        if parent not in arrays:
+            raise InputError(f"{name!r} has an {unknown('parent', parent, arrays)}")
+        if arrays[parent].ndim > arrays[name].ndim or (lag and arrays[parent].ndim == 1):
             raise InputError(
-                f"{own!r} cannot be a parent of {name!r} so: a static variable has no "
+                f"{parent!r} cannot be a parent of {name!r} so: a static variable has no "
                 f"slices, and no parent that has"
             )
     return parents
@@ -186,13 +199,15 @@ class Reliance:
     """Finds how far an answer rests on rows that were filled in."""
 
     def __init__(self, tables: Sequence[Counted], slices: int) -> None:
-        self.names = list(dict.fromkeys(own.node.name for own in tables if own.empty.any()))
-        witnesses = [own.witness() for own in tables if own.node.name in self.names]
+        self.names = list(dict.fromkeys(table.node.name for table in tables if table.empty.any()))
+        witnesses = [table.witness() for table in tables if table.node.name in self.names]
         self.structure = structure_of([*tables, *witnesses], slices)
-        self._static = {own.node.name for own in tables if own.start is None}
+        self._static = {table.node.name for table in tables if table.start is None}
 
     def share(self, network: Any, evidence: Mapping[str, Any], slices: int) -> float:
         """Return the probability of any such row, given `evidence`; `network` is of `structure`."""
-        none = {witness_of(own): 0 if own in self._static else [0] * slices for own in self.names}
-        logs = [network.log_evidence(own) for own in (evidence, {**evidence, **none})]
+        none = {
+            witness_of(name): 0 if name in self._static else [0] * slices for name in self.names
+        }
+        logs = [network.log_evidence(case) for case in (evidence, {**evidence, **none})]
         return float(-np.expm1(min(logs[1] - logs[0], 0)))

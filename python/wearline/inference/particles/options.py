@@ -111,10 +111,10 @@ def collapses(run: _core.ParticleRun, where: Callable[[int], str]) -> list[str]:
     for kind, index, size in run.collapses:
         found.setdefault(kind, []).append((index, size))
     return [
-        f"{_COLLAPSES[kind].format(size=own[0][1])}, at {where(own[0][0])}"
-        + (f" and {len(own) - 1} later" if len(own) > 1 else "")
+        f"{_COLLAPSES[kind].format(size=events[0][1])}, at {where(events[0][0])}"
+        + (f" and {len(events) - 1} later" if len(events) > 1 else "")
         + ". Neither the results nor their errors can be trusted; raise the count of particles"
-        for kind, own in found.items()
+        for kind, events in found.items()
     ]
 
 

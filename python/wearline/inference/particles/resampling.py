@@ -1,4 +1,9 @@
-"""Resampling on its own."""
+"""Resampling for a user's own particle filter: draws particles in proportion to their weights.
+
+The multinomial scheme draws independently. The stratified scheme draws once from each equal part of
+the total weight, and the systematic one does so with the same offset in every part. The residual
+scheme first gives each particle the whole part of its expected count.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike

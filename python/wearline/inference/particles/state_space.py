@@ -1,4 +1,10 @@
-"""Particle filtering of any state-space model, on arrays."""
+"""Particle filtering and smoothing of a state-space model that the user gives as functions.
+
+Particles are drawn from the initial distributions, moved by the transition functions, and weighted
+by the likelihood of each reading. They are resampled when their weights grow uneven. They form
+several groups, and the spread between those gives the Monte Carlo errors. The filter runs in the
+core; this module checks the model, wraps its functions, and labels the results.
+"""
 
 import math
 import warnings
@@ -45,7 +51,7 @@ class Track:
     effective_size
         For each reading, in order of step: the least effective sample size while it was taken.
     warnings
-        Every reason found to doubt the figures.
+        Every reason found why the figures may be unreliable.
     """
 
     estimates: pd.DataFrame
@@ -87,7 +93,7 @@ class StateSpace:
         limit_state: Callable[..., Any] | None = None,
     ) -> None:
         noise = {} if noise is None else noise
-        if not all(isinstance(own, Mapping) for own in (initial, transition, noise)):
+        if not all(isinstance(argument, Mapping) for argument in (initial, transition, noise)):
             raise InputError("initial, transition and noise must be mappings by name")
         names = [*initial, *noise]
         for name in names:
@@ -98,11 +104,11 @@ class StateSpace:
                 )
         for name in transition.keys() - initial.keys():
             raise InputError(f"transition: {unknown('state', name, initial)}")
-        given = {name: as_parameter(own, name) for name, own in {**initial, **noise}.items()}
+        given = {name: as_parameter(value, name) for name, value in {**initial, **noise}.items()}
         self._constants = {
-            name: own
-            for name, own in given.items()
-            if isinstance(own, float) and name in initial and name not in transition
+            name: parameter
+            for name, parameter in given.items()
+            if isinstance(parameter, float) and name in initial and name not in transition
         }
         states = [name for name in initial if name not in self._constants]
         if not states:
@@ -110,7 +116,7 @@ class StateSpace:
         self._names = [*states, *noise, "step", "value", *self._constants]
         self._states = [*states, *([] if limit_state is None else ["failed"])]
         self._initial, self._noise = (
-            [score_table(given[name]) for name in own] for own in (states, noise)
+            [score_table(given[name]) for name in group] for group in (states, noise)
         )
         self._transitions = [
             self._formula(transition[name], f"the transition of {name}", names)
@@ -120,8 +126,8 @@ class StateSpace:
         ]
         sensors = log_likelihood if isinstance(log_likelihood, Mapping) else {"": log_likelihood}
         self._sensors = {
-            name: self._formula(own, f"the log likelihood {name}".strip(), initial, ["value"])
-            for name, own in sensors.items()
+            name: self._formula(function, f"the log likelihood {name}".strip(), initial, ["value"])
+            for name, function in sensors.items()
         }
         self._limit = (
             None if limit_state is None else self._formula(limit_state, "limit_state", initial)
@@ -256,8 +262,8 @@ class StateSpace:
             np.indices((len(self._states), len(statistics))).reshape(2, -1).tolist(),
         )
         estimates, errors = (
-            pd.DataFrame(own.reshape(slices, -1), pd.RangeIndex(slices, name="step"), columns)
-            for own in bases[smooth]
+            pd.DataFrame(values.reshape(slices, -1), pd.RangeIndex(slices, name="step"), columns)
+            for values in bases[smooth]
         )
         sizes = frozen(np.array(run.effective_size))
         return Track(estimates, errors, run.log_evidence, run.log_evidence_error, sizes, messages)
