@@ -1,4 +1,11 @@
-"""General corrosion of steel: wastage in mm, after Guedes Soares and Garbatov."""
+"""General corrosion of steel: wastage in mm, after Guedes Soares and Garbatov.
+
+Nothing corrodes while the coating lasts. After a time t without it, the wastage is its long-term
+value times 1 - exp(-t / transition time). `Curve` gives that growth without noise, with a
+straight-line variant and with periods in which the environment changes the rate. `Steps` adds
+Weibull scatter to each step. `shifts` sets a plate's coating life from the first reading that shows
+corrosion.
+"""
 
 import math
 from collections.abc import Sequence
@@ -46,14 +53,18 @@ class Curve:
         self, exposure: Any, earlier: Any, transition_time: Any, time: float, dt: float
     ) -> Floats:
         """Return the share that is added from `time`, at this `exposure` of the present coating."""
-        inner = [own - time for period in self.periods for own in period[:2]]
+        inner = [edge - time for period in self.periods for edge in period[:2]]
         total: Any = 0.0
-        for start, end in pairwise(sorted({0, dt, *(own for own in inner if 0 < own < dt)})):
+        for start, end in pairwise(sorted({0, dt, *(edge for edge in inner if 0 < edge < dt)})):
             middle = time + (start + end) / 2
-            factor = math.prod(own for first, last, own in self.periods if first <= middle < last)
+            factor = math.prod(
+                period_factor
+                for first, last, period_factor in self.periods
+                if first <= middle < last
+            )
             before, after = (
-                self.share(earlier + np.maximum(exposure + own, 0), transition_time)
-                for own in (start, end)
+                self.share(earlier + np.maximum(exposure + offset, 0), transition_time)
+                for offset in (start, end)
             )
             total = total + factor * (after - before)
         return np.asarray(total)
@@ -161,11 +172,13 @@ def shifts(
         The mean and deviation of a new plate's thickness.
     """
     rows = []
-    for (asset, component), own in table.groupby(["asset", "component"], sort=False):
-        if (own["quantity"] == "coating_life").any():
+    for (asset, component), findings in table.groupby(["asset", "component"], sort=False):
+        if (findings["quantity"] == "coating_life").any():
             continue
         born, life, watching = 0.0, nominal, True
-        for time, quantity, low, high, sd in own[["time", "quantity", "low", "high", "sd"]].values:
+        for time, quantity, low, high, sd in findings[
+            ["time", "quantity", "low", "high", "sd"]
+        ].values:
             wanted = life
             if quantity in ("repair", "renewal", "recoating") and low == 1:
                 # Under a new coating, the old loss hides when corrosion starts again.

@@ -1,4 +1,10 @@
-"""Paris' law, da/dn = C (S Y(a) sqrt(pi a))^m, integrated over a number of cycles."""
+"""Fatigue crack growth by Paris' law, da/dn = C (S Y(a) sqrt(pi a))^m, over a number of cycles.
+
+Here a is the crack's size, S the stress range and Y the geometry function. With Y = 1 the law
+integrates in closed form. For a centre crack in a panel of finite width, the integral is tabulated
+against size and inverted by interpolation. Weibull stress ranges are replaced by the constant range
+that does the same damage.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,11 +46,11 @@ def grow_centre_crack(
     The drive that a crack needs to reach each size is tabulated, and read both ways. The first
     axis of each argument may run over models.
     """
-    exponents, widths = (np.ravel(own) for own in np.broadcast_arrays(exponent, width))
+    exponents, widths = (np.ravel(values) for values in np.broadcast_arrays(exponent, width))
     if len(exponents) == 1:
         return _grow_in_panel(size, exponents[0], np.asarray(drive), widths[0])
     sizes, drives = (
-        np.broadcast_to(own, (len(exponents), *np.shape(own)[1:])) for own in (size, drive)
+        np.broadcast_to(values, (len(exponents), *np.shape(values)[1:])) for values in (size, drive)
     )
     return np.stack(list(map(_grow_in_panel, sizes, exponents, drives, widths)))
 

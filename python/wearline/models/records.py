@@ -1,4 +1,9 @@
-"""The table ``[records]``: how the files of a model's owner are written."""
+"""The table ``[records]`` of a model file, which says how the owner's files are written.
+
+Its keys map the owner's headings, words and units to the model's. They hold for all tables, and can
+be overridden for one kind of table or for files of some name. A key that was stated for a table
+must fit it, or the table is refused. A key that several tables share applies only where it fits.
+"""
 
 import codecs
 import datetime
@@ -168,7 +173,7 @@ class Conventions:
             raise InputError("files must be a table, by the name of each file")
         parts = {name: getattr(self, name) for name in OTHER_TABLES}
         for key, part in (
-            parts | {f'files."{name}"': it for name, it in self.files.items()}
+            parts | {f'files."{name}"': overrides for name, overrides in self.files.items()}
         ).items():
             try:
                 if isinstance(part, Mapping) and part.keys() & {"files", *OTHER_TABLES}:
@@ -185,13 +190,13 @@ class Conventions:
 
     def without(self, names: Collection[str]) -> "Conventions":
         """Leave out the headings and units that are given for `names`."""
-        columns = {name: it for name, it in self.columns.items() if name not in names}
-        units = {name: it for name, it in self.units.items() if name not in names}
+        columns = {name: heading for name, heading in self.columns.items() if name not in names}
+        units = {name: unit for name, unit in self.units.items() if name not in names}
         return replace(self, columns=columns, units=units)
 
     def for_table(self, kind: str, path: object, is_shared: bool) -> "TableConventions":
         """Add the keys for that `kind` of table, and those for a file of that name."""
-        keys = {each.name: getattr(self, each.name) for each in fields(Conventions)}
+        keys = {key_field.name: getattr(self, key_field.name) for key_field in fields(Conventions)}
         parts = [getattr(self, kind)] if kind in OTHER_TABLES else []
         prefix = f"records.{kind}" if parts else "records"
         for pattern, part in self.files.items() if path else ():
@@ -235,7 +240,7 @@ def matches(pattern: str, path: object) -> bool:
     file, pattern = PurePath(str(path).casefold()), pattern.casefold()
     names = file.name, file.stem, file.as_posix()
     return pattern in names or any(
-        fnmatchcase(name, each) for name in names for each in (pattern, f"*/{pattern}")
+        fnmatchcase(name, glob) for name in names for glob in (pattern, f"*/{pattern}")
     )
 
 

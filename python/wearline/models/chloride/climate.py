@@ -1,4 +1,11 @@
-"""The air at the surface in each step of transport, from cycles or from measured weather."""
+"""The temperature, humidity and chloride at a concrete surface, in each step of transport.
+
+They come from seasonal and daily cycles with optional noise, or from measured weather, which
+repeats after the whole years that it covers. Transport responds nonlinearly to both temperature and
+humidity, so a plain mean over a step would be biased. `exposure` instead finds the constant
+temperature that gives the same mean Arrhenius rate, and the constant humidity that drives the same
+flow of moisture.
+"""
 
 import datetime
 from collections.abc import Callable
@@ -35,31 +42,31 @@ def warming(rise: Floats) -> tuple[Floats, Floats]:
 def cycles(climate: keys.Climate, days: float, generator: np.random.Generator) -> Air:
     noises = generator.normal(size=(int(days) + 2, 3)).T
 
-    def one(
-        own: keys.Cycles, noise: Floats, time: Floats, hour: Floats | None, unit: float
+    def evaluate(
+        cycle: keys.Cycles, noise: Floats, time: Floats, hour: Floats | None, unit: float
     ) -> Floats:
         value: Any
-        value = getattr(own, "mean", 0.0) + np.zeros(
+        value = getattr(cycle, "mean", 0.0) + np.zeros(
             np.broadcast(time, 0 if hour is None else hour).shape
         )
         if climate.model == "constant":
             return np.asarray(value)
-        first, second, first_phase, second_phase, speed = own.seasonal
+        first, second, first_phase, second_phase, speed = cycle.seasonal
         angle = speed * (time % YEAR - climate.phase) / 365
         value = (
             value + first * np.sin(angle + first_phase) + second * np.sin(2 * angle + second_phase)
         )
         if hour is not None:
-            level, a1, b1, a2, b2, speed = own.daily
+            level, a1, b1, a2, b2, speed = cycle.daily
             turn = speed * hour
             waves = b1 * np.sin(turn) - a1 * np.cos(turn) - a2 * np.cos(2 * turn)
             value = value + unit * (level + waves - b2 * np.sin(2 * turn))
-        return np.asarray(value + own.noise * noise[time.astype(int)])
+        return np.asarray(value + cycle.noise * noise[time.astype(int)])
 
     parts = climate.temperature, climate.humidity, climate.chloride
     return lambda time, hour: [
-        one(own, noise, time, hour, unit)
-        for own, noise, unit in zip(parts, noises, (1, 0.01, 1), strict=True)
+        evaluate(cycle, noise, time, hour, unit)
+        for cycle, noise, unit in zip(parts, noises, (1, 0.01, 1), strict=True)
     ]
 
 
@@ -107,7 +114,7 @@ class Weather:
         return cls(days[inside], table[_SERIES].to_numpy()[inside].T, years * YEAR)
 
     def __call__(self, time: Floats, _: Floats | None) -> list[Floats]:
-        return [np.interp(time, self.days, own, period=self.period) for own in self.values]
+        return [np.interp(time, self.days, series, period=self.period) for series in self.values]
 
 
 def exposure(
@@ -130,7 +137,7 @@ def exposure(
         time, hour = middles, hours
     celsius, humidity, chloride = air(time, hour)
     later = air(time + 1e-3, None if hour is None else hour + 0.024)[1]
-    humidity, later = (own.clip(_DRIEST, _WETTEST) for own in (humidity, later))
+    humidity, later = (values.clip(_DRIEST, _WETTEST) for values in (humidity, later))
     rising, coldness = later > humidity, 1 / (celsius + 273.15)
 
     grid = np.linspace(0, 1, 4001)

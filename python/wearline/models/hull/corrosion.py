@@ -1,4 +1,11 @@
-"""The margin, coating life and corrosion rate of every plate, web and flange."""
+"""The corrosion of every plate, web and flange of a hull section.
+
+A part starts at its design thickness plus a margin. Once its coating's life has ended, it loses
+thickness at a constant rate, whose distribution is that of the part's group. Margins, coating lives
+and rates are three independent random fields with the same dependence. In the usual one, parts are
+more alike if they share a frame, a cell or a structural element, and within an element if they are
+near each other.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -53,9 +60,9 @@ class Parts:
                 raise InputError(f"{source}: there is no column {column!r}")
             known = corrosion.rates if column != "cell" else {*elements["cell"]} - {""}
             if problems := [
-                f"{source}, row {row}: {unknown(column, own, known)}"
-                for row, own in elements[column].items()
-                if own not in known
+                f"{source}, row {row}: {unknown(column, value, known)}"
+                for row, value in elements[column].items()
+                if value not in known
             ]:
                 raise InputError(listing(problems))
         self.table = table = pd.concat(
@@ -70,7 +77,7 @@ class Parts:
             ignore_index=True,
         )
         self._groups = pd.Index(list(corrosion.rates)).get_indexer(pd.Index(table["group"]))
-        self._rates = [score_table(own) for own in corrosion.rates.values()]
+        self._rates = [score_table(rate) for rate in corrosion.rates.values()]
         self._margin, self._life = map(score_table, (corrosion.margin, corrosion.coating_life))
         self.field = self._field(dependence)
 
@@ -83,7 +90,9 @@ class Parts:
         shares = np.diff(dependence.levels or _LEVELS[dependence.model], prepend=0)
         if shares.min() < 0:
             raise InputError("dependence.levels must not fall from frame to cell to element")
-        groups = [table.groupby(own).ngroup().to_numpy() for own in (["cell"], ["cell", "group"])]
+        groups = [
+            table.groupby(columns).ngroup().to_numpy() for columns in (["cell"], ["cell", "group"])
+        ]
         levels = zip([np.zeros(count, dtype=int), *groups], shares.tolist(), strict=True)
         return NestedField(count, list(levels), table[["y", "z"]].to_numpy() / dependence.lengths)
 
@@ -91,7 +100,9 @@ class Parts:
         """Return each part's, by the names that a gauging may give."""
         real = self.table[self.table["thickness"] > 0]
         named = dict(zip(real["name"], real.index, strict=True))
-        return named | {f"{name}/plate": own for name, own in named.items() if "/" not in name}
+        return named | {
+            f"{name}/plate": number for name, number in named.items() if "/" not in name
+        }
 
     def wear(self, scores: list[Floats], places: Integers | slice = slice(None)) -> "Wear":
         """`scores` has those of the margin, life and rate, each of the shape (samples, places)."""

@@ -1,4 +1,11 @@
-"""The bending moments of a year, in GN·m, and the probability that they exceed a capacity."""
+"""A hull's bending moments in a year, in GN·m, and the probability that they exceed a capacity.
+
+The still-water moment is normal. Single wave moments are Weibull, scaled so that one in 1e8 exceeds
+the design moment, and the year's largest is then taken as Gumbel. The design moments come from the
+ship's dimensions by the rules' formulas, unless they are given. The capacity and the two moments
+each have an uncertain model factor. `Demand` samples these five variables, or integrates over them
+by quadrature.
+"""
 
 import math
 from typing import Annotated, Any, Literal
@@ -93,11 +100,11 @@ class Demand:
 
     def sample(self, scores: Floats) -> Floats:
         """From the shape (samples, 5) of normal scores, to the capacity that each needs."""
-        own = self._loads
+        loads = self._loads
         capacity, still, wave = (
             factor.at_score(column) if isinstance(factor, Distribution) else factor
             for factor, column in zip(
-                (own.capacity_factor, own.still_water_factor, own.wave_factor),
+                (loads.capacity_factor, loads.still_water_factor, loads.wave_factor),
                 scores.T,
                 strict=False,
             )
@@ -109,13 +116,13 @@ class Demand:
 
     def exceeds(self, capacities: Floats) -> Floats:
         """Return the probability of failure in a year at each capacity, by quadrature."""
-        own = self._loads
-        factors, factor_weights = _nodes(own.capacity_factor, 81, 8)
+        loads = self._loads
+        factors, factor_weights = _nodes(loads.capacity_factor, 81, 8)
         strengths = np.linspace(0, capacities.max() * factors.max() + 1e-9, 300)
         (moments, first), (still, second), (wave, third) = (
             _nodes(Distribution(normal()), 33, 8),
-            _nodes(own.still_water_factor, 9, 4.5),
-            _nodes(own.wave_factor, 25, 6),
+            _nodes(loads.still_water_factor, 9, 4.5),
+            _nodes(loads.wave_factor, 25, 6),
         )
         left = strengths[:, None, None] - np.outer(self._still[0] + self._still[1] * moments, still)
         scores = (left[..., None] / np.maximum(wave, 1e-9) - self._wave[0]) / self._wave[1]

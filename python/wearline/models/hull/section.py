@@ -1,4 +1,10 @@
-"""A midship section of stiffened plates, and its strength in bending."""
+"""A midship section of stiffened plates, and its ultimate bending moment by Smith's method.
+
+The section is divided into elements, each a stiffener with its plating. At a given curvature, each
+element's stress follows from its strain, allowing for yield and buckling, and the neutral axis lies
+where the axial forces sum to zero. The capacity is the largest moment over all curvatures. The core
+computes that; this module checks the table of elements and converts units.
+"""
 
 from typing import Any, Literal
 
@@ -39,7 +45,7 @@ class HullSection:
 
     def __init__(self, elements: pd.DataFrame, *, source: str = "the section") -> None:
         table = pd.DataFrame(elements).copy()
-        if missing := [own for own in ("name", "y", "z", *_SIZES) if own not in table]:
+        if missing := [column for column in ("name", "y", "z", *_SIZES) if column not in table]:
             raise InputError(f"{source}: there is no column {' or '.join(map(repr, missing))}")
         table = table.reindex(columns=list(dict.fromkeys([*table.columns, *_FLANGE, "corner"])))
         table[list(_FLANGE)] = table[list(_FLANGE)].fillna(0)
@@ -49,7 +55,7 @@ class HullSection:
             table["corner"].astype(object).fillna("").astype(str).str.lower().map(_ANSWERS)
         )
         if problems := _problems(table):
-            raise InputError(listing([f"{source}, {own}" for own in problems]))
+            raise InputError(listing([f"{source}, {problem}" for problem in problems]))
         if table["z"].nunique() < 2:
             raise InputError(f"{source}: a section needs elements at two heights or more")
         self._table = table
@@ -61,7 +67,7 @@ class HullSection:
     @property
     def thickness(self) -> Floats:
         """As designed, with the shape (3, elements): plate, web and flange."""
-        return self._table[[f"{own}_thickness" for own in PARTS]].to_numpy(dtype=float).T.copy()
+        return self._table[[f"{part}_thickness" for part in PARTS]].to_numpy(dtype=float).T.copy()
 
     def capacity(
         self,
@@ -117,26 +123,32 @@ class HullSection:
             shape = np.broadcast_shapes(np.shape(stress), np.shape(modulus), thickness.shape[:-2])
             samples = [np.broadcast_to(thickness, (*shape, 3, len(table)))]
             samples += [
-                np.broadcast_to(np.asarray(own, dtype=float), shape) for own in (stress, modulus)
+                np.broadcast_to(np.asarray(values, dtype=float), shape)
+                for values in (stress, modulus)
             ]
         except ValueError:
             raise InputError(
                 f"thickness needs the shape (3, {len(table)}), and all must agree on the samples"
             ) from None
         level = table["z"].to_numpy() * (1000 if bending == "sagging" else -1000)
-        sizes = [table[own].to_numpy() for own in ("spacing", "span", "web_height", "flange_width")]
+        sizes = [
+            table[column].to_numpy() for column in ("spacing", "span", "web_height", "flange_width")
+        ]
         return [level, *sizes, *samples], shape
 
 
 def _problems(table: pd.DataFrame) -> list[str]:
-    width, thickness = (table[own] for own in _FLANGE)
+    width, thickness = (table[column] for column in _FLANGE)
     checks = {
         "the name is blank, or has a slash": (table["name"] == "")
         | table["name"].str.contains("/"),
         "a row of totals is no element": table["name"].str.fullmatch(r"(?i)(\w+ )?(totals?|sum):?"),
         "the name is there twice": table["name"].duplicated(),
         "y and z must be numbers, in m": ~(table[["y", "z"]].abs() < 500).all(axis=1),
-        **{f"{own} must be above 0": ~table[own].between(0, 1e6, "neither") for own in _SIZES},
+        **{
+            f"{column} must be above 0": ~table[column].between(0, 1e6, "neither")
+            for column in _SIZES
+        },
         "a flange needs a width and a thickness, or neither": ~(
             (width.between(0, 1e6, "neither") & (thickness > 0)) | ((width == 0) & (thickness == 0))
         ),
