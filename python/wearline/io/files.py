@@ -1,4 +1,9 @@
-"""Reads text as people save it, and writes files whole or not at all."""
+"""Reads text files in the encodings that people save them in, and writes files safely.
+
+A byte-order mark decides the encoding, and otherwise it is UTF-8. A model file may also be UTF-16
+without a mark or, with a warning, the Western Windows code page. Files are written under temporary
+names, synced to disk and only then renamed, so a failure never leaves half a file.
+"""
 
 import codecs
 import contextlib
@@ -46,7 +51,7 @@ def read_model_text(path: PathLike) -> tuple[str, list[str]]:
 
 
 def may_be_code_page(content: bytes) -> bool:
-    """UTF-8 with a stray byte is none."""
+    """Say whether bytes may be text in a code page, rather than UTF-8 with a stray byte."""
     readable = content.decode(errors="ignore")
     signs, lost = len(re.findall(r"[^\0-\x7f]", readable)), len(content) - len(readable.encode())
     return not (has_mark(content) or b"\0" in content or signs > 2 * lost)
@@ -68,7 +73,7 @@ def decode_text(content: bytes, path: PathLike, encoding: str = "UTF-8") -> str:
     problem = f"this is not {encoding} text; save it as that"
     try:
         text = content.decode(
-            next((own for mark, own in _MARKS if content.startswith(mark)), encoding)
+            next((codec for mark, codec in _MARKS if content.startswith(mark)), encoding)
         )
     except UnicodeError as error:
         line = getattr(error, "object", b"").count(b"\n", 0, getattr(error, "start", 0)) + 1

@@ -1,7 +1,9 @@
-"""Tables that grow chunk by chunk in a hidden folder, from which an interrupted run goes on.
+"""Keeps a run's unfinished tables in a hidden folder, from which an interrupted run resumes.
 
-A chunk's bytes are added to each table's file, and then a line to the journal with the files'
-sizes. Whatever lies past the last whole line is cut off.
+A chunk's bytes are appended to each table's file. Then a line is added to the journal, with the
+run's key and the size of each file. A later run with the same key keeps the chunks whose lines are
+whole, and cuts each file back to the last size that was noted. A lock on the journal keeps two runs
+from writing to the same folder.
 """
 
 import fcntl

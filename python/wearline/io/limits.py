@@ -1,4 +1,4 @@
-"""How much Wearline reads, and reading that stops there."""
+"""The limits on the size of files and tables, and readers that stop at them."""
 
 import gzip
 import io

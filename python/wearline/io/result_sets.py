@@ -117,7 +117,9 @@ def write_set(
             draft.mkdir()
             for name, content in contents.items():
                 write_content(draft / name, content)
-            write_content(draft / SUMMARY, summary({it: checksum(draft / it) for it in contents}))
+            write_content(
+                draft / SUMMARY, summary({name: checksum(draft / name) for name in contents})
+            )
             sync(draft)
             draft.rename(directory / _COMMITTED)
         finally:

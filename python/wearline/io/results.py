@@ -1,4 +1,10 @@
-"""Writes and reads a folder of results."""
+"""Writes and reads a folder of results.
+
+The folder has a CSV or Parquet file for each table, ``summary.json`` and usually ``report.html``.
+The summary holds the version of the format, the figures that are not tables, and a checksum of
+every other file. Reading checks those checksums, so that tables which were edited, or which come
+from different runs, are refused.
+"""
 
 import json
 from collections.abc import Callable, Iterable, Mapping
@@ -51,7 +57,7 @@ def checked_format(form: str) -> str:
 
 
 def table_writers(tables: Mapping[str, pd.DataFrame], form: str) -> dict[str, Content]:
-    return {name: partial(write_table, own, form) for name, own in tables.items()}
+    return {name: partial(write_table, table, form) for name, table in tables.items()}
 
 
 def require_room(
@@ -120,7 +126,7 @@ def read_results(directory: Path) -> tuple[dict[str, pd.DataFrame], dict[str, An
                 raise InputError(f"{path}: format is {version!r}, but this version reads {FORMAT}")
             tables, checksums = {}, summary.pop("checksums", None)
             extra, form = summary.pop("tables", ()), summary.pop("table_format", "csv")
-            for name in (*TABLES, *(own for own in _EXTRA if own in extra)):
+            for name in (*TABLES, *(optional for optional in _EXTRA if optional in extra)):
                 path = place_of(directory, f"{name}.{checked_format(form)}")
                 ranked = ["rank"] * (name in ("work", "information"))
                 _require_of_set(path, checksums)

@@ -1,4 +1,8 @@
-"""The content of a model file: nested tables, addressed by dotted keys."""
+"""The content of a model file: nested TOML tables, addressed by dotted keys such as ``time.end``.
+
+Changes make a copy of the settings. Writing them updates the original text in place, so that its
+comments and layout are kept.
+"""
 
 import datetime
 import tomllib

@@ -1,4 +1,9 @@
-"""The files of a model beside its model file: tables that it names, and its cache."""
+"""The files that belong to a model: the tables that it names, and its cache of simulations.
+
+Simulations are cached as NumPy archives. Each is named by a hash of its inputs and of the compiled
+core, so a change to either computes it again. A damaged file is replaced, and a cache that cannot
+be written gives only a warning.
+"""
 
 import hashlib
 import io

@@ -1,4 +1,8 @@
-"""Writes and reads one table of results, as CSV or Parquet."""
+"""Writes and reads one table of results, as CSV or Parquet.
+
+CSV numbers have the fewest digits that read back exactly. Text that a spreadsheet would take as a
+formula gets an apostrophe in front, which reading removes again.
+"""
 
 import csv
 import io
@@ -31,7 +35,10 @@ def _unguarded(text: str) -> str:
 
 def arrow_table(frame: pd.DataFrame) -> pyarrow.Table:
     columns = [pyarrow.array(frame[name], from_pandas=True) for name in frame.columns]
-    texts = [own.cast(pyarrow.large_string()) if _is_text(own.type) else own for own in columns]
+    texts = [
+        column.cast(pyarrow.large_string()) if _is_text(column.type) else column
+        for column in columns
+    ]
     return pyarrow.table(texts, names=list(frame.columns))
 
 
@@ -46,7 +53,7 @@ def is_date_column(name: str) -> bool:
 
 
 def text_columns(schema: pyarrow.Schema) -> list[str]:
-    return [own.name for own in schema if _is_text(own.type)]
+    return [field.name for field in schema if _is_text(field.type)]
 
 
 def write_header(columns: Iterable[str], file: BinaryIO) -> None:
@@ -70,7 +77,7 @@ def write_rows(table: pyarrow.Table, file: BinaryIO | pyarrow.NativeFile) -> Non
         elif _is_text(column.type):
             distinct = column.unique().drop_null()
             if compute.any(compute.match_substring_regex(distinct, _PLAIN)).as_py():
-                texts = [_guarded(own) for own in distinct.to_pylist()]
+                texts = [_guarded(text) for text in distinct.to_pylist()]
                 safe = pyarrow.array(texts, column.type).take(compute.index_in(column, distinct))
                 table = table.set_column(index, table.column_names[index], safe)
                 quoting = "needed" if re.search('[,"\n\r]', "".join(texts)) else quoting

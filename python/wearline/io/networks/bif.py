@@ -1,4 +1,10 @@
-"""BIF, the Interchange Format for Bayesian Networks."""
+"""Reads and writes BIF, the Interchange Format for Bayesian Networks.
+
+A file has a ``network`` block, a ``variable`` block that lists each variable's states, and a
+``probability`` block for each table. A table is either rows labelled by the parents' states, with
+an optional ``default`` row, or one flat ``table`` in which the variable's own state changes
+slowest. The writer gives labelled rows for every variable that has parents.
+"""
 
 import itertools
 import math
@@ -44,8 +50,8 @@ class _Block(NamedTuple):
     entries: list[_Entry]
 
 
-def read(text: str, doubts: list[str]) -> Directed:
-    scanner, draft = Scanner(text, _COMMENT, _STRING, '"/'), Draft(doubts)
+def read(text: str, diagnostics: list[str]) -> Directed:
+    scanner, draft = Scanner(text, _COMMENT, _STRING, '"/'), Draft(diagnostics)
     title, blocks = None, []
     while not scanner.is_done():
         start = scanner.position
@@ -91,15 +97,17 @@ def _variable(scanner: Scanner) -> Variable:
         if scanner.word(f"{', '.join(map(repr, kinds))} or '}}'", kinds) == "property":
             variable.properties.update(_property(scanner))
             continue
-        own = variable.identifier
+        identifier = variable.identifier
         if (kind := scanner.word("'discrete'")) != "discrete":
-            raise InputError(f"{own!r} is {kind}, and only discrete variables are supported")
+            raise InputError(f"{identifier!r} is {kind}, and only discrete variables are supported")
         scanner.expect("[")
-        count = read_count(scanner.until("]"), f"the number of states of {own!r}")
+        count = read_count(scanner.until("]"), f"the number of states of {identifier!r}")
         scanner.expect("{")
         variable.states = _names(scanner.until("}"), count)
         if len(variable.states) != count:
-            raise InputError(f"{own!r} declares {count} states, but lists {len(variable.states)}")
+            raise InputError(
+                f"{identifier!r} declares {count} states, but lists {len(variable.states)}"
+            )
         scanner.take(";")
     return variable
 
@@ -138,24 +146,24 @@ def _probability(scanner: Scanner) -> _Block:
 
 
 def _table(block: _Block, draft: Draft, scanner: Scanner) -> Floats:
-    own, *parents = block.scope
-    shape, owner = draft.shape(own, parents), f"the table of {own!r}"
+    identifier, *parents = block.scope
+    shape, owner = draft.shape(identifier, parents), f"the table of {identifier!r}"
     if any(entry.kind == "table" for entry in block.entries):
         if len(block.entries) > 1:
-            raise InputError(f"{own!r} has a whole table, and other entries beside it")
+            raise InputError(f"{identifier!r} has a whole table, and other entries beside it")
         values = read_numbers(_spaced(block.entries[0].text), owner)
         # Here alone the variable's own state changes slowest.
         return np.moveaxis(fitted(values, (shape[-1], *shape[:-1]), owner), 0, -1)
 
     scope = {parent: draft.variables[parent].states for parent in parents}
     if len(scope) < len(parents):
-        raise InputError(f"{own!r} has a parent twice")
+        raise InputError(f"{identifier!r} has a parent twice")
     rows = _rows(block, scope, shape[-1], scanner)
     count = math.prod(shape[:-1])
     if _DEFAULT not in rows and len(rows) < count:
         missing = next(row for row in range(count) if row not in rows)
-        raise InputError(f"{own!r} has no probabilities{row_name(scope, missing)}")
-    draft.reserve(own, shape)
+        raise InputError(f"{identifier!r} has no probabilities{row_name(scope, missing)}")
+    draft.reserve(identifier, shape)
     table = np.empty((count, shape[-1]))
     if _DEFAULT in rows:
         table[:] = read_numbers(rows.pop(_DEFAULT), owner)
@@ -168,7 +176,8 @@ def _rows(
 ) -> dict[int, str]:
     """Return the text of the probabilities, by the number of the row."""
     places = {
-        parent: {state: place for place, state in enumerate(own)} for parent, own in scope.items()
+        parent: {state: place for place, state in enumerate(parent_states)}
+        for parent, parent_states in scope.items()
     }
     owner = f"a row of {block.scope[0]!r}"
     rows: dict[int, str] = {}
@@ -193,34 +202,34 @@ def _row(labels: list[str], places: Mapping[str, Mapping[str, int]], owner: str)
     if len(labels) != len(places):
         raise InputError(f"{owner} names {len(labels)} states for {len(places)} parents")
     row = 0
-    for label, (parent, own) in zip(labels, places.items(), strict=True):
-        if label not in own:
-            raise InputError(f"{owner} gives {parent!r} an {unknown('state', label, own)}")
-        row = row * len(own) + own[label]
+    for label, (parent, state_places) in zip(labels, places.items(), strict=True):
+        if label not in state_places:
+            raise InputError(f"{owner} gives {parent!r} an {unknown('state', label, state_places)}")
+        row = row * len(state_places) + state_places[label]
     return row
 
 
-def write(network: Directed, doubts: list[str]) -> str:
+def write(network: Directed, diagnostics: list[str]) -> str:
     def listed(properties: Mapping[str, str]) -> list[str]:
         return [f'  property {key} = "{value}";' for key, value in properties.items()]
 
     variables = spelled(network, _FOR_NAMES, _FOR_STATES)
     title, properties = names.write_title(network.name, _FOR_NAMES)
     lines = [f"network {title} {{", *listed(properties), "}"]
-    for own, variable in variables.items():
+    for identifier, variable in variables.items():
         states = f"[ {len(variable.states)} ] {{ {', '.join(variable.states)} }}"
-        lines += [f"variable {own} {{", f"  type discrete {states};"]
+        lines += [f"variable {identifier} {{", f"  type discrete {states};"]
         lines += [*listed(variable.properties), "}"]
-    for own, variable in variables.items():
+    for identifier, variable in variables.items():
         assert variable.table is not None
         rows = write_rows(variable.table, ", ")
         if variable.parents:
-            lines.append(f"probability ( {own} | {', '.join(variable.parents)} ) {{")
+            lines.append(f"probability ( {identifier} | {', '.join(variable.parents)} ) {{")
             cases = itertools.product(*(variables[parent].states for parent in variable.parents))
             lines += [
                 f"  ({', '.join(case)}) {row};" for case, row in zip(cases, rows, strict=True)
             ]
         else:
-            lines += [f"probability ( {own} ) {{", f"  table {next(rows)};"]
+            lines += [f"probability ( {identifier} ) {{", f"  table {next(rows)};"]
         lines.append("}")
     return "\n".join([*lines, ""])

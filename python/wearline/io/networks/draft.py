@@ -1,4 +1,10 @@
-"""A directed network as files hold it: identifiers, properties, and tables apart from states."""
+"""The form of a directed network that all readers and writers of files share.
+
+Files declare variables and define their tables separately, and name them by identifiers. A reader
+adds both to a `Draft`, which checks each table's shape, and at the end makes nodes with their true
+names. `spelled` goes the other way for writers: it gives each node and state an identifier that the
+format allows.
+"""
 
 import math
 import re
@@ -45,23 +51,23 @@ class Variable:
 class Draft:
     """Collects what a reader finds, and checks each table's size before it is made."""
 
-    def __init__(self, doubts: list[str]) -> None:
+    def __init__(self, diagnostics: list[str]) -> None:
         self.variables: dict[str, Variable] = {}
-        self.doubts = doubts
+        self.diagnostics = diagnostics
         self._reserved = 0
 
     def declare(self, variable: Variable) -> None:
-        own = variable.identifier
-        if own in self.variables:
-            raise InputError(f"the variable {own!r} is declared twice")
+        identifier = variable.identifier
+        if identifier in self.variables:
+            raise InputError(f"the variable {identifier!r} is declared twice")
         if variable.kind != "utility":
-            state_names(own, variable.states)
+            state_names(identifier, variable.states)
         if variable.properties.get("observed") in variable.states:
             raise InputError(
-                f"the file holds evidence on {own!r}, which is not supported; "
+                f"the file holds evidence on {identifier!r}, which is not supported; "
                 "remove the property 'observed', and give the evidence with the query"
             )
-        self.variables[own] = variable
+        self.variables[identifier] = variable
 
     def find(self, identifier: str) -> Variable:
         if identifier not in self.variables:
@@ -79,8 +85,8 @@ class Draft:
                 raise InputError(f"{identifier!r} has an {problem}")
             if self.variables[parent].kind == "utility":
                 raise InputError(f"the utility {parent!r} cannot be a parent of {identifier!r}")
-        own = () if variable.kind == "utility" else (len(variable.states),)
-        return (*(len(self.variables[parent].states) for parent in parents), *own)
+        last_axis = () if variable.kind == "utility" else (len(variable.states),)
+        return (*(len(self.variables[parent].states) for parent in parents), *last_axis)
 
     def reserve(self, identifier: str, shape: tuple[int, ...]) -> None:
         """Check the room for a table that the file does not spell out, with those before it."""
@@ -92,7 +98,9 @@ class Draft:
         variable, shape = self.find(identifier), self.shape(identifier, parents)
         if variable.kind == "decision":
             if values is not None and (values != values[:1]).any():
-                self.doubts.append(f"the policy stored for the decision {identifier!r} is not kept")
+                self.diagnostics.append(
+                    f"the policy stored for the decision {identifier!r} is not kept"
+                )
             values = None
         elif values is None:
             raise InputError(f"{identifier!r} has no table")
@@ -106,10 +114,10 @@ class Draft:
 
     def nodes(self) -> dict[str, AnyNode]:
         """Return the nodes, with their true names, by identifier."""
-        true = {own: variable.name for own, variable in self.variables.items()}
+        true = {identifier: variable.name for identifier, variable in self.variables.items()}
         return {
-            own: _node(variable, [true[parent] for parent in variable.parents or ()])
-            for own, variable in self.variables.items()
+            identifier: _node(variable, [true[parent] for parent in variable.parents or ()])
+            for identifier, variable in self.variables.items()
         }
 
     def directed(self, title: str) -> Directed:
@@ -163,11 +171,13 @@ def spelled(
         states = names.identifiers(node.states, for_states)
         variable.states = list(states.values())
         edges = node.edges if isinstance(node, Node) else None
-        if kept := {own: true for true, own in states.items() if own != true or edges}:
+        if kept := {
+            identifier: true for true, identifier in states.items() if identifier != true or edges
+        }:
             variable.properties[names.STATES] = names.write_pairs(kept)
         if edges:
             variable.properties[names.EDGES] = write_numbers(np.array(edges))
         if isinstance(node, Node):
-            shape = [len(network.states[own]) for own in (*node.parents, name)]
+            shape = [len(network.states[member]) for member in (*node.parents, name)]
             variable.kind, variable.table = "chance", rows_of(node).reshape(shape)
     return variables

@@ -1,4 +1,8 @@
-"""Chooses a format by suffix, and puts the file's path before whatever is said about it."""
+"""Chooses a network file's format by its suffix, and calls that format's reader or writer.
+
+A network is refused if the format cannot hold its kind. Errors and warnings get the file's path in
+front.
+"""
 
 import math
 import warnings
@@ -21,7 +25,7 @@ UNROLL = "unroll it first, with network.unroll(slices) or wearline convert --sli
 
 
 class _Format(NamedTuple):
-    """Its modules offer ``read(text, doubts)`` and ``write(structure, doubts)``."""
+    """A format, whose modules offer ``read(text, diagnostics)`` and ``write(network, ...)``."""
 
     title: str
     suffixes: tuple[str, ...]
@@ -44,33 +48,33 @@ def read_network(path: PathLike) -> Structure:
     """Read the format that the suffix names."""
     reader = _format(path).reader
     text = unpacked(path)
-    with _about(path) as doubts:
+    with _about(path) as diagnostics:
         if not text.strip():
             raise InputError("the file is empty")
         if reader == "bif" and text.lstrip().startswith("<"):
             # Some tools give XMLBIF this suffix.
             reader = "xmlbif"
-        structure: Structure = import_module(f"{__package__}.{reader}").read(text, doubts)
+        structure: Structure = import_module(f"{__package__}.{reader}").read(text, diagnostics)
     return structure
 
 
 def write_network(structure: Structure, path: PathLike) -> None:
     """Write the format that the suffix names, whole or not at all."""
     chosen = _format(path)
-    with _about(path) as doubts:
+    with _about(path) as diagnostics:
         _require_fit(structure, chosen)
         require_room(_entries(structure))
-        text = import_module(f"{__package__}.{chosen.writer}").write(structure, doubts)
+        text = import_module(f"{__package__}.{chosen.writer}").write(structure, diagnostics)
         content = packed(text, path)
     write_files(Path(path).parent, {Path(path).name: content})
 
 
 def _format(path: PathLike) -> _Format:
     name = Path(path).name.lower().removesuffix(".gz")
-    for own in _FORMATS:
-        if name.endswith(own.suffixes):
-            return own
-    known = ", ".join(suffix for own in _FORMATS for suffix in own.suffixes)
+    for candidate in _FORMATS:
+        if name.endswith(candidate.suffixes):
+            return candidate
+    known = ", ".join(suffix for candidate in _FORMATS for suffix in candidate.suffixes)
     raise InputError(f"{path}: unknown suffix for a network; use {known}, or one of them and .gz")
 
 
@@ -84,7 +88,9 @@ def _require_fit(structure: Structure, chosen: _Format) -> None:
     else:
         return
     if kind not in chosen.holds:
-        others = " or ".join(own.suffixes[0] for own in _FORMATS if kind in own.holds)
+        others = " or ".join(
+            candidate.suffixes[0] for candidate in _FORMATS if kind in candidate.holds
+        )
         mend = f", or {UNROLL}" if kind == _DYNAMIC else ""
         raise InputError(f"{chosen.title} cannot hold {kind}; save it as {others}{mend}")
 
@@ -103,14 +109,14 @@ def _entries(structure: Structure) -> int:
 
 @contextmanager
 def _about(path: PathLike) -> Iterator[list[str]]:
-    """Collect doubts, which become warnings only if there was no error."""
-    doubts: list[str] = []
+    """Collect diagnostics, which become warnings only if there was no error."""
+    diagnostics: list[str] = []
     try:
         # A sum that overflows is refused by the table checks, with the variable's name.
         with np.errstate(over="ignore", invalid="ignore"):
-            yield doubts
+            yield diagnostics
     except (InputError, TooLargeError) as error:
         joint = "," if str(error).startswith("line ") else ":"
         raise type(error)(f"{path}{joint} {error}") from None
-    for doubt in doubts:
-        warnings.warn(f"{path}: {doubt}", WearlineWarning, stacklevel=4)
+    for message in diagnostics:
+        warnings.warn(f"{path}: {message}", WearlineWarning, stacklevel=4)

@@ -1,4 +1,10 @@
-"""Hugin's NET language, for discrete chance, decision and utility nodes."""
+"""Reads and writes Hugin's NET language, for discrete chance, decision and utility nodes.
+
+A file has a block of attributes for each node, and a ``potential`` block that gives its parents and
+its table. The table is in nested parentheses, and a chance node's own state changes fastest. A
+table that holds weights rather than probabilities is scaled, with a warning. Classes, continuous
+nodes and tables given by expressions are refused.
+"""
 
 import itertools
 import re
@@ -31,8 +37,8 @@ _SIZE = (100, 40)
 _ROUNDING = 1e-6
 
 
-def read(text: str, doubts: list[str]) -> Directed:
-    scanner, draft = Scanner(text, _COMMENT, _STRING, '"%'), Draft(doubts)
+def read(text: str, diagnostics: list[str]) -> Directed:
+    scanner, draft = Scanner(text, _COMMENT, _STRING, '"%'), Draft(diagnostics)
     title, potentials = "", []
     while not scanner.is_done():
         start = scanner.position
@@ -51,13 +57,13 @@ def read(text: str, doubts: list[str]) -> Directed:
     for start, scope, attributes in potentials:
         with scanner.at(start):
             scaled += _define(draft, scope, attributes)
-    for own, variable in draft.variables.items():
+    for identifier, variable in draft.variables.items():
         # Even a decision needs one: without it a cut file would lose what is known at the time.
         if variable.parents is None:
-            raise InputError(f"{own!r} has no potential; is the file cut short?")
+            raise InputError(f"{identifier!r} has no potential; is the file cut short?")
     if scaled:
         others = f" and {len(scaled) - 1} more" if scaled[1:] else ""
-        doubts.append(
+        diagnostics.append(
             f"the numbers of {scaled[0]!r}{others} are taken as weights, and rows scaled to 1"
         )
     return draft.directed(title)
@@ -107,9 +113,9 @@ def _properties(attributes: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-def _variable(own: str, kind: Kind, attributes: Mapping[str, str]) -> Variable:
+def _variable(identifier: str, kind: Kind, attributes: Mapping[str, str]) -> Variable:
     labels = _items(attributes.get("states", ""))
-    variable = Variable(own, kind, labels, _properties(attributes))
+    variable = Variable(identifier, kind, labels, _properties(attributes))
     subtype = attributes.get("subtype", "label").strip()
     values = _items(attributes.get("state_values", ""))
     if subtype == "label":
@@ -121,13 +127,15 @@ def _variable(own: str, kind: Kind, attributes: Mapping[str, str]) -> Variable:
     elif subtype == "interval":
         implied = [f"{low}..{high}" for low, high in itertools.pairwise(values)]
         if not any("inf" in value.lower() for value in values):
-            edges = read_numbers(" ".join(values), f"state_values of {own!r}")
+            edges = read_numbers(" ".join(values), f"state_values of {identifier!r}")
             # Edges must be finite and rise, but Hugin's intervals may be endless or points.
             variable.edges = edges.tolist() if (np.diff(edges) > 0).all() else None
     else:
-        raise InputError(f"{own!r} has the subtype {subtype!r}, which is not supported")
+        raise InputError(f"{identifier!r} has the subtype {subtype!r}, which is not supported")
     if labels and len(labels) != len(implied):
-        raise InputError(f"{own!r} has {len(labels)} states, but its subtype gives {len(implied)}")
+        raise InputError(
+            f"{identifier!r} has {len(labels)} states, but its subtype gives {len(implied)}"
+        )
     # Hugin leaves the labels empty where the subtype names the states.
     if not any(labels):
         variable.states = implied
@@ -139,18 +147,18 @@ def _define(draft: Draft, scope: str, attributes: Mapping[str, str]) -> list[str
     children, _, given = scope.partition("|")
     if len(children.split()) != 1:
         raise InputError(f"a potential of other than one node is not supported: ({scope.strip()})")
-    own, parents = children.strip(), given.split()
+    identifier, parents = children.strip(), given.split()
     if _items(attributes.get("model_data", "")):
-        raise InputError(f"{own!r} has expressions (model_data), which are not supported")
-    shape, values, scaled = draft.shape(own, parents), None, False
+        raise InputError(f"{identifier!r} has expressions (model_data), which are not supported")
+    shape, values, scaled = draft.shape(identifier, parents), None, False
     if "data" in attributes:
-        values = _data(attributes["data"], shape, f"the table of {own!r}")
-        scaled = draft.find(own).kind == "chance" and _are_weights(values)
+        values = _data(attributes["data"], shape, f"the table of {identifier!r}")
+        scaled = draft.find(identifier).kind == "chance" and _are_weights(values)
         if scaled:
             sums = values.sum(axis=-1, keepdims=True)
             values = values / np.where(sums > 0, sums, 1)
-    draft.define(own, parents, values)
-    return [own] if scaled else []
+    draft.define(identifier, parents, values)
+    return [identifier] if scaled else []
 
 
 def _data(text: str, shape: tuple[int, ...], owner: str) -> Floats:
@@ -169,27 +177,29 @@ def _are_weights(table: Floats) -> bool:
     return bool(table.max() > 1 + _ROUNDING or (table == table.round()).all())
 
 
-def write(network: Directed, doubts: list[str]) -> str:
+def write(network: Directed, diagnostics: list[str]) -> str:
     def strings(attributes: Mapping[str, str]) -> list[str]:
         return [f'    {key} = "{value}";' for key, value in attributes.items()]
 
     variables = spelled(network, _FOR_NAMES, _FOR_STATES)
-    places = positions({own: variable.parents or () for own, variable in variables.items()}, _SIZE)
+    places = positions(
+        {identifier: variable.parents or () for identifier, variable in variables.items()}, _SIZE
+    )
     title, properties = names.write_title(network.name, _FOR_NAMES)
     lines = ["net", "{", f"    node_size = ({_SIZE[0]} {_SIZE[1]});"]
     lines += [*strings({"name": title, **properties}), "}"]
     keywords = {kind: keyword for keyword, kind in _KINDS.items()}
-    for own, variable in variables.items():
-        lines += ["", f"{keywords[variable.kind]} {own}", "{"]
-        lines += strings({"label": variable.name if _FOR_LABELS(variable.name) else own})
-        lines.append(f"    position = ({places[own][0]} {places[own][1]});")
+    for identifier, variable in variables.items():
+        lines += ["", f"{keywords[variable.kind]} {identifier}", "{"]
+        lines += strings({"label": variable.name if _FOR_LABELS(variable.name) else identifier})
+        lines.append(f"    position = ({places[identifier][0]} {places[identifier][1]});")
         if variable.states:
             labels = " ".join(f'"{state}"' for state in variable.states)
             lines.append(f"    states = ({labels});")
         lines += [*strings(variable.properties), "}"]
-    for own, variable in variables.items():
+    for identifier, variable in variables.items():
         given = f" | {' '.join(variable.parents)}" if variable.parents else ""
-        lines += ["", f"potential ({own}{given})", "{"]
+        lines += ["", f"potential ({identifier}{given})", "{"]
         if variable.table is not None:
             lines.append("    data = " + "\n        ".join(_nested(variable.table)) + ";")
         lines.append("}")

@@ -1,4 +1,9 @@
-"""Reads XML that nobody has vouched for, and writes it."""
+"""Parses untrusted XML safely, and builds XML documents, for the XMLBIF and XDSL formats.
+
+Entities, references to other files, deep nesting and large attribute defaults are refused, since
+they let a small file read others or fill the memory. Tags and attribute names are put in lower
+case, and tags lose their namespace.
+"""
 
 from collections.abc import Collection
 from typing import Any

@@ -31,7 +31,7 @@ def identifiers(names: Iterable[str], is_legal: Rule) -> dict[str, str]:
     chosen = {name: name if is_legal(name) else "" for name in names}
     taken = set(chosen.values())
     uses: Counter[str] = Counter()
-    for name in [name for name, own in chosen.items() if not own]:
+    for name in [name for name, identifier in chosen.items() if not identifier]:
         stem = candidate = _stem(name, is_legal)
         while candidate in taken:
             uses[stem] += 1
@@ -77,7 +77,9 @@ def write_title(name: str, is_legal: Rule) -> tuple[str, dict[str, str]]:
     """Return an identifier for a network, which formats need, and the network's properties."""
     if not name:
         return _NAMELESS, {}
-    identifier = identifiers([name], lambda own: own != _NAMELESS and is_legal(own))[name]
+    identifier = identifiers(
+        [name], lambda candidate: candidate != _NAMELESS and is_legal(candidate)
+    )[name]
     return identifier, name_property(identifier, name)
 
 

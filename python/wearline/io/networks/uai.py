@@ -1,4 +1,10 @@
-"""The format of the UAI inference competitions, which numbers its variables and states."""
+"""Reads and writes the format of the UAI inference competitions.
+
+A file is a list of words: BAYES or MARKOV, the number of states of each variable, the variables of
+each table, and then the tables, in which the last variable changes fastest. In a Bayesian network
+that last variable is the child. Variables and states have only numbers, so writing a network that
+has names gives a warning.
+"""
 
 import math
 import re
@@ -44,7 +50,7 @@ class _Words:
         return [read_count(word, f"each of {owner}") for word in words]
 
 
-def read(text: str, doubts: list[str]) -> Directed | Undirected:
+def read(text: str, diagnostics: list[str]) -> Directed | Undirected:
     plain = _COMMENT.sub(" ", text)
     words = _Words(plain)
     (kind,) = words.take(1, "the preamble")
@@ -63,7 +69,7 @@ def read(text: str, doubts: list[str]) -> Directed | Undirected:
 
     is_directed = kind.upper() == "BAYES"
     if tables and not plain[-1].isspace() and not (is_directed and _ends_whole(tables[-1])):
-        doubts.append("no line end follows the last number, so it may be cut short")
+        diagnostics.append("no line end follows the last number, so it may be cut short")
     if any(len(scope) > 1 + is_directed for scope in scopes) and _PYAGRUM.search(text):
         raise InputError(
             "this looks written by pyAgrum, whose tables can have their axes in another order than "
@@ -72,7 +78,7 @@ def read(text: str, doubts: list[str]) -> Directed | Undirected:
     states = {str(index): _numbered(size) for index, size in enumerate(sizes)}
     named = [list(map(str, scope)) for scope in scopes]
     if is_directed:
-        return _directed(states, named, tables, doubts)
+        return _directed(states, named, tables, diagnostics)
     return Undirected(states, map(Potential, named, tables))
 
 
@@ -110,11 +116,11 @@ def _directed(
     states: dict[str, tuple[str, ...]],
     scopes: list[list[str]],
     tables: list[Floats],
-    doubts: list[str],
+    diagnostics: list[str],
 ) -> Directed:
-    draft = Draft(doubts)
-    for own, names in states.items():
-        draft.declare(Variable(own, "chance", names))
+    draft = Draft(diagnostics)
+    for identifier, names in states.items():
+        draft.declare(Variable(identifier, "chance", names))
     for index, (scope, table) in enumerate(zip(scopes, tables, strict=True)):
         if not scope:
             raise InputError(f"table {index} has no variable")
@@ -122,21 +128,24 @@ def _directed(
     return draft.directed("")
 
 
-def write(network: Directed | Undirected, doubts: list[str]) -> str:
+def write(network: Directed | Undirected, diagnostics: list[str]) -> str:
     lost = []
     if tuple(network.states) != _numbered(len(network.states)):
         lost.append("names of variables")
     if any(states != _numbered(len(states)) for states in network.states.values()):
         lost.append("names of states")
     if isinstance(network, Undirected):
-        kind, factors = "MARKOV", [(own.variables, own.table) for own in network.potentials]
+        kind, factors = (
+            "MARKOV",
+            [(potential.variables, potential.table) for potential in network.potentials],
+        )
     else:
         nodes = [node for node in network.nodes.values() if isinstance(node, Node)]
         kind, factors = "BAYES", [((*node.parents, node.name), rows_of(node)) for node in nodes]
         if any(node.edges for node in nodes):
             lost.append("edges of intervals")
     if lost:
-        doubts.append(
+        diagnostics.append(
             f"UAI does not keep the {' or the '.join(lost)}; "
             "variables and states are numbered from 0, in their order"
         )
@@ -148,4 +157,4 @@ def write(network: Directed | Undirected, doubts: list[str]) -> str:
     for _, table in factors:
         lines += ["", str(table.size), *write_rows(table)]
     # Some readers take no exponents.
-    return _EXPONENTIAL.sub(lambda own: f"{Decimal(own[0]):f}", "\n".join([*lines, ""]))
+    return _EXPONENTIAL.sub(lambda match: f"{Decimal(match[0]):f}", "\n".join([*lines, ""]))

@@ -1,4 +1,10 @@
-"""Reads GeNIe's XDSL: Bayesian networks, influence diagrams and dynamic networks."""
+"""Reads GeNIe's XDSL: Bayesian networks, influence diagrams and dynamic networks.
+
+XDSL is XML with an element for each node, whose tag says how its table is defined. This module
+reads the nodes, and multiplies the weights of multi-attribute utility (``mau``) nodes into the
+utilities that they sum. `xdsl_tables` expands the tables, and `xdsl_dynamic` reads the temporal
+part. Kinds of nodes and attributes that are not supported are refused, not skipped.
+"""
 
 from xml.etree.ElementTree import Element
 
@@ -30,37 +36,39 @@ _SECTIONS = (
 _ATTRIBUTES = ("id", "dynamic", "target", "ranked", "mandatory", "diagtype")
 
 
-def read(text: str, doubts: list[str]) -> Directed | Sliced:
-    return read_root(markup.parse(text), doubts)
+def read(text: str, diagnostics: list[str]) -> Directed | Sliced:
+    return read_root(markup.parse(text), diagnostics)
 
 
-def read_root(root: Element, doubts: list[str]) -> Directed | Sliced:
+def read_root(root: Element, diagnostics: list[str]) -> Directed | Sliced:
     nodes = markup.single(root, "nodes", "the file")
     if root.tag != "smile" or nodes is None:
         raise InputError("this is not XDSL, which has <nodes> in <smile>")
     require_known(root, _SECTIONS, "the file")
     elements = {}
-    draft = Draft(doubts)
+    draft = Draft(diagnostics)
     for element in sorted(nodes, key=_place):
-        own = _checked_identifier(element)
-        if own in elements:
-            raise InputError(f"the variable {own!r} is declared twice")
-        elements[own] = element
+        identifier = _checked_identifier(element)
+        if identifier in elements:
+            raise InputError(f"the variable {identifier!r} is declared twice")
+        elements[identifier] = element
         if element.tag != "mau":
-            draft.declare(_variable(own, element))
-    for own in draft.variables:
-        parents = parents_of(elements[own], repr(own))
-        draft.define(own, parents, read_table(elements[own], draft, own, parents))
+            draft.declare(_variable(identifier, element))
+    for identifier in draft.variables:
+        parents = parents_of(elements[identifier], repr(identifier))
+        draft.define(
+            identifier, parents, read_table(elements[identifier], draft, identifier, parents)
+        )
     _weigh_utilities(draft, elements)
 
     properties = _properties(root.find("properties"))
     title = names.read_title(root.get("id", ""), properties)
     dynamic = markup.single(root, "dynamic", "the file")
-    plate = [own for own, element in elements.items() if "dynamic" in element.attrib]
+    plate = [identifier for identifier, element in elements.items() if "dynamic" in element.attrib]
     if plate or (dynamic is not None and len(dynamic)):
         return read_dynamic(dynamic, draft, plate, title, properties)
-    by_pyagrum = any("aGrUM" in own.get("app", "") for own in root.iterfind("extensions/genie"))
-    if by_pyagrum and any(len(own.parents or ()) > 1 for own in draft.variables.values()):
+    by_pyagrum = any("aGrUM" in genie.get("app", "") for genie in root.iterfind("extensions/genie"))
+    if by_pyagrum and any(len(variable.parents or ()) > 1 for variable in draft.variables.values()):
         raise InputError(
             "this was written by pyAgrum, whose tables can have their parents in the reverse of "
             "GeNIe's order; have pyAgrum write BIF, XMLBIF or NET instead"
@@ -70,7 +78,7 @@ def read_root(root: Element, doubts: list[str]) -> Directed | Sliced:
 
 def _properties(element: Element | None) -> dict[str, str]:
     found = [] if element is None else element.findall("property")
-    return {own.get("id", ""): own.text or "" for own in found}
+    return {child.get("id", ""): child.text or "" for child in found}
 
 
 def _place(element: Element) -> int:
@@ -78,26 +86,28 @@ def _place(element: Element) -> int:
 
 
 def _checked_identifier(element: Element) -> str:
-    own = element.get("id", "").strip()
-    if not own:
+    identifier = element.get("id", "").strip()
+    if not identifier:
         raise InputError(f"a <{element.tag}> has no id")
     if element.tag not in _PARTS:
-        raise InputError(f"{own!r} is a node of the kind <{element.tag}>, which is not supported")
-    require_known(element, ("state", "parents", "property", *_PARTS[element.tag]), repr(own))
+        raise InputError(
+            f"{identifier!r} is a node of the kind <{element.tag}>, which is not supported"
+        )
+    require_known(element, ("state", "parents", "property", *_PARTS[element.tag]), repr(identifier))
     for key in element.attrib:
         if key not in _ATTRIBUTES:
-            raise InputError(f"{own!r} has the attribute {key!r}, which is not supported")
+            raise InputError(f"{identifier!r} has the attribute {key!r}, which is not supported")
     if (kind := element.get("dynamic", "plate")) != "plate":
         raise InputError(
-            f"{own!r} is of the temporal type {kind!r}, and initial and terminal conditions are "
-            "not supported; unroll the network in GeNIe"
+            f"{identifier!r} is of the temporal type {kind!r}, and initial and terminal "
+            "conditions are not supported; unroll the network in GeNIe"
         )
-    return own
+    return identifier
 
 
-def _variable(own: str, element: Element) -> Variable:
+def _variable(identifier: str, element: Element) -> Variable:
     states = [state.get("id", "").strip() for state in element.iterfind("state")]
-    variable = Variable(own, "chance", states, _properties(element))
+    variable = Variable(identifier, "chance", states, _properties(element))
     if element.tag == "decision":
         variable.kind = "decision"
     elif element.tag == "utility":
@@ -107,26 +117,36 @@ def _variable(own: str, element: Element) -> Variable:
 
 def _weigh_utilities(draft: Draft, elements: dict[str, Element]) -> None:
     """Multiply the weights of <mau> nodes into the utilities, whose sum is then the total."""
-    sums = {own: parents_of(node, repr(own)) for own, node in elements.items() if node.tag == "mau"}
+    sums = {
+        identifier: parents_of(node, repr(identifier))
+        for identifier, node in elements.items()
+        if node.tag == "mau"
+    }
     if not sums:
         return
-    weights = {own: 0.0 for own, node in elements.items() if node.tag in ("utility", "mau")}
+    weights = {
+        identifier: 0.0 for identifier, node in elements.items() if node.tag in ("utility", "mau")
+    }
     summed = {parent for parents in sums.values() for parent in parents}
-    totals = [own for own in weights if own not in summed]
+    totals = [identifier for identifier in weights if identifier not in summed]
     if len(totals) != 1:
         raise InputError(
             f"the <mau> node {next(reversed(sums))!r} is supported only where all utilities "
             f"lead to one total, and there are {len(totals)}"
         )
     weights[totals[0]] = 1.0
-    for own in reversed(sums):
-        weight, owner = weights.pop(own), f"<weights> of {own!r}"
-        values = read_numbers(text_of(elements[own], "weights", repr(own)) or "", owner)
-        for parent in sums[own]:
+    for identifier in reversed(sums):
+        weight, owner = weights.pop(identifier), f"<weights> of {identifier!r}"
+        values = read_numbers(
+            text_of(elements[identifier], "weights", repr(identifier)) or "", owner
+        )
+        for parent in sums[identifier]:
             if parent not in weights:
                 problem = unknown("earlier utility", parent, weights)
-                raise InputError(f"the <mau> node {own!r} has an {problem}")
-        for parent, value in zip(sums[own], fitted(values, (len(sums[own]),), owner), strict=True):
+                raise InputError(f"the <mau> node {identifier!r} has an {problem}")
+        for parent, value in zip(
+            sums[identifier], fitted(values, (len(sums[identifier]),), owner), strict=True
+        ):
             weights[parent] += weight * value
-    for own, weight in weights.items():
-        draft.variables[own].table = weight * np.asarray(draft.variables[own].table)
+    for identifier, weight in weights.items():
+        draft.variables[identifier].table = weight * np.asarray(draft.variables[identifier].table)

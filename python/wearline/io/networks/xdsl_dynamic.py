@@ -37,16 +37,18 @@ def read_dynamic(
     properties: Mapping[str, str],
 ) -> Sliced:
     nodes = {}
-    for own, node in draft.nodes().items():
+    for identifier, node in draft.nodes().items():
         if not isinstance(node, Node):
             raise InputError(
-                f"{own!r}: decisions and utilities in a dynamic network are not supported"
+                f"{identifier!r}: decisions and utilities in a dynamic network are not supported"
             )
-        nodes[own] = node
+        nodes[identifier] = node
     definitions = _definitions([] if dynamic is None else list(dynamic), plate)
     stages: dict[int, list[Node]] = defaultdict(list)
-    for own in plate:
-        for order, node in _stages(draft, own, nodes[own], definitions[own]).items():
+    for identifier in plate:
+        for order, node in _stages(
+            draft, identifier, nodes[identifier], definitions[identifier]
+        ).items():
             stages[order].append(node)
     length = None if dynamic is None else dynamic.get("numslices")
     slices = (
@@ -54,44 +56,44 @@ def read_dynamic(
         if length in (None, properties.get(NO_LENGTH))
         else read_count(str(length), "numslices")
     )
-    static = [node for own, node in nodes.items() if own not in definitions]
+    static = [node for identifier, node in nodes.items() if identifier not in definitions]
     return Sliced(static, stages.pop(0), stages, slices, title)
 
 
 def _definitions(elements: list[Element], plate: Sequence[str]) -> dict[str, dict[int, Element]]:
-    found: dict[str, dict[int, Element]] = {own: {} for own in plate}
+    found: dict[str, dict[int, Element]] = {identifier: {} for identifier in plate}
     for element in elements:
-        own = element.get("id", "")
-        owner = f"a temporal table of {own!r}"
+        identifier = element.get("id", "")
+        owner = f"a temporal table of {identifier!r}"
         if element.tag not in TABLE_PARTS or element.tag == "utility":
             raise InputError(f"{owner} is of the kind <{element.tag}>, which is not supported")
-        if own not in found:
+        if identifier not in found:
             raise InputError(f"there is {owner}, which is no node on the plate")
         require_known(element, ("parents", *TABLE_PARTS[element.tag]), owner)
         order = read_count(element.get("order", ""), f"the order of {owner}")
-        if order == 0 or order in found[own]:
-            raise InputError(f"{own!r} has two tables of order {order}")
-        found[own][order] = element
+        if order == 0 or order in found[identifier]:
+            raise InputError(f"{identifier!r} has two tables of order {order}")
+        found[identifier][order] = element
     return found
 
 
 def _stages(
-    draft: Draft, own: str, first: Node, definitions: Mapping[int, Element]
+    draft: Draft, identifier: str, first: Node, definitions: Mapping[int, Element]
 ) -> dict[int, Node]:
-    variable = draft.variables[own]
+    variable = draft.variables[identifier]
     axes = names.read_pairs(variable.properties, AXES)
     if len(definitions) > 1 and not all(str(order) in axes for order in definitions):
-        draft.doubts.append(
-            f"{own!r} has temporal arcs of several orders; its axes are taken in rising order, "
-            "which has not been checked against GeNIe, so compare a result with GeNIe's"
+        draft.diagnostics.append(
+            f"{identifier!r} has temporal arcs of several orders; its axes are taken in rising "
+            "order, which has not been checked against GeNIe, so compare a result with GeNIe's"
         )
     identifiers, parents = list(variable.parents or ()), list(first.parents)
     stages = {0: _narrowed(first, axes.get("0"))}
     for order in sorted(definitions):
-        added = parents_of(definitions[order], repr(own))
+        added = parents_of(definitions[order], repr(identifier))
         identifiers += added
         try:
-            table = read_table(definitions[order], draft, own, identifiers)
+            table = read_table(definitions[order], draft, identifier, identifiers)
         except InputError as error:
             raise InputError(f"at order {order}: {error}") from None
         parents += [f"{draft.variables[parent].name}@-{order}" for parent in added]

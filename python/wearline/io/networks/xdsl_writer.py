@@ -1,4 +1,9 @@
-"""Writes GeNIe's XDSL."""
+"""Writes a Bayesian network, influence diagram or dynamic network as GeNIe's XDSL.
+
+GeNIe needs parents before their children, legal identifiers and, for a dynamic network, a number of
+slices. Where the network differs from that, properties record the original, so that reading the
+file gives the same network back. The nodes also get positions for GeNIe's editor.
+"""
 
 import graphlib
 from collections.abc import Mapping
@@ -23,7 +28,7 @@ _DEFAULT_SLICES = 10
 _PANEL = 120
 
 
-def write(network: Directed | Sliced, doubts: list[str]) -> str:
+def write(network: Directed | Sliced, diagnostics: list[str]) -> str:
     title, properties = names.write_title(network.name, _IS_LEGAL)
     tables: dict[str, dict[int, Node]] = {}
     if isinstance(network, Sliced):
@@ -37,9 +42,9 @@ def write(network: Directed | Sliced, doubts: list[str]) -> str:
     if properties:
         _add_properties(add(root, "properties"), properties)
     nodes = add(root, "nodes")
-    for own in _parents_first(variables):
-        element = _add_node(nodes, variables[own])
-        if own in tables:
+    for identifier in _parents_first(variables):
+        element = _add_node(nodes, variables[identifier])
+        if identifier in tables:
             element.set("dynamic", "plate")
     if isinstance(network, Sliced):
         dynamic = add(root, "dynamic", numslices=str(network.slices or _DEFAULT_SLICES))
@@ -59,21 +64,25 @@ def _sliced(network: Sliced) -> tuple[dict[str, Variable], dict[str, dict[int, N
             f"XDSL gives all slices the same arcs, and then {error}; {UNROLL}"
         ) from None
     variables, by_identifier = spelled(first, _IS_LEGAL, _IS_LEGAL), {}
-    for own, variable in variables.items():
+    for identifier, variable in variables.items():
         if variable.name in plate:
-            by_identifier[own], axes = plate[variable.name]
+            by_identifier[identifier], axes = plate[variable.name]
             variable.properties.update(axes)
     return variables, by_identifier
 
 
 def _parents_first(variables: Mapping[str, Variable]) -> list[str]:
     """Return an order that GeNIe accepts; if it is a new one, note the old in the variables."""
-    parents = {own: variable.parents or () for own, variable in variables.items()}
-    places = {own: place for place, own in enumerate(variables)}
-    if all(places[parent] < places[own] for own in parents for parent in parents[own]):
+    parents = {identifier: variable.parents or () for identifier, variable in variables.items()}
+    places = {identifier: place for place, identifier in enumerate(variables)}
+    if all(
+        places[parent] < places[identifier]
+        for identifier in parents
+        for parent in parents[identifier]
+    ):
         return list(variables)
-    for own, place in places.items():
-        variables[own].properties[PLACE] = str(place)
+    for identifier, place in places.items():
+        variables[identifier].properties[PLACE] = str(place)
     return list(graphlib.TopologicalSorter(parents).static_order())
 
 
@@ -98,11 +107,11 @@ def _add_node(nodes: Element, variable: Variable) -> Element:
 def _add_temporal_tables(
     dynamic: Element, variables: Mapping[str, Variable], tables: Mapping[str, Mapping[int, Node]]
 ) -> None:
-    legal = {variable.name: own for own, variable in variables.items()}
-    for own, by_order in tables.items():
+    legal = {variable.name: identifier for identifier, variable in variables.items()}
+    for identifier, by_order in tables.items():
         for order, node in by_order.items():
             if order:
-                element = add(dynamic, "cpt", id=own, order=str(order))
+                element = add(dynamic, "cpt", id=identifier, order=str(order))
                 added = [legal[name] for name, lag in map(split_lag, node.parents) if lag == order]
                 add(element, "parents", " ".join(added))
                 add(element, "probabilities", write_numbers(node.table))
@@ -113,13 +122,17 @@ def _add_drawing(
 ) -> None:
     """Place the static nodes at the top, and the plate below them."""
     (width, height), corners, top = _SIZE, {}, 0
-    for group in ([own for own in variables if own not in plate], list(plate)):
+    for group in ([identifier for identifier in variables if identifier not in plate], list(plate)):
         members = set(group)
         parents = {
-            own: [one for one in variables[own].parents or () if one in members] for own in group
+            identifier: [one for one in variables[identifier].parents or () if one in members]
+            for identifier in group
         }
         shift = _PANEL + 20 if plate else 0
-        places = {own: (x + shift, y + top) for own, (x, y) in positions(parents, _SIZE).items()}
+        places = {
+            identifier: (x + shift, y + top)
+            for identifier, (x, y) in positions(parents, _SIZE).items()
+        }
         bottom = max((y + 2 * height for _, y in places.values()), default=0)
         if group and group[0] in plate:
             right = max(x for x, _ in places.values()) + width + shift
@@ -127,9 +140,9 @@ def _add_drawing(
             add(genie, "plate", f"10 {top} {right} {bottom}", **panels)
         corners.update(places)
         top = bottom
-    for own, (left, top) in corners.items():
-        element, name = add(genie, "node", id=own), variables[own].name
-        add(element, "name", name if name.isprintable() else own)
+    for identifier, (left, top) in corners.items():
+        element, name = add(genie, "node", id=identifier), variables[identifier].name
+        add(element, "name", name if name.isprintable() else identifier)
         add(element, "interior", color="e8f0f8")
         add(element, "outline", color="1764ab")
         add(element, "font", color="000000", name="Arial", size="8")

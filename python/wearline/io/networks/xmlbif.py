@@ -1,4 +1,9 @@
-"""XMLBIF 0.3, with decision and utility variables."""
+"""Reads and writes XMLBIF 0.3, with decision and utility variables.
+
+A ``VARIABLE`` element lists a variable's outcomes. A ``DEFINITION`` gives its parents and a flat
+table, in which a chance variable's own state changes fastest. XDSL files may have the same suffix,
+so one whose root is ``smile`` is passed to that reader.
+"""
 
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element
@@ -18,12 +23,12 @@ _KINDS: dict[str, Kind] = {
 }
 
 
-def read(text: str, doubts: list[str]) -> Directed | Sliced:
+def read(text: str, diagnostics: list[str]) -> Directed | Sliced:
     root = markup.parse(text)
     if root.tag == "smile":
         from wearline.io.networks.xdsl import read_root
 
-        return read_root(root, doubts)
+        return read_root(root, diagnostics)
     network = markup.single(root, "network", "the file")
     if root.tag != "bif" or network is None:
         raise InputError("this is neither XMLBIF, with <NETWORK> in <BIF>, nor XDSL")
@@ -31,18 +36,18 @@ def read(text: str, doubts: list[str]) -> Directed | Sliced:
     # This also refuses the versions before 0.3, whose tables are <PROBABILITY>.
     require_known(network, ("name", "property", "variable", "definition"), "the network")
 
-    draft = Draft(doubts)
+    draft = Draft(diagnostics)
     for element in network.iterfind("variable"):
         draft.declare(_variable(element))
     for element in network.iterfind("definition"):
-        own = text_of(element, "for", "a definition")
-        if not own:
+        identifier = text_of(element, "for", "a definition")
+        if not identifier:
             raise InputError("a definition has no <FOR>")
-        owner = f"the definition of {own!r}"
+        owner = f"the definition of {identifier!r}"
         require_known(element, ("for", "given", "table", "property"), owner)
         table = text_of(element, "table", owner)
-        values = None if table is None else read_numbers(table, f"the table of {own!r}")
-        draft.define(own, texts(element, "given", owner), values)
+        values = None if table is None else read_numbers(table, f"the table of {identifier!r}")
+        draft.define(identifier, texts(element, "given", owner), values)
     title = text_of(network, "name", "the network") or ""
     return draft.directed(names.read_title(title, _properties(network)))
 
@@ -55,14 +60,16 @@ def _properties(element: Element) -> dict[str, str]:
 
 
 def _variable(element: Element) -> Variable:
-    own = text_of(element, "name", "a variable")
-    if not own:
+    identifier = text_of(element, "name", "a variable")
+    if not identifier:
         raise InputError("a variable has no <NAME>")
-    require_known(element, ("name", "outcome", "property"), repr(own))
+    require_known(element, ("name", "outcome", "property"), repr(identifier))
     kind = element.get("type", "nature").strip().lower()
     if kind not in _KINDS:
-        raise InputError(f"{own!r} has the type {kind!r}, which is not supported")
-    return Variable(own, _KINDS[kind], texts(element, "outcome", repr(own)), _properties(element))
+        raise InputError(f"{identifier!r} has the type {kind!r}, which is not supported")
+    return Variable(
+        identifier, _KINDS[kind], texts(element, "outcome", repr(identifier)), _properties(element)
+    )
 
 
 def _is_legal(name: str) -> bool:
@@ -75,23 +82,23 @@ def _add_properties(element: Element, properties: Mapping[str, str]) -> None:
         add(element, "PROPERTY", f"{key} = {value}")
 
 
-def write(network: Directed, doubts: list[str]) -> str:
+def write(network: Directed, diagnostics: list[str]) -> str:
     root = Element("BIF", VERSION="0.3")
     body = add(root, "NETWORK")
     title, properties = names.write_title(network.name, _is_legal)
     add(body, "NAME", title)
     _add_properties(body, properties)
     variables = spelled(network, _is_legal, _is_legal)
-    for own, variable in variables.items():
+    for identifier, variable in variables.items():
         element = add(body, "VARIABLE", TYPE=variable.kind.replace("chance", "nature"))
-        add(element, "NAME", own)
+        add(element, "NAME", identifier)
         # Other tools take a utility for a variable of one state.
         for state in variable.states or ["0"]:
             add(element, "OUTCOME", state)
         _add_properties(element, variable.properties)
-    for own, variable in variables.items():
+    for identifier, variable in variables.items():
         element = add(body, "DEFINITION")
-        add(element, "FOR", own)
+        add(element, "FOR", identifier)
         for parent in variable.parents or ():
             add(element, "GIVEN", parent)
         if variable.table is not None:

@@ -1,4 +1,8 @@
-"""What each asset has of its own: parameters, and the date of its commissioning."""
+"""Reads the asset table, which gives assets their own parameters and dates of commissioning.
+
+The table has a row for each asset, and a blank cell leaves the model's value. The sheets of
+findings may state the same things; those are merged in, and a row that disagrees is an error.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

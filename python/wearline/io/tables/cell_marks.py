@@ -57,12 +57,14 @@ def marked_cells(content: bytes) -> dict[str, list[Mark]]:
 
 def _percent_styles(styles: str) -> set[str]:
     formats = {"9", "10"} | {
-        each.get("numFmtId", "")
-        for each in _tags("numFmt", styles)
-        if "%" in re.sub(r'"[^"]*"|\\.', "", each.get("formatCode", ""))
+        number_format.get("numFmtId", "")
+        for number_format in _tags("numFmt", styles)
+        if "%" in re.sub(r'"[^"]*"|\\.', "", number_format.get("formatCode", ""))
     }
     used = "".join(re.findall(r"cellXfs[^>]*>(.*?)</(?:\w+:)?cellXfs", styles, re.DOTALL))
-    return {str(at) for at, it in enumerate(_tags("xf", used)) if it.get("numFmtId") in formats}
+    return {
+        str(at) for at, style in enumerate(_tags("xf", used)) if style.get("numFmtId") in formats
+    }
 
 
 def _of_sheet(sheet: str, shares: set[str]) -> Iterator[Mark]:

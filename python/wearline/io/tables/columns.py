@@ -1,4 +1,10 @@
-"""Reads a table that has a column for each thing known: assets, a section, or the weather."""
+"""Reads a table whose columns have known names: assets, a hull section, or the weather.
+
+A heading is matched first by the user's mapping in ``[records]``, then by its own name, and last by
+common synonyms. Numbers are converted from the unit in the cell, the heading or the settings. A
+column that is not read gives a warning, or an error if its heading looks like a misspelling of one
+that is missing.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,10 @@
-"""Reads dates as people and spreadsheets write them."""
+"""Reads dates as people and spreadsheets write them.
+
+It takes days, months, quarters, years, decimal years and Excel's serial numbers; a day may have a
+time. Whether 03/04/2020 is in March or April is decided by a setting, or else by the table's other
+dates, such as 25/04/2020. If neither decides it, the date is refused rather than guessed. A year
+alone is kept apart from full dates, and is read as the asset's anniversary in that year.
+"""
 
 import datetime
 import math

@@ -1,7 +1,10 @@
-"""Works out the table ``[records]`` for a file, as far as its headings and cells show it.
+"""Guesses the ``[records]`` table of a model file from the headings and cells of a user's file.
 
-A run never guesses. This does, once, into a model file that the user then reads. What could change
-an answer without showing in the first rows is asked and not guessed.
+Columns that the reader does not know are matched by the words in their headings and the kind of
+their cells: first dates, then the names of assets, parameters and readings.
+
+Only ``wearline init`` guesses, into a model file that the user then reads; a run never does.
+Anything that could change an answer without showing in the first rows is put as a question.
 """
 
 import math
@@ -211,7 +214,9 @@ class _Guesser:
                 actions[0], self._take(_WORK, lambda text: all(map(is_moment, dates_of_work(text))))
             )
         is_dated = bool(self._timed) or bool(self._keys & {"date", "year"})
-        paired = [at for at, it in enumerate(self._headings) if it.is_date and it.number]
+        paired = [
+            at for at, heading in enumerate(self._headings) if heading.is_date and heading.number
+        ]
         is_dated |= bool(paired)
         if not (self._timed or paired or self._keys & {*CLOCKS}):
             dates = self._take("", is_date) or self._take("date|year|dat", is_moment)
@@ -240,7 +245,9 @@ class _Guesser:
     def _columns_of(self, key: str) -> list[int]:
         name = self._guess.records.get("columns", {}).get(key)
         return [
-            at for at, it in enumerate(self._headings) if it.key == key or self._header[at] == name
+            at
+            for at, heading in enumerate(self._headings)
+            if heading.key == key or self._header[at] == name
         ]
 
     def _start(self, first: int) -> None:
@@ -347,7 +354,7 @@ class _Guesser:
         known = {plain_word(word) for word in self._vocabulary.words}
         cells = {text for at in self._readings for text in self._cells[at]}
         if "quantity" in self._keys or not (
-            strange := {it for it in cells if plain_word(it) not in known}
+            strange := {text for text in cells if plain_word(text) not in known}
         ):
             return
         names = {text.removesuffix(".0") for text in strange}

@@ -1,4 +1,10 @@
-"""Finds a table's header among the rows at its top, and joins one that takes several rows."""
+"""Finds a table's header among the rows at its top, and joins one that takes several rows.
+
+A `Glossary` scores each row by how much it looks like the header of that kind of table, both alone
+and joined with the row above, whose cells may span groups of columns. The first row with the best
+score is the header, and the rows above it are titles. A row of units under the header is taken into
+it.
+"""
 
 import re
 from collections.abc import Collection, Sequence

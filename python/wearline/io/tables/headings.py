@@ -1,7 +1,9 @@
-"""What one heading of an inspection table means.
+"""Works out what one heading of an inspection table means.
 
-A heading is taken apart into a quantity, a date or time, a unit, the number or place of a repeated
-reading, and the word for a deviation. Whatever is left is kept as its `rest`, to be questioned.
+A heading may name a key column, such as the asset or the date. Any other is taken apart into a
+quantity, a date or time, a unit, the number or place of a repeated reading, and the word for a
+standard deviation. For example, ``Thickness 2015 (mm)`` has a quantity, a year and a unit. Words
+that are not understood are kept as its `rest`, so that the user can be asked about them.
 """
 
 import re
@@ -213,10 +215,11 @@ class Headings:
             return 3 * CERTAIN if "value" in keys else 2 * CERTAIN + len(keys)
         if sum(text.endswith(":") for text in row[::2]) * 2 >= len(headings) > 1:
             return min(len(keys), 1)  # a title of labels and their values
-        times = [each for each in headings if each.when or each.number or each.place]
+        times = [heading for heading in headings if heading.when or heading.number or heading.place]
         # Without a key, a row of data may look the same.
         is_dated = any(
-            (each.quantity or each.when) and not re.search(r"\d", each.rest) for each in times
+            (heading.quantity or heading.when) and not re.search(r"\d", heading.rest)
+            for heading in times
         )
         is_keyed = bool(keys) and (len(times) > 1 or not keys & {*CLOCKS})
         if times and (is_keyed or (is_dated and not keys and len(headings) > widest)):

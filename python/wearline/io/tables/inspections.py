@@ -1,4 +1,10 @@
-"""Reads inspection tables into findings, and accounts for every row."""
+"""Reads inspection tables into findings, and accounts for every row.
+
+All sheets of all files are opened first, and names that differ only in letter case are unified. A
+first pass collects what the sheets say of their assets, such as dates of commissioning. A second
+pass reads the findings, which the model then checks. All bad rows are reported in one error. Last,
+rows that were pasted twice are counted once.
+"""
 
 import datetime
 import math
@@ -61,7 +67,9 @@ Inspections: TypeAlias = _One | Sequence[_One]
 
 def tables_in(given: Inspections | None) -> list[InspectionTable]:
     tables = [] if given is None else as_list(given)
-    return [it if isinstance(it, InspectionTable) else InspectionTable(it) for it in tables]
+    return [
+        table if isinstance(table, InspectionTable) else InspectionTable(table) for table in tables
+    ]
 
 
 def paths_in(given: Inspections | None) -> list[Path]:
@@ -178,7 +186,9 @@ def _unify(parts: Sequence[_Part], key: str, known: Collection[str]) -> list[str
         if name not in exact and (first := firsts[name.casefold()]) != name
     }
     for reader, *_ in parts if changes else ():
-        reader.names[key] = np.array([changes.get(it, it) for it in reader.names[key]], object)
+        reader.names[key] = np.array(
+            [changes.get(name, name) for name in reader.names[key]], object
+        )
     merged = [f"{name!r} as {first!r}" for name, first in changes.items() if first not in exact]
     if not merged:
         return []
@@ -209,15 +219,25 @@ def _without_duplicates(table: pd.DataFrame, choice: Any) -> tuple[pd.DataFrame,
 
 
 def _about(sources: Sequence[sheets.Source], parts: Sequence[_Part]) -> dict[str, Any]:
-    files = [{"source": it.name, **({"sha256": it.digest} if it.digest else {})} for it in sources]
+    files = [
+        {"source": source.name, **({"sha256": source.digest} if source.digest else {})}
+        for source in sources
+    ]
     about: dict[str, Any] = files[0]
     if len(files) > 1:
-        about = {"source": ", ".join(PurePath(it.name).name for it in sources), "files": files}
-    counts = {name: sum(it.reader.counts[name] for it in parts) for name in parts[0].reader.counts}
+        about = {
+            "source": ", ".join(PurePath(source.name).name for source in sources),
+            "files": files,
+        }
+    counts = {
+        name: sum(part.reader.counts[name] for part in parts) for name in parts[0].reader.counts
+    }
     # The unit that most readings have comes last, and so stays.
     used = sum((part.reader.units for part in parts), Counter[tuple[str, str]]()).most_common()
     units = {
-        ours: theirs for ours, theirs in dict(it for it, _ in used[::-1]).items() if ours != theirs
+        ours: theirs
+        for ours, theirs in dict(pair for pair, _ in used[::-1]).items()
+        if ours != theirs
     }
     return about | counts | ({"units": units} if units else {})
 

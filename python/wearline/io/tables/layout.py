@@ -1,4 +1,13 @@
-"""Which columns of an inspection table hold findings, and of what."""
+"""Decides which columns of an inspection table hold findings, and of what.
+
+A long table has a ``value`` column, with one finding in each row. A wide table has a column for
+each quantity, survey, place or repeated reading, and takes a finding's time from its row, its
+heading or a paired column of dates. Other columns may hold standard deviations, the dates of
+repairs, or an asset's parameters.
+
+Where the headings allow readings that would give different answers, the table is refused, and the
+message names the setting that decides.
+"""
 
 import re
 from collections import Counter
@@ -91,10 +100,17 @@ class _Sorter:
             if not self._has_clock(keys) and not series[0].heading.when:
                 raise self._undated("there is no column 'time' or 'date'")
         else:
-            series = self._wide(keys, {each.column for each in work}, bool(work))
-        series = [self._with_quantity(each, keys) for each in series]
-        used = {*keys.values(), *naming, *filtered, *(each.column for each in parameters.values())}
-        used |= {at for each in (*series, *work) for at in (each.column, each.sd, each.date)}
+            series = self._wide(keys, {source.column for source in work}, bool(work))
+        series = [self._with_quantity(source, keys) for source in series]
+        used = {
+            *keys.values(),
+            *naming,
+            *filtered,
+            *(parameter.column for parameter in parameters.values()),
+        }
+        used |= {
+            at for source in (*series, *work) for at in (source.column, source.sd, source.date)
+        }
         unread = [at for at, skip in enumerate(self._ignored) if at not in used and not skip]
         self._refuse_near_misses(unread, keys)
         return Layout(self._headings, keys, names, series, work, parameters, unread)
@@ -143,15 +159,19 @@ class _Sorter:
         found = []
         for at, heading in enumerate(self._headings):
             if heading.action and not heading.when:
-                cells = [it for text in pd.unique(self._rows[at]) for it in dates_of_work(text)]
+                cells = [date for text in pd.unique(self._rows[at]) for date in dates_of_work(text)]
                 has_dates = any(is_year(text) or is_date(text) or is_serial(text) for text in cells)
                 if has_dates or not self._has_clock(keys) or (heading.is_loose and not cells):
                     found.append(Series(at, heading))
         return found
 
     def _wide(self, keys: dict[str, int], taken: set[int], may_be_empty: bool) -> list[Series]:
-        free = {at: it for at, it in enumerate(self._headings) if not it.key and at not in taken}
-        has_column, dates = bool(keys.keys() & {*CLOCKS}), self._own_dates(free)
+        free = {
+            at: heading
+            for at, heading in enumerate(self._headings)
+            if not heading.key and at not in taken
+        }
+        has_column, dates = bool(keys.keys() & {*CLOCKS}), self._paired_dates(free)
         paired = {at: free.pop(at)._replace(rest="", is_loose=False) for at in dates}
         free = {at: heading for at, heading in free.items() if at not in dates.values()}
         columns = paired | (self._of_one_time(free) if has_column else {})
@@ -174,27 +194,29 @@ class _Sorter:
         for at, heading in columns.items():
             quantity, when, *_ = whole = subject(heading)
             options = whole, (quantity, when, "", ""), ("", when, "", "")
-            sd = next((sds[each] for each in options if each in sds), keys.get("sd", -1))
+            sd = next((sds[option] for option in options if option in sds), keys.get("sd", -1))
             series += [] if heading.sd else [Series(at, heading, sd, dates.get(at, -1))]
-        measured = {each.heading.quantity for each in series if each.sd == keys.get("sd")}
+        measured = {source.heading.quantity for source in series if source.sd == keys.get("sd")}
         if len(measured & self._vocabulary.units.keys()) > 1:
             raise InputError(
                 "the column sd may be for several quantities; give each its own, as 'NAME sd'"
             )
         return series
 
-    def _own_dates(self, free: dict[int, Heading]) -> dict[int, int]:
+    def _paired_dates(self, free: dict[int, Heading]) -> dict[int, int]:
         """Pair columns such as ``thickness 2`` and ``date 2``, or two that say ``previous``."""
 
         def turn(heading: Heading) -> str:
             is_turn = not heading.when and heading.rest in _TURNS
             return f"{heading.rest}{heading.number}" * is_turn
 
-        dates = {turn(it): at for at, it in free.items() if it.is_date and turn(it)}
+        dates = {
+            turn(heading): at for at, heading in free.items() if heading.is_date and turn(heading)
+        }
         return {
-            at: dates[turn(it)]
-            for at, it in free.items()
-            if it.quantity and not (it.sd or it.action) and turn(it) in dates
+            at: dates[turn(heading)]
+            for at, heading in free.items()
+            if heading.quantity and not (heading.sd or heading.action) and turn(heading) in dates
         }
 
     def _counts_readings(self, columns: dict[int, Heading]) -> bool:
@@ -227,13 +249,20 @@ class _Sorter:
     def _by_time(self, free: dict[int, Heading], has_clock: bool) -> dict[int, Heading]:
         """Return the columns whose headings give their time."""
         across, end = self._given.across, self._vocabulary.end
-        numbered = {at: it for at, it in free.items() if it.number and not (it.when or it.place)}
+        numbered = {
+            at: heading
+            for at, heading in free.items()
+            if heading.number and not (heading.when or heading.place)
+        }
         if any(not heading.rest for heading in numbered.values()):
             numbered = {at: heading for at, heading in numbered.items() if not heading.rest}
         are_times = across == "times" or (
             across is None
             and not has_clock
-            and (all(it.is_bare for it in numbered.values()) or not self._counts_readings(numbered))
+            and (
+                all(heading.is_bare for heading in numbered.values())
+                or not self._counts_readings(numbered)
+            )
         )
         columns = {at: heading for at, heading in free.items() if heading.when} | {
             at: heading._replace(when=heading.number, number="")
@@ -248,7 +277,9 @@ class _Sorter:
                 return self._questioned(columns)
         columns = self._best(dict(sorted(columns.items())))
         if across is None and not self._counts_readings(columns):
-            return self._questioned({at: it._replace(rest=it.number) for at, it in columns.items()})
+            return self._questioned(
+                {at: heading._replace(rest=heading.number) for at, heading in columns.items()}
+            )
         return self._placed(columns)
 
     def _best(self, columns: dict[int, Heading]) -> dict[int, Heading]:
@@ -266,7 +297,11 @@ class _Sorter:
         for heading in columns.values():
             if not heading.sd:
                 best[kind(heading)] = min(rank(heading), best.get(kind(heading), 2))
-        return {at: it for at, it in columns.items() if it.sd or rank(it) == best[kind(it)]}
+        return {
+            at: heading
+            for at, heading in columns.items()
+            if heading.sd or rank(heading) == best[kind(heading)]
+        }
 
     def _is_loss(self, heading: Heading) -> bool:
         return heading.quantity in self._vocabulary.synonyms.values()
@@ -275,13 +310,17 @@ class _Sorter:
         """Readings at different places are of different components, unless the user says not."""
         if (across := self._given.across) is None:
             return columns
-        counts = Counter((it.quantity, it.when) for it in columns.values() if not it.sd)
+        counts = Counter(
+            (heading.quantity, heading.when) for heading in columns.values() if not heading.sd
+        )
         found = {}
-        for at, it in columns.items():
-            name = " ".join(filter(None, (it.rest.replace("_", " "), it.place, it.number)))
-            if it.is_mapped and counts[it.quantity, it.when] > 1:
+        for at, heading in columns.items():
+            name = " ".join(
+                filter(None, (heading.rest.replace("_", " "), heading.place, heading.number))
+            )
+            if heading.is_mapped and counts[heading.quantity, heading.when] > 1:
                 name = units.split_heading(self._header[at])[0]
-            found[at] = it._replace(rest="", number=name, place=name * (across == "places"))
+            found[at] = heading._replace(rest="", number=name, place=name * (across == "places"))
         return found
 
     def _questioned(self, columns: dict[int, Heading]) -> dict[int, Heading]:

@@ -1,4 +1,9 @@
-"""Reads numbers and ranges, with decimal points or commas, and with units."""
+"""Reads numbers and ranges, with decimal points or commas, and with units.
+
+A cell may hold a number, a range such as ``3 to 5``, a bound such as ``<0.5``, or a fraction of an
+inch. In ``1,250`` the comma may mark decimals or thousands. It is read as a setting says, or as a
+decimal mark if the table's other numbers show that it is one; otherwise it is refused.
+"""
 
 import math
 import re
@@ -71,7 +76,9 @@ class Numbers:
         untyped = [] if decimal and is_stated else [text for text in texts if text not in typed]
         if decimal or any("," in text for text in untyped):
             matches = filter(None, map(_match, untyped))
-            marks = {_mark(token) for it in matches for token in it.group(2, 4) if token} - {""}
+            marks = {_mark(token) for match in matches for token in match.group(2, 4) if token} - {
+                ""
+            }
             if not decimal or marks - {decimal}:
                 self._given = None
                 self._decimal = "both" if len(marks) > 1 else "," if "," in marks else None
@@ -104,7 +111,7 @@ class Numbers:
         bound, first, unit, second, last_unit = match.groups("")
         if (bound and second) or (unit and last_unit and unit != last_unit):
             return Value(math.nan, math.nan)
-        ends = [self._with_point(own, text) for own in (first, second) if own]
+        ends = [self._with_point(token, text) for token in (first, second) if token]
         return Value(*parse_range(bound + "..".join(ends), text), last_unit or unit)
 
     def number(self, text: str, usual: str = "") -> tuple[float, str]:

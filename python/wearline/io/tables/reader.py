@@ -1,4 +1,10 @@
-"""Turns one sheet into a table with a row for each finding."""
+"""Turns one sheet into a table with a row for each finding.
+
+Every cell that the layout marks as a finding is gathered with its asset, time, quantity and unit.
+`Times` turns the times into ages, and `Values` the cells into the model's units or words. A cell
+that only restates another of its row, such as a loss beside a thickness, is dropped. The reader
+counts the rows that were used and skipped, and warns of columns that it did not read.
+"""
 
 from collections import Counter
 from typing import Any
@@ -105,8 +111,8 @@ class SheetReader:
     def _gather(self, when: Any) -> dict[str, Any]:
         """Return columns with a row for each cell that holds a finding, and its row's `place`."""
         layout = self.layout
-        parts = [self._series(each, when, False) for each in layout.series]
-        parts += [self._series(each, when, True) for each in layout.work]
+        parts = [self._series(series, when, False) for series in layout.series]
+        parts += [self._series(series, when, True) for series in layout.work]
         order = np.argsort(np.concatenate([part["place"] for part in parts]), kind="stable")
         return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
 
@@ -120,7 +126,7 @@ class SheetReader:
         if is_work:
             at, when = self._work(at, cells[at])
         # Equal readings side by side are not copies of each other.
-        alike = [it.column for it in layout.series if _occasion(it) == _occasion(series)]
+        alike = [other.column for other in layout.series if _occasion(other) == _occasion(series)]
 
         def spread(text: str) -> Any:
             return np.full(len(at), text, dtype=object)
@@ -161,16 +167,18 @@ class SheetReader:
         """Say which readings only repeat an earlier cell of their row in other terms."""
         walls, is_repeat = self._vocabulary.of_wall, np.zeros(len(times), dtype=bool)
         headings = [
-            it.heading for it in self.layout.series if it.heading.quantity in self._vocabulary.units
+            series.heading
+            for series in self.layout.series
+            if series.heading.quantity in self._vocabulary.units
         ]
-        if len({(it.quantity, it.unit) for it in headings}) < 2:
+        if len({(heading.quantity, heading.unit) for heading in headings}) < 2:
             return is_repeat
         table = pd.DataFrame({key: found[key] for key in ("place", "component", "column")})
         kinds = pd.Series(found["quantity"]).map(lambda name: "wall" if name in walls else name)
         terms = pd.Series(found["quantity"] + found["heading_unit"])
         keys = [*(table[key] for key in table), kinds, times]
         first_terms, first = (
-            it.groupby(keys).transform("first") for it in (terms, pd.Series(losses))
+            values.groupby(keys).transform("first") for values in (terms, pd.Series(losses))
         )
         is_repeat = (terms != first_terms).to_numpy() & np.isclose(
             losses, first, rtol=0.02, atol=0.051

@@ -1,4 +1,10 @@
-"""The rows of one sheet, as every kind of table takes them: filtered, and read cell by cell."""
+"""The rows of one sheet: which of them are read, and how their cells are converted.
+
+Repeated headers, rows of totals and rows that the user's filters reject are left out, and blank
+names are filled down if the settings say so. Each distinct text in a column is converted only once.
+A cell that cannot be converted marks its row as faulty and the reading goes on, so that all faults
+can be reported together.
+"""
 
 import math
 import re
@@ -151,7 +157,7 @@ class Rows:
         for key in ("where", "unless"):
             for name, wanted in getattr(self.conventions, key).items():
                 if (at := self.column(key, name, name)) is not None:
-                    yield at, [str(each) for each in as_list(wanted)], key == "where"
+                    yield at, [str(cell) for cell in as_list(wanted)], key == "where"
 
     def column(self, key: str, name: str, heading: object) -> int | None:
         """Return the column that a setting names. A shared setting need not fit this table."""

@@ -1,4 +1,10 @@
-"""Any table as text under a header: from delimited text, a workbook, Parquet or a DataFrame."""
+"""Reads any table as text under a header: delimited text, a workbook, Parquet or a DataFrame.
+
+A file's format is told from its content, not its suffix. For text, every separator is tried, and
+the one that gives the best header is taken. In a workbook, the sheet is the one that the settings
+name, or else the one whose header fits; several that fit are an error. All cells become text, so
+that the same code interprets every format.
+"""
 
 import datetime
 import hashlib
@@ -94,7 +100,7 @@ def _column(cells: Any, typed: set[str]) -> Any:
         codes, distinct = pd.factorize(cells)
     except TypeError:
         codes, distinct = pd.factorize(cells.map(str))
-    return np.array([*(_text(own, typed) for own in distinct), ""], dtype=object)[codes]
+    return np.array([*(_text(cell, typed) for cell in distinct), ""], dtype=object)[codes]
 
 
 def _fill(
@@ -111,11 +117,13 @@ def _fill(
         columns = list(islice(zip_longest(*(row for _, row in chunk), fillvalue=""), width))
         for index, column in enumerate(columns if not strict else ()):
             merged = (
-                at for at, own in zip(lines, column, strict=True) if type(own) is workbook.Merged
+                at for at, cell in zip(lines, column, strict=True) if type(cell) is workbook.Merged
             )
             sheet.merged.setdefault(index, []).extend(merged)
         columns += [("",) * len(chunk)] * (width - len(columns))
-        texts = [_column(np.fromiter(own, object, len(own)), sheet.typed) for own in columns]
+        texts = [
+            _column(np.fromiter(column, object, len(column)), sheet.typed) for column in columns
+        ]
         parts.append(pd.DataFrame(dict(enumerate(texts)), index=lines, dtype=object))
     sheet.cells = pd.concat(parts) if parts else pd.DataFrame(columns=range(width), dtype=object)
     return _trimmed(sheet)
@@ -199,10 +207,10 @@ def _from_workbook(
 def _from_frame(frame: pd.DataFrame, name: str, is_key: Callable[[str], object]) -> Source:
     """Rows keep the labels of the index, unless that is a column in all but name."""
     limits.require_shape(name, *frame.shape)
-    if any(own is not None and is_key(str(own)) for own in frame.index.names):
+    if any(level is not None and is_key(str(level)) for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     levels = (label if isinstance(label, tuple) else [label] for label in frame.columns)
-    sheet = Sheet("", [" ".join(_text(part, set()) for part in it).strip() for it in levels])
+    sheet = Sheet("", [" ".join(_text(part, set()) for part in parts).strip() for parts in levels])
     columns = {at: _column(frame.iloc[:, at], sheet.typed) for at in range(frame.shape[1])}
     sheet.cells = pd.DataFrame(columns, index=frame.index.to_flat_index(), dtype=object)
     return Source(name, [_trimmed(sheet)], [])
@@ -216,7 +224,7 @@ def _from_parquet(content: bytes, source: str) -> Sheet:
         file = parquet.ParquetFile(io.BytesIO(content))
         about = file.metadata
         limits.require_shape(source, about.num_rows, about.num_columns)
-        size = sum(about.row_group(own).total_byte_size for own in range(about.num_row_groups))
+        size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         if size > limits.MOST_UNPACKED_BYTES:
             raise TooLargeError(
                 f"{source}: {limits.too_long(limits.MOST_UNPACKED_BYTES, 'an unpacked table')}"

@@ -1,4 +1,9 @@
-"""Delimited text: its encoding, its separator and its rows."""
+"""Decodes delimited text, such as CSV, and splits it into rows.
+
+Text that is not Unicode, and whose encoding is not stated, is read in the likeliest code page with
+a warning. A quoted cell may span several lines. A stray quotation mark would silently swallow the
+rows after it, so that is detected and refused.
+"""
 
 import csv
 import io

@@ -1,4 +1,10 @@
-"""Turns the times, years and dates of one sheet into each asset's age."""
+"""Turns the times, years and dates of one sheet into each asset's age.
+
+A date counts from the asset's commissioning. A bare number is an age, unless it looks like a year
+or a spreadsheet's serial date and lies beyond the model's horizon. A time beside a date may be the
+age or the time of day, and is compared with the date to tell which. Findings dated before
+commissioning or past the horizon are refused, unless a setting skips the early ones.
+"""
 
 import math
 import re
@@ -136,7 +142,7 @@ class Times:
                 name, texts[aged], places[aged], partial(time, usual=usual), math.nan
             )
         if is_dated.any():
-            times[is_dated] = self._ages({key: it[is_dated] for key, it in found.items()})
+            times[is_dated] = self._ages({key: cells[is_dated] for key, cells in found.items()})
         self.is_dated = is_dated
         return times
 
@@ -179,10 +185,10 @@ class Times:
         if not (is_vague.any() and (is_exact := ~np.isnan(days) & ~is_work).any()):
             return days
         occasions = pd.MultiIndex.from_arrays([found["asset"], years])
-        if (is_doubtful := is_vague & occasions.isin(occasions[is_exact])).any():
+        if (is_ambiguous := is_vague & occasions.isin(occasions[is_exact])).any():
             self._rows.warnings.append(
                 f"a year alone does not say whether it came before a finding of that year, in rows "
-                f"{spans(self._rows.labels[found['place'][is_doubtful]].tolist(), 5)}. A year of "
+                f"{spans(self._rows.labels[found['place'][is_ambiguous]].tolist(), 5)}. A year of "
                 f"repair was taken to, and any other as the asset's anniversary; give the dates"
             )
         return np.where(is_vague & is_work, first_days(years), days)

@@ -1,4 +1,8 @@
-"""The units that owners' files use, and the headings that carry them."""
+"""Recognises and converts the units in owners' files, and splits them from headings.
+
+Each unit belongs to a family, such as length or stress, and has a size within it. Units convert
+only within a family. Scaled lengths such as ``0.1 mm`` and ``1/32 in`` are known too.
+"""
 
 import re
 
@@ -30,7 +34,9 @@ _FAMILIES: dict[str, dict[str, float]] = {
     },
     "cycles": {"cycle": 1, "cycles": 1},
 }
-_UNITS = {name: (family, size) for family, own in _FAMILIES.items() for name, size in own.items()}
+_UNITS = {
+    name: (family, size) for family, sizes in _FAMILIES.items() for name, size in sizes.items()
+}
 _TIMES = {"y": "year", "yr": "year", "yrs": "year", "d": "day", "h": "hour", "hr": "hour"}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 #: As in "0.1 mm" or "1/32 in".

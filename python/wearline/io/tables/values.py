@@ -1,4 +1,10 @@
-"""Turns the cells of findings into numbers and ranges in the model's units, or into its words."""
+"""Turns the cells of findings into numbers and ranges in the model's units, or into its words.
+
+A reading's unit comes from its cell, or else from its row, its column's heading or the settings, in
+that order. A percentage of a wall is converted with the thickness as built. A condition index
+becomes the state whose band it lies in. A word such as "not found" in place of a size becomes a
+detection that found nothing.
+"""
 
 import bisect
 import math
@@ -65,7 +71,9 @@ class Values:
         low, high, unit = self._convert("value", values, self._value, _NO_VALUE)
         for size, search in vocabulary.searches.items():
             at = np.flatnonzero((quantity == size) & np.isnan(low))
-            at = at[self._convert("", values, lambda it: plain_word(it) in NOT_FOUND, 0.0, at) > 0]
+            at = at[
+                self._convert("", values, lambda text: plain_word(text) in NOT_FOUND, 0.0, at) > 0
+            ]
             quantity[at], self.searched[at] = search, True
 
         is_measured = pd.Series(quantity).isin(vocabulary.units).to_numpy()
@@ -125,12 +133,14 @@ class Values:
     def _units(self, quantity: Any, unit: Any, named: Any, is_measured: Booleans) -> Any:
         """A unit in the cell counts first, and then those of its row, column and file."""
         found, given = self._found, self._rows.conventions
-        usual = {self._glossary.quantity(name)[0]: str(it) for name, it in given.units.items()}
+        usual = {
+            self._glossary.quantity(name)[0]: str(stated) for name, stated in given.units.items()
+        }
         column = self._convert("", found["unit"], lambda text: text * (not is_gap(text)), "")
         fallback = self._convert("", quantity, lambda name: usual.get(name, ""), "")
         for other in (column, named, found["heading_unit"], fallback):
             unit = np.where(unit == "", other, unit)
-        titled = [it for title in self._rows.sheet.titles for it in units.stated_in(title)]
+        titled = [stated for title in self._rows.sheet.titles for stated in units.stated_in(title)]
         for name in pd.unique(quantity[is_measured & (unit == "")]) if titled else ():
             wanted = self._vocabulary.units[name]
             for stated in titled:
@@ -162,8 +172,10 @@ class Values:
         walls, vocabulary = np.full(len(quantity), np.nan), self._vocabulary
         at = np.flatnonzero(pd.Series(quantity).isin(vocabulary.of_wall))
         if vocabulary.as_built is not None and len(at):
-            own = parameters.reindex(self._found["asset"][at]).reset_index(drop=True)
-            walls[at] = vocabulary.as_built(own.assign(component=self._found["component"][at]))
+            of_assets = parameters.reindex(self._found["asset"][at]).reset_index(drop=True)
+            walls[at] = vocabulary.as_built(
+                of_assets.assign(component=self._found["component"][at])
+            )
         return walls
 
     def _factors(

@@ -33,7 +33,7 @@ def read_workbook(content: bytes, source: str) -> Sheets:
         _require_unpacked_size(content, source)
     # It finds its modules where this process did, but after the standard library. The user's own
     # folders, which may hold a file such as random.py, stay off its path.
-    program = f"import sys; sys.path[3:3] = sys.argv[1:]; import {__name__} as it; it.serve()"
+    program = f"import sys; sys.path[3:3] = sys.argv[1:]; from {__name__} import serve; serve()"
     settings = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     command = [sys.executable, "-P", "-c", program, *_homes()]
     done = subprocess.run(command, input=content, capture_output=True, env=settings)
@@ -57,7 +57,7 @@ def _require_unpacked_size(content: bytes, source: str) -> None:
     import zipfile
 
     try:
-        size = sum(own.file_size for own in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError) as error:
         raise InputError(f"{source}: this cannot be read as a workbook: {error}") from None
     if size > limits.MOST_UNPACKED_BYTES:
