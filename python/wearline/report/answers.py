@@ -117,8 +117,8 @@ def check_text(result: Mapping[str, Any], lines: Headlines) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Check": rows["figure"].str.replace("_", " "),
-            "Largest move": rows["move"].map(lambda own: number(own, 2)),
-            "Tolerance": rows["tolerance"].map(lambda own: number(own, 2)),
+            "Largest move": rows["move"].map(lambda move: number(move, 2)),
+            "Tolerance": rows["tolerance"].map(lambda tolerance: number(tolerance, 2)),
             "From": rows["value"].map(number),
             "Where": places,
         }
@@ -146,6 +146,8 @@ def surprises_text(findings: pd.DataFrame, lines: Headlines) -> pd.DataFrame:
             ),
             "Quantity": rows["quantity"],
             "Value": rows["value"],
-            "Chance, against a perfect match": [f"1e-{own:.0f}" for own in rows["surprise"]],
+            "Chance, against a perfect match": [
+                f"1e-{surprise:.0f}" for surprise in rows["surprise"]
+            ],
         }
     )

@@ -14,20 +14,21 @@ def draw_field(figure: Figure, rows: pd.DataFrame, top: float, labels: Mapping[s
     """`rows` hold one unit's quarter of a section, from its corner; `top` ends the scale."""
     label = f"Mean {quantity_label(rows['quantity'].iloc[0], labels).lower()}"
     times = {
-        f"{labels['time_unit'].capitalize()} {time:g}": own for time, own in rows.groupby("time")
+        f"{labels['time_unit'].capitalize()} {time:g}": at_time
+        for time, at_time in rows.groupby("time")
     }
     figure.set_size_inches(10, 4 if "y" in rows else 3)
     figure.set_layout_engine("constrained")
     if "y" not in rows:
         axes = figure.subplots()
-        for name, own in times.items():
-            axes.plot(own["x"], own["mean"], label=name)
+        for name, at_time in times.items():
+            axes.plot(at_time["x"], at_time["mean"], label=name)
         axes.set(xlabel="Depth, mm", ylabel=label, xlim=0, ylim=0)
         axes.legend(frameon=False)
         return figure
     panels = figure.subplots(1, len(times), sharey=True, squeeze=False)[0]
-    for axes, (name, own) in zip(panels, times.items(), strict=True):
-        quarter = own.pivot_table("mean", "y", "x")
+    for axes, (name, at_time) in zip(panels, times.items(), strict=True):
+        quarter = at_time.pivot_table("mean", "y", "x")
         x, y = (_mirrored(side.to_numpy()) for side in (quarter.columns, quarter.index))
         whole = np.pad(quarter, [(0, size) for size in quarter.shape], mode="symmetric")
         levels = np.linspace(0, top or 1, 15)
@@ -47,10 +48,12 @@ def draw_members(
     names, marked = rows["component"], gauged.str.removesuffix("/plate")
     parts = {"Plates": rows[~names.str.contains("/")], "Webs": rows[names.str.endswith("/web")]}
     panels = figure.subplots(1, 2, sharey=True)
-    for axes, (title, own) in zip(panels, parts.items(), strict=True):
+    for axes, (title, members) in zip(panels, parts.items(), strict=True):
         scale: dict[str, Any] = {"cmap": "plasma_r", "vmin": 0, "vmax": rows["mean"].max()}
-        shown = axes.scatter(own["x"], own["y"], c=own["mean"], s=16, marker="s", lw=0, **scale)
-        seen = own[own["component"].isin(marked)]
+        shown = axes.scatter(
+            members["x"], members["y"], c=members["mean"], s=16, marker="s", lw=0, **scale
+        )
+        seen = members[members["component"].isin(marked)]
         axes.scatter(seen["x"], seen["y"], s=90, facecolors="none", edgecolors="black")
         when = f"{labels['time_unit']} {rows['time'].iloc[0]:g}"
         axes.set(

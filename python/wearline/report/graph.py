@@ -1,4 +1,9 @@
-"""Draws a network's variables and arcs, with probabilities as bars."""
+"""Draws a network's variables and arcs, with probabilities as bars.
+
+Each node is a box that is sized to its text, and `arrange` places the boxes in layers. A dynamic
+network is drawn for as many slices as show all its lags. A Markov network's edges are given
+directions only for the layout, and are drawn without heads.
+"""
 
 import itertools
 import math
@@ -110,8 +115,8 @@ def _first_slices(network: Sliced) -> dict[str, Sequence[str]]:
     parents = {name: node.parents for name, node in network.static.items()}
     for index, name in itertools.product(range(count), network.stages):
         parents[f"{name}@{index}"] = [
-            own if own in network.static else f"{own}@{index - lag}"
-            for own, lag in map(split_lag, network.node_at(name, index).parents)
+            parent if parent in network.static else f"{parent}@{index - lag}"
+            for parent, lag in map(split_lag, network.node_at(name, index).parents)
         ]
     return parents
 
@@ -136,8 +141,10 @@ def _shown(text: str, most: int) -> str:
     """Shorten a name in the middle, and write characters that the font lacks as their codes."""
     font = get_font(findfont(FontProperties()))
     text = "".join(
-        own if own.isprintable() and font.get_char_index(ord(own)) else ascii(own)[1:-1]
-        for own in " ".join(text.split())
+        character
+        if character.isprintable() and font.get_char_index(ord(character))
+        else ascii(character)[1:-1]
+        for character in " ".join(text.split())
     )
     return text if len(text) <= most else f"{text[: most - 7]}…{text[-6:]}"
 

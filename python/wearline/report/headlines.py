@@ -52,7 +52,7 @@ class Headlines:
         rows = self.components
         if SYSTEM in self.labels:
             # Components that are alike would fill the page with one picture.
-            distinct = rows.drop_duplicates([own for own in rows if own != "component"])
+            distinct = rows.drop_duplicates([column for column in rows if column != "component"])
             rows = pd.concat([self.leaders[: MOST_PLOTS // 2], distinct])
         if self.drawable is not None:
             rows = rows[rows["asset"].isin(self.drawable)]
@@ -109,7 +109,7 @@ class Headlines:
             return dict(self.labels)
         return {
             **self.labels,
-            **{str(key): str(it) for key, it in self._calendar.loc[asset].items()},
+            **{str(key): str(value) for key, value in self._calendar.loc[asset].items()},
         }
 
     @property
@@ -219,7 +219,7 @@ def reach_of(labels: Mapping[str, str]) -> float:
 
 def _state_names(tables: Tables) -> dict[float, str]:
     """States count from 1, unless their names are numbers."""
-    names = [own[2:] for own in tables.probabilities.columns if own.startswith("p_")]
+    names = [column[2:] for column in tables.probabilities.columns if column.startswith("p_")]
     values = pd.to_numeric(pd.Series(names), errors="coerce")
     return dict(zip(values if values.notna().all() else values.index + 1, names, strict=True))
 
@@ -242,7 +242,7 @@ def quantities_text(tables: Tables, lines: Headlines, asset: str, now: float) ->
     rows = rows[(rows["basis"] == basis) & rows["time"].isin([now, rows["time"].max()])]
     return pd.DataFrame(
         {
-            "Quantity": [quantity_label(own, labels) for own in rows["quantity"]],
+            "Quantity": [quantity_label(quantity, labels) for quantity in rows["quantity"]],
             "Date" if lines.is_dated else lines.heading("At"): lines.times(
                 [asset] * len(rows), rows["time"]
             ),
@@ -252,7 +252,8 @@ def quantities_text(tables: Tables, lines: Headlines, asset: str, now: float) ->
             "95%": rows["p95"].map(partial(number, digits=4)),
             **{
                 name.capitalize(): [
-                    "" if math.isnan(own) else f"{round(own, 2) + 0:.2f}" for own in rows[name]
+                    "" if math.isnan(value) else f"{round(value, 2) + 0:.2f}"
+                    for value in rows[name]
                 ]
                 for name in SHAPE
             },

@@ -24,17 +24,17 @@ def draw_plan(
     """`plan` holds a plan's fields."""
     labels = lines.labels_of(unit[0])
 
-    def own(name: str) -> pd.DataFrame:
+    def unit_rows(name: str) -> pd.DataFrame:
         table: pd.DataFrame = plan[name]
         alone = (table["component"] == unit[1]) | ("system" in labels)
         return table[(table["asset"] == unit[0]) & alone]
 
-    costs, [work] = own("costs").dropna(subset="total"), own("work").to_dict("records")
+    costs, [work] = unit_rows("costs").dropna(subset="total"), unit_rows("work").to_dict("records")
     figure.set_size_inches(10, 4.4)
     figure.set_layout_engine("constrained")
     panels = figure.subplots(1, 2 if len(costs) else 1, squeeze=False)[0]
-    _draw_outlook(panels[0], own("outlook"), own("schedule"), work["strategy"], labels)
-    finish(panels[0], labels, own("outlook")["time"].max(), work["start"])
+    _draw_forecast(panels[0], unit_rows("outlook"), unit_rows("schedule"), work["strategy"], labels)
+    finish(panels[0], labels, unit_rows("outlook")["time"].max(), work["start"])
     legend_below(panels[0])
     if len(costs):
         _draw_costs(panels[1], costs)
@@ -42,15 +42,16 @@ def draw_plan(
     return figure
 
 
-def _draw_outlook(
+def _draw_forecast(
     axes: Axes,
-    outlook: pd.DataFrame,
+    forecast: pd.DataFrame,
     schedule: pd.DataFrame,
     chosen: str,
     labels: Mapping[str, str],
 ) -> None:
     annual = (
-        not labels.get("target", "").startswith("cumulative") and outlook["annual_pf"].notna().all()
+        not labels.get("target", "").startswith("cumulative")
+        and forecast["annual_pf"].notna().all()
     )
     column = "annual_beta" if annual else "beta"
     lines = {
@@ -59,16 +60,16 @@ def _draw_outlook(
     }
     lines[chosen] = "The plan, on its likeliest course", "#1764ab", "-"
     for name, (label, colour, style) in lines.items():
-        rows = outlook[outlook["strategy"] == name]
-        # After a gauging, the fewest inspections have no course to draw.
-        if len(rows) == outlook["time"].nunique() or name == chosen:
+        rows = forecast[forecast["strategy"] == name]
+        # After a gauging, the fewest inspections have no trajectory to draw.
+        if len(rows) == forecast["time"].nunique() or name == chosen:
             axes.plot(rows["time"], rows[column].clip(-40, 40), style, color=colour, label=label)
-    shown = outlook[column].clip(-1, _HIGHEST).to_numpy()
+    shown = forecast[column].clip(-1, _HIGHEST).to_numpy()
     if "target" in labels:
         level = float(reliability_index(np.array(float(labels["target_pf"]))))
         axes.axhline(level, color="#c2410c", ls="--", lw=1.2, label=f"Target, {level:.3g}")
         shown = np.append(shown, level)
-    if outlook[column].min() > _HIGHEST:
+    if forecast[column].min() > _HIGHEST:
         axes.text(0.5, 0.5, "Off the scale throughout", ha="center", transform=axes.transAxes)
     axes.set_ylim(shown.min() - 0.5, shown.max() + 0.3)
     axes.set_ylabel("Reliability index β, " + ("annual" if annual else "cumulative"))
@@ -100,7 +101,7 @@ def _draw_costs(axes: Axes, costs: pd.DataFrame) -> None:
         )
         axes.text(min(total, 1.17 * reach), place, f"\u2009{text}\u2009", va="center", **inside)
     axes.set_xlim(0, 1.18 * reach if left.max() > 1e-9 else 1)
-    axes.set_yticks(places, [STRATEGIES[own] for own in costs.index])
+    axes.set_yticks(places, [STRATEGIES[strategy] for strategy in costs.index])
     for label, chosen in zip(axes.get_yticklabels(), costs["chosen"], strict=True):
         label.set_fontweight("bold" if chosen == "yes" else "normal")
     axes.invert_yaxis()

@@ -37,7 +37,11 @@ def _blank(value: float, otherwise: str = "") -> str:
 
 
 def target_sentence(plan: Mapping[str, Any], lines: Headlines) -> str:
-    """It is blank where the forecast says the same, or knows of what the plan has left out."""
+    """Say when β falls below the target if there are no more inspections.
+
+    It is blank if there is no target, or if an asset has failed, is due now or is past the horizon.
+    The ranking's sentence then serves.
+    """
     labels, work = plan["labels"], plan["work"]
     if "target" not in labels or lines.leaders["status"].isin([FAILED, DUE, UNKNOWN]).any():
         return ""
@@ -121,7 +125,7 @@ def strategies_text(
     rows = costs[(costs["asset"] == unit[0]) & (costs["component"] == unit[1])].set_index(
         "strategy"
     )
-    rows = rows.loc[[own for own in STRATEGIES if own in rows.index]]
+    rows = rows.loc[[strategy for strategy in STRATEGIES if strategy in rows.index]]
     is_system = "system" in plan["labels"]
     visits = schedule[
         (schedule["asset"] == unit[0]) & ((schedule["component"] == unit[1]) | is_system)
@@ -131,16 +135,16 @@ def strategies_text(
         times = visits[visits["strategy"] == name].groupby("time", sort=False)
         words = [
             lines.times([unit[0]], [time])[0]
-            + (f" ({', '.join(own['component'])})" if is_system else "")
-            + " (repair)" * bool((own["action"] == "repair").any())
-            for time, own in times
+            + (f" ({', '.join(campaign['component'])})" if is_system else "")
+            + " (repair)" * bool((campaign["action"] == "repair").any())
+            for time, campaign in times
         ]
         return "; ".join(words[:16]) + ("; ..." if len(words) > 16 else "")
 
     columns = {
         "Strategy": [
-            STRATEGIES[name] + " (the plan)" * (own == "yes")
-            for name, own in rows["chosen"].items()
+            STRATEGIES[name] + " (the plan)" * (chosen == "yes")
+            for name, chosen in rows["chosen"].items()
         ],
         "How": rows["description"],
         "Likeliest visits": [dates(name) for name in rows.index],
@@ -148,6 +152,6 @@ def strategies_text(
     if "target" in plan["labels"]:
         columns["Keeps the target"] = rows["keeps_target"]
     if rows["total"].notna().any():
-        columns["P(failure)"] = rows["pf"].map(lambda own: "" if math.isnan(own) else f"{own:.2g}")
+        columns["P(failure)"] = rows["pf"].map(lambda pf: "" if math.isnan(pf) else f"{pf:.2g}")
         columns["Cost"] = rows["total"].map(_blank)
     return pd.DataFrame(columns)

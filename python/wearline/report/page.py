@@ -1,4 +1,9 @@
-"""The report: one HTML page that needs no other file."""
+"""The report: one HTML page that needs no other file.
+
+The page is filled from a Jinja template, and its plots are embedded as SVG. It draws only the few
+assets that are most at risk, and limits the rows of its tables. The same result always gives the
+same page.
+"""
 
 import base64
 import io
@@ -46,14 +51,14 @@ def render(tables: Tables, summary: Mapping[str, Any], lines: Headlines) -> str:
     shown = lines.shown
     # Each picture would otherwise search the whole fleet.
     assets = ["", *(asset for asset, _ in shown)]
-    own = Tables(
+    shown_tables = Tables(
         **{
             name: table[table["asset"].isin(assets)] if "asset" in table else table
-            for name in (each.name for each in fields(Tables))
+            for name in (field.name for field in fields(Tables))
             for table in [getattr(tables, name)]
         }
     )
-    own = in_file_units(own, labels)
+    shown_tables = in_file_units(shown_tables, labels)
     return filled(
         "page.html",
         **summary,
@@ -69,7 +74,7 @@ def render(tables: Tables, summary: Mapping[str, Any], lines: Headlines) -> str:
         systems=lines.system_text(_MOST_ROWS) if SYSTEM in labels else None,
         headlines=lines.component_text(_MOST_ROWS),
         searchable=total > _MOST_ROWS and lines.component_text(_MOST_SEARCHED).to_numpy().tolist(),
-        units=[_unit(own, lines, unit) for unit in shown],
+        units=[_unit(shown_tables, lines, unit) for unit in shown],
         surprises=answers.surprises_text(tables.findings, lines),
         checked=answers.check_text(summary, lines),
         sampling=_sampling(tables, summary["errors"], assets),
@@ -97,8 +102,8 @@ def _plan(plan: Mapping[str, Any], lines: Headlines) -> dict[str, Any]:
         "listed": len(plan["work"]),
         "budgeted": "budget" in spending,
         "policies": [
-            _picture(draw_policy, *own, spending, labels)
-            for own in distinct_policies(plan["policy"])
+            _picture(draw_policy, *policy, spending, labels)
+            for policy in distinct_policies(plan["policy"])
         ],
     }
 
@@ -128,10 +133,10 @@ def _unit(tables: Tables, lines: Headlines, unit: tuple[str, str]) -> dict[str, 
     now = ranked["time"][(ranked["asset"] == unit[0]) & (ranked["component"] == unit[1])].max()
     quantities = sensitivity = pd.DataFrame()
     if len(tables.shape) and not math.isnan(now):
-        own = {
+        unit_tables = {
             name: rows_of(getattr(tables, name), labels, unit) for name in ("condition", "shape")
         }
-        quantities = quantities_text(replace(tables, **own), lines, unit[0], now)
+        quantities = quantities_text(replace(tables, **unit_tables), lines, unit[0], now)
     if len(tables.sensitivity):
         sensitivity = _sensitivity(rows_of(tables.sensitivity, labels, unit))
     field = ""
@@ -156,10 +161,12 @@ def _sensitivity(table: pd.DataFrame) -> pd.DataFrame:
     """Word the last row of each quantity, which is at the end and given all findings."""
     rows = table.groupby("quantity", sort=False).tail(1)
     indices = rows.drop(columns=[*KEYS, "time", "quantity", "basis"]).map(
-        lambda own: f"{round(own, 2) + 0:.2f}"
+        lambda index: f"{round(index, 2) + 0:.2f}"
     )
     names = rows["quantity"].rename("Sensitivity at the end")
-    return pd.concat([names, indices], axis=1).rename(columns=lambda own: own.replace("_", " "))
+    return pd.concat([names, indices], axis=1).rename(
+        columns=lambda column: column.replace("_", " ")
+    )
 
 
 def _sampling(tables: Tables, errors: Errors | None, assets: list[str]) -> dict[str, str] | None:

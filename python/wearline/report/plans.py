@@ -19,7 +19,7 @@ def start_text(plan: Mapping[str, Any]) -> str:
 def verdict(plan: Mapping[str, Any]) -> list[str]:
     """`plan` holds a plan's fields."""
     cost, error, bound = (
-        plan[own] for own in ("expected_cost", "expected_cost_error", "lower_bound")
+        plan[name] for name in ("expected_cost", "expected_cost_error", "lower_bound")
     )
     margin = f" +- {number(error, 2)}" if error > 1e-9 * cost else ""
     sentences = [
@@ -44,12 +44,15 @@ def next_action(plan: Mapping[str, Any]) -> str:
 
 def work_text(plan: Mapping[str, Any], most: int) -> pd.DataFrame:
     rows = plan["work"].head(most)
-    doubts = [f" ({own:.0%})" if own < 0.995 else "" for own in rows["probability"]]
+    chances = [
+        f" ({probability:.0%})" if probability < 0.995 else ""
+        for probability in rows["probability"]
+    ]
     return pd.DataFrame(
         {
             "Work now": rows["asset"],
             "Rank": rows["rank"],
-            "Condition": rows["condition"] + pd.Series(doubts, rows.index, dtype=str),
+            "Condition": rows["condition"] + pd.Series(chances, rows.index, dtype=str),
             "Action": rows["action"],
             **({"Date": rows["date"].astype(str)} if "date" in rows else {}),
             "Cost": rows["cost"].map(number),

@@ -48,8 +48,8 @@ def draw_unit(figure: Figure, tables: Tables, lines: Headlines, unit: tuple[str,
     labels = lines.labels_of(unit[0])
     if SYSTEM in labels and unit[1] == SYSTEM:
         return _draw_system(figure, tables, lines, unit[0])
-    own = partial(rows_of, labels=labels, unit=unit)
-    condition, findings = own(tables.condition), own(tables.findings)
+    unit_rows = partial(rows_of, labels=labels, unit=unit)
+    condition, findings = unit_rows(tables.condition), unit_rows(tables.findings)
     quantities = [labels["state"]]
     if len(tables.shape) or len(tables.field):
         # A parameter that never changes is left to the tables.
@@ -63,17 +63,17 @@ def draw_unit(figure: Figure, tables: Tables, lines: Headlines, unit: tuple[str,
     figure.set_layout_engine("constrained")
     panels = [figure.add_subplot(rows, 2, index + 1) for index in range(count)]
     if rated:
-        draw_shares(panels[0], own(tables.probabilities))
+        draw_shares(panels[0], unit_rows(tables.probabilities))
         panels[0].set_ylabel("Probability of each condition")
         quantities = []
     if staged:
-        _draw_stages(panels[-2], own(tables.probabilities))
+        _draw_stages(panels[-2], unit_rows(tables.probabilities))
     for axes, name in zip(panels, quantities, strict=False):
         _draw_condition(axes, condition[condition["quantity"] == name], name == labels["state"])
         _draw_readings(axes, findings[findings["quantity"] == name])
         axes.set_ylabel(quantity_label(name, labels), parse_math=False)
     _draw_events(panels[0], findings[~findings["quantity"].isin(quantities)])
-    _draw_reliability(panels[-1], own(tables.reliability))
+    _draw_reliability(panels[-1], unit_rows(tables.reliability))
     if SYSTEM not in labels:
         _draw_target(panels[-1], lines, unit)
     panels[-1].set_ylabel("Reliability index β" + ", annual" * ("annual" in labels))
@@ -90,8 +90,8 @@ def _draw_system(figure: Figure, tables: Tables, lines: Headlines, asset: str) -
     units, labels = lines.components, lines.labels_of(asset)
     names = units["component"][units["asset"] == asset]
     inspected = names.isin(tables.findings["component"][tables.findings["asset"] == asset])
-    panels = [(own, f"Component {own}, inspected") for own in names[inspected][:1]]
-    panels += [(own, f"Component {own}, not inspected") for own in names[~inspected][:1]]
+    panels = [(name, f"Component {name}, inspected") for name in names[inspected][:1]]
+    panels += [(name, f"Component {name}, not inspected") for name in names[~inspected][:1]]
     panels.append((SYSTEM, labels[SYSTEM]))
 
     figure.set_size_inches(10, 4.2)
@@ -180,10 +180,12 @@ def _draw_events(axes: Axes, findings: pd.DataFrame) -> None:
             axes.vlines(times, 0, 1, transform=place, color=_REPAIR, ls="--", label="Repair")
             continue
         answers = rows["low"].map({1: "yes", 0: "no"})
-        for value, own in rows.groupby(answers if answers.notna().all() else rows["value"].str[:0]):
+        for value, marked in rows.groupby(
+            answers if answers.notna().all() else rows["value"].str[:0]
+        ):
             axes.plot(
-                own["time"],
-                np.full(len(own), 0.03 + 0.05 * level),
+                marked["time"],
+                np.full(len(marked), 0.03 + 0.05 * level),
                 "^sDv"[level % 4],
                 transform=place,
                 clip_on=False,

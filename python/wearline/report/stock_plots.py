@@ -22,14 +22,16 @@ def draw_shares(axes: Axes, probabilities: pd.DataFrame) -> None:
     rows = probabilities[probabilities["basis"] == "smoothed"]
     shares = rows.filter(regex="^p_").groupby(rows["time"]).mean().iloc[:, ::-1]
     colours = colormaps["RdYlBu"](np.linspace(0.05, 0.9, shares.shape[1]))
-    names = [own.removeprefix("p_") for own in shares.columns]
+    names = [column.removeprefix("p_") for column in shares.columns]
     axes.stackplot(shares.index, shares.T.to_numpy(), colors=colours, labels=names)
     axes.set_ylim(0, 1)
     axes.yaxis.set_major_formatter("{x:.0%}")
 
 
 def _colours(spending: pd.DataFrame) -> dict[str, Any]:
-    names = [own.removeprefix("cost_") for own in spending.columns if own.startswith("cost_")]
+    names = [
+        column.removeprefix("cost_") for column in spending.columns if column.startswith("cost_")
+    ]
     shades = colormaps["viridis"](np.linspace(0.75, 0.1, len(names)))
     return {"nothing": "#ececec", **dict(zip(names, shades, strict=True))}
 
@@ -91,9 +93,12 @@ def distinct_policies(policy: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]
     groups: dict[bytes, list[int]] = {}
     for index, row in enumerate(codes):
         groups.setdefault(row.tobytes(), []).append(index)
-    for own in sorted(groups.values(), key=len, reverse=True)[:_MOST_POLICIES]:
-        rest = f" and {len(own) - 4:,} more" if len(own) > 4 else ""
-        yield ", ".join(names[own[:4]]) + rest, policy.iloc[own[0] * size : (own[0] + 1) * size]
+    for members in sorted(groups.values(), key=len, reverse=True)[:_MOST_POLICIES]:
+        rest = f" and {len(members) - 4:,} more" if len(members) > 4 else ""
+        yield (
+            ", ".join(names[members[:4]]) + rest,
+            policy.iloc[members[0] * size : (members[0] + 1) * size],
+        )
 
 
 def draw_policy(
@@ -108,11 +113,15 @@ def draw_policy(
     figure.set_size_inches(10, 1.7 + 0.25 * len(states))
     figure.set_layout_engine("constrained")
     panels = figure.subplots(1, len(loads), sharey=True, squeeze=False)[0]
-    for axes, (load, own) in zip(panels, loads, strict=True):
+    for axes, (load, under_load) in zip(panels, loads, strict=True):
         axes.pcolormesh(
             spending["time"],
             np.arange(len(states) + 1) - 0.5,
-            own["action"].map(list(colours).index).to_numpy(dtype=int).reshape(-1, len(states)).T,
+            under_load["action"]
+            .map(list(colours).index)
+            .to_numpy(dtype=int)
+            .reshape(-1, len(states))
+            .T,
             cmap=ListedColormap(list(colours.values())),
             vmin=-0.5,
             vmax=len(colours) - 0.5,

@@ -38,7 +38,7 @@ def own_style() -> Iterator[None]:
 
         with matplotlib.rc_context():
             defaults: dict[Any, Any] = {
-                key: it for key, it in matplotlib.rcParamsDefault.items() if key != "backend"
+                key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"
             }
             # A fixed salt, so that the same result gives the same page.
             matplotlib.rcParams.update(defaults | {"svg.hashsalt": "wearline"})

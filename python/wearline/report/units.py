@@ -16,20 +16,20 @@ def model_unit(quantity: str, labels: Mapping[str, str]) -> str:
 
 
 def file_unit(unit: str, labels: Mapping[str, str]) -> tuple[str, float]:
-    """Return what the file has in place of one of the model's units, and the factor to it."""
+    """Return the file's unit in place of one of the model's, and the factor that converts to it."""
     theirs = labels.get(f"{unit}_as", unit)
     return "in" if factor(theirs, "in") == 1 else theirs, factor(unit, theirs) or 1.0
 
 
 def in_file_units(tables: Tables, labels: Mapping[str, str]) -> Tables:
-    found = {each.name: getattr(tables, each.name) for each in fields(Tables)}
+    found = {field.name: getattr(tables, field.name) for field in fields(Tables)}
     scaled = {"condition": STATISTICS, "findings": ("low", "high", "sd"), "field": ("mean",)}
     for name, columns in scaled.items() if any(key.endswith("_as") for key in labels) else ():
         if len(table := found[name]):
             factors = pd.Series(
                 {
-                    it: file_unit(model_unit(it, labels), labels)[1]
-                    for it in table["quantity"].unique()
+                    quantity: file_unit(model_unit(quantity, labels), labels)[1]
+                    for quantity in table["quantity"].unique()
                 }
             )[table["quantity"]].to_numpy()
             found[name] = table.assign(**{column: table[column] * factors for column in columns})
