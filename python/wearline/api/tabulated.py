@@ -1,4 +1,9 @@
-"""Networks whose tables come from simulations."""
+"""Bayesian networks whose tables are counted from simulations.
+
+Some combinations of a node's parents occur in no sample, and their rows are filled in from similar
+ones. These networks remember which rows those are. After each query they compute the probability,
+given the evidence, that any filled row is used, and warn if it is above 5%.
+"""
 
 import warnings
 from collections import Counter
@@ -37,8 +42,8 @@ class _Tabulated:
     def empty_rows(self) -> dict[str, int]:
         """For each variable, the rows of its tables that no sample reached."""
         counts = Counter[str]()
-        for own in self._tables:
-            counts[own.node.name] += int(own.empty.sum())
+        for table in self._tables:
+            counts[table.node.name] += int(table.empty.sum())
         return dict(counts)
 
     @cached_property
@@ -68,7 +73,7 @@ class _Tabulated:
 
 
 def _checked(method: Callable[..., Any], place: int = 0) -> Any:
-    """`place` is that of the evidence among the arguments."""
+    """Wrap a query so that it warns. `place` is the position of its evidence argument."""
 
     @wraps(method)
     def checked(self: _Tabulated, *arguments: Any, **options: Any) -> Any:

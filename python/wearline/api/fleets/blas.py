@@ -1,6 +1,7 @@
-"""Holds BLAS to one thread while chunks run.
+"""Holds BLAS, NumPy's linear algebra library, to one thread while the chunks of a fleet run.
 
-Its threads would compete with theirs, and their number changes the last digit of a product.
+BLAS threads would compete with the threads that run the chunks. Their number also changes the last
+digit of a matrix product, so that results would depend on the machine.
 """
 
 import threading

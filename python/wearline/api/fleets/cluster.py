@@ -1,4 +1,10 @@
-"""Runs chunks and simulations on the workers of a Dask scheduler."""
+"""Runs a fleet's chunks of assets, and its simulations, on the workers of a Dask scheduler.
+
+The model is prepared once, pickled and shared with all workers. Each chunk is then one task. About
+two tasks for each worker thread are submitted ahead, and their results are taken in the fleet's
+order. A task depends only on its arguments, so Dask can run it again if a worker is lost. The run
+fails if the scheduler is lost, or has no worker for a minute.
+"""
 
 import pickle
 import threading
@@ -24,7 +30,7 @@ _worker = threading.local()
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """Take a client, which stays open; or an address."""
+    """Yield a Dask client. One that was given stays open; one made from an address is closed."""
     if not isinstance(scheduler, str):
         if not hasattr(scheduler, "scheduler_info"):
             raise InputError(f"scheduler is {scheduler!r}, but must be an address or a Dask client")
@@ -83,8 +89,8 @@ class Cluster:
         self, function: Callable[..., Given], arguments: Iterable[tuple[Any, ...]]
     ) -> Iterator[Given]:
         futures = [
-            self._client.submit(_apply, function, pickle.dumps(own), pure=False)
-            for own in arguments
+            self._client.submit(_apply, function, pickle.dumps(task_arguments), pure=False)
+            for task_arguments in arguments
         ]
         yield from map(self._wait, futures)
 

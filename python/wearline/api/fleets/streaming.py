@@ -1,4 +1,10 @@
-"""Writes a fleet's results as its chunks end, and holds only what the report needs."""
+"""Writes a fleet's results to disk chunk by chunk, so that memory does not grow with its tables.
+
+Each chunk's tables are encoded where they were computed, and appended to the files of a `Journal`.
+The journal's key is a hash of the model, the findings and the options, so an interrupted run
+resumes only if none of them has changed. At the end the small tables (ranking, check and refused
+assets) are read back whole, and the large ones only for the few assets that the report shows.
+"""
 
 import hashlib
 import io
@@ -47,23 +53,23 @@ class _Encoder:
 
     def __call__(self, parts: Parts) -> Encoded:
         tables, summary = parts
-        tables = {name: aligned(own, self.columns.get(name)) for name, own in tables.items()}
+        tables = {name: aligned(table, self.columns.get(name)) for name, table in tables.items()}
         contents = {
-            name: _as_csv(own) if self.form == "csv" and name not in _HELD else _as_arrow(own)
-            for name, own in tables.items()
+            name: _as_csv(table) if self.form == "csv" and name not in _HELD else _as_arrow(table)
+            for name, table in tables.items()
         }
         # Those that lead the whole fleet each lead their chunk.
         shown = _shown_in(tables["ranking"], tables["findings"], summary)
-        for name, own in tables.items():
+        for name, table in tables.items():
             if name not in _HELD:
-                contents[_SHOWN + name] = _as_arrow(own[own["asset"].isin(shown(name))])
+                contents[_SHOWN + name] = _as_arrow(table[table["asset"].isin(shown(name))])
         entry = {
             name: summary[name]
             for name in ("log_evidence", "log_evidence_error")
             if name in summary
         }
         return contents, entry | {
-            "warnings": [Diagnostic.parts_of(own) for own in summary["warnings"]]
+            "warnings": [Diagnostic.parts_of(warning) for warning in summary["warnings"]]
         }
 
 
@@ -85,7 +91,7 @@ def _as_csv(table: pd.DataFrame) -> tuple[bytes, Any]:
 def _as_arrow(table: pd.DataFrame) -> tuple[bytes, Any]:
     """Arrow's stream format, unlike Parquet, can be added to."""
     whole = table_files.arrow_table(table).combine_chunks()
-    batches = [own.serialize() for own in whole.to_batches()]
+    batches = [batch.serialize() for batch in whole.to_batches()]
     content = batches[0] if len(batches) == 1 else b"".join(batches)
     return whole.schema.serialize().to_pybytes(), content
 
@@ -95,7 +101,7 @@ def _read(path: Path, assets: Collection[str] | None = None) -> pd.DataFrame:
         batches = stream
         if assets is not None:
             wanted = pyarrow.array(assets, pyarrow.large_string())
-            batches = (own.filter(compute.is_in(own["asset"], wanted)) for own in stream)
+            batches = (batch.filter(compute.is_in(batch["asset"], wanted)) for batch in stream)
         frame: pd.DataFrame = pyarrow.Table.from_batches(batches, stream.schema).to_pandas()
     return frame
 
@@ -141,14 +147,14 @@ def stream(
     """Return a result with only the assets that are shown, the ranking, and the assets resumed."""
     chunks = fleet.chunks()
     [(_, prior)] = runner(islice(chunks, 1), lambda parts: parts)
-    encode = _Encoder(form, {name: list(own.columns) for name, own in prior[0].items()})
+    encode = _Encoder(form, {name: list(table.columns) for name, table in prior[0].items()})
     # Functions of the user's own cannot be compared, but what they make of the prior can.
     mark = pd.util.hash_pandas_object(prior[0]["condition"].select_dtypes(float).round(9)).sum()
     try:
         with Journal(directory, f"{_key(fleet, call, form)}-{mark}") as journal:
             if not journal.entries:
                 journal.add(*encode(prior))
-            done = resumed = sum(own.size for own in islice(chunks, len(journal.entries) - 1))
+            done = resumed = sum(chunk.size for chunk in islice(chunks, len(journal.entries) - 1))
             total = fleet.count
             for chunk, encoded in runner(chunks, encode):
                 journal.add(*encoded)
@@ -171,15 +177,21 @@ def _finish(
     if "check" in held:
         held["check"] = worst_of(held["check"])
     entries = [
-        own | {"warnings": [Diagnostic(*each) for each in own["warnings"]]}
-        for own in journal.entries
+        entry | {"warnings": [Diagnostic(*parts) for parts in entry["warnings"]]}
+        for entry in journal.entries
     ]
     summary = joined_summary(fleet, [prior, *entries[1:]], held)
-    shown = {own.removeprefix(_SHOWN): own for own in journal.names if own.startswith(_SHOWN)}
+    shown = {
+        stored_name.removeprefix(_SHOWN): stored_name
+        for stored_name in journal.names
+        if stored_name.startswith(_SHOWN)
+    }
     wanted = _shown_in(held["ranking"], _read(journal.path(shown["findings"])), summary)
-    tables = {name: _read(journal.path(own), wanted(name)) for name, own in shown.items()}
+    tables = {
+        name: _read(journal.path(stored_name), wanted(name)) for name, stored_name in shown.items()
+    }
     result = Result._of_parts(
-        tables | {own: held[own] for own in held if own != "ranking"}, summary
+        tables | {name: held[name] for name in held if name != "ranking"}, summary
     )
     lines = Headlines.of(result, result.labels, held["ranking"])
     files: dict[str, Content] = {

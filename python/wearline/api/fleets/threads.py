@@ -1,4 +1,9 @@
-"""Runs chunks in this process, and returns what they give in their order."""
+"""Runs a fleet's chunks of assets in this process, and yields their results in order.
+
+If an asset is quick to assess, several chunks run side by side and share the threads. Otherwise,
+and for plans, the chunks run one at a time and each uses all threads. Only a few chunks are started
+ahead of the one that is awaited, which bounds the memory.
+"""
 
 import threading
 from collections import deque
@@ -33,7 +38,7 @@ def in_order(
 
 
 class Threads:
-    """Quick assets take a thread for each chunk. Others take all threads for one at a time."""
+    """Runs chunks on this process's threads, and reuses the assessors between chunks."""
 
     def __init__(self, fleet: Fleet, call: Call) -> None:
         self._fleet, self._call = fleet, replace(call, progress=None)
@@ -62,7 +67,7 @@ class Threads:
         count, chunks = len(firsts), chain(firsts, chunks)
         if count <= 1 or self._fleet.plans or not self._fleet.study.is_quick:
             with single_blas():
-                yield from ((own, finish(self._work(own, self._call))) for own in chunks)
+                yield from ((chunk, finish(self._work(chunk, self._call))) for chunk in chunks)
             return
         call = replace(self._call, threads=threads // count, progress=self._poll)
         pool = ThreadPoolExecutor(count)

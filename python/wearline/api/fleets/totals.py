@@ -1,4 +1,8 @@
-"""Joins what the chunks of a fleet give."""
+"""Joins the results of a fleet's chunks into the result of the whole fleet.
+
+Assets are independent, so their log evidences and expected costs add up. Tables are concatenated,
+with the columns of the first chunk that has each, and warnings are merged.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,9 +25,11 @@ def joined_summary(
     if fleet.plans:
         summary["model"] = dict(fleet.study.plan_settings)
     for name in ("log_evidence", "log_evidence_error", *PLAN_FIGURES):
-        if parts := [own[name] for own in summaries if name in own]:
+        if parts := [chunk_summary[name] for chunk_summary in summaries if name in chunk_summary]:
             summary[name] = math.fsum(parts)
-    if starts := [own["start"] for own in summaries if "start" in own]:
+    if starts := [
+        chunk_summary["start"] for chunk_summary in summaries if "start" in chunk_summary
+    ]:
         summary["start"] = min(starts)
     diagnostics = Diagnostics()
     if "refused" in tables:
@@ -32,25 +38,30 @@ def joined_summary(
                 "These assets were left out, since the model cannot produce their findings",
                 f"asset {asset}",
             )
-    for own in (fleet.findings.warnings, *(each["warnings"] for each in summaries)):
-        diagnostics.extend(own)
+    for warnings in (
+        fleet.findings.warnings,
+        *(chunk_summary["warnings"] for chunk_summary in summaries),
+    ):
+        diagnostics.extend(warnings)
     diagnostics.extend(check_warnings(tables.get("check", pd.DataFrame())))
     return summary | {"warnings": diagnostics.messages()}
 
 
 def aligned(table: pd.DataFrame, columns: Iterable[str] | None) -> pd.DataFrame:
-    """An asset whose parameter is certain has no column for it."""
+    """Give a table these columns. An asset whose parameter is deterministic lacks that one's."""
     return table if columns is None else table.reindex(columns=list(columns), fill_value=np.nan)
 
 
 def joined_result(fleet: Fleet, parts: Sequence[Parts]) -> Result:
     listed: dict[str, list[pd.DataFrame]] = {}
     for tables, _ in parts:
-        for name, own in tables.items():
+        for name, table in tables.items():
             before = listed.setdefault(name, [])
-            before.append(aligned(own, before[0].columns if before else None))
+            before.append(aligned(table, before[0].columns if before else None))
     del listed["ranking"]
-    tables = {name: pd.concat(own, ignore_index=True) for name, own in listed.items()}
+    tables = {name: pd.concat(pieces, ignore_index=True) for name, pieces in listed.items()}
     if "check" in tables:
         tables["check"] = worst_of(tables["check"])
-    return Result._of_parts(tables, joined_summary(fleet, [own for _, own in parts], tables))
+    return Result._of_parts(
+        tables, joined_summary(fleet, [summary for _, summary in parts], tables)
+    )
