@@ -48,8 +48,8 @@ class Files(NamedTuple):
         out: Path,
     ) -> "Files":
         if example is not None and model is None:
-            model, own_inspections = example_files(example)
-            inspections = inspections or [own_inspections]
+            model, example_inspections = example_files(example)
+            inspections = inspections or [example_inspections]
         elif example is not None or model is None:
             raise InputError("give either a model file or --example NAME")
         return cls(model, inspections, assets, out)

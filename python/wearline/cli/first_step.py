@@ -1,4 +1,10 @@
-"""``wearline init``: the files of an example, or a model file for the user's own findings."""
+"""``wearline init``: writes the files of an example, or a model file for the user's findings.
+
+Given a file of findings, it starts from the example's model, guesses the ``[records]`` table that
+describes the file, and tries to read the file with it. Whatever cannot be guessed is written at the
+top of the model file as a TO DO comment. The first findings are printed as they were understood, so
+that the user can check them.
+"""
 
 import contextlib
 import shlex
@@ -99,9 +105,9 @@ def _with_questions(text: str, questions: list[str]) -> str:
 
 def _show(path: Path, changes: dict[str, Any], guess: Guess, findings: Findings | None) -> None:
     worked_out = {
-        key: it
-        for key, it in changes.items()
-        if key.startswith(("records", "time", "condition.states")) and it
+        key: value
+        for key, value in changes.items()
+        if key.startswith(("records", "time", "condition.states")) and value
     }
     print(f"Wrote {path}" + (", with:\n" if worked_out else ". The file needs no [records]."))
     if worked_out:

@@ -71,8 +71,8 @@ def _smooth(
         if index is None and name in network.static:
             keys[name] = f"{name}@0"
         else:
-            for own in range(slices or length) if index is None else [index]:
-                keys[f"{name}@{own}"] = f"{name}@{own}"
+            for slice_index in range(slices or length) if index is None else [index]:
+                keys[f"{name}@{slice_index}"] = f"{name}@{slice_index}"
     answer = _answer(beliefs, keys)
     return answer if beliefs.errors is None else {**answer, "errors": _answer(beliefs.errors, keys)}
 
@@ -84,7 +84,7 @@ def _answer(beliefs: Beliefs, keys: Mapping[str, str]) -> dict[str, Any]:
 
 def _solution(strategy: Strategy, beliefs: Beliefs) -> dict[str, Any]:
     answer = _answer(beliefs, {name: name for name in beliefs})
-    answer |= {own: getattr(strategy, own) for own in _SOLUTION}
+    answer |= {field: getattr(strategy, field) for field in _SOLUTION}
     answer["policies"] = {
         name: [{"given": given, "action": action} for given, action in policy.rows()]
         for name, policy in strategy.policies.items()
@@ -129,9 +129,9 @@ def query(
 def _show(answer: Mapping[str, Any]) -> None:
     marginals, errors = answer["marginals"], answer.get("errors")
     left = max(map(len, marginals), default=0)
-    middle = max((len(state) for own in marginals.values() for state in own), default=0)
-    for name, own in marginals.items():
-        for index, (state, probability) in enumerate(own.items()):
+    middle = max((len(state) for marginal in marginals.values() for state in marginal), default=0)
+    for name, marginal in marginals.items():
+        for index, (state, probability) in enumerate(marginal.items()):
             error = f" +- {errors['marginals'][name][state]:.2g}" if errors else ""
             print(f"{'' if index else name:{left}}  {state:{middle}}  {probability:.6g}{error}")
     error = f" +- {errors['log_evidence']:.2g}" if errors else ""

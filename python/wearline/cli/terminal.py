@@ -37,7 +37,10 @@ def show_digest(digest: Digest) -> None:
     for table in digest.tables:
         if len(table):
             show_table(table)
-    for line in (*digest.notes, *(f"{name}: {own}" for name, own in digest.answer.items())):
+    for line in (
+        *digest.notes,
+        *(f"{name}: {sentence}" for name, sentence in digest.answer.items()),
+    ):
         print(printable(line))
 
 
