@@ -42,8 +42,10 @@ if TYPE_CHECKING:
     from wearline.modeling.collapse import Daniels, KOutOfN
     from wearline.modeling.functions import Compiled
     from wearline.modeling.observations import Action, Detection, Gauge, Likelihood, Setting
+    from wearline.modeling.simulation import Simulations, Tabulated
     from wearline.modeling.techniques import Technique
     from wearline.models.hull.section import HullSection
+    from wearline.models.schema import DeteriorationFile, FileParameter, FileTable, ModelFile
     from wearline.probability.families import distribution
     from wearline.probability.lattice import glp_pss
 
@@ -60,8 +62,11 @@ __all__ = [
     "Daniels",
     "Decision",
     "Detection",
+    "DeteriorationFile",
     "DeteriorationModel",
     "DynamicNetwork",
+    "FileParameter",
+    "FileTable",
     "Fit",
     "Gauge",
     "HullSection",
@@ -74,6 +79,7 @@ __all__ = [
     "Likelihood",
     "MarkovNetwork",
     "Model",
+    "ModelFile",
     "Network",
     "Node",
     "Particles",
@@ -84,8 +90,10 @@ __all__ = [
     "Run",
     "Setting",
     "SimulationModel",
+    "Simulations",
     "StateSpace",
     "System",
+    "Tabulated",
     "Target",
     "Technique",
     "TooLargeError",
@@ -124,6 +132,8 @@ _HOMES = {
     "api.model": ("Model", "example", "load"),
     "api.outcomes": ("Fit",),
     "api.user_model": ("DeteriorationModel", "SimulationModel", "fit"),
+    "models.schema": ("DeteriorationFile", "FileParameter", "FileTable", "ModelFile"),
+    "modeling.simulation": ("Simulations", "Tabulated"),
     "models.hull.section": ("HullSection",),
     "api.network": (
         "DynamicNetwork",

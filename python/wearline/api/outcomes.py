@@ -48,7 +48,7 @@ class Fit(Generic[ModelType]):
     warnings: tuple[str, ...]
 
     def _repr_html_(self) -> str:
-        doubts = "".join(f"<p>Warning: {html.escape(own)}</p>" for own in self.warnings)
+        doubts = "".join(f"<p>Warning: {html.escape(warning)}</p>" for warning in self.warnings)
         return f"{self.estimates.to_html()}<p>Log evidence {self.log_evidence:.6g}</p>{doubts}"
 
 
@@ -60,8 +60,10 @@ def _warn(messages: Iterable[str]) -> None:
 def describe(settings: Deterioration | Simulation | Mapping[str, Any]) -> Any:
     """Return settings as a result stores them."""
     if isinstance(settings, Deterioration | Simulation):
-        settings = {own.name: getattr(settings, own.name) for own in fields(settings)}
-        settings = {key: own for key, own in settings.items() if not _is_blank(own)}
+        settings = {
+            attribute.name: getattr(settings, attribute.name) for attribute in fields(settings)
+        }
+        settings = {key: value for key, value in settings.items() if not _is_blank(value)}
     return _named(settings_io.plain(settings))
 
 

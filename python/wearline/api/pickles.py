@@ -9,6 +9,7 @@ from typing import Any
 #: By its earlier name, the module that now holds its classes. A package has none.
 _MODULES = {
     **{name: f"api.{name}" for name in ("model", "network", "outcomes", "result", "system")},
+    "models.standalone": "modeling.simulation",
     "tabulated": "api.tabulated",
     "own_model": "api.user_model",
     "fleets": "",

@@ -29,7 +29,7 @@ from wearline.io.table_files import TableFormat
 from wearline.modeling.calendar import Calendar
 from wearline.report.digest import Digest
 from wearline.report.headlines import Headlines
-from wearline.report.style import own_style
+from wearline.report.style import default_style
 from wearline.report.units import in_file_units
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class Result(Tables):
 
     @property
     def _fields(self) -> dict[str, Any]:
-        return {own.name: getattr(self, own.name) for own in fields(self)}
+        return {attribute.name: getattr(self, attribute.name) for attribute in fields(self)}
 
     def _dated(self, calendar: Calendar) -> "Result":
         """Return it with dates beside its times."""
@@ -131,7 +131,7 @@ class Result(Tables):
         return dataclasses.replace(self, **changes)
 
     def _page(self, lines: Headlines) -> str:
-        with own_style():
+        with default_style():
             from wearline.report.page import render
 
             return render(self, self._fields, lines)
@@ -140,23 +140,27 @@ class Result(Tables):
         """Return the tables that are stored, and the summary."""
         summary = self._fields
         tables = {
-            own: summary.pop(own)
-            for own in (*TABLES, *OPTIONAL, *PLANNED, *INSPECTED)
-            if own in summary
+            name: summary.pop(name)
+            for name in (*TABLES, *OPTIONAL, *PLANNED, *INSPECTED)
+            if name in summary
         }
         if (errors := summary.pop("errors")) is not None:
-            own = {f"{name}_error": value for name, value in vars(errors).items()}
-            summary["log_evidence_error"] = own.pop("log_evidence_error")
-            tables |= own
-        tables = {name: own for name, own in tables.items() if name in TABLES or len(own.columns)}
+            of_errors = {f"{name}_error": value for name, value in vars(errors).items()}
+            summary["log_evidence_error"] = of_errors.pop("log_evidence_error")
+            tables |= of_errors
+        tables = {
+            name: table for name, table in tables.items() if name in TABLES or len(table.columns)
+        }
         return tables, {"version": self.version, **summary}
 
     @classmethod
     def _of_parts(cls, tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> "Result":
         tables, summary = dict(tables), dict(summary)
         if "log_evidence_error" in summary:
-            own = {name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")}
-            summary["errors"] = Errors(**own, log_evidence=summary.pop("log_evidence_error"))
+            of_errors = {
+                name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")
+            }
+            summary["errors"] = Errors(**of_errors, log_evidence=summary.pop("log_evidence_error"))
         kind = InspectionPlan if "costs" in tables else Plan if "work" in tables else Result
         for name in PLAN_FIGURES if kind is not Result else ():
             summary[name] = math.nan if summary[name] is None else summary[name]

@@ -31,7 +31,7 @@ from wearline.io.storage import Storage
 from wearline.io.tables.assets import Assets, AssetTable, read_assets
 from wearline.io.tables.inspections import Inspections, read_inspections
 from wearline.modeling.calendar import date_text
-from wearline.modeling.call import Call as Call
+from wearline.modeling.call import Call
 from wearline.modeling.definition import Definition
 from wearline.modeling.findings import Findings
 from wearline.modeling.process import Process
@@ -109,6 +109,10 @@ class Study:
         return labels | ({"particles": str(self.particles.count)} if self.particles else {})
 
     @property
+    def _name(self) -> str:
+        return str(self.settings.get("model", "SimulationModel"))
+
+    @property
     def is_divisible(self) -> bool:
         """Whether one asset's result is the same whichever others there are."""
         return not isinstance(self.process, RatedStock)
@@ -172,9 +176,7 @@ class Study:
                 'only derived quantities use, needs method = "particles"'
             )
         if sampling is not None and not isinstance(self.process, Definition | SystemDefinition):
-            raise InputError(
-                f"the model {self.settings.get('model', '')} does not run on particles"
-            )
+            raise InputError(f"the model {self._name} does not run on particles")
         settings = dict(self.settings)
         if sampling is not None:
             settings |= {"method": "particles", "particles": asdict(sampling)}
@@ -226,7 +228,7 @@ class Study:
             return self._checked(partial(self._plan_stock, self.process, findings), call)
         if not isinstance(self.process, Definition | SystemDefinition):
             raise InputError(
-                f"the model {self.settings.get('model', '')} has nothing to plan, since it has no "
+                f"the model {self._name} has nothing to plan, since it has no "
                 f"repair; fatigue, plate and bridges have"
             )
         return self._checked(partial(self._plan_inspections, self.process, findings), call)

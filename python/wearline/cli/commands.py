@@ -7,11 +7,11 @@ from typing import NamedTuple
 from wearline.api.fleets.chunks import Fleet
 from wearline.api.fleets.running import written
 from wearline.api.model import load
-from wearline.api.studies import Call
 from wearline.cli import terminal
 from wearline.errors import InputError, listing
 from wearline.io.files import require_writable
 from wearline.io.settings import lookup, parse_assignment, stored
+from wearline.modeling.call import Call
 from wearline.models.registry import example_files
 
 SOME_REFUSED = 3
@@ -81,9 +81,14 @@ def compute(files: Files, options: Options, plans: bool) -> int:
 
 
 def fit(
-    model_file: Path, inspections: list[Path], out: Path, changes: list[str], threads: int | None
+    model_file: Path,
+    inspections: list[Path],
+    assets: Path | None,
+    out: Path,
+    changes: list[str],
+    threads: int | None,
 ) -> None:
-    require_writable(inspections, [out])
+    require_writable([*inspections, *filter(None, [assets])], [out])
     is_other = out.exists() and out.stat().st_size and out.resolve() != model_file.resolve()
     if is_other and lookup(stored(out) or {}, "fit.result") is None:
         raise InputError(f"{out} is there already, and is no fitted model; choose another --out")
@@ -91,6 +96,7 @@ def fit(
     with terminal.progress("Fitting") as update:
         fitted = model.fit(
             inspections,
+            assets=assets,
             threads=threads,
             progress=lambda value: update(description=f"Fitting: log evidence {value:.2f}"),
         )

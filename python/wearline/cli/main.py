@@ -27,6 +27,9 @@ Changes = Annotated[
 ]
 Threads = Annotated[int | None, typer.Option(metavar="N", help="By default, the usable cores.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="For methods that sample.")]
+AssetFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A table of each asset's own parameters.")
+]
 _INSPECTIONS = typer.Option(
     metavar="FILE", help="A CSV, xlsx, xls, ods or Parquet table of findings; may be repeated."
 )
@@ -59,10 +62,7 @@ def _add_model_command(name: str, text: str) -> None:
             str | None, typer.Option(metavar="NAME", help="An example, such as fatigue or bridges.")
         ] = None,
         inspections: Annotated[list[Path] | None, _INSPECTIONS] = None,
-        assets: Annotated[
-            Path | None,
-            typer.Option(metavar="FILE", help="A table of each asset's own parameters."),
-        ] = None,
+        assets: AssetFile = None,
         as_of: Annotated[
             str | None,
             typer.Option(metavar="DATE", help="The present; by default the latest finding."),
@@ -106,13 +106,14 @@ def fit(
     model: Annotated[Path, typer.Argument(metavar="MODEL.toml")],
     inspections: Annotated[list[Path], _INSPECTIONS],
     out: Annotated[Path, typer.Option(metavar="FITTED.toml", help="For the fitted model.")],
+    assets: AssetFile = None,
     changes: Changes = None,
     threads: Threads = None,
 ) -> None:
     """Fit the numbers named in the model's fit.free to the findings of all assets."""
     from wearline.cli import commands
 
-    commands.fit(model, inspections, out, changes or [], threads)
+    commands.fit(model, inspections, assets, out, changes or [], threads)
 
 
 @app.command()

@@ -165,10 +165,10 @@ def convert(source: Path, target: Path, slices: int | None) -> None:
 def _picture(network: Any, kind: str) -> bytes:
     import io
 
-    from wearline.report.style import own_style
+    from wearline.report.style import default_style
 
     content = io.BytesIO()
-    with own_style():
+    with default_style():
         import matplotlib
 
         matplotlib.use("agg")

@@ -20,14 +20,13 @@ import numpy as np
 from wearline import _core
 from wearline.decision.policies import Policy, as_node
 from wearline.errors import ImpossibleFindingsError, InputError, WearlineWarning, unknown
-from wearline.inference.grid.chain import thread_count
 from wearline.inference.networks.evidence import Columns, Variables, items_of
 from wearline.inference.networks.factors import axes_of, factor_of
 from wearline.inference.networks.nodes import AnyNode, Decision, Node, Utility
 from wearline.inference.networks.records import Beliefs
 from wearline.inference.networks.static import Case, Names, StaticInference
 from wearline.inference.networks.structure import Directed
-from wearline.inference.particles.options import checked_seed, whole_number
+from wearline.modeling.call import checked_seed, thread_count, whole_number
 
 _PROOFS = ("", "the diagram is soluble", "it reaches an upper bound", "all strategies were tried")
 #: The multiplications that may go into trying every strategy.

@@ -40,7 +40,7 @@ class Maintenance:
     """
 
     actions: Integers
-    course: Forecast
+    forecast: Forecast
     bound: float
     prices: Floats
     work: pd.DataFrame

@@ -18,7 +18,8 @@ def diagram_nodes(stock: RatedStock) -> Iterator[AnyNode]:
         yield Node(f"condition_{name}_0", words["condition"], kind.initial)
         for step in range(steps + 1):
             condition, action, load, traffic = (
-                f"{own}_{name}_{step}" for own in ("condition", "action", "load", "traffic")
+                f"{quantity}_{name}_{step}"
+                for quantity in ("condition", "action", "load", "traffic")
             )
             factor = -size * discount**step
             yield Utility(f"penalty_{name}_{step}", factor * kind.penalties, [condition])

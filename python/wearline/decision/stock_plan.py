@@ -60,7 +60,7 @@ def plan_stock(
             f"{error}. That includes the repairs listed in {findings.source}, rows "
             f"{spans(committed, 5)}; if those are done, give a later as-of date"
         ) from None
-    forecast = best.course
+    forecast = best.forecast
     if forecast.postponed.any():
         bridges.warnings.append(
             f"The budget cannot always pay for compulsory work: on average "
@@ -179,18 +179,18 @@ def policy_table(
 def spending_table(
     found: Maintenance, clock: Clock, start: int, actions: Sequence[str], budgets: Floats | None
 ) -> pd.DataFrame:
-    course = found.course
-    columns = {"spending": course.spending.sum(axis=1)}
+    forecast = found.forecast
+    columns = {"spending": forecast.spending.sum(axis=1)}
     if budgets is not None:
-        columns |= {"budget": budgets, "most_spent": course.most_spent, "price": found.prices}
-        columns["postponed"] = course.postponed
+        columns |= {"budget": budgets, "most_spent": forecast.most_spent, "price": found.prices}
+        columns["postponed"] = forecast.postponed
     for index, name in enumerate(actions[1:], start=1):
-        columns[f"cost_{name}"] = course.spending[:, index]
-        columns[f"count_{name}"] = course.counts[:, index]
+        columns[f"cost_{name}"] = forecast.spending[:, index]
+        columns[f"count_{name}"] = forecast.counts[:, index]
     # The last slice has its penalty, and no work.
-    padded = {name: np.append(own, np.nan) for name, own in columns.items()}
+    padded = {name: np.append(values, np.nan) for name, values in columns.items()}
     when = clock.columns(np.arange(start, clock.steps + 1))
-    return _date_last({**when, "penalty": course.penalties, **padded})
+    return _date_last({**when, "penalty": forecast.penalties, **padded})
 
 
 def work_table(

@@ -1,4 +1,8 @@
-"""How far a result moves when it is found again, on a finer grid or with more samples."""
+"""How far a result moves when it is found again, on a finer grid or with more samples.
+
+The reliability index, each quantity's mean and the quantiles of life are compared row by row. For
+each kind of figure, the row that moves most for its tolerance is reported.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -28,7 +32,7 @@ def compared(first: Tables, second: Tables, reach: float) -> pd.DataFrame:
 
     Reliability indices are compared from -2 to `reach`.
     """
-    betas = (own.reliability["beta"].to_numpy().clip(-2, reach) for own in (first, second))
+    betas = (result.reliability["beta"].to_numpy().clip(-2, reach) for result in (first, second))
     found = [*_worst("reliability index", first.reliability, next(betas), next(betas), 0.1)]
     for name, places in first.condition.groupby("quantity", sort=False).indices.items():
         rows, others = first.condition.iloc[places], second.condition.iloc[places]
@@ -38,7 +42,7 @@ def compared(first: Tables, second: Tables, reach: float) -> pd.DataFrame:
             found += _worst(f"mean {name!s}", rows, rows["mean"], others["mean"], scale)
     end = first.reliability["time"].max()
     for name, words in (("p05", "life, 5%"), ("p50", "life, median")):
-        value, again = (own.life[name] for own in (first, second))
+        value, again = (result.life[name] for result in (first, second))
         if value.notna().any() or again.notna().any():
             tolerance = np.maximum(0.03 * value.fillna(end), 0.005 * end)
             found += _worst(words, first.life, value.fillna(end), again.fillna(end), tolerance)
@@ -60,9 +64,9 @@ def check_warnings(check: pd.DataFrame) -> list[str]:
     if not len(check) or not len(beyond := check[check["move"] > check["tolerance"]]):
         return []
     moves = (
-        f"{own['figure']} from {own['value']:.3g} to {own['again']:.3g}"
-        + (f" (asset {own['asset']})" if own["asset"] else "")
-        for own in beyond.to_dict("records")
+        f"{row['figure']} from {row['value']:.3g} to {row['again']:.3g}"
+        + (f" (asset {row['asset']})" if row["asset"] else "")
+        for row in beyond.to_dict("records")
     )
     return [
         f"The check moved some figures by more than their tolerance; raise the counts of the grid "

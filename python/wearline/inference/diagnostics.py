@@ -1,4 +1,10 @@
-"""Collects the reasons to doubt an assessment, and words each kind once."""
+"""Collects the warnings about an assessment, and words each kind once.
+
+Engines note a warning with the place where it arose, so that a fleet of thousands still gives a few
+lines. A finding is judged by its surprise: its probability given the earlier findings, over that in
+the state that suits it best. One that is surprising is warned of, and one that is impossible ends
+the assessment, once all such findings are known.
+"""
 
 import math
 from collections import defaultdict
@@ -65,8 +71,8 @@ class Diagnostics:
         self._surprises += other._surprises
 
     def extend(self, warnings: Iterable[str]) -> None:
-        for own in warnings:
-            message, places = Diagnostic.parts_of(own)
+        for warning in warnings:
+            message, places = Diagnostic.parts_of(warning)
             self._places[message] += places
 
     def messages(self) -> tuple[str, ...]:
@@ -162,8 +168,8 @@ class Diagnostics:
         """Do that for some units, which have `counts` of the `rows` in turn."""
         whole, starts = each_possible(surprise, counts) == counts, counts.cumsum() - counts
         for index in np.flatnonzero(~whole):
-            own = slice(starts[index], starts[index] + counts[index])
-            self.check_findings(history, rows[own], surprise[own])
+            span = slice(starts[index], starts[index] + counts[index])
+            self.check_findings(history, rows[span], surprise[span])
         kept = whole.repeat(counts)
         self.check_findings(history, rows[kept], surprise[kept])
         return np.asarray(whole)

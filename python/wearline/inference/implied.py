@@ -1,4 +1,9 @@
-"""Settings that follow from findings, without letting a filter know of them too early."""
+"""Settings that follow from findings, without letting a filter know of them too early.
+
+A model may read a setting off its findings, as the plate's step process does the coating's life.
+The setting then acts from a time before the finding that implied it. Filtered rows from between the
+two must not know of it, so they are taken from further runs with only what was known by then.
+"""
 
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -71,14 +76,18 @@ def assess_in_turn(
 
 def _spliced(tables: Any, before: Any, stages: pd.DataFrame) -> Any:
     changes = {}
-    for name in {own.name for own in fields(tables)} & {"condition", "reliability", "shape"}:
+    for name in {attribute.name for attribute in fields(tables)} & {
+        "condition",
+        "reliability",
+        "shape",
+    }:
         table, rows = getattr(tables, name), getattr(before, name)
         if table.empty:
             continue
         rows = rows[rows["basis"] == "filtered"].drop(columns="component")
         rows = rows.rename(columns={"asset": "stage"}).merge(stages, on="stage")
         rows = rows[(rows["since"] <= rows["time"]) & (rows["time"] < rows["until"])]
-        keys = [own for own in (*_KEYS, "time", "quantity", "basis") if own in table]
+        keys = [key for key in (*_KEYS, "time", "quantity", "basis") if key in table]
         places = table[keys].reset_index().merge(rows, on=keys)
         figures = table.columns.difference(keys)
         changes[name] = table.copy()

@@ -46,7 +46,7 @@ class Pomdp:
     life_after, classes, fresh
         What a repair does: the life that it starts in each step; each state's class, which it
         leaves unchanged; and the distribution that it gives within each class.
-    looks
+    inspections
         The inspection techniques, each with its outcomes.
     """
 
@@ -59,7 +59,7 @@ class Pomdp:
     life_after: Integers
     classes: Integers
     fresh: Floats
-    looks: list[Inspection]
+    inspections: list[Inspection]
     observation_matrices: list[Floats]
     observation_of: Integers
 
@@ -74,7 +74,9 @@ class Pomdp:
     @cached_property
     def core(self) -> _core.Outlook:
         stages = [(moves.indptr, moves.indices, moves.data, risk) for moves, risk in self.stages]
-        outcomes = np.array([len(inspection.outcomes) for inspection in self.looks], dtype=int)
+        outcomes = np.array(
+            [len(inspection.outcomes) for inspection in self.inspections], dtype=int
+        )
         indices = outcomes, self.stage_of, self.observation_of, self.life_after, self.classes
         return _core.Outlook(self.belief, stages, self.observation_matrices, indices, self.fresh)
 
@@ -83,9 +85,9 @@ class Pomdp:
 
     def chances(self, life: int, step: int, technique: int) -> Floats:
         """Return one technique's observation matrix, with the shape (outcomes, states)."""
-        first = sum(len(inspection.outcomes) for inspection in self.looks[:technique])
+        first = sum(len(inspection.outcomes) for inspection in self.inspections[:technique])
         matrix = self.observation_matrices[int(self.observation_of[life, step])]
-        return matrix[first : first + len(self.looks[technique].outcomes)]
+        return matrix[first : first + len(self.inspections[technique].outcomes)]
 
     def by_class(self, values: Floats) -> Floats:
         return np.bincount(self.classes, values).astype(float)

@@ -63,7 +63,7 @@ class Sketch:
     ages: bool
 
 
-def likely_blocks(weights: Floats) -> Integers:
+def likely_points(weights: Floats) -> Integers:
     order = np.argsort(weights, kind="stable")
     return np.sort(order[weights[order].cumsum() > _NEGLIGIBLE * weights.sum()])
 
@@ -75,7 +75,9 @@ def digest(*arrays: Any) -> bytes:
     return found.digest()
 
 
-def block_moves(transitions: Transitions, operations: Sequence[Operation], points: Integers) -> Any:
+def transition_matrix(
+    transitions: Transitions, operations: Sequence[Operation], points: Integers
+) -> Any:
     """Return the product of the operations' transition matrices, at these quadrature points.
 
     It is one sparse matrix, with a diagonal block for each point.
@@ -167,7 +169,7 @@ def assemble(sketch: Sketch, inspections: Sequence[Inspection]) -> Pomdp:
         )
         for _, life, step in marks.values()
     ]
-    return replace(pomdp, looks=inspections, observation_matrices=observation_matrices)
+    return replace(pomdp, inspections=inspections, observation_matrices=observation_matrices)
 
 
 def _with_cuts(

@@ -1,4 +1,8 @@
-"""Tells whether the nodes of the fixed parameters resolve a posterior."""
+"""Tells whether the quadrature points of the fixed parameters resolve a posterior.
+
+They do not if one point holds much of it, or if the answer changes when most points are left out.
+They reach too short if much of the posterior, or of the failure, lies on the outermost ones.
+"""
 
 from functools import cached_property
 from itertools import combinations, compress
@@ -39,14 +43,14 @@ class QuadratureCheck:
     def __init__(self, space: Blocks) -> None:
         self._space = space
         self._sums = {
-            name: sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))))
-            for name, own in space.node_index.items()
+            name: sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
+            for name, index in space.node_index.items()
         }
         is_plain = len(space.nodes) == 1 and all(
-            (np.diff(own) == 1).all() for own in space.node_index.values()
+            (np.diff(index) == 1).all() for index in space.node_index.values()
         )
         self._only = next(iter(space.nodes)) if is_plain else ""
-        self.names = [name for name, own in space.nodes.items() if own.scores is not None]
+        self.names = [name for name, nodes in space.nodes.items() if nodes.scores is not None]
         indices = [space.node_index[name] for name in self.names]
         outer = [(index == 0) | (index == index.max()) for index in indices]
         self._outer = np.array(outer, dtype=float).reshape(-1, space.blocks)
@@ -106,12 +110,12 @@ class QuadratureCheck:
         involved, masks = self._lines
         shares = (weights @ masks)[np.arange(len(weights))[:, None], epochs]
         failed = np.array(
-            [(own[at] * pf) @ masks for own, at, pf in zip(weights, epochs, failure, strict=True)]
+            [(rows[at] * pf) @ masks for rows, at, pf in zip(weights, epochs, failure, strict=True)]
         )
         # The axes become (quarters, directions, units, stops).
         shares, parts = (
-            np.moveaxis(own[..., : 4 * len(involved)], -1, 0).reshape(4, -1, *epochs.shape)
-            for own in (shares, failed)
+            np.moveaxis(masked[..., : 4 * len(involved)], -1, 0).reshape(4, -1, *epochs.shape)
+            for masked in (shares, failed)
         )
         total = parts[:, 0].sum(axis=0)
         beta = _index(total)
@@ -123,7 +127,7 @@ class QuadratureCheck:
             return np.asarray((worst * seen).max(axis=-1))
 
         halves = _halves(shares)
-        gaps = (np.abs(len(own) * own - 1).max(axis=(0, -1)) for own in (shares, halves))
+        gaps = (np.abs(len(sums) * sums - 1).max(axis=(0, -1)) for sums in (shares, halves))
         errors = np.maximum(
             _left_over(*gaps) / _EVIDENCE_ERROR,
             _left_over(moves(parts, shares), moves(_halves(parts), halves)) / _BETA_ERROR,
@@ -143,8 +147,8 @@ class QuadratureCheck:
         shares = (weights @ self._outer.T).max(axis=1, initial=0)
         large = shares > np.maximum(1e-3, 5 * self._outer @ self._space.block_weights)
         return [
-            dict(compress(zip(self.names, own, strict=True), flags))
-            for own, flags in zip(shares.tolist(), large.tolist(), strict=True)
+            dict(compress(zip(self.names, row, strict=True), flags))
+            for row, flags in zip(shares.tolist(), large.tolist(), strict=True)
         ]
 
     def boundary_mass(self, weights: Floats) -> dict[str, float]:

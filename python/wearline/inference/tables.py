@@ -56,8 +56,8 @@ class Errors:
             slope = np.sqrt(2 * np.pi) / np.exp(-(beta**2) / 2)
         reliability = errors.reliability.assign(beta=errors.reliability["pf"] * slope)
         names = ("condition", "life", "parameters", "findings", "shape")
-        own = {name: getattr(errors, name) for name in names}
-        return cls(**own, reliability=reliability, log_evidence=log_evidence)
+        tables = {name: getattr(errors, name) for name in names}
+        return cls(**tables, reliability=reliability, log_evidence=log_evidence)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,12 +139,14 @@ class TableBuilder:
             series = np.concatenate(
                 [
                     np.column_stack(
-                        np.broadcast_arrays(own, names.index(name), _BASES.index(basis))
+                        np.broadcast_arrays(units, names.index(name), _BASES.index(basis))
                     )
-                    for own, basis, name, _ in parts
+                    for units, basis, name, _ in parts
                 ]
             )
-            values = np.concatenate([own.reshape(-1, length, len(columns)) for *_, own in parts])
+            values = np.concatenate(
+                [array.reshape(-1, length, len(columns)) for *_, array in parts]
+            )
         order = np.lexsort(series.T[::-1])
         unit, name, basis = series[order].T
 

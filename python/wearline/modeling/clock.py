@@ -19,7 +19,7 @@ def _is_repair(table: pd.DataFrame) -> "pd.Series[bool]":
     return (table["quantity"] == "repair") & (table["value"].str.casefold() != NOTHING)
 
 
-def _own_slices(table: pd.DataFrame, step: float) -> Integers:
+def _slices_by_age(table: pd.DataFrame, step: float) -> Integers:
     """Traffic and work are of the step that they fall in, and a rating is of the nearest slice.
 
     But a rating stays on its own side of a repair in the same step.
@@ -65,7 +65,7 @@ class Clock:
         length: int,
     ) -> "Clock":
         """`bridge` is the number of each finding's bridge among `names`."""
-        slices, ages = _own_slices(table, step), calendar.now(names)
+        slices, ages = _slices_by_age(table, step), calendar.now(names)
         rated, done = np.zeros((2, len(names)), dtype=int)
         is_rating = (table["quantity"] == "condition").to_numpy()
         np.maximum.at(rated, bridge[is_rating], slices[is_rating])

@@ -1,4 +1,9 @@
-"""A deterioration model, checked and sorted by the part that each variable plays."""
+"""A deterioration model, checked and sorted by the part that each variable plays.
+
+All that can be known to be wrong with a model is found here, before any findings are read. Each of
+the user's functions is matched to the variables that it names, which tells the engines what depends
+on what, and so which of them suits the model.
+"""
 
 import copy
 import inspect
@@ -86,8 +91,8 @@ class Definition:
             model.growth, "growth", [*variables, *self.processes], ("dt", *_CLOCKS)
         )
         self._process_names = {
-            name: {*list(inspect.signature(own).parameters)[1:]} & {*_CLOCKS, *self.constants}
-            for name, own in self.processes.items()
+            name: {*list(inspect.signature(process).parameters)[1:]} & {*_CLOCKS, *self.constants}
+            for name, process in self.processes.items()
         }
         self.clocks = self.growth.names.union(*self._process_names.values()) & {*_CLOCKS}
         self._read_derived()
@@ -250,9 +255,11 @@ class Definition:
     def _check_setting(self, name: str) -> None:
         if name not in self.constants:
             raise InputError(f"a Setting: {unknown('certain parameter', name, self.constants)}")
-        for own in (self.limit, *self.functions.values(), *self.derived.functions.values()):
-            if isinstance(own, NamedFunction) and name in own.names:
-                raise InputError(f"a Setting acts on growth alone, but {own.role} takes {name!r}")
+        for function in (self.limit, *self.functions.values(), *self.derived.functions.values()):
+            if isinstance(function, NamedFunction) and name in function.names:
+                raise InputError(
+                    f"a Setting acts on growth alone, but {function.role} takes {name!r}"
+                )
 
     def _read_grid(self) -> None:
         names = [self.state, *self.fixed, *self.variant]
@@ -306,13 +313,13 @@ class Definition:
     def with_only(self, fixed: Collection[str]) -> "Definition":
         """Leave out the other uncertain fixed parameters, which growth must not need."""
         reduced = copy.copy(self)
-        reduced.fixed = {name: own for name, own in self.fixed.items() if name in fixed}
+        reduced.fixed = {name: prior for name, prior in self.fixed.items() if name in fixed}
         return reduced
 
     def nodes(self, name: str, count: int) -> Nodes:
-        own = self.fixed[name]
+        prior = self.fixed[name]
         is_given = name in self.edges and count <= self.counts[name]
-        return Nodes.between(own, self.edges[name]) if is_given else Nodes.of(own, count)
+        return Nodes.between(prior, self.edges[name]) if is_given else Nodes.of(prior, count)
 
     def limits(self, fixed: Mapping[str, Floats]) -> Floats:
         """Return the limit at these values of the uncertain fixed parameters."""
@@ -340,7 +347,7 @@ class Definition:
         """Blank out what of a span of growth no process depends on."""
         names = set[str]().union(*self._process_names.values())
         _, length, start, age, settings, past = operation
-        kept = tuple(own for own in settings if own[0] in names)
+        kept = tuple(setting for setting in settings if setting[0] in names)
         times = start * ("time" in names), age * ("age" in names)
         return Operation("grow", length, *times, kept, past * ("past_ages" in names))
 
@@ -350,10 +357,12 @@ class Definition:
         known |= {"time": operation.start, "age": operation.age, "past_ages": operation.past_ages}
         return {
             name: as_parameter(
-                own(operation.duration, **{key: known[key] for key in self._process_names[name]}),
+                process(
+                    operation.duration, **{key: known[key] for key in self._process_names[name]}
+                ),
                 name,
             )
-            for name, own in self.processes.items()
+            for name, process in self.processes.items()
         }
 
     def grow(self, state: Floats, values: Mapping[str, Any], operation: Operation) -> Floats:
@@ -362,7 +371,7 @@ class Definition:
         _, length, start, age, settings, past = operation
         if "dt" not in self.growth.names:
             share = length / whole
-            start, age = (whole * math.floor(own / whole + 1e-9) for own in (start, age))
+            start, age = (whole * math.floor(time / whole + 1e-9) for time in (start, age))
         shape = np.broadcast_shapes(state.shape, *map(np.shape, values.values()))
         arguments = {**self.constants, **dict(settings), **values}
         arguments |= {"time": start, "age": age, "past_ages": past, "dt": length}

@@ -33,17 +33,21 @@ class DerivedQuantities:
             return set()
         if name not in self.functions:
             return {name}
-        return set().union(*(self.sources(own, given) for own in self.functions[name].names))
+        return set().union(
+            *(self.sources(argument, given) for argument in self.functions[name].names)
+        )
 
     def evaluate(self, name: str, values: dict[str, Any]) -> Floats:
         """Return a variable or a quantity. `values` gains those that are worked out on the way."""
         if name not in values:
             function = self.functions[name]
-            arguments = {own: self.evaluate(own, values) for own in sorted(function.names)}
+            arguments = {
+                argument: self.evaluate(argument, values) for argument in sorted(function.names)
+            }
             with np.errstate(all="ignore"):
                 # Copies, in case the function works in place.
-                result = function({own: value.copy() for own, value in arguments.items()})
-            shape = np.broadcast_shapes(*(own.shape for own in arguments.values()))
+                result = function({argument: value.copy() for argument, value in arguments.items()})
+            shape = np.broadcast_shapes(*(array.shape for array in arguments.values()))
             values[name] = checked_result(function.role, result, shape, arguments)
         return np.asarray(values[name], dtype=float)
 
@@ -60,7 +64,8 @@ def checked_result(
     if not np.isfinite(result).all():
         where = np.unravel_index(np.isfinite(whole).argmin(), shape)
         point = ", ".join(
-            f"{name} = {np.broadcast_to(own, shape)[where]:g}" for name, own in arguments.items()
+            f"{name} = {np.broadcast_to(array, shape)[where]:g}"
+            for name, array in arguments.items()
         )
         raise InputError(f"{role} gave {whole[where]} at {point}")
     return whole

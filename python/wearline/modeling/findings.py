@@ -1,4 +1,9 @@
-"""Inspection findings, checked against a model and sorted by component and time."""
+"""Inspection findings, checked against a model and sorted by component and time.
+
+A reader gives `Findings`, in which each value is text with any number or range that it holds. The
+`Checker` holds every row against the kind of its quantity, and lists all that are bad at once. A
+`Listing` then sorts them by unit, and keeps what an engine finds of each.
+"""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -207,40 +212,42 @@ class Checker:
         )
         self.refuse(table["sd"] < 0, lambda row: f"sd is {row['sd']:g}, but must not be negative")
         for quantity in set(names.values()) & set(observations):
-            own, observation = table["quantity"] == quantity, observations[quantity]
+            is_of, observation = table["quantity"] == quantity, observations[quantity]
             if isinstance(observation, Detection | Survival | Action):
-                self.check_answers(own)
+                self.check_answers(is_of)
             elif isinstance(observation, Gauge):
-                self.check_readings(own, observation)
+                self.check_readings(is_of, observation)
             elif isinstance(observation, Setting):
-                self.check_settings(own, observation.least)
+                self.check_settings(is_of, observation.least)
             elif isinstance(observation, Likelihood):
-                self.check_values(own, quantity in self.needs_sd)
+                self.check_values(is_of, quantity in self.needs_sd)
         if self.problems:
             raise BadRowsError(self.source, self.problems)
         return table
 
-    def check_answers(self, own: "pd.Series[bool]") -> None:
+    def check_answers(self, is_of: "pd.Series[bool]") -> None:
         table = self.table
         numbers = table["low"].where((table["low"] == table["high"]) & table["low"].isin([0, 1]))
-        words = {text: _ANSWERS.get(plain_word(text)) for text in table["value"][own].unique()}
-        answers = table["value"][own].map(words).astype(float).reindex(own.index).fillna(numbers)
+        words = {text: _ANSWERS.get(plain_word(text)) for text in table["value"][is_of].unique()}
+        answers = (
+            table["value"][is_of].map(words).astype(float).reindex(is_of.index).fillna(numbers)
+        )
         self.refuse(
-            own & answers.isna(),
+            is_of & answers.isna(),
             lambda row: f"{row['quantity']} must be yes or no, not {row['value']!r}",
         )
-        table.loc[own, "low"] = table.loc[own, "high"] = answers[own]
+        table.loc[is_of, "low"] = table.loc[is_of, "high"] = answers[is_of]
 
-    def check_readings(self, own: "pd.Series[bool]", gauge: Gauge) -> None:
+    def check_readings(self, is_of: "pd.Series[bool]", gauge: Gauge) -> None:
         table = self.table
         self.refuse(
-            own & table["low"].isna(),
+            is_of & table["low"].isna(),
             lambda row: (
                 f"{row['quantity']} must be a number or a range such as 0.2..0.3 or <0.1, "
                 f"not {row['value']!r}"
             ),
         )
-        bare = own & table["sd"].isna()
+        bare = is_of & table["sd"].isna()
         if gauge.sd is None:
             self.refuse(
                 bare & (table["low"] == table["high"]),
@@ -251,20 +258,20 @@ class Checker:
             )
         table.loc[bare, "sd"] = gauge.sd or 0.0
 
-    def check_settings(self, own: "pd.Series[bool]", least: float) -> None:
+    def check_settings(self, is_of: "pd.Series[bool]", least: float) -> None:
         low, bound = self.table["low"], f", {least:g} or more" if least > -np.inf else ""
         self.refuse(
-            own & ~((low == self.table["high"]) & (low >= least)),
+            is_of & ~((low == self.table["high"]) & (low >= least)),
             lambda row: f"{row['quantity']} must be a number{bound}, not {row['value']!r}",
         )
 
-    def check_values(self, own: "pd.Series[bool]", needs_sd: bool) -> None:
+    def check_values(self, is_of: "pd.Series[bool]", needs_sd: bool) -> None:
         self.refuse(
-            own & (self.table["low"] < self.table["high"]),
+            is_of & (self.table["low"] < self.table["high"]),
             lambda row: f"{row['quantity']} takes a number or a word, not a range",
         )
         self.refuse(
-            own & self.table["sd"].isna() & needs_sd,
+            is_of & self.table["sd"].isna() & needs_sd,
             lambda row: f"{row['quantity']} needs a deviation in the sd column",
         )
 

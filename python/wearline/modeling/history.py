@@ -51,8 +51,8 @@ class History(Listing):
         unit = table.groupby(["asset", "component"], sort=False).ngroup().to_numpy()
         ticks = definition.timeline.ticks(table["time"].to_numpy())
         kinds = definition.observations
-        settings = [name for name, own in kinds.items() if isinstance(own, Setting)]
-        actions = {name: own.repairs for name, own in kinds.items() if isinstance(own, Action)}
+        settings = [name for name, kind in kinds.items() if isinstance(kind, Setting)]
+        actions = {name: kind.repairs for name, kind in kinds.items() if isinstance(kind, Action)}
         action = table["quantity"].isin([*settings, *actions]).to_numpy()
         order = np.lexsort((action, table["time"].to_numpy().round(11), unit))
         super().__init__(findings, table, unit, order)
@@ -116,16 +116,16 @@ class History(Listing):
         """
         if unit not in self._patterned:
             return (stop,) * bool(stop % self._resolution), ()
-        own = self.all_rows(unit)
+        rows = self.all_rows(unit)
         if not implied:
-            own = own[self.table["row"].to_numpy(dtype=object)[own] != IMPLIED]
-        ticks = self.ticks[own]
+            rows = rows[self.table["row"].to_numpy(dtype=object)[rows] != IMPLIED]
+        ticks = self.ticks[rows]
         within = {tick for tick in (*ticks.tolist(), stop) if tick % self._resolution}
         events = (
             Event(int(self.ticks[row]), False, self._settings[row], float(self._values[row]))
             if self._settings[row]
             else Event(int(self.ticks[row]), bool(self.repairs[row]))
-            for row in own[self._events[own]]
+            for row in rows[self._events[rows]]
         )
         return tuple(sorted(within)), tuple(events)
 

@@ -1,4 +1,8 @@
-"""The likelihood of a finding at given values of a model's variables."""
+"""The likelihood of a finding at given values of a model's variables.
+
+Trajectories, particles and simulations all have such values, and share these functions. They work
+with logarithms, so that a reading far from every value still ranks them.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -67,7 +71,7 @@ def each_gauge_logs(
     gauge: Gauge, rows: Sequence[Row], values: Floats, widths: Floats | None = None
 ) -> Floats:
     """Return that of each of `rows`, which have one sd and are all numbers or all ranges."""
-    ends, sd = np.array([(own.low, own.high) for own in rows]).T, rows[0].sd
+    ends, sd = np.array([(row.low, row.high) for row in rows]).T, rows[0].sd
     low, high = ends - gauge.bias
     column = (-1, *[1] * np.ndim(values))
     logs = log_likelihood_at(low.reshape(column), high.reshape(column), sd, values)

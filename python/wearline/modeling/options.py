@@ -13,7 +13,7 @@ def record_of(kind: type[Record], given: object) -> Record:
     """Take one of `kind`, or a mapping of its arguments."""
     if isinstance(given, kind):
         return given
-    known = [own.name for own in fields(kind)]  # type: ignore[arg-type]
+    known = [attribute.name for attribute in fields(kind)]  # type: ignore[arg-type]
     if not isinstance(given, Mapping):
         raise InputError(f"{given!r} must be a table of {', '.join(known)}")
     for key in given:

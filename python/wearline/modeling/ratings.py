@@ -16,7 +16,7 @@ NOTHING = "nothing"
 def state_values(states: Sequence[str]) -> Floats | None:
     """Return the states as numbers, if they all are."""
     try:
-        values = np.array([float(own) for own in states])
+        values = np.array([float(state) for state in states])
     except ValueError:
         return None
     return values if np.isfinite(values).all() else None
@@ -61,7 +61,7 @@ class Ratings(Listing):
         self.refuse(table["sd"] > 0, "a bridge's findings are exact, and take no sd")
         is_size = (table["low"] == table["high"]) & (table["low"] > 0)
         self.refuse((table["quantity"] == "size") & ~is_size, "size must be a number above 0")
-        self.masks = {name: self._masks(name, own) for name, own in choices.items()}
+        self.masks = {name: self._masks(name, words) for name, words in choices.items()}
         self.check()
 
     def rows(self, quantity: str) -> pd.DataFrame:
@@ -93,10 +93,10 @@ class Ratings(Listing):
         rows, numbers = self.rows(quantity), state_values(words)
         codes, texts = pd.factorize(rows["value"])
         ends = rows[["low", "high"]].to_numpy()[np.unique(codes, return_index=True)[1]]
-        folded = [own.casefold() for own in words]
+        folded = [word.casefold() for word in words]
         masks = np.zeros((len(texts), len(words)), dtype=bool)
         for mask, text, (low, high) in zip(masks, texts, ends, strict=True):
-            names = [own.strip() for own in text.casefold().split("..")]
+            names = [end.strip() for end in text.casefold().split("..")]
             if text.casefold() in folded:
                 mask[folded.index(text.casefold())] = True
             elif numbers is not None:

@@ -275,6 +275,11 @@ class SimulationDefinition:
         return labels
 
     @property
+    def samples_key(self) -> str:
+        """What a message calls the count of samples: a built-in model's key, or the argument."""
+        return "sampling.count" if type(self.model) is Simulation else "samples"
+
+    @property
     def counts_failures(self) -> bool:
         """Whether pf is a share of the samples, and so cannot be much below one of them."""
         model = self.model

@@ -1,4 +1,9 @@
-"""A system as a user states it, checked and sorted into kinds of component."""
+"""A system as a user states it, checked and sorted into kinds of component.
+
+Components are correlated through hyperparameters, as in Luque and Straub: the normal score of a
+shared variable is its loading times the hyperparameter, plus noise of the component's own. Given
+the hyperparameters, the components are independent.
+"""
 
 import copy
 import inspect
@@ -76,8 +81,8 @@ class SystemDefinition:
         definitions = {key: Definition(model) for key, model in models.items()}
         self.first = next(iter(definitions.values()))
         for name, model in assembly.components.items():
-            own = definitions[id(model)]
-            if (own.state, own.timeline) != (self.first.state, self.first.timeline):
+            definition = definitions[id(model)]
+            if (definition.state, definition.timeline) != (self.first.state, self.first.timeline):
                 raise InputError(f"component {name} has another state, end or step than the first")
             if model.implied is not None:
                 raise InputError("a model that shifts with its findings cannot be a component")
@@ -98,10 +103,10 @@ class SystemDefinition:
 
         used = {variable for kind in kinds.values() for variable in kind.loadings}
         self.shared = {
-            own: f"shared_{label}"
+            variable: f"shared_{label}"
             for label in sorted(variables, key=lambda label: variables[label] != self.first.state)
-            for own in (variables[label], _shared_part(variables[label]))
-            if own in used
+            for variable in (variables[label], _shared_part(variables[label]))
+            if variable in used
         }
         self.counts = _read_counts(assembly.grid, [f"shared_{label}" for label in variables])
         self.states = None if assembly.states is None else _count(assembly.states, "states")
@@ -151,10 +156,10 @@ class SystemDefinition:
     def in_lockstep(self) -> bool:
         """Whether the components share all that is uncertain, and so are one until repaired."""
         kind, *others = dict.fromkeys(self.kinds.values())
-        own = kind.definition
-        uncertain = [*own.fixed, *([] if isinstance(own.initial, float) else [own.state])]
+        model = kind.definition
+        uncertain = [*model.fixed, *([] if isinstance(model.initial, float) else [model.state])]
         shared = all(abs(kind.loadings.get(name, 0)) == 1 for name in uncertain)
-        return shared and not (others or own.variant or own.processes)
+        return shared and not (others or model.variant or model.processes)
 
     def as_one(self) -> "SystemDefinition":
         """Return the system of the first component alone, which stands for all."""
@@ -170,10 +175,10 @@ class SystemDefinition:
         aliases = {"initial": self.first.state, **assembly.aliases}
         variable = aliases.get(label, label)
         known = [self.first.state]
-        for own in definitions.values():
-            if variable in own.processes:
+        for definition in definitions.values():
+            if variable in definition.processes:
                 raise InputError(f"{label} is a process, which components cannot share")
-            known += [*own.constants, *own.fixed, *own.variant]
+            known += [*definition.constants, *definition.fixed, *definition.variant]
         if variable not in known:
             choices = dict.fromkeys([*aliases, *known[1:]])
             raise InputError(f"correlation: {unknown('parameter', label, choices)}")
@@ -232,30 +237,30 @@ def _split(definition: Definition, name: str, loading: float) -> Deterioration:
     """Write a time-variant parameter's score as a fixed, shared level plus a part of its own."""
     model, growth, distribution = definition.model, definition.growth, definition.variant[name]
     if distribution.is_discrete or any(
-        name in definition.variables_read_by(own) for own in model.observations
+        name in definition.variables_read_by(quantity) for quantity in model.observations
     ):
         raise InputError(
             f"{name} varies with time and is discrete or observed, so it cannot be shared"
         )
-    level, own, noise = _shared_part(name), f"{name}_noise", noise_of(loading)
+    level, private, noise = _shared_part(name), f"{name}_noise", noise_of(loading)
 
     def grow(**values: Any) -> Any:
-        score = np.clip(loading * values[level] + noise * values[own], -REACH, REACH)
+        score = np.clip(loading * values[level] + noise * values[private], -REACH, REACH)
         return growth({**values, name: distribution.at_score(score)})
 
-    arguments = sorted(growth.names - {name} | {level, own})
+    arguments = sorted(growth.names - {name} | {level, private})
     grow.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
         [inspect.Parameter(argument, inspect.Parameter.KEYWORD_ONLY) for argument in arguments]
     )
 
     def renamed(table: Mapping[str, Any]) -> dict[str, Any]:
-        return {own if key == name else key: value for key, value in table.items()}
+        return {private if key == name else key: value for key, value in table.items()}
 
     return replace(
         model,
         growth=grow,
         fixed={**model.fixed, level: normal()},
-        variant={**renamed(model.variant), own: normal()},
+        variant={**renamed(model.variant), private: normal()},
         correlation=renamed(model.correlation),
         grid=renamed(model.grid),
     )

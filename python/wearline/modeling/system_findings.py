@@ -34,7 +34,7 @@ class Group:
 
     def last_repair(self) -> int:
         """Return the first step after it, or 0."""
-        ticks = [own.tick for own in self.history.pattern(self.units[0])[1] if own.repairs]
+        ticks = [event.tick for event in self.history.pattern(self.units[0])[1] if event.repairs]
         return int(self._steps(np.array(ticks, dtype=int)).max(initial=0))
 
     def _steps(self, ticks: Integers) -> Integers:
@@ -91,4 +91,6 @@ class SystemFindings:
             group.components.append(index)
             group.units.append(unit)
         ranks = {definition: rank for rank, definition in enumerate(self.histories)}
-        return sorted(groups.values(), key=lambda own: (ranks[own.kind.definition], len(own.units)))
+        return sorted(
+            groups.values(), key=lambda group: (ranks[group.kind.definition], len(group.units))
+        )

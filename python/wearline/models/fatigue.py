@@ -79,7 +79,8 @@ class Parameters(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = [
-            own is not None for own in (self.stress_range, self.stress_scale, self.stress_shape)
+            stress is not None
+            for stress in (self.stress_range, self.stress_scale, self.stress_shape)
         ]
         if given not in ([True, False, False], [False, True, True]):
             raise InputError("give either stress_range, or both stress_scale and stress_shape")
@@ -115,10 +116,10 @@ class Inspection(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name, own in self.curves.items():
+        for name, curve in self.curves.items():
             if name in ("detection", "crack_size", *Parameters.model_fields):
                 raise InputError(f"curves: {name!r} is taken; choose another name")
-            if any(isinstance(value, Distribution) for value in (own.scale, own.shape)):
+            if any(isinstance(value, Distribution) for value in (curve.scale, curve.shape)):
                 raise InputError(f"curves.{name} takes numbers; only detection may be uncertain")
         return self
 
@@ -154,8 +155,8 @@ class Fatigue(DeteriorationFile):
             fixed |= {"detection_scale": detection.scale, "detection_shape": detection.shape}
             curve = _exponential if detection.curve == "exponential" else _log_logistic
             observations["detection"] = Detection(curve)
-        for name, own in self.inspection.curves.items():
-            observations[name] = Detection(partial(_certain_curve, own))
+        for name, technique in self.inspection.curves.items():
+            observations[name] = Detection(partial(_certain_curve, technique))
         noise = given.growth_noise
         grid = _with_preset(self.grid, fixed)
         if "paris_scatter" in fixed and "paris_log_coefficient" in grid:
@@ -197,7 +198,7 @@ def _with_preset(given: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str
         "paris_exponent": np.log(np.linspace(np.exp(2.2), np.exp(4.8), 19)),
         "stress_scale": np.linspace(0.86, 2.83, 19),
     }
-    uncertain = {name: own for name, own in edges.items() if fixed[name] is not None}
+    uncertain = {name: cuts for name, cuts in edges.items() if fixed[name] is not None}
     return {"crack_size": np.geomspace(0.01, 50, 79), **uncertain, **grid}
 
 

@@ -202,18 +202,20 @@ class Plate(DeteriorationFile):
         return {"thickness": "initial_thickness"}
 
     def _process(self, most: float) -> dict[str, Any]:
-        own = self.corrosion
+        given = self.corrosion
         names = ("long_term_wastage", "coating_life", "transition_time")
-        fixed = {name: getattr(own, name) for name in names}
+        fixed = {name: getattr(given, name) for name in names}
         means = {name: moments(value)[0] for name, value in fixed.items()}
         curve = corrosion.Curve(
-            own.linear_until - means["coating_life"] if own.shape == "linear" else None,
-            [(period.start, period.end, period.factor) for period in own.environment],
-            own.after_recoating == "resumes",
+            given.linear_until - means["coating_life"] if given.shape == "linear" else None,
+            [(period.start, period.end, period.factor) for period in given.environment],
+            given.after_recoating == "resumes",
         )
-        if own.process == "curve":
+        if given.process == "curve":
             return {"growth": curve.grow, "fixed": fixed, "grid": {}}
-        steps = corrosion.Steps(curve, own.cov, own.cov_slope, own.least_cov, own.early_start, most)
+        steps = corrosion.Steps(
+            curve, given.cov, given.cov_slope, given.least_cov, given.early_start, most
+        )
         thickness, spread = moments(self.parameters.thickness)
         shifts = partial(
             corrosion.shifts,
@@ -226,7 +228,7 @@ class Plate(DeteriorationFile):
             "growth": steps.grow,
             "fixed": means,
             "variant": {"scatter": steps.scatter, "early": steps.early},
-            "implied": shifts if own.shift else None,
+            "implied": shifts if given.shift else None,
             "grid": {"wastage": _STEP_STATES},
         }
 
@@ -234,9 +236,9 @@ class Plate(DeteriorationFile):
         self, fixed: dict[str, Any], derived: dict[str, Any]
     ) -> dict[str, Observation]:
         """An uncertain bias adds a parameter to `fixed`, and what the gauge reads to `derived`."""
-        own, half = self.inspection, value_at(self.parameters.thickness, 0) / 2
-        wrong = own.wrong_values
-        if wrong is None and own.wrong_share:
+        inspection, half = self.inspection, value_at(self.parameters.thickness, 0) / 2
+        wrong = inspection.wrong_values
+        if wrong is None and inspection.wrong_share:
             wrong = scipy.stats.cauchy(half, half)
         observations: dict[str, Observation] = {
             "renewal": Action(repairs=True),
@@ -246,17 +248,17 @@ class Plate(DeteriorationFile):
         if not isinstance(fixed["coating_life"], Distribution):
             observations["coating_life"] = Setting(least=0)
         if isinstance(fixed["yield_stress"], Distribution):
-            observations["yield_stress"] = Gauge(own.yield_stress_sd)
+            observations["yield_stress"] = Gauge(inspection.yield_stress_sd)
         for name, biased in (("wastage", _biased_wastage), ("thickness", _biased_thickness)):
-            read, bias = name, getattr(own, f"{name}_bias")
+            read, bias = name, getattr(inspection, f"{name}_bias")
             if isinstance(bias, Distribution):
                 read, fixed[f"{name}_bias"], bias = f"gauged_{name}", bias, 0.0
                 derived[read] = biased
             observations[name] = Gauge(
-                getattr(own, f"{name}_sd"),
+                getattr(inspection, f"{name}_sd"),
                 read,
                 bias=bias,
-                wrong_share=own.wrong_share,
+                wrong_share=inspection.wrong_share,
                 wrong_values=wrong,
             )
         return observations

@@ -1,7 +1,12 @@
-"""The built-in models, and the examples that come with them."""
+"""The models that a file may name, and the examples that come with the built-in ones.
+
+Another package adds a model by an entry point in the group ``wearline.models``, whose name is the
+model's and whose value is a subclass of `ModelFile`. A built-in name cannot be taken that way.
+"""
 
 from collections.abc import Mapping
 from importlib import import_module
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
@@ -29,14 +34,31 @@ def validate(settings: Mapping[str, Any]) -> ModelFile:
     name = settings.get("model")
     if name is None:
         raise InputError(f"the key model is missing; choose from {', '.join(MODELS)}")
-    if not isinstance(name, str) or name not in MODELS:
-        raise InputError(f"model: {unknown('model', name, MODELS)}")
-    module, member = MODELS[name]
-    kind: type[ModelFile] = getattr(import_module(f"wearline.models.{module}"), member)
+    kind = _model_class(name)
     try:
         return kind.model_validate(settings)
     except ValidationError as error:
         raise InputError(listing([_explain(problem) for problem in error.errors()])) from None
+
+
+def _model_class(name: object) -> type[ModelFile]:
+    if isinstance(name, str) and name in MODELS:
+        module, member = MODELS[name]
+        built_in: type[ModelFile] = getattr(import_module(f"wearline.models.{module}"), member)
+        return built_in
+    registered = entry_points(group="wearline.models")
+    if not (entries := {entry.value: entry for entry in registered if entry.name == name}):
+        raise InputError(f"model: {unknown('model', name, [*MODELS, *sorted(registered.names)])}")
+    if len(entries) > 1:
+        raise InputError(f"model: {name!r} is both {' and '.join(entries)}; uninstall one")
+    [(source, entry)] = entries.items()
+    try:
+        found = entry.load()
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"model: {name!r} is {source}, which cannot be loaded: {error}") from error
+    if not (isinstance(found, type) and issubclass(found, ModelFile)):
+        raise InputError(f"model: {name!r} is {source}, which is no subclass of wearline.ModelFile")
+    return found
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

@@ -137,6 +137,10 @@ NotNegativeParameter = Annotated[Parameter, PlainValidator(_not_negative_paramet
 PositiveParameter = Annotated[Parameter, PlainValidator(_positive_parameter)]
 
 
+#: The names that other packages' models use.
+FileTable, FileParameter = Table, AnyParameter
+
+
 class Time(Table):
     """`start` is the date of time 0, for findings that are given by date."""
 

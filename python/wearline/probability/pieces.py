@@ -41,8 +41,8 @@ class Pieces:
         """Cut a distribution into `layers` of equal width in normal space, and those further."""
         if distribution.is_discrete:
             values, weights = distribution.atoms
-            own = np.arange(len(values)) * (layers > 1)
-            return cls(np.column_stack([values, values]), weights, own, None)
+            cells = np.arange(len(values)) * (layers > 1)
+            return cls(np.column_stack([values, values]), weights, cells, None)
         reach = min(REACH - 2, 0.85 * np.sqrt(layers))
         scores = np.linspace(-reach, reach, layers + 1)[1:-1].round(9)
         cuts = np.union1d(_FINE if fine else _COARSE, scores)

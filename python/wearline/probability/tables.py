@@ -84,9 +84,9 @@ class Growth:
             state = points[None, None, None, :]
             if limits.min() < points[-1]:
                 state = np.minimum(state, limits[:, None, None, None])
-            values = {name: own[chunk, None, None, None] for name, own in self.fixed.items()}
-            for name, own in zip(self.variant, joint.values, strict=True):
-                values[name] = own[None, :, :, None]
+            values = {name: column[chunk, None, None, None] for name, column in self.fixed.items()}
+            for name, column in zip(self.variant, joint.values, strict=True):
+                values[name] = column[None, :, :, None]
             images = self.grid.scale(self._sample(state, values, (len(chunk), *shape)))
             limits = self.grid.scale(limits)
             table, below, above = _core.integrate_cells(
@@ -117,13 +117,13 @@ class Growth:
 
     def _sample(self, state: Floats, values: dict[str, Floats], shape: tuple[int, ...]) -> Floats:
         # Copies, in case the function works in place.
-        images = self.function(state, {name: own.copy() for name, own in values.items()})
+        images = self.function(state, {name: array.copy() for name, array in values.items()})
         images = np.broadcast_to(images, shape)
         if np.isnan(images).any():
             where = np.unravel_index(np.isnan(images).argmax(), shape)
             point = ", ".join(
-                f"{name} = {np.broadcast_to(own, shape)[where]:g}"
-                for name, own in {"state": state, **values}.items()
+                f"{name} = {np.broadcast_to(array, shape)[where]:g}"
+                for name, array in {"state": state, **values}.items()
             )
             raise InputError(f"the growth function gave NaN at {point}")
         return images

@@ -31,7 +31,7 @@ def _import_matplotlib() -> None:
 
 
 @contextlib.contextmanager
-def own_style() -> Iterator[None]:
+def default_style() -> Iterator[None]:
     with _DRAWING:
         _import_matplotlib()
         import matplotlib

@@ -8,14 +8,14 @@ from wearline.api.fleets.present import AsOf
 from wearline.api.fleets.running import Run, result_of, written
 from wearline.api.outcomes import announced
 from wearline.api.result import Result
-from wearline.api.studies import Call, Study
+from wearline.api.studies import Study
 from wearline.decision.inspection.options import Planning, Target
 from wearline.inference.particles.options import Method, Particles
 from wearline.io.files import PathLike
 from wearline.io.table_files import TableFormat
 from wearline.io.tables.assets import Assets
 from wearline.io.tables.inspections import Inspections
-from wearline.modeling.call import Progress
+from wearline.modeling.call import Call, Progress
 
 
 class Assessable:

@@ -1,4 +1,8 @@
-"""Divides a fleet into chunks that depend on nothing but the input, and assesses one."""
+"""Divides a fleet into chunks that depend on nothing but the input, and assesses one.
+
+Assets with the same parameters are kept together, since they share their transition matrices. The
+division ignores threads and workers, so the result is the same however the chunks are run.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,11 +14,12 @@ import pandas as pd
 
 from wearline.api.fleets.present import AsOf, at_present
 from wearline.api.result import Result
-from wearline.api.studies import Call, Study
+from wearline.api.studies import Study
 from wearline.errors import BadRowsError, ImpossibleFindingsError, InputError, listing, spans
 from wearline.inference.cache import Recent
 from wearline.io.tables.assets import Assets, AssetTable
 from wearline.io.tables.inspections import Inspections, paths_in
+from wearline.modeling.call import Call
 from wearline.modeling.findings import Findings
 
 #: A chunk has about so many rows of condition, if its assets are quick.
@@ -100,8 +105,10 @@ class Fleet:
     def _check_changes(self) -> None:
         """Limits are ranges, so a column's ends stand for it. Any other fault shows in its turn."""
         values, problems = self.assets.values.reset_index(drop=True), []
-        given = [own for own in values.to_numpy().T if not np.isnan(own).all()]
-        for at in sorted({int(end(own)) for own in given for end in (np.nanargmin, np.nanargmax)}):
+        given = [column for column in values.to_numpy().T if not np.isnan(column).all()]
+        for at in sorted(
+            {int(end(column)) for column in given for end in (np.nanargmin, np.nanargmax)}
+        ):
             try:
                 self.study.rebuild(_changes(values, at))
             except InputError as error:
@@ -221,14 +228,14 @@ class Assessor:
                 )
         tables, summary = result._parts()
         if chunk.unseen:
-            tables = {name: _as_assets(own, chunk.unseen) for name, own in tables.items()}
+            tables = {name: _as_assets(table, chunk.unseen) for name, table in tables.items()}
             result = Result._of_parts(tables, summary)._dated(findings.calendar)
             tables, summary = result._parts()
         tables["ranking"] = result.ranking
         # The prior is written once, and has a life only if there is no asset.
-        for name, own in tables.items():
+        for name, table in tables.items():
             if name != "check" and (not is_prior or name.startswith(("life", "ranking"))):
-                tables[name] = _without_prior(own)
+                tables[name] = _without_prior(table)
         if refused:
             tables["refused"] = pd.DataFrame(
                 refused.items(), columns=["asset", "reason"], dtype=str
@@ -254,9 +261,9 @@ def _as_assets(prior: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
             or "skewness" in prior
             or "stage" in {*prior.get("quantity", ())}
         )
-        bases = [prior.assign(basis=own) for own in ("filtered", "smoothed")[not is_timed :]]
+        bases = [prior.assign(basis=basis) for basis in ("filtered", "smoothed")[not is_timed :]]
         # As any asset's, each series has its bases one after the other.
-        keys = [own for own in ("component", "quantity", "parameter") if own in prior]
+        keys = [key for key in ("component", "quantity", "parameter") if key in prior]
         series = prior.groupby(keys, sort=False).ngroup().to_numpy()
         prior = pd.concat(bases).iloc[np.argsort(np.tile(series, len(bases)), kind="stable")]
     table = prior.iloc[np.tile(np.arange(len(prior)), len(names))]

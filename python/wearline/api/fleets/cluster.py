@@ -19,8 +19,8 @@ import wearline
 from wearline.api.fleets.blas import single_blas
 from wearline.api.fleets.chunks import Assessor, Chunk, Fleet, Parts
 from wearline.api.fleets.threads import in_order
-from wearline.api.studies import Call
 from wearline.errors import ClusterError, InputError
+from wearline.modeling.call import Call
 
 Given = TypeVar("Given")
 #: Seconds to reach a scheduler, and for which it may have no worker.

@@ -13,9 +13,9 @@ from wearline.api.fleets.streaming import Runner, stream
 from wearline.api.fleets.threads import Threads
 from wearline.api.fleets.totals import joined_result
 from wearline.api.result import InspectionPlan, Plan, Result
-from wearline.api.studies import Call
 from wearline.errors import ImpossibleFindingsError, InputError
 from wearline.io.results import checked_format, require_room
+from wearline.modeling.call import Call
 from wearline.report.digest import Digest
 from wearline.report.headlines import Headlines
 
@@ -96,8 +96,8 @@ def _result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool) -> Resu
                 raise
     parts, done, total = [], 0, fleet.count
     with _runner(fleet, call, scheduler) as runner:
-        for chunk, own in runner(fleet.chunks(), lambda given: given):
-            parts.append(own)
+        for chunk, part in runner(fleet.chunks(), lambda given: given):
+            parts.append(part)
             if call.progress and (done := done + chunk.size):
                 call.progress(done, total)
     result = joined_result(fleet, parts)

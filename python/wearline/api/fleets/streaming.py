@@ -24,7 +24,6 @@ import wearline
 from wearline.api.fleets.chunks import Chunk, Fleet, Parts
 from wearline.api.fleets.totals import aligned, joined_summary
 from wearline.api.result import Result
-from wearline.api.studies import Call
 from wearline.decision.ranking import ranked
 from wearline.errors import InputError
 from wearline.inference.check import worst_of
@@ -34,6 +33,7 @@ from wearline.io.files import Content, strict_json
 from wearline.io.journal import Journal
 from wearline.io.results import table_writers, write_results
 from wearline.io.storage import build_digest
+from wearline.modeling.call import Call
 from wearline.report import answers
 from wearline.report.headlines import Headlines
 

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from wearline import _core
 from wearline.api.fleets.blas import single_blas
 from wearline.api.fleets.chunks import Assessor, Chunk, Fleet, Parts
-from wearline.api.studies import Call
+from wearline.modeling.call import Call
 
 Given = TypeVar("Given")
 

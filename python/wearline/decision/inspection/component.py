@@ -93,13 +93,13 @@ class ComponentPlanner:
         found |= {name: self._strategy(*described) for name, described in followed.items()}
         advice = Advice(terms, found, lost)
         if kept is not None:
-            visits = [Visit(step, pomdp.looks[kept.technique].name) for step in kept.steps]
+            visits = [Visit(step, pomdp.inspections[kept.technique].name) for step in kept.steps]
             trajectory = self._tracer.best(kept.technique, kept.schedule)
             found[names.TARGET] = replace(
                 found[names.TARGET], trajectory=trajectory, schedule=visits
             )
             if advice.chosen == names.TARGET and self._likely_finds_something(kept):
-                advice.doubts.append(
+                advice.warnings.append(
                     "The next inspection will probably find something, but the dates after it are "
                     "for when it does not; plan again then"
                 )
@@ -149,8 +149,8 @@ class ComponentPlanner:
         alone, options = terms.breach(self._idle), []
         if alone == terms.steps:
             return alone, _NEVER
-        prices = terms.prices[1] if terms.planning.costs else np.zeros(len(pomdp.looks))
-        for index, inspection in enumerate(pomdp.looks):
+        prices = terms.prices[1] if terms.planning.costs else np.zeros(len(pomdp.inspections))
+        for index, inspection in enumerate(pomdp.inspections):
 
             def breach(schedule: Schedule, index: int = index) -> int:
                 return terms.breach(self._tracer.best(index, schedule, terms.is_lost))
@@ -160,7 +160,7 @@ class ComponentPlanner:
             schedule = ((alone, 0),) if is_gauge else keep_target(breach, reach) or ()
             options.append((-reach, is_gauge, len(schedule), prices[index], index, schedule))
         reach, is_gauge, *_, index, schedule = min(options)
-        steps, name = tuple(step for step, _ in schedule), pomdp.looks[index].name
+        steps, name = tuple(step for step, _ in schedule), pomdp.inspections[index].name
         if not is_gauge:
             return -reach, Rule(index, 1, steps, None, names.counted(len(steps), "time"))
         # What comes after the next gauging depends on what it reads.
@@ -185,7 +185,7 @@ class ComponentPlanner:
         watching = [*islice((rule for rule, _ in ranked if rule.rate is not None), _FINALISTS)]
         finalists = [*periodic, *watching, _NEVER]
         if kept is not None:
-            firsts = range(1, len(pomdp.looks[kept.technique].outcomes))
+            firsts = range(1, len(pomdp.inspections[kept.technique].outcomes))
             kept = self._ranked(small, [kept._replace(first=first) for first in firsts])[0][0]
             finalists.append(kept)
         stated = dict(zip(finalists, self._described(finalists), strict=True))
@@ -214,7 +214,7 @@ class ComponentPlanner:
         return sorted(tried, key=lambda pair: self._total(pair[1]))
 
     def _options(self) -> Iterator[tuple[int, int]]:
-        for index, inspection in enumerate(self._pomdp.looks):
+        for index, inspection in enumerate(self._pomdp.inspections):
             yield from ((index, first) for first in range(1, len(inspection.outcomes)))
 
     def _periodic(self) -> Iterator[Rule]:
@@ -247,7 +247,7 @@ class ComponentPlanner:
     def _words(self, rule: Rule) -> str:
         if not rule.steps and rule.rate is None:
             return names.NO_MORE
-        inspection = self._pomdp.looks[rule.technique]
+        inspection = self._pomdp.inspections[rule.technique]
         return f"{inspection.name} {rule.when}; repair {inspection.criterion(rule.first)}"
 
     def _described(self, rules: list[Rule]) -> list[_Described]:

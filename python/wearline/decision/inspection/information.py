@@ -47,7 +47,7 @@ def component_information(pomdp: Pomdp, terms: Terms) -> Iterator[Information]:
         renewed += losses[step] * pomdp.fresh_risk + repair * discounts[step]
         savings = masses * (ahead[0][1][step] - renewed[pomdp.classes])
         perfect = _gain(savings)
-        for index, inspection in enumerate(pomdp.looks):
+        for index, inspection in enumerate(pomdp.inspections):
             yield Information(
                 Visit(step, inspection.name),
                 _gain(pomdp.chances(0, step, index) @ savings),
@@ -115,7 +115,7 @@ def _part_information(
         savings = masses * (alone.pop(step) - renewed[:, None])
         evident = (failed * (broken - renewed)).ravel()
         perfect, by_state = _gain(np.append(savings, evident)), savings.sum(axis=2).ravel()
-        for index, inspection in enumerate(pomdp.looks):
+        for index, inspection in enumerate(pomdp.inspections):
             value = _gain(np.append(pomdp.chances(0, step, index) @ by_state, evident.sum()))
             price = float((campaign + inspections[index]) * discounts[step])
             yield Information(Visit(step, inspection.name), value, perfect, price)

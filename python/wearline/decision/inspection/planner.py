@@ -75,8 +75,12 @@ class Planner:
         self._timeline, self._unit = self._first.timeline, self._first.model.time_unit
         techniques: Mapping[str, Technique] = planning.techniques or usual_techniques(self._first)
         planning.require_enough(techniques)
-        self._looks = [Inspection.of(name, own, self._first) for name, own in techniques.items()]
-        self._expected = {name for own in techniques.values() for name in own.quantities}
+        self._inspections = [
+            Inspection.of(name, technique, self._first) for name, technique in techniques.items()
+        ]
+        self._expected = {
+            name for technique in techniques.values() for name in technique.quantities
+        }
         if planning.target is not None and planning.target.kind == "annual":
             days = days_per_unit(self._unit, "an annual target needs")
             if self._timeline.step * days > 366:
@@ -94,14 +98,14 @@ class Planner:
                 f"a plan takes a system of at most {_MOST_COMPONENTS} components, not "
                 f"{len(system.kinds)}"
             )
-        for own in dict.fromkeys(kind.definition for kind in system.kinds.values()):
-            if own.needs_joint or own.correlation:
+        for model in dict.fromkeys(kind.definition for kind in system.kinds.values()):
+            if model.needs_joint or model.correlation:
                 raise InputError(
                     "a system cannot be planned if its components have a margin, renewed "
                     "parameters, or parameters that are correlated from step to step"
                 )
             for name, technique in techniques.items():
-                Inspection.of(name, technique, own)
+                Inspection.of(name, technique, model)
         if system.in_lockstep and len(system.kinds) > 1:
             raise InputError("the components share all that is uncertain; plan one of them alone")
         if not system.collapse.by_set and (np.diff(system.collapse.probabilities) < -1e-12).any():
@@ -179,14 +183,14 @@ class Planner:
             found = list(self._systems(self._definition, findings, call, ticker))
         else:
             found = self._components(findings, call, ticker)
-        for own in found:
-            for message in own.advice.doubts if own.advice else ():
-                self.diagnostics.add(message, own.place)
-            if own.advice and own.advice.index_moves:
+        for planned in found:
+            for message in planned.advice.warnings if planned.advice else ():
+                self.diagnostics.add(message, planned.place)
+            if planned.advice and planned.advice.index_moves:
                 self.diagnostics.add(
                     "The reliability index under the plan moves by more than 0.1 on a coarser "
                     "grid, so its dates may be off; raise the counts in the grid to check",
-                    own.place,
+                    planned.place,
                 )
         if progress:
             progress(1, 1)
@@ -219,20 +223,22 @@ class Planner:
         def run(
             resolution: Resolution, *_: object
         ) -> Iterator[tuple[Advice | None, dict[int, Resolution]]]:
-            pomdp = source.pomdp(resolution, self._looks)
+            pomdp = source.pomdp(resolution, self._inspections)
             if resolution == start and not self._stands(pomdp.failed, place):
                 yield None, {0: resolution}
                 return
-            terms = self._terms(first, pomdp.looks)
+            terms = self._terms(first, pomdp.inspections)
             planner = ComponentPlanner(pomdp, terms, call.seed, call.threads, ticks())
-            advice = planner.advise(source.coarser(resolution, pomdp.looks))
+            advice = planner.advise(source.coarser(resolution, pomdp.inspections))
             yield advice, {0: source.finer(resolution, advice.coarse, pomdp.states)}
 
         return next(converge(start, [0], run))
 
-    def _terms(self, start: _Start, looks: Sequence[Inspection]) -> Terms:
+    def _terms(self, start: _Start, inspections: Sequence[Inspection]) -> Terms:
         times = self._timeline.times_from(start.tick)
-        return Terms(self._planning, times, self._unit, looks, self._timeline.step, start.time)
+        return Terms(
+            self._planning, times, self._unit, inspections, self._timeline.step, start.time
+        )
 
     def _stands(self, failed: float, place: str) -> bool:
         if failed > _FAILED:
@@ -270,20 +276,23 @@ class Planner:
         self, resources: Resources, groups: list[Group], first: _Start, tick: Callable[[], None]
     ) -> Advice:
         system, counts = resources.system, resources.counts
-        outlook = SystemPomdp(resources, groups, first.tick, self._looks)
-        looks = outlook.looks
+        outlook = SystemPomdp(resources, groups, first.tick, self._inspections)
+        inspections = outlook.inspections
 
         def on(others: Iterator[Resolution]) -> Iterator[SystemPomdp]:
-            for own in others:
+            for resolution in others:
                 other = SystemPomdp(
-                    Resources(system, own, resources.threads), groups, first.tick, looks
+                    Resources(system, resolution, resources.threads),
+                    groups,
+                    first.tick,
+                    inspections,
                 )
                 if other.is_possible():
                     yield other
 
-        rough = {name: min(own, max(own * 2 // 5 | 1, 5)) for name, own in counts.items()}
+        rough = {name: min(count, max(count * 2 // 5 | 1, 5)) for name, count in counts.items()}
         rough[system.first.state] = min(cells := counts[system.first.state], max(cells // 3, 60))
-        terms = self._terms(first, looks)
+        terms = self._terms(first, inspections)
         planner = SystemPlanner(
             outlook,
             next(on(iter([counts.with_counts(rough)])), outlook),

@@ -126,7 +126,7 @@ class TrajectoryTracer:
         that together have one chance in a hundred. Once `is_enough` accepts the steps so far, the
         rest are left at zero.
         """
-        steps, method = dict(schedule), self._pomdp.looks[technique].technique
+        steps, method = dict(schedule), self._pomdp.inspections[technique].technique
 
         def visit(step: int, now: _Passage) -> _Seen | None:
             if step not in steps:
@@ -151,9 +151,12 @@ class TrajectoryTracer:
             nonlocal number
             (technique, branches), outcomes = nodes[step, number], [0]
             if technique >= 0:
-                visits.append(Visit(step, pomdp.looks[technique].name))
+                visits.append(Visit(step, pomdp.inspections[technique].name))
                 shares = pomdp.chances(now.life, step, technique) @ now.masses
-                if not pomdp.looks[technique].technique.detection or shares[0] < shares.sum() / 2:
+                if (
+                    not pomdp.inspections[technique].technique.detection
+                    or shares[0] < shares.sum() / 2
+                ):
                     alike = np.array(
                         [[branch == other for other in branches] for branch in branches]
                     )
@@ -212,4 +215,4 @@ def branches_of(pomdp: Pomdp, followed: Followed) -> list[Branch]:
 
 
 def _words(pomdp: Pomdp, technique: int) -> tuple[str, list[str]]:
-    return pomdp.looks[technique].name, pomdp.looks[technique].outcomes
+    return pomdp.inspections[technique].name, pomdp.inspections[technique].outcomes

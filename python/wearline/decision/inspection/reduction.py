@@ -76,7 +76,7 @@ def _traits(pomdp: Pomdp) -> Floats:
         for step, masses in islice(trajectory, (pomdp.steps - 1) % stride, None, stride):
             failed = 1 - by_point(masses * (1 - pomdp.stage(life, step).risk)) / whole
             traits.append(failed)
-            for technique in range(len(pomdp.looks)):
+            for technique in range(len(pomdp.inspections)):
                 chances = pomdp.chances(life, step, technique)
                 worse = np.linspace(0, 1, len(chances)) @ chances
                 traits.append(failed + by_point(masses * worse) / whole)

@@ -110,7 +110,7 @@ class Schedules:
         pomdp, steps = self.pomdp, self.pomdp.steps
         weights = self.forecasts(technique, (), range(1))[1]
         campaigns = sorted({step for step, _ in schedule})
-        repairs, inspections = np.zeros(steps), np.zeros((steps, len(pomdp.looks)))
+        repairs, inspections = np.zeros(steps), np.zeros((steps, len(pomdp.inspections)))
 
         def make(component: int, visit_steps: tuple[int, ...]) -> tuple[Floats, Floats, list[int]]:
             before, after, repaired = pomdp.upkeep(component, technique, first, visit_steps)

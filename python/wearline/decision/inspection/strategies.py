@@ -209,7 +209,7 @@ class Advice:
     lost: int
     information: list[Information] = field(default_factory=list)
     lower_bound: float = np.nan
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     index_moves: bool = False
     coarse: list[str] = field(default_factory=list)
 

@@ -248,9 +248,9 @@ class BusEngine(SampledEngine):
 
     def _check_errors(self, run: _Run, pf: Floats, place: str) -> None:
         if run.evidence.error > 0.7:
-            self.diagnostics.add("The update is rough; raise sampling.count", place)
+            self.diagnostics.add(f"The update is rough; raise {self._count_key}", place)
         if not self.definition.counts_failures and (pf[1] > 0.5 * pf[0]).any():
-            message = "The probability of failure errs by over half; raise sampling.count"
+            message = f"The probability of failure errs by over half; raise {self._count_key}"
             self.diagnostics.add(message, place)
         if self.definition.failure_kind == "at that time":
             self.diagnostics.check_recovery(pf[:1], [place])

@@ -1,4 +1,8 @@
-"""The outlook of a component with derived quantities."""
+"""The decision model of a component whose posterior is on quadrature points.
+
+Each point that is still likely becomes a state, or a chain of them. With no noise a state never
+moves: only its risk of failure, and what an inspection would read, change from step to step.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Mapping
@@ -13,13 +17,13 @@ from wearline.inference.ensemble.quantities import Quantities
 from wearline.inference.ensemble.trajectories import Cells, Points, Trajectories
 from wearline.inference.ensemble.weights import Weights
 from wearline.inference.grid.decision_model import operations_from, stop_of
-from wearline.inference.pomdp_assembly import Sketch, block_moves, digest, likely_blocks
+from wearline.inference.pomdp_assembly import Sketch, digest, likely_points, transition_matrix
 from wearline.modeling.likelihoods import Row
 from wearline.modeling.timeline import Operation
 from wearline.probability.arrays import Floats, Integers
 
 
-class _AtomLife:
+class _PointLife:
     """The states are those of each of `atoms` in turn."""
 
     def __init__(
@@ -30,20 +34,20 @@ class _AtomLife:
         atoms: Integers,
         first: int,
     ) -> None:
-        self._course, self._quantities, self._passives = trajectories, quantities, marginalised
+        self._course, self._quantities, self._marginaliseds = trajectories, quantities, marginalised
         self._atoms = atoms
         self._first = stop_of(trajectories.schedule, first)
         self._marks: dict[int, Hashable] = {}
 
     @cached_property
     def _failing(self) -> Points:
-        return self._quantities.failing(self._course, self._passives)
+        return self._quantities.failing(self._course, self._marginaliseds)
 
     def mark(self, step: int) -> Hashable:
         if step not in self._marks:
             # Equal states may differ in their last digits, by the way that they were reached.
             state = self.values(step, self._course.definition.state).astype(np.float32)
-            self._marks[step] = digest(state), *self._passives.values()
+            self._marks[step] = digest(state), *self._marginaliseds.values()
         return self._marks[step]
 
     def operations(self, step: int) -> tuple[Operation, ...]:
@@ -55,7 +59,7 @@ class _AtomLife:
         trajectories = self._course
         if not isinstance(trajectories, Cells):
             return sparse.eye_array(len(self._atoms), format="csr")
-        return block_moves(
+        return transition_matrix(
             trajectories.transitions, operations, trajectories.block_of_points()[self._atoms]
         )
 
@@ -71,8 +75,8 @@ class _AtomLife:
 
     def _at(self, points: Points, step: int) -> Floats:
         trajectories = self._course
-        own = points.values[points.rows[self._first + step]].reshape(points.shape)
-        by_atom = np.broadcast_to(own, trajectories.shape).reshape(-1, trajectories.cells)[
+        values = points.values[points.rows[self._first + step]].reshape(points.shape)
+        by_atom = np.broadcast_to(values, trajectories.shape).reshape(-1, trajectories.cells)[
             self._atoms
         ]
         return np.tile(by_atom, trajectories.layers).ravel()
@@ -94,7 +98,7 @@ def point_sketch(
     atoms = atoms.reshape(-1, math.prod(inner))
 
     masses = posterior.masses(stop_of(trajectories.schedule, first))
-    atoms = atoms[likely_blocks(masses[atoms].sum(axis=(1, 2)))]
+    atoms = atoms[likely_points(masses[atoms].sum(axis=(1, 2)))]
     shape, kept = (len(atoms), *inner, trajectories.layers, trajectories.cells), atoms.ravel()
     fresh = np.broadcast_to(trajectories.atoms.prior(renewed), trajectories.atoms.shape).ravel()[
         kept, None
@@ -113,7 +117,7 @@ def point_sketch(
         masses[kept].ravel(),
         np.broadcast_to(classes, (*atoms.shape, *shape[-2:])).ravel(),
         fresh.ravel(),
-        _AtomLife(trajectories, quantities, now, kept, first),
-        lambda step: _AtomLife(born(step), quantities, new, kept, first),
+        _PointLife(trajectories, quantities, now, kept, first),
+        lambda step: _PointLife(born(step), quantities, new, kept, first),
         not isinstance(trajectories, Cells) or bool(definition.clocks - {"time"}),
     )

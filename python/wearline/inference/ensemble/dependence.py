@@ -1,4 +1,9 @@
-"""Decides which fixed parameters must be followed jointly with the state."""
+"""Decides which fixed parameters must be followed jointly with the state.
+
+Each of those multiplies the number of quadrature points, so as few as possible are. A parameter is
+dependent if growth, the limit or a finding ties it to the state. The rest stay independent of the
+state whatever is found, and are marginalised.
+"""
 
 from collections.abc import Iterable
 
@@ -15,16 +20,13 @@ _MOST_DEPENDENT = 3
 class Dependence:
     """The parts that the uncertain fixed parameters play, given which quantities are observed.
 
-    A parameter is linked if growth or a finding ties it to the state. The others are passive: they
-    stay independent of the state, so a derived quantity can have them integrated out once.
-
     Attributes
     ----------
     driving, dependent
-        Those that the state's own chain needs; and all that are linked, with those first.
+        Those that the state's own chain needs; and all that are dependent, with those first.
     carriers
-        For each reported quantity, and the margin, that has passive parameters: the variable by
-        which everything else acts on it.
+        For each reported quantity, and the margin, that has marginalised parameters: the variable
+        by which everything else acts on it.
     """
 
     def __init__(self, definition: Definition, quantities: Iterable[str]) -> None:
@@ -34,48 +36,52 @@ class Dependence:
             definition.limit,
             *map(definition.functions.get, quantities),
         ]
-        driving = set().union(*(own.names for own in functions if isinstance(own, NamedFunction)))
+        driving = set().union(
+            *(function.names for function in functions if isinstance(function, NamedFunction))
+        )
         self.driving = [name for name in definition.fixed if name in driving]
         self._dependent = {*self.driving, *definition.edges}
-        self._dependent |= {name for name, own in definition.fixed.items() if own.is_discrete}
+        self._dependent |= {name for name, prior in definition.fixed.items() if prior.is_discrete}
         for quantity in quantities:
             observation = definition.observations[quantity]
             if not (isinstance(observation, Gauge) and observation.of in definition.fixed):
-                self._link(definition.variables_read_by(quantity), f"findings of {quantity}")
+                self._tie(definition.variables_read_by(quantity), f"findings of {quantity}")
 
         targets = [name for name in (*definition.reported, MARGIN) if name in derived]
         while stuck := [
-            own for own in targets if self.marginalised(own) and not self._carrier(own)
+            name for name in targets if self.marginalised(name) and not self._carrier(name)
         ]:
-            self._link(derived.sources(stuck[0]), stuck[0])
-        self.carriers = {own: self._carrier(own) for own in targets if self.marginalised(own)}
-        others = [own for own in definition.fixed if own in self._dependent and own not in driving]
+            self._tie(derived.sources(stuck[0]), stuck[0])
+        self.carriers = {name: self._carrier(name) for name in targets if self.marginalised(name)}
+        others = [
+            name for name in definition.fixed if name in self._dependent and name not in driving
+        ]
         self.dependent = (*self.driving, *others)
 
     def marginalised(self, name: str, given: str | None = None) -> list[str]:
-        """Return the passive parameters that `name` rests on, other than by way of `given`."""
+        """Return the marginalised parameters that `name` rests on, other than by way of `given`."""
         sources = self._definition.derived.sources(name, given) - self._dependent
-        return [own for own in self._definition.fixed if own in sources]
+        return [parameter for parameter in self._definition.fixed if parameter in sources]
 
     def stage(self, name: str) -> str | None:
-        """Return a quantity between `name` and its carrier that has a passive parameter alone."""
-        for own in reversed(self._definition.derived.functions):
-            inner = self.marginalised(own, self.carriers[name])
+        """Return a quantity between `name` and its carrier with one marginalised parameter."""
+        for quantity in reversed(self._definition.derived.functions):
+            inner = self.marginalised(quantity, self.carriers[name])
             if (
-                own != name
+                quantity != name
                 and len(inner) == 1
-                and inner[0] not in self.marginalised(name, own)
-                and self._separates(own, name)
-                and self._separates(self.carriers[name], own)
+                and inner[0] not in self.marginalised(name, quantity)
+                and self._separates(quantity, name)
+                and self._separates(self.carriers[name], quantity)
             ):
-                return own
+                return quantity
         return None
 
-    def _link(self, variables: set[str], cause: str) -> None:
+    def _tie(self, variables: set[str], cause: str) -> None:
         fixed = self._definition.fixed
         self._dependent |= variables & fixed.keys()
-        extra = [own for own in fixed if own in self._dependent and own not in self.driving]
-        if sum(not fixed[own].is_discrete for own in extra) > _MOST_DEPENDENT:
+        extra = [name for name in fixed if name in self._dependent and name not in self.driving]
+        if sum(not fixed[name].is_discrete for name in extra) > _MOST_DEPENDENT:
             raise InputError(
                 f"with {cause}, the state is tied to {', '.join(extra)} together, which is too "
                 f'many for the exact method; use method = "particles"'
@@ -87,9 +93,9 @@ class Dependence:
         return not others & {definition.state, *self._dependent}
 
     def _carrier(self, name: str) -> str:
-        """Return the last variable that is free of passive parameters and separates, or ''."""
+        """Return the last variable that is free of marginalised parameters and separates, or ''."""
         definition = self._definition
-        for own in (definition.state, *reversed(definition.derived.functions)):
-            if not self.marginalised(own) and self._separates(own, name):
-                return own
+        for variable in (definition.state, *reversed(definition.derived.functions)):
+            if not self.marginalised(variable) and self._separates(variable, name):
+                return variable
         return ""

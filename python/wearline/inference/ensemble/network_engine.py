@@ -260,7 +260,7 @@ class NetworkEngine(SampledEngine):
         if not surprise > -70:
             raise ImpossibleFindingsError(
                 f"{self.listing.describe(row)}: no simulation comes near this, given the findings "
-                f"before it. Check it and the model, give it an sd, or raise sampling.count"
+                f"before it. Check it and the model, give it an sd, or raise {self._count_key}"
             )
 
     def posteriors(self) -> Iterator[Posterior]:
@@ -321,13 +321,13 @@ class NetworkEngine(SampledEngine):
         if (size := effective_size(update.weights)) < LEAST_SAMPLES:
             self.diagnostics.add(
                 f"Under {LEAST_SAMPLES} simulations are like what was found, so the results are "
-                f"rough and their spread too narrow; raise sampling.count",
+                f"rough and their spread too narrow; raise {self._count_key}",
                 f"{place} ({size:.1f})",
             )
         if update.reliance > 0.05:
             self.diagnostics.add(
                 "The results rest, with this probability, on rows of the tables that no simulation "
-                "reached; raise sampling.count, or keep a table for each slice",
+                f"reached; raise {self._count_key}, or keep a table for each slice",
                 f"{place} ({update.reliance:.2g})",
             )
 

@@ -43,7 +43,7 @@ class Quantities:
     Attributes
     ----------
     unresolved
-        The passive parameters whose quadrature did not settle.
+        The marginalised parameters whose quadrature did not settle.
     """
 
     def __init__(self, dependence: Dependence, trajectories: Trajectories, threads: int) -> None:
@@ -92,22 +92,22 @@ class Quantities:
         """
         definition, trajectories = self._definition, posterior.trajectories
         weights, rows = posterior.point_weights(list(posterior.epochs), stops)
-        epochs = np.stack([own[:, stops] for own in posterior.epochs.values()], axis=1)
+        epochs = np.stack([by_stop[:, stops] for by_stop in posterior.epochs.values()], axis=1)
 
         def run(job: Callable[..., Floats], name: str, places: ArrayLike) -> _Distinct:
             points = trajectories.points(name)
             pairs = rows * len(points.values) + points.rows[stops]
             distinct, firsts, back = np.unique(pairs, return_index=True, return_inverse=True)
             of_weights, of_values = np.divmod(distinct, len(points.values))
-            own = points.values, points.widths, points.gather(weights, trajectories.shape)
-            found = job(*own, of_values, of_weights, places, self._threads)
+            weighted = points.values, points.widths, points.gather(weights, trajectories.shape)
+            found = job(*weighted, of_values, of_weights, places, self._threads)
             return found, epochs.ravel()[firsts], back.reshape(rows.shape)
 
         projected: dict[str, _Distinct] = {}
         for name in (definition.state, *definition.reported):
             if name in posterior.marginalised[0]:
                 result, back = (
-                    np.array([own[name].summary for own in posterior.marginalised]),
+                    np.array([epoch[name].summary for epoch in posterior.marginalised]),
                     epochs,
                 )
             elif carrier := self._dependence.carriers.get(name):
@@ -116,9 +116,11 @@ class Quantities:
                     projected[carrier] = run(_core.project_points, carrier, grid)
                 masses, known, back = projected[carrier]
                 result = np.empty((len(masses), 4 + len(LEVELS)))
-                for given, own in self._by_marginalised(name, posterior, known):
+                for given, is_given in self._by_marginalised(name, posterior, known):
                     spread = self._spread(name, given, key, grid)
-                    result[own] = spread.summarise(masses if own.all() else masses[own], LEVELS)
+                    result[is_given] = spread.summarise(
+                        masses if is_given.all() else masses[is_given], LEVELS
+                    )
             else:
                 result, _, back = run(_core.summarise_points, name, LEVELS)
             yield name, result[back]
@@ -126,9 +128,9 @@ class Quantities:
     def _by_marginalised(
         self, name: str, posterior: Weights, epochs: Integers
     ) -> Iterator[tuple[dict[str, Marginalised], Booleans]]:
-        """Group places in `epochs` by what is known there of a quantity's passive parameters."""
+        """Group places in `epochs` by what is known of a quantity's marginalised parameters."""
         names = self._dependence.marginalised(name)
-        keys = [tuple(own[parameter] for parameter in names) for own in posterior.marginalised]
+        keys = [tuple(epoch[parameter] for parameter in names) for epoch in posterior.marginalised]
         firsts = np.array([keys.index(key) for key in keys])[epochs]
         for first in np.flatnonzero(np.bincount(firsts.ravel())):
             yield dict(zip(names, keys[first], strict=True)), firsts == first
@@ -168,7 +170,9 @@ class Quantities:
     ) -> Spread:
         def make() -> Spread:
             carrier = self._dependence.carriers[name]
-            parameters = {own: marginalised.at_score for own, marginalised in given.items()}
+            parameters = {
+                parameter: marginalised.at_score for parameter, marginalised in given.items()
+            }
             probes = np.unique(self._prior.quantiles(carrier, np.array([0.1, 0.9])))
             function = self._function(name, carrier)
             return Spread(function, parameters, grid, probes, self._threads)
@@ -209,7 +213,7 @@ class Quantities:
         return replace(points, values=found.reshape(len(found), -1), shape=found.shape[1:])
 
     def _shortfall(self, carrier: str, given: dict[str, Marginalised], grid: Floats) -> Shortfall:
-        parameters = {name: own.at_score for name, own in given.items()}
+        parameters = {name: posterior.at_score for name, posterior in given.items()}
         stage = self._dependence.stage(MARGIN)
         if stage is None:
             return Shortfall.of(self._function(MARGIN, carrier), parameters, grid, self._threads)

@@ -101,7 +101,7 @@ class SampledEngine(Engine):
     ) -> None:
         super().__init__(names, definition.timeline.times, [listing], call)
         self.definition, self.listing, self.groups = definition, listing, groups
-        self.stages = [*definition.stages]
+        self.stages, self._count_key = [*definition.stages], definition.samples_key
 
     def _log_weights(self, rows: pd.DataFrame) -> Floats:
         """Return the log of each prior sample's weight times its likelihood."""

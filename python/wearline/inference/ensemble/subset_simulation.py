@@ -19,8 +19,7 @@ from scipy import special
 from wearline.errors import ImpossibleFindingsError, InputError, WearlineWarning
 from wearline.inference.ensemble.subset_levels import Population
 from wearline.inference.ensemble.subset_variables import Variables
-from wearline.inference.grid.chain import thread_count
-from wearline.inference.particles.options import checked_seed, whole_number
+from wearline.modeling.call import checked_seed, thread_count, whole_number
 from wearline.probability.arrays import Floats
 
 #: The search for failure ends at this probability.

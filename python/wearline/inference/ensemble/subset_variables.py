@@ -12,7 +12,7 @@ import numpy as np
 
 from wearline.errors import InputError, unknown
 from wearline.inference.ensemble.subset_levels import Function
-from wearline.inference.particles.options import whole_number
+from wearline.modeling.call import whole_number
 from wearline.modeling.functions import NamedFunction
 from wearline.probability.arrays import Floats
 from wearline.probability.distributions import Distribution, as_parameter, finite_number

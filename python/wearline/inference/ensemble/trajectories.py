@@ -30,7 +30,7 @@ from wearline.modeling.timeline import Event, Operation, Schedule
 from wearline.probability.arrays import Booleans, Floats, Integers
 from wearline.probability.distributions import value_at
 
-#: A chain's likelihoods stay above this share of their peak, so that an atom which one life rules
+#: A chain's likelihoods stay above this share of their peak, so that a point which one life rules
 #: out can return with a repair. Findings that would rest on it are refused.
 _LEAST = 1e-200
 #: Stands for a state that has grown without bound.
@@ -38,13 +38,13 @@ _FAR = 1e100
 
 
 class QuadraturePoints:
-    """Every combination of the linked parameters' nodes; `QuadratureCheck` calls them blocks."""
+    """Every combination of the dependent parameters' points. A grid calls them blocks."""
 
     def __init__(
         self, definition: Definition, dependence: Dependence, counts: Mapping[str, int]
     ) -> None:
         self.nodes = {name: definition.nodes(name, counts[name]) for name in dependence.dependent}
-        self.shape = tuple(len(own.values) for own in self.nodes.values())
+        self.shape = tuple(len(nodes.values) for nodes in self.nodes.values())
         self.blocks = math.prod(self.shape)
         _core.require_memory(
             100.0 * self.blocks * len(definition.timeline.times),
@@ -65,12 +65,12 @@ class QuadraturePoints:
 
 @dataclass(frozen=True, eq=False)
 class GivenPoints:
-    """What the findings of some units come to at each atom.
+    """What the findings of some units come to at each point.
 
     Attributes
     ----------
     logs, log_peaks
-        Shape (units, findings, atoms): of each given those before it. And the largest of those.
+        Shape (units, findings, points): of each given those before it. And the largest of those.
     cells
         For a chain, which takes one unit at a time: by basis, the shape (stops, atoms, states).
     """
@@ -117,13 +117,13 @@ class Trajectories:
     Attributes
     ----------
     schedule
-        Of the units that share this course.
+        Of the units that share them.
     notes
         Arrays over its points that others have worked out.
     """
 
     schedule: Schedule
-    #: The points of each atom.
+    #: The points of each point.
     cells = 1
     #: How many times a chain has those among its states.
     layers = 1
@@ -133,7 +133,7 @@ class Trajectories:
 
     def __init__(self, definition: Definition, atoms: QuadraturePoints) -> None:
         self.definition, self.atoms = definition, atoms
-        self._fixed = {name: atoms.along(name, own.values) for name, own in atoms.nodes.items()}
+        self._fixed = {name: atoms.along(name, nodes.values) for name, nodes in atoms.nodes.items()}
         self._points: dict[str, Points] = {}
         self.notes = Recent(3)
 
@@ -147,7 +147,7 @@ class Trajectories:
             moved = (states[1:] != states[:-1]).any(axis=tuple(range(1, states.ndim)))
             values, widths = self._spread(name, states[np.append(True, moved)])
             rows = np.append(0, moved.cumsum()) if len(values) > 1 else 0 * self.schedule.stops
-            flat = (own.reshape(len(values), -1) for own in (values, widths))
+            flat = (array.reshape(len(values), -1) for array in (values, widths))
             self._points[name] = Points(next(flat), next(flat), rows, values.shape[1:])
         return self._points[name]
 
@@ -166,11 +166,11 @@ class Trajectories:
     def run(
         self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
     ) -> GivenPoints:
-        """Take `rows` (units, findings) of the history, all of which is `found`, at each atom."""
+        """Take `rows` (units, findings) of the history, all of which is `found`, at each point."""
         raise NotImplementedError
 
     def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
-        """Return the log likelihood of a finding, with the shape (atoms, states or 1).
+        """Return the log likelihood of a finding, with the shape (points, states or 1).
 
         It is made at a stop: before any repair there, unless `repaired`.
         """
@@ -216,7 +216,7 @@ class Trajectories:
 
 
 class Paths(Trajectories):
-    """Each atom has one path."""
+    """Each point has one path."""
 
     def __init__(
         self,
@@ -231,7 +231,12 @@ class Paths(Trajectories):
         needed = {name: values for name, values in self._fixed.items() if name in names}
         shape = np.broadcast_shapes((1,) * (len(atoms.shape) + 1), *map(np.shape, needed.values()))
         limits = definition.limits(needed)
-        states = [np.full(shape, definition.initial)]
+        if (start := value_at(definition.initial, 0)) >= limits.max():
+            raise InputError(
+                f"{definition.state} starts at {start:g}, which is not below its limit, "
+                f"{limits.max():g}"
+            )
+        states = [np.full(shape, start)]
         # The highest state of each life so far, since reaching the limit lasts.
         highest = states.copy()
         for operation in self.schedule.operations:
@@ -249,7 +254,7 @@ class Paths(Trajectories):
         #: The state as functions and reports see it, and the share that has failed, on arrival.
         self._limited: Floats = self._arriving
         self._failed: Floats = np.zeros((len(arrivals), *[1] * len(shape)))
-        self._failed_after = self._failed[:1]
+        self._failed_after: Floats = self._failed[:1]
         if definition.model.limit is not None:
             peaks = np.array(highest)
             has_failed, shares = reaches(peaks, limits), self._failed_shares(peaks, limits)
@@ -305,7 +310,7 @@ class Paths(Trajectories):
                 if isinstance(kind, Row):
                     logs[places] = self.logs_at(kind, stop)[:, 0]
                 else:
-                    readings = [found[flat[own]] for own in places]
+                    readings = [found[flat[place]] for place in places]
                     logs[places] = self._readings(readings, stop)[..., 0]
             except InputError as error:
                 raise InputError(f"{history.describe(flat[places[0]])}: {error}") from None
@@ -364,7 +369,7 @@ class Paths(Trajectories):
 
 
 class Cells(Trajectories):
-    """Each atom has a chain. Those that differ only in what growth does not need share it."""
+    """Each point has a chain. Those that differ only in what growth does not need share it."""
 
     def __init__(
         self,
@@ -401,7 +406,7 @@ class Cells(Trajectories):
         return self.transitions.chains(self.schedule, self.transitions.initial())
 
     def block_of_points(self) -> Integers:
-        """Return each atom's block in the space."""
+        """Return each point's block in the space."""
         return self._blocks.repeat(self.atoms.blocks // len(self._blocks))
 
     def at_limit(self) -> Floats:
@@ -409,7 +414,7 @@ class Cells(Trajectories):
 
     def _cell_widths(self, name: str) -> Floats:
         low, high = (
-            self.definition.derived.evaluate(name, self._variables(own)) for own in self._ends
+            self.definition.derived.evaluate(name, self._variables(end)) for end in self._ends
         )
         return np.abs(high - low)
 
@@ -432,11 +437,11 @@ class Cells(Trajectories):
         )
         results = []
         for place, block in enumerate(self._blocks):
-            own = stacks[:, place * copies : (place + 1) * copies].transpose(1, 0, 2)
+            of_block = stacks[:, place * copies : (place + 1) * copies].transpose(1, 0, 2)
             evidence = _core.Evidence(
                 1,
                 space.states,
-                [own.reshape(-1, 1, space.states)],
+                [of_block.reshape(-1, 1, space.states)],
                 np.full(copies, len(rows)),
                 slices,
                 np.arange(len(slices)),
@@ -446,22 +451,22 @@ class Cells(Trajectories):
                     self._chains[block], evidence, query, self.transitions.threads
                 )
             )
-        given = np.concatenate([own["finding_log_probability"] for own in results])
-        cells = {"filtered": [own["filtered"] for own in results]}
+        given = np.concatenate([result["finding_log_probability"] for result in results])
+        cells = {"filtered": [result["filtered"] for result in results]}
         if smooth:
-            cells["smoothed"] = [own["smoothed"] for own in results]
+            cells["smoothed"] = [result["smoothed"] for result in results]
         return GivenPoints(
             (given.reshape(count, len(rows)).T + shifts)[None],
             peaks[None],
-            {basis: np.concatenate(own).transpose(1, 0, 2) for basis, own in cells.items()},
+            {basis: np.concatenate(blocks).transpose(1, 0, 2) for basis, blocks in cells.items()},
         )
 
     def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
         definition, space = self.definition, self.transitions.space
         observation = definition.observations[row.quantity]
         on_margin = isinstance(observation, Survival) and MARGIN in definition.derived
-        own = {definition.state, *space.pieces}
-        if on_margin or (isinstance(observation, Gauge) and observation.of not in own):
+        in_chain = {definition.state, *space.pieces}
+        if on_margin or (isinstance(observation, Gauge) and observation.of not in in_chain):
             logs = self._logs_at_points([row], self._arriving)[0]
             if on_margin:
                 logs[:, space.is_failed] = 0 if row.low == 1 else -np.inf

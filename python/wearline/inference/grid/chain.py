@@ -17,16 +17,10 @@ from numpy.typing import ArrayLike
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError, InputError
 from wearline.inference.networks.domain import Reading
+from wearline.modeling.call import thread_count
 from wearline.probability.arrays import Floats, Integers, frozen
 
 Evidence = Mapping[int, ArrayLike]
-
-
-def thread_count(threads: int | None) -> int:
-    """Return the core's form of a thread count, in which 0 means the usable cores."""
-    if threads is not None and not 1 <= operator.index(threads) <= 4096:
-        raise InputError(f"threads is {threads}, but must be from 1 to 4096")
-    return threads or 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,8 @@
-"""The outlook of a component whose state is on a grid, and fails at its limit."""
+"""The decision model of a component whose state is on a grid, and fails at its limit.
+
+The findings so far are filtered up to the plan's start. The blocks that are still likely then give
+the states, and the chain's own transition matrices and likelihoods give the steps and inspections.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -8,7 +12,7 @@ import numpy as np
 
 from wearline.inference.grid.likelihoods import likelihood, likelihoods
 from wearline.inference.grid.transitions import Transitions
-from wearline.inference.pomdp_assembly import Sketch, block_moves
+from wearline.inference.pomdp_assembly import Sketch, transition_matrix
 from wearline.modeling.history import History
 from wearline.modeling.likelihoods import Row
 from wearline.modeling.timeline import Event, Operation, Pattern, Schedule, Timeline
@@ -44,20 +48,20 @@ def filtered_masses(
     space, rows = transitions.space, history.rows([unit])[0]
     schedule = transitions.schedule(*history.pattern(unit, stop=tick))
     found = likelihoods(space, history.table.iloc[rows])
-    tables = [own for stack in found.stacks for own in stack]
+    tables = [table for stack in found.stacks for table in stack]
     slices = schedule.arrivals[np.searchsorted(schedule.stops, history.ticks[rows])]
     last = schedule.departures[stop_of(schedule, tick)]
     moves: dict[Operation, Any] = {}
     for index in range(last + 1):
-        for own in found.indices[slices == index]:
-            chance = np.broadcast_to(tables[own], (space.blocks, space.states))[blocks]
+        for finding in found.indices[slices == index]:
+            chance = np.broadcast_to(tables[finding], (space.blocks, space.states))[blocks]
             masses = masses * chance.reshape(-1, 1)
             masses /= max(masses.max(), 1e-300)
         if index < last:
             if (operation := schedule.operations[index]) not in moves:
                 if space.definition.clocks:
                     moves.clear()
-                moves[operation] = block_moves(transitions, [operation], blocks).T.tocsr()
+                moves[operation] = transition_matrix(transitions, [operation], blocks).T.tocsr()
             masses = moves[operation] @ masses
     return masses
 
@@ -76,7 +80,7 @@ class _GridLife:
         return operations_from(self.schedule, stop_of(self.schedule, self.first) + step)
 
     def moves(self, operations: tuple[Operation, ...]) -> Any:
-        return block_moves(self.transitions, operations, self.blocks)
+        return transition_matrix(self.transitions, operations, self.blocks)
 
     def failing(self, step: int) -> Floats:
         return self.spread(self.transitions.space.is_failed)

@@ -28,7 +28,7 @@ from wearline.inference.grid.summaries import (
     shares_by_block,
 )
 from wearline.inference.grid.transitions import Transitions
-from wearline.inference.pomdp_assembly import Sketch, likely_blocks
+from wearline.inference.pomdp_assembly import Sketch, likely_points
 from wearline.inference.quadrature_check import QuadratureCheck
 from wearline.inference.resolution import Resolution, converge, movement
 from wearline.modeling.call import Call
@@ -255,7 +255,7 @@ class GridEngine(Engine):
             masses = filtered_masses(
                 transitions, history, unit, first, np.arange(space.blocks), start
             ).reshape(space.blocks, -1)
-            kept = likely_blocks(masses.sum(axis=1))
+            kept = likely_points(masses.sum(axis=1))
             return grid_sketch(transitions, history, unit, first, kept, masses[kept].ravel())
 
         for converged in self._converged():

@@ -1,4 +1,9 @@
-"""Runs forward-backward for units, in batches that share a chain and fit in memory."""
+"""Runs forward-backward for units, in batches that share a chain and fit in memory.
+
+Units whose steps are split alike, and which have the same repairs, share a chain and differ only in
+their evidence. The core filters and smooths a whole batch in one call. Units with the very same
+findings, such as those on which nothing was ever found, are run once.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -132,17 +137,26 @@ def _run(
     # Units with the same findings, such as those where nothing was ever found, are run once.
     contents = np.split(np.column_stack([slices, found.indices]), counts.cumsum()[:-1])
     places: dict[bytes, int] = {}
-    twins = np.array([places.setdefault(own.tobytes(), at) for at, own in enumerate(contents)])
+    twins = np.array(
+        [places.setdefault(content.tobytes(), at) for at, content in enumerate(contents)]
+    )
     is_first = twins == np.arange(len(units))
-    own = is_first.repeat(counts)
+    is_run = is_first.repeat(counts)
     evidence = _core.Evidence(
-        space.blocks, space.states, found.stacks, counts[is_first], slices[own], found.indices[own]
+        space.blocks,
+        space.states,
+        found.stacks,
+        counts[is_first],
+        slices[is_run],
+        found.indices[is_run],
     )
     query = _core.Query(depth, schedule.departures, space.failed)
     result = _core.forward_backward(chain, evidence, query, transitions.threads)
     if not is_first.all():
         starts = counts.cumsum() - counts
-        by_row = (own.cumsum() - 1)[np.arange(len(rows)) + (starts[twins] - starts).repeat(counts)]
+        by_row = (is_run.cumsum() - 1)[
+            np.arange(len(rows)) + (starts[twins] - starts).repeat(counts)
+        ]
         by_unit = (is_first.cumsum() - 1)[twins]
         for name in ("filtered", "smoothed", "watched"):
             result[name] = result[name][by_unit]

@@ -1,4 +1,9 @@
-"""Turns findings into likelihoods over a model's discrete states."""
+"""Turns findings into likelihoods over a model's discrete states.
+
+A reading's normal error is integrated over each cell exactly. A probability of detection, or a
+user's own likelihood, is averaged over three points in the cell. Findings that are equal share one
+likelihood, and a likelihood that is the same in every block is stored once.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -38,10 +43,16 @@ def likelihoods(space: Space, findings: pd.DataFrame) -> Likelihoods:
     stacks: list[Floats] = []
     indices = np.zeros(len(findings), dtype=int)
     for quantity, rows in findings.groupby("quantity", sort=False).indices.items():
-        own = findings.iloc[rows]
-        groups = own.groupby(["value", "low", "sd"], sort=False, dropna=False).ngroup().to_numpy()
+        of_quantity = findings.iloc[rows]
+        groups = (
+            of_quantity.groupby(["value", "low", "sd"], sort=False, dropna=False)
+            .ngroup()
+            .to_numpy()
+        )
         indices[rows] = groups + sum(map(len, stacks))
-        stack = _evaluate(space, str(quantity), own.iloc[np.unique(groups, return_index=True)[1]])
+        stack = _evaluate(
+            space, str(quantity), of_quantity.iloc[np.unique(groups, return_index=True)[1]]
+        )
         if stack.shape[2:] != (1, 1):
             stack = np.broadcast_to(stack, (*stack.shape[:2], space.layers, space.width))
         stacks.append(stack.reshape(*stack.shape[:2], -1))
@@ -85,8 +96,8 @@ def _evaluate(space: Space, quantity: str, findings: pd.DataFrame) -> Floats:
         yes[..., space.is_failed] = 1
         return np.where(low[:, None, None, None] == 1, yes, 1 - yes)
     means = [
-        _cell_means(space, quantity, {"value": text if np.isnan(value) else value, "sd": own_sd})
-        for text, value, own_sd in zip(findings["value"], low, sd, strict=True)
+        _cell_means(space, quantity, {"value": text if np.isnan(value) else value, "sd": deviation})
+        for text, value, deviation in zip(findings["value"], low, sd, strict=True)
     ]
     return np.stack(np.broadcast_arrays(*means))
 
@@ -134,8 +145,8 @@ def _cell_means(
     limits = np.where(np.isinf(limits), space.grid.edges[-1], limits)
     state[:, :, space.is_failed] = limits[:, None, None, None]
     values = {**definition.constants, **extras, definition.state: state}
-    for name, own in space.fixed.items():
-        values[name] = own[:, None, None, None].copy()
+    for name, by_block in space.fixed.items():
+        values[name] = by_block[:, None, None, None].copy()
     for name in space.augmented:
         means = space.pieces[name].layer_means(space.pieces[name].ends.mean(axis=1))
         values[name] = means[None, space.layer_index[name], None, None]

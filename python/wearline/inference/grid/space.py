@@ -62,7 +62,7 @@ class Space:
             name: Pieces.of(law, counts[name] if name in augmented else 1)
             for name, law in definition.variant.items()
         }
-        self.block_shape = tuple(len(own.values) for own in self.nodes.values())
+        self.block_shape = tuple(len(nodes.values) for nodes in self.nodes.values())
         self.layer_shape = tuple(len(self.pieces[name].layer_weights) for name in augmented)
         self.blocks, self.layers = math.prod(self.block_shape), math.prod(self.layer_shape)
         most = self.layers * counts[definition.state]
@@ -98,10 +98,10 @@ class Space:
 
     def _place_blocks(self, node_index: dict[str, Integers]) -> None:
         self.node_index = node_index
-        self.fixed = {name: own.values[node_index[name]] for name, own in self.nodes.items()}
+        self.fixed = {name: nodes.values[node_index[name]] for name, nodes in self.nodes.items()}
         self.block_weights: Floats = np.ones(self.blocks)
-        for name, own in self.nodes.items():
-            self.block_weights *= own.weights[node_index[name]]
+        for name, nodes in self.nodes.items():
+            self.block_weights *= nodes.weights[node_index[name]]
         self._stated_limits = np.broadcast_to(self.definition.limits(self.fixed), (self.blocks,))
         self.limits = corrected_limits(self.definition, self.fixed, self._stated_limits)
 
@@ -147,8 +147,8 @@ class Space:
         drawn = definition.drawn(step)
         starts = np.tile(edges[:: max(len(edges) // 16, 1)], (self.blocks, 1, 1, 1))
         values = {
-            **{name: value_at(own, 1) for name, own in {**definition.variant, **drawn}.items()},
-            **{name: own[:, None, None, None].copy() for name, own in self.fixed.items()},
+            **{name: value_at(law, 1) for name, law in {**definition.variant, **drawn}.items()},
+            **{name: by_block[:, None, None, None].copy() for name, by_block in self.fixed.items()},
         }
         ends = definition.grow(starts, values, step)
         moves = self.grid.scale(np.clip(ends, edges[0], edges[-1])) - self.grid.scale(starts)

@@ -120,25 +120,30 @@ class Transitions:
         space, (tables, steps) = self.space, self._tables_of(schedule)
         starts = np.broadcast_to(initial, (space.blocks, space.states))
         return [
-            _core.Chain(space.states, [1], start, [own.only(block) for own in tables], steps)
+            _core.Chain(space.states, [1], start, [table.only(block) for table in tables], steps)
             for block, start in enumerate(starts)
         ]
 
     def _tables_of(self, schedule: Schedule) -> tuple[list[_core.Transition], list[int]]:
-        order = {own: index for index, own in enumerate(dict.fromkeys(schedule.operations))}
+        order = {
+            operation: index for index, operation in enumerate(dict.fromkeys(schedule.operations))
+        }
         if self.bytes > _KEPT_BYTES:
             # Tables for one asset's dates or settings are seldom wanted twice.
             definition = self.space.definition
             self._tables = {
-                own: table
-                for own, table in self._tables.items()
-                if own in order
+                operation: table
+                for operation, table in self._tables.items()
+                if operation in order
                 or not (
-                    own.settings or (definition.clocks and own.duration != definition.timeline.step)
+                    operation.settings
+                    or (definition.clocks and operation.duration != definition.timeline.step)
                 )
             }
-        self._require_memory([own for own in order if own.kind == "grow"])
-        return [self.table(own) for own in order], [order[own] for own in schedule.operations]
+        self._require_memory([operation for operation in order if operation.kind == "grow"])
+        return [self.table(operation) for operation in order], [
+            order[operation] for operation in schedule.operations
+        ]
 
     def table(self, operation: Operation) -> _core.Transition:
         if operation not in self._tables:
@@ -156,7 +161,7 @@ class Transitions:
 
     def _require_memory(self, growths: list[Operation]) -> None:
         space = self.space
-        missing = [own for own in growths if own not in self._tables]
+        missing = [operation for operation in growths if operation not in self._tables]
         if 16.0 * len(missing) * space.blocks * space.states * space.grid.cells > _SMALL_BYTES:
             if self._table_bytes is None:
                 self._table_bytes = self._growth(missing[-1]).estimate_bytes(self.threads)

@@ -18,7 +18,6 @@ import numpy as np
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError, InputError
-from wearline.inference.grid.chain import thread_count
 from wearline.inference.networks.evidence import (
     Columns,
     Variables,
@@ -34,6 +33,7 @@ from wearline.inference.networks.sampling import sample_sequence
 from wearline.inference.networks.static import Case, Names
 from wearline.inference.networks.structure import Sliced, slice_count, split_lag
 from wearline.inference.particles.options import Method, Particles, chosen
+from wearline.modeling.call import thread_count
 from wearline.probability.arrays import Floats
 
 if TYPE_CHECKING:

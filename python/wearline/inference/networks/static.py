@@ -17,13 +17,13 @@ import numpy as np
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError, InputError, TooLargeError
-from wearline.inference.grid.chain import thread_count
 from wearline.inference.networks.evidence import Columns, Variables, is_frame, items_of
 from wearline.inference.networks.factors import axes_of, factor_of
 from wearline.inference.networks.learning import Table, Training
 from wearline.inference.networks.nodes import Node
 from wearline.inference.networks.records import Beliefs, Explanation, Joint, beliefs_of
 from wearline.inference.networks.structure import Directed, Undirected
+from wearline.modeling.call import thread_count
 from wearline.probability.arrays import Floats, Integers, frozen
 
 if TYPE_CHECKING:

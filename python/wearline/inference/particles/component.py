@@ -1,4 +1,8 @@
-"""One component of a deterioration model, simulated on the rows of a particle array."""
+"""One component of a deterioration model, simulated on the rows of a particle array.
+
+Everything random is a function of standard normal draws, which the core supplies. So the core can
+move a particle's draws, and simulate it again, without knowing anything of the model.
+"""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
@@ -33,7 +37,7 @@ class Dynamics:
     def __init__(self, definition: Definition) -> None:
         self.definition = definition
         uncertain = {**definition.fixed, **definition.variant}
-        self._tables = {name: score_table(own) for name, own in uncertain.items()}
+        self._tables = {name: score_table(law) for name, law in uncertain.items()}
         self.places = {
             name: row for row, name in enumerate([definition.state, "failed", *uncertain])
         }
@@ -43,7 +47,7 @@ class Dynamics:
 
     @cached_property
     def _starts(self) -> list[float | _core.ScoreTable]:
-        return [_drawable(own) for own in (self.definition.initial, self.definition.repaired)]
+        return [_drawable(start) for start in (self.definition.initial, self.definition.repaired)]
 
     def draws(self, operation: Operation | None) -> int:
         """Return how many an operation takes; None stands for the start."""
@@ -51,7 +55,7 @@ class Dynamics:
         if operation is None:
             return len(self._tables) + isinstance(definition.initial, Distribution)
         if operation.kind == "grow":
-            return sum(not isinstance(own, float) for own in self._drawn(operation).values())
+            return sum(not isinstance(source, float) for source in self._drawn(operation).values())
         if operation.kind == "redraw":
             sticky = sum(definition.variant[name].is_discrete for name in definition.correlation)
             return len(definition.variant) + sticky
@@ -72,10 +76,10 @@ class Dynamics:
         start, rows[1] = self._starts[0], 0
         rows[0] = start if isinstance(start, float) else start.at(score(self.definition.state))
         for name, table in self._tables.items():
-            own = score(name)
-            rows[self.places[name]] = table.at(own)
+            scores = score(name)
+            rows[self.places[name]] = table.at(scores)
             if name in self._scores:
-                rows[self._scores[name]] = own
+                rows[self._scores[name]] = scores
         self._check_limit(rows)
 
     def apply(self, operation: Operation, rows: Floats, draws: Iterator[Floats]) -> None:
@@ -87,7 +91,7 @@ class Dynamics:
                 if row and name in definition.growth.names
             }
             given: dict[str, Any] = {
-                name: _value(own, draws) for name, own in self._drawn(operation).items()
+                name: _value(source, draws) for name, source in self._drawn(operation).items()
             }
             after = definition.grow(rows[0], values | given, operation)
             np.copyto(rows[0], after, where=rows[1] == 0)
@@ -97,7 +101,7 @@ class Dynamics:
                 np.copyto(rows[0], after, where=rows[1] > 0)
             if np.isnan(rows[0]).any():
                 index = np.isnan(rows[0]).argmax()
-                point = ", ".join(f"{name} = {own[index]:g}" for name, own in values.items())
+                point = ", ".join(f"{name} = {column[index]:g}" for name, column in values.items())
                 raise InputError(f"the growth function gave NaN{f' at {point}' if point else ''}")
             self._check_limit(rows)
         elif operation.kind == "redraw":
@@ -146,7 +150,7 @@ class Dynamics:
         key = self.definition.process_key(operation)
         if key not in self._processes:
             drawn = self.definition.drawn(key)
-            self._processes[key] = {name: _drawable(own) for name, own in drawn.items()}
+            self._processes[key] = {name: _drawable(law) for name, law in drawn.items()}
         return self._processes[key]
 
     def _redraw(self, rows: Floats, draws: Iterator[Floats]) -> None:

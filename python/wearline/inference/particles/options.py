@@ -12,6 +12,7 @@ from wearline.errors import (
     SamplingError,
     unknown,
 )
+from wearline.modeling.call import checked_seed, whole_number
 
 Method: TypeAlias = Literal["exact", "particles"]
 Scheme: TypeAlias = Literal["systematic", "stratified", "multinomial", "residual"]
@@ -22,18 +23,6 @@ _COLLAPSES = (
     "The fixed parameters collapsed, to an effective {size:.0f} distinct values",
     "The smoothed paths collapsed, to an effective {size:.0f} distinct ones up to there",
 )
-
-
-def whole_number(value: Any, name: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputError(f"{name} is {value!r}, but must be a whole number")
-    if not least <= int(value) <= most:
-        raise InputError(f"{name} is {value!r}, but must be from {least} to {most:,}")
-    return int(value)
-
-
-def checked_seed(seed: Any) -> int:
-    return whole_number(seed, "seed", 0, 2**64 - 1)
 
 
 def scheme_of(name: Any) -> _core.Resampling:

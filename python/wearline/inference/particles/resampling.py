@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from wearline import _core
 from wearline.errors import InputError
-from wearline.inference.grid.chain import thread_count
-from wearline.inference.particles.options import Scheme, checked_seed, scheme_of, whole_number
+from wearline.inference.particles.options import Scheme, scheme_of
+from wearline.modeling.call import checked_seed, thread_count, whole_number
 from wearline.probability.arrays import Integers
 
 

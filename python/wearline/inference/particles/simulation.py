@@ -1,4 +1,9 @@
-"""One component, or one system of them, as the model that the core's particle filter calls."""
+"""One component, or one system of them, as the model that the core's particle filter calls.
+
+The core calls `advance` to take all particles through a slice, `log_likelihood` for each finding,
+and `observe` when a slice's weights are final. A system's components lie one after the other in the
+rows of a particle, after the hyperparameters that they share.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -64,32 +69,33 @@ class Simulation:
     ) -> None:
         self.parts, self._shared, self._collapse = parts, shared or {}, collapse
         self.timeline = parts[0].dynamics.definition.timeline
-        patterns = [own.history.pattern(own.unit) for own in parts]
+        patterns = [part.history.pattern(part.unit) for part in parts]
         extra = {tick for ticks, _ in patterns for tick in ticks}
         self.schedules = [
             self.timeline.schedule(extra, events, bool(definition.variant), definition.clocks)
             for definition, (_, events) in zip(
-                (own.dynamics.definition for own in parts), patterns, strict=True
+                (part.dynamics.definition for part in parts), patterns, strict=True
             )
         ]
         self.stops = self.schedules[0].stops
         repaired = np.isin(
-            np.arange(len(self.stops)), np.concatenate([own.repairs for own in self.schedules])
+            np.arange(len(self.stops)),
+            np.concatenate([schedule.repairs for schedule in self.schedules]),
         )
         #: The stop of each slice, and whether it is the last there.
         self._stop_of = np.arange(len(self.stops)).repeat(1 + repaired)
         self._departs = np.append(np.diff(self._stop_of) > 0, True)
         arrives = np.append(True, self._departs[:-1])
         ends = [
-            np.where(arrives, own.arrivals[self._stop_of], own.departures[self._stop_of])
-            for own in self.schedules
+            np.where(arrives, schedule.arrivals[self._stop_of], schedule.departures[self._stop_of])
+            for schedule in self.schedules
         ]
         self._operations = [
-            np.split(np.arange(len(schedule.operations)), own[:-1])
-            for schedule, own in zip(self.schedules, ends, strict=True)
+            np.split(np.arange(len(schedule.operations)), last[:-1])
+            for schedule, last in zip(self.schedules, ends, strict=True)
         ]
         self._starts = list(
-            accumulate([own.dynamics.size for own in parts], initial=len(self._shared))
+            accumulate([part.dynamics.size for part in parts], initial=len(self._shared))
         )
         self._list_findings()
         self._list_outputs()
@@ -98,9 +104,9 @@ class Simulation:
 
     def _list_findings(self) -> None:
         found = [
-            (int(own.history.ticks[row]), index, row)
-            for index, own in enumerate(self.parts)
-            for row in own.history.rows([own.unit])[0].tolist()
+            (int(part.history.ticks[row]), index, row)
+            for index, part in enumerate(self.parts)
+            for row in part.history.rows([part.unit])[0].tolist()
         ]
         found.sort()
         self.findings = [(index, row) for _, index, row in found]
@@ -125,14 +131,14 @@ class Simulation:
             self.parameters += system
 
     def run(self, particles: Particles, seed: int, threads: int) -> _core.ParticleRun:
-        draws = [len(self._shared) + sum(own.dynamics.draws(None) for own in self.parts)]
+        draws = [len(self._shared) + sum(part.dynamics.draws(None) for part in self.parts)]
         draws += [
             sum(
-                part.dynamics.draws(schedule.operations[own])
+                part.dynamics.draws(schedule.operations[operation])
                 for part, schedule, lists in zip(
                     self.parts, self.schedules, self._operations, strict=True
                 )
-                for own in lists[index]
+                for operation in lists[index]
             )
             for index in range(1, len(self._stop_of))
         ]
@@ -159,7 +165,7 @@ class Simulation:
         index, row = self.findings[finding]
         return self.parts[index].history.describe(row)
 
-    def _own(self, index: int, state: Floats) -> Floats:
+    def _rows_of(self, index: int, state: Floats) -> Floats:
         return state[self._starts[index] : self._starts[index + 1]]
 
     def advance(self, index: int, state: Floats, given: Floats) -> None:
@@ -168,13 +174,15 @@ class Simulation:
         for place, scores in enumerate(common.values()):
             state[place] = scores
         for place, part in enumerate(self.parts):
-            rows = self._own(place, state)
+            rows = self._rows_of(place, state)
             try:
                 if not index:
-                    shared = {name: (own, common[name]) for name, own in part.loadings.items()}
+                    shared = {
+                        name: (loading, common[name]) for name, loading in part.loadings.items()
+                    }
                     part.dynamics.start(rows, draws, shared)
-                for own in self._operations[place][index]:
-                    part.dynamics.apply(self.schedules[place].operations[own], rows, draws)
+                for operation in self._operations[place][index]:
+                    part.dynamics.apply(self.schedules[place].operations[operation], rows, draws)
             except InputError as error:
                 raise InputError(f"in the step to {self.where(index)}: {error}") from None
 
@@ -182,7 +190,7 @@ class Simulation:
         index = self.findings[finding][0]
         try:
             logs = self.parts[index].dynamics.log_likelihood(
-                self._rows[finding], self._own(index, state)
+                self._rows[finding], self._rows_of(index, state)
             )
         except InputError as error:
             raise InputError(f"{self.describe(finding)}: {error}") from None
@@ -193,11 +201,13 @@ class Simulation:
     ) -> None:
         if not self._departs[index]:
             return
-        known = [own.dynamics.variables(self._own(at, state)) for at, own in enumerate(self.parts)]
+        known = [
+            part.dynamics.variables(self._rows_of(at, state)) for at, part in enumerate(self.parts)
+        ]
         for part, variables in zip(self.parts, known, strict=True):
             variables[""] = part.dynamics.failed(variables)
         if self._collapse is not None:
-            failed = np.array([own[""] for own in known])
+            failed = np.array([values[""] for values in known])
             scale = (
                 2 ** np.arange(len(failed)) if self._collapse.by_set else np.ones(len(failed), int)
             )

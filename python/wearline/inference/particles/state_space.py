@@ -17,15 +17,14 @@ import pandas as pd
 
 from wearline import _core
 from wearline.errors import InputError, SamplingError, WearlineWarning, unknown
-from wearline.inference.grid.chain import thread_count
 from wearline.inference.particles.options import (
     Particles,
     as_particles,
     collapses,
     core_options,
     reworded,
-    whole_number,
 )
+from wearline.modeling.call import thread_count, whole_number
 from wearline.modeling.functions import Compiled, NamedFunction
 from wearline.probability.arrays import Floats, frozen
 from wearline.probability.distributions import as_parameter

@@ -23,13 +23,13 @@ def _probability(value: float) -> float:
 def _sums_to_one(values: tuple[float, ...]) -> tuple[float, ...]:
     if abs((total := math.fsum(values)) - 1) > 1e-6:
         raise InputError(f"the probabilities sum to {total:.9g}, not 1")
-    return tuple(own / total for own in values)
+    return tuple(value / total for value in values)
 
 
 def _numbers(given: Any) -> tuple[float, ...]:
     if not isinstance(given, list):
         raise InputError(f"{given!r} must be a list of numbers")
-    values = tuple(finite_number(own, "an entry") for own in given)
+    values = tuple(finite_number(entry, "an entry") for entry in given)
     if min(values, default=0) < 0:
         raise InputError(f"there is {min(values):g}, but none may be negative")
     return values
@@ -40,7 +40,7 @@ def _by_load(given: Any) -> tuple[tuple[float, ...], ...]:
         return (_numbers(given),)
     if set(given) != set(LOADS):
         raise InputError(f"give one list, or one for each of {' and '.join(LOADS)}")
-    return tuple(_numbers(given[own]) for own in LOADS)
+    return tuple(_numbers(given[load]) for load in LOADS)
 
 
 def _name(given: Any) -> str:
@@ -53,7 +53,7 @@ def _names(given: Any) -> tuple[str, ...]:
     if not isinstance(given, list) or not given:
         raise InputError(f"{given!r} must be a list of names")
     names = read_names(given, "state", 1000)
-    if len({own.casefold().strip() for own in names} - {""}) < len(names):
+    if len({name.casefold().strip() for name in names} - {""}) < len(names):
         raise InputError("a state's name is blank, or differs from another only in its case")
     return names
 
@@ -90,7 +90,7 @@ class Ageing(Table):
     def _check(self) -> Self:
         if self.stay is not None and self.rates is not None:
             raise InputError("give stay or rates, not both")
-        if (most := max((own for row in self.stay or () for own in row), default=0)) > 1:
+        if (most := max((chance for row in self.stay or () for chance in row), default=0)) > 1:
             raise InputError(f"stay holds {most:g}, but a probability must be from 0 to 1")
         return self
 

@@ -41,7 +41,7 @@ class BridgeStock(ModelFile):
             raise InputError("time.end must be a whole number of steps, and at most 100,000")
         if len(self.condition.states) < 2:
             raise InputError("condition.states needs at least two")
-        if len({own.casefold() for own in self._words["repair"]}) <= len(self.repairs):
+        if len({repair.casefold() for repair in self._words["repair"]}) <= len(self.repairs):
             raise InputError(f"repairs: each needs a name of its own, and not {NOTHING!r}")
         if self.traffic is not None:
             count = len(self.traffic.states)
@@ -76,11 +76,11 @@ class BridgeStock(ModelFile):
         make = Kinds(self.condition, self.traffic, self.repairs, self.time.step).of
         plain = keys.Override()
         tables, known, numbers = [make(plain, "")], {plain.model_dump_json(exclude={"size"}): 0}, {}
-        for name, own in self.overrides.items():
-            key = own.model_dump_json(exclude={"size"}, warnings=False)
+        for name, override in self.overrides.items():
+            key = override.model_dump_json(exclude={"size"}, warnings=False)
             numbers[name] = known.setdefault(key, len(tables))
             if numbers[name] == len(tables):
-                tables.append(make(own, name))
+                tables.append(make(override, name))
         return tables, numbers
 
     @property

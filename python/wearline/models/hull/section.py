@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from wearline import _core
 from wearline.errors import InputError, listing, unknown
-from wearline.inference.grid.chain import thread_count
+from wearline.modeling.call import thread_count
 from wearline.models.records import Column
 from wearline.probability.arrays import Floats
 

@@ -1,4 +1,9 @@
-"""The bridges with their findings in place, and what follows from those."""
+"""The bridges with their findings in place, and what follows from those.
+
+Each finding is put at its step of the stock's calendar. Ratings are exact, and so mask the
+conditions. Findings of traffic and load change the odds of each step's load. A rating that nothing
+on record could have led to is believed, and taken as a repair that was not recorded.
+"""
 
 import math
 from dataclasses import replace
@@ -119,10 +124,13 @@ class Bridges:
         return found[:, :-1]
 
     def _take_traffic(self, prior: Floats) -> None:
-        own = self.inventory
-        links, loads = own.stacked("traffic")[own.kinds], own.stacked("loads")[own.kinds]
-        if own.reference >= 0:
-            links[own.reference] = np.eye(len(prior))
+        inventory = self.inventory
+        links, loads = (
+            inventory.stacked("traffic")[inventory.kinds],
+            inventory.stacked("loads")[inventory.kinds],
+        )
+        if inventory.reference >= 0:
+            links[inventory.reference] = np.eye(len(prior))
         joint = (links[:, None] * self._likelihoods("traffic", len(prior))[:, :, None]) @ loads[
             :, None
         ]
@@ -186,7 +194,7 @@ class Bridges:
         states = tables.shape[-1]
         no_worse = np.tril(np.ones((states, states))) / np.arange(1, states + 1)[:, None]
         more = no_worse, np.full((states, states), 1 / states), np.eye(states)
-        return np.concatenate([tables, *(it + 0 * tables[:, :1] for it in more)], axis=1)
+        return np.concatenate([tables, *(table + 0 * tables[:, :1] for table in more)], axis=1)
 
     def _reconcile(self, actions: int) -> None:
         """Believe a rating that the recorded repair before it could not have led to."""
@@ -214,14 +222,14 @@ class Bridges:
 
     def infer(self) -> Linked:
         """Follow the bridges with no work but what is on record."""
-        own, states, tables = self.inventory, self._ratings.shape[-1], self._tables
+        inventory, states, tables = self.inventory, self._ratings.shape[-1], self._tables
         ratings = self._ratings.copy()
         ratings[np.arange(len(ratings)), self.clock.births] = np.where(
             self.clock.births[:, None] > 0, 1, ratings[:, 0]
         )
         found = LinkedChains(
             tables.reshape(-1, *tables.shape[2:]),
-            own.kinds[:, None] * tables.shape[1] + self._actions,
+            inventory.kinds[:, None] * tables.shape[1] + self._actions,
             self.shared,
             self.given_cause,
             self._initial,

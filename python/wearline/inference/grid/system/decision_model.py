@@ -89,7 +89,7 @@ class SystemPomdp:
         first: int,
         inspections: Sequence[Inspection],
     ) -> None:
-        self._resources, self.looks = resources, inspections
+        self._resources, self.inspections = resources, inspections
         # The largest group comes last, and chooses the classes of readings.
         self.parts = [self._part(group, first) for group in reversed(groups)]
         places = {
@@ -110,8 +110,8 @@ class SystemPomdp:
         shares = member.link.down(self._resources.grid.block_weights[None])[0]
         typical = np.einsum("bsj,jb->bs", masses, shares).ravel() + _LEAST
         sketch = grid_sketch(member.transitions, group.history, unit, first, points, typical)
-        pomdp = assemble(sketch, self.looks)
-        self.looks = pomdp.looks
+        pomdp = assemble(sketch, self.inspections)
+        self.inspections = pomdp.inspections
         failed = masses[:, space.failed].sum(axis=1)
         masses[:, space.failed] = 0
         return Part(pomdp, member.link, masses, failed)

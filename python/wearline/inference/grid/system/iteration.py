@@ -87,11 +87,11 @@ class Iteration:
         if not len(steps):
             return True
         member = self.resources.member(group)
-        own = member.evidence()
-        if len(self._kept) * own.shares.nbytes < _KEPT_BYTES:
-            self._kept[group] = own
+        evidence = member.evidence()
+        if len(self._kept) * evidence.shares.nbytes < _KEPT_BYTES:
+            self._kept[group] = evidence
         with np.errstate(divide="ignore", invalid="ignore"):
-            found = self._hierarchy.learn(member, own, steps, len(group.units))
+            found = self._hierarchy.learn(member, evidence, steps, len(group.units))
             surprises = found - np.log(member.likelihoods.peaks)
         for index, surprise in enumerate(surprises):
             self.logs.append((group.history, group.rows(index), found[index]))
@@ -101,7 +101,8 @@ class Iteration:
                 # The finding may only have fallen between nodes.
                 space = member.transitions.space
                 weights = (
-                    own.shares[: possible_among(surprise) + 1].sum(axis=1) * space.block_weights
+                    evidence.shares[: possible_among(surprise) + 1].sum(axis=1)
+                    * space.block_weights
                 )
                 self.under_resolved.update(
                     QuadratureCheck(space).under_resolved(weights / weights.sum(axis=1)[:, None])
@@ -132,8 +133,8 @@ class Iteration:
         done = 0
         for index, (group, steps) in enumerate(zip(self._groups, self._steps, strict=True)):
             member = resources.member(group)
-            own = self._kept.pop(group, None) or member.evidence()
-            outcome = hierarchy.inform(member, own, steps, smooth)
+            evidence = self._kept.pop(group, None) or member.evidence()
+            outcome = hierarchy.inform(member, evidence, steps, smooth)
             tally.add(group.components, joined(outcome.failure))
             checked = len(self._groups) - index <= _CHECKED_GROUPS
             self._take_failure(group.components, outcome.failure, group.last_repair(), checked)
@@ -148,7 +149,7 @@ class Iteration:
                 [collapse[resources.length :], bases["filtered"][last:]]
             )
         system = [len(resources.system.kinds)]
-        self._take_failure(system, bases, max(own.last_repair() for own in self._groups), True)
+        self._take_failure(system, bases, max(group.last_repair() for group in self._groups), True)
         if self._whole:
             self._take_hyperparameters(system, posterior)
 

@@ -1,4 +1,8 @@
-"""The tables of a system on one grid, built as they are needed and kept while there is room."""
+"""The transition matrices of a system at one resolution.
+
+Components with one model share their matrices, and those that also have the same loadings share
+their link to the hyperparameters. Both are built when first needed, and kept while there is room.
+"""
 
 from wearline import _core
 from wearline.inference.grid.likelihoods import likelihoods
@@ -34,7 +38,7 @@ class Resources:
     def member(self, group: Group) -> Member:
         kind, history = group.kind, group.history
         if kind.definition not in self._transitions:
-            if sum(own.bytes for own in self._transitions.values()) > _TABLE_BYTES:
+            if sum(transitions.bytes for transitions in self._transitions.values()) > _TABLE_BYTES:
                 self._transitions.clear()
                 self._links.clear()
             space = Space.of(kind.definition, self.counts, history)
