@@ -3,68 +3,68 @@ include(GNUInstallDirs)
 find_package(Threads REQUIRED)
 
 add_library(wearline_core STATIC
-  src/assignments.cpp
-  src/block.cpp
-  src/buffer.cpp
-  src/cell_integration.cpp
-  src/chain.cpp
-  src/checks.cpp
-  src/conditional_sampling.cpp
-  src/decisions/budget.cpp
-  src/decisions/ledger.cpp
-  src/decisions/relevance.cpp
-  src/decisions/updater.cpp
-  src/dynamic_network.cpp
-  src/elimination.cpp
-  src/elimination/circuit.cpp
-  src/elimination/contraction.cpp
-  src/elimination/evaluation.cpp
-  src/elimination/layout.cpp
-  src/elimination/nest.cpp
-  src/elimination/ordering.cpp
-  src/elimination/program.cpp
-  src/elimination/results.cpp
-  src/elimination/slices.cpp
-  src/elimination/tables.cpp
-  src/elimination/tensor.cpp
-  src/elimination/tree.cpp
-  src/execution.cpp
-  src/factor.cpp
-  src/formula.cpp
-  src/forward_backward.cpp
-  src/frontier.cpp
-  src/hull_girder.cpp
-  src/influence_diagram.cpp
-  src/inspection/adaptive.cpp
-  src/inspection/outlook.cpp
-  src/inspection/policies.cpp
-  src/inspection/values.cpp
-  src/lane_scales.cpp
-  src/likeliest_path.cpp
-  src/line_integration.cpp
-  src/machine.cpp
-  src/mixtures.cpp
-  src/network.cpp
-  src/node_quantiles.cpp
-  src/observations.cpp
-  src/online_filter.cpp
+  src/decision/budget.cpp
+  src/decision/influence_diagram.cpp
+  src/decision/inspection/adaptive.cpp
+  src/decision/inspection/outlook.cpp
+  src/decision/inspection/policies.cpp
+  src/decision/inspection/values.cpp
+  src/decision/ledger.cpp
+  src/decision/relevance.cpp
+  src/decision/stock.cpp
+  src/decision/updater.cpp
+  src/ensemble/conditional_sampling.cpp
+  src/grid/block.cpp
+  src/grid/cell_integration.cpp
+  src/grid/chain.cpp
+  src/grid/forward_backward.cpp
+  src/grid/lane_scales.cpp
+  src/grid/likeliest_path.cpp
+  src/grid/sweep.cpp
+  src/grid/system.cpp
+  src/grid/transition.cpp
+  src/models/hull_girder.cpp
+  src/models/transport.cpp
+  src/networks/assignments.cpp
+  src/networks/dynamic_network.cpp
+  src/networks/elimination.cpp
+  src/networks/elimination/circuit.cpp
+  src/networks/elimination/contraction.cpp
+  src/networks/elimination/evaluation.cpp
+  src/networks/elimination/layout.cpp
+  src/networks/elimination/nest.cpp
+  src/networks/elimination/ordering.cpp
+  src/networks/elimination/program.cpp
+  src/networks/elimination/results.cpp
+  src/networks/elimination/slices.cpp
+  src/networks/elimination/tables.cpp
+  src/networks/elimination/tensor.cpp
+  src/networks/elimination/tree.cpp
+  src/networks/factor.cpp
+  src/networks/frontier.cpp
+  src/networks/network.cpp
+  src/networks/observations.cpp
+  src/networks/online_filter.cpp
   src/particles/cloud.cpp
   src/particles/estimates.cpp
   src/particles/filter.cpp
+  src/particles/formula.cpp
   src/particles/mover.cpp
   src/particles/network.cpp
+  src/particles/resampling.cpp
   src/particles/swarm.cpp
-  src/point_sets.cpp
-  src/point_summary.cpp
-  src/random.cpp
-  src/resampling.cpp
-  src/simd.cpp
-  src/stock.cpp
-  src/summary.cpp
-  src/sweep.cpp
-  src/system.cpp
-  src/transition.cpp
-  src/transport.cpp)
+  src/probability/line_integration.cpp
+  src/probability/mixtures.cpp
+  src/probability/node_quantiles.cpp
+  src/probability/point_sets.cpp
+  src/probability/point_summary.cpp
+  src/probability/random.cpp
+  src/probability/summary.cpp
+  src/runtime/buffer.cpp
+  src/runtime/checks.cpp
+  src/runtime/execution.cpp
+  src/runtime/machine.cpp
+  src/runtime/simd.cpp)
 add_library(wearline::core ALIAS wearline_core)
 set_target_properties(wearline_core PROPERTIES
   EXPORT_NAME core CXX_VISIBILITY_PRESET hidden UNITY_BUILD_BATCH_SIZE 32)
@@ -75,9 +75,9 @@ target_include_directories(wearline_core PUBLIC
 target_include_directories(wearline_core PRIVATE src)
 target_link_libraries(wearline_core PUBLIC Threads::Threads)
 
-# Sources compiled once for each instruction set; src/simd.cpp chooses at run time.
+# Sources compiled once for each instruction set; src/runtime/simd.cpp chooses at run time.
 function(wearline_add_kernels name width)
-  add_library(wearline_${name} OBJECT src/kernels.cpp src/elimination/tile.cpp)
+  add_library(wearline_${name} OBJECT src/runtime/kernels.cpp src/networks/elimination/tile.cpp)
   target_include_directories(wearline_${name} PRIVATE src)
   set_target_properties(wearline_${name} PROPERTIES CXX_VISIBILITY_PRESET hidden UNITY_BUILD OFF)
   target_compile_definitions(wearline_${name} PRIVATE
@@ -97,19 +97,21 @@ if(WEARLINE_PYTHON)
   find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
   find_package(pybind11 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS
-    bindings/chain.cpp
-    bindings/decisions.cpp
-    bindings/factor.cpp
-    bindings/hull_girder.cpp
-    bindings/inspection.cpp
+    bindings/decision/decisions.cpp
+    bindings/decision/inspection.cpp
+    bindings/ensemble/conditional_sampling.cpp
+    bindings/grid/chain.cpp
+    bindings/grid/system.cpp
+    bindings/grid/transition.cpp
+    bindings/models/hull_girder.cpp
+    bindings/models/transport.cpp
     bindings/module.cpp
-    bindings/network.cpp
-    bindings/particles.cpp
-    bindings/summary.cpp
-    bindings/system.cpp
-    bindings/transition.cpp
-    bindings/transport.cpp)
+    bindings/networks/factor.cpp
+    bindings/networks/network.cpp
+    bindings/particles/particles.cpp
+    bindings/probability/summary.cpp)
   set_target_properties(_core PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
+  target_include_directories(_core PRIVATE bindings)
   target_link_libraries(_core PRIVATE wearline::core)
   # They only convert, so they are built to compile quickly.
   target_compile_options(_core PRIVATE -O1)

@@ -75,6 +75,7 @@ auto without_gil(const Job& job) {
 }
 
 void bind_chain(py::module_& module);
+void bind_conditional_sampling(py::module_& module);
 void bind_decisions(py::module_& module);
 void bind_factor(py::module_& module);
 void bind_hull_girder(py::module_& module);

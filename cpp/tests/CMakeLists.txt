@@ -1,9 +1,22 @@
 set(topics
-  cell_integration decisions elimination execution factor forward_backward frontier
-  hull_girder inspection particles points system transport)
+  decision/decisions
+  decision/inspection
+  ensemble/conditional_sampling
+  grid/cell_integration
+  grid/forward_backward
+  grid/system
+  models/hull_girder
+  models/transport
+  networks/elimination
+  networks/factor
+  networks/frontier
+  particles/particles
+  probability/summary
+  runtime/execution)
 list(TRANSFORM topics APPEND .cpp OUTPUT_VARIABLE sources)
 add_executable(wearline_tests main.cpp ${sources})
 set_target_properties(wearline_tests PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
+target_include_directories(wearline_tests PRIVATE .)
 target_link_libraries(wearline_tests PRIVATE wearline::core)
 foreach(topic ${topics})
   add_test(NAME ${topic} COMMAND wearline_tests ${topic})

@@ -5,7 +5,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "kernels.hpp"
+#include "runtime/kernels.hpp"
 
 namespace wearline::detail {
 

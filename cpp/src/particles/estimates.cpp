@@ -3,9 +3,9 @@
 #include <cmath>
 #include <limits>
 
-#include "checks.hpp"
-#include "parallel.hpp"
-#include "point_summary.hpp"
+#include "probability/point_summary.hpp"
+#include "runtime/checks.hpp"
+#include "runtime/parallel.hpp"
 #include "wearline/particles.hpp"
 
 namespace wearline {

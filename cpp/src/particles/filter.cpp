@@ -4,11 +4,11 @@
 #include <limits>
 #include <numeric>
 
-#include "checks.hpp"
-#include "kernels.hpp"
-#include "normal.hpp"
 #include "particles/mover.hpp"
 #include "particles/swarm.hpp"
+#include "probability/normal.hpp"
+#include "runtime/checks.hpp"
+#include "runtime/kernels.hpp"
 #include "wearline/particles.hpp"
 
 namespace wearline {

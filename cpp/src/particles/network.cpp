@@ -5,8 +5,8 @@
 #include <map>
 #include <numeric>
 
-#include "checks.hpp"
-#include "normal.hpp"
+#include "probability/normal.hpp"
+#include "runtime/checks.hpp"
 #include "wearline/network_particles.hpp"
 
 namespace wearline {

@@ -6,9 +6,9 @@
 #include <limits>
 #include <utility>
 
-#include "checks.hpp"
-#include "kernels.hpp"
-#include "parallel.hpp"
+#include "runtime/checks.hpp"
+#include "runtime/kernels.hpp"
+#include "runtime/parallel.hpp"
 
 namespace wearline::detail {
 namespace {

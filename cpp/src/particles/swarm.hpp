@@ -7,7 +7,7 @@
 #include <span>
 #include <vector>
 
-#include "random.hpp"
+#include "probability/random.hpp"
 #include "wearline/particles.hpp"
 
 namespace wearline::detail {

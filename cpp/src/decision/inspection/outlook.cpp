@@ -1,0 +1,246 @@
+// Checks an outlook, and moves masses through it.
+#include <algorithm>
+#include <array>
+#include <numeric>
+#include <utility>
+
+#include "decision/inspection/masses.hpp"
+#include "runtime/checks.hpp"
+
+namespace wearline {
+
+using detail::require;
+
+namespace {
+
+void check_stage(const OutlookStage& stage, std::size_t states) {
+  const auto& [starts, columns, values] = stage.moves;
+  require(stage.risk.size() == states && starts.size() == states + 1 && starts.front() == 0 &&
+              std::ranges::is_sorted(starts) && std::cmp_equal(starts.back(), columns.size()) &&
+              columns.size() == values.size(),
+          "a stage needs a row and a risk for each of ", states, " states");
+  detail::require_weights(values, "a stage");
+  detail::require_weights(stage.risk, "a stage's risk");
+  for (const std::int64_t column : columns) {
+    require(column >= 0 && std::cmp_less(column, states), "a stage leads to state ", column);
+  }
+  for (std::size_t state = 0; state < states; ++state) {
+    const double sum = std::accumulate(values.begin() + starts[state],
+                                       values.begin() + starts[state + 1], stage.risk[state]);
+    require(std::abs(sum - 1) <= 1e-6, "the moves and risk of state ", state, " sum to ", sum);
+  }
+}
+
+void check_view(std::span<const double> view, std::span<const std::size_t> outcomes,
+                std::size_t states) {
+  detail::require_weights(view, "a view");
+  for (const std::size_t count : outcomes) {
+    require(count > 0 && view.size() / states >= count, "a view needs a row for each outcome");
+    for (std::size_t state = 0; state < states; ++state) {
+      double sum = 0;
+      for (std::size_t outcome = 0; outcome < count; ++outcome) {
+        sum += view[(outcome * states) + state];
+      }
+      require(std::abs(sum - 1) <= 1e-6, "a technique's outcomes sum to ", sum, ", not 1");
+    }
+    view = view.subspan(count * states);
+  }
+  require(view.empty(), "a view has more rows than there are outcomes");
+}
+
+void check_below(std::span<const std::size_t> indices, std::size_t count, const char* name) {
+  for (const std::size_t index : indices) {
+    require(index < count, name, " holds ", index, ", but must be below ", count);
+  }
+}
+
+/// One block's masses, [states, lanes], through one stage. Returns false if any leave the block.
+bool carry_block(const OutlookStage& stage, std::size_t offset, std::span<const double> before,
+                 std::span<double> after, std::span<double> failures) {
+  const std::size_t lanes = failures.size();
+  const std::size_t size = before.size() / lanes;
+  const auto add = [lanes](double* __restrict sum, const double* __restrict row, double factor) {
+    for (std::size_t lane = 0; lane < lanes; ++lane) {
+      sum[lane] += factor * row[lane];
+    }
+  };
+  std::ranges::fill(after, 0);
+  for (std::size_t state = 0; state < size; ++state) {
+    const double* row = &before[state * lanes];
+    if (stage.risk[offset + state] > 0) {
+      add(failures.data(), row, stage.risk[offset + state]);
+    }
+    const auto end = static_cast<std::size_t>(stage.moves.starts[offset + state + 1]);
+    for (auto at = static_cast<std::size_t>(stage.moves.starts[offset + state]); at < end; ++at) {
+      const std::size_t target = static_cast<std::size_t>(stage.moves.columns[at]) - offset;
+      if (target >= size) {
+        return false;
+      }
+      add(&after[target * lanes], row, stage.moves.values[at]);
+    }
+  }
+  return true;
+}
+
+}  // namespace
+
+Outlook::Outlook(OutlookTables tables) : tables_(std::move(tables)) {
+  const OutlookTables& own = tables_;
+  require(states() > 0 && steps() > 0, "an outlook needs states and steps");
+  require(!own.stage_of.empty() && own.stage_of.size() % steps() == 0 &&
+              own.view_of.size() == own.stage_of.size(),
+          "each life needs a stage and a view for each of ", steps(), " steps");
+  require(own.classes.size() == states() && own.fresh.size() == states(),
+          "each state needs a class and a fresh mass");
+  detail::require_weights(own.belief, "the belief");
+  detail::require_weights(own.fresh, "the fresh masses");
+  for (const OutlookStage& stage : own.stages) {
+    check_stage(stage, states());
+  }
+  for (const std::vector<double>& view : own.views) {
+    check_view(view, own.outcomes, states());
+  }
+  check_below(own.stage_of, own.stages.size(), "stage_of");
+  check_below(own.view_of, own.views.size(), "view_of");
+  check_below(own.life_after, lives(), "life_after");
+  check_below(own.classes, states(), "classes");
+  first_outcomes_.resize(techniques());
+  std::exclusive_scan(own.outcomes.begin(), own.outcomes.end(), first_outcomes_.begin(),
+                      std::size_t{});
+  fresh_risk_.resize(std::ranges::max(own.classes) + 1);
+  fresh_risk_ = detail::by_class(*this, own.fresh);
+  for (double& risk : fresh_risk_) {
+    require(risk <= 1 + 1e-6, "the fresh masses of a class sum to ", risk);
+    // Rounding is no risk.
+    risk = risk < 1 - 1e-14 ? 1 - risk : 0;
+  }
+}
+
+std::span<const double> Outlook::likelihood(std::size_t life, std::size_t step,
+                                            std::size_t technique, std::size_t outcome) const {
+  return std::span(tables_.views[tables_.view_of[(life * steps()) + step]])
+      .subspan((first_outcomes_[technique] + outcome) * states(), states());
+}
+
+Carried carry_masses(const Outlook& outlook, std::size_t life, std::size_t first, std::size_t steps,
+                     std::size_t blocks, std::span<const double> masses,
+                     std::span<const double> kept, std::span<const double> renewed,
+                     const Execution& execution) {
+  const std::size_t states = outlook.states();
+  require(life < outlook.lives() && first <= outlook.steps() && steps <= outlook.steps() - first,
+          "the life or the steps are outside the outlook");
+  require(blocks > 0 && states % blocks == 0 && !masses.empty() && masses.size() % states == 0,
+          "the masses must be over whole blocks of the outlook's states");
+  const std::size_t lanes = masses.size() / states;
+  const std::size_t size = states / blocks;
+  require((kept.empty() || kept.size() == states) &&
+              (renewed.empty() || renewed.size() == blocks * lanes),
+          "kept needs a value for each state, and renewed for each block and lane");
+  detail::require_weights(kept, "kept");
+  detail::require_weights(renewed, "renewed");
+  Carried carried{.masses = Buffer(masses.size()), .failures = Buffer(steps * blocks * lanes)};
+  detail::parallel_for(blocks, execution, [&](std::size_t block, detail::Worker& worker) {
+    const std::size_t offset = block * size;
+    detail::Masses now(size * lanes);
+    detail::Masses next(now.size());
+    for (std::size_t state = 0; state < size; ++state) {
+      const double share = kept.empty() ? 1 : kept[offset + state];
+      const double* given = &masses[(offset + state) * lanes];
+      for (std::size_t lane = 0; lane < lanes; ++lane) {
+        now[(state * lanes) + lane] = share * given[lane];
+      }
+      for (std::size_t lane = 0; lane < lanes && !renewed.empty(); ++lane) {
+        now[(state * lanes) + lane] +=
+            outlook.tables().fresh[offset + state] * renewed[(block * lanes) + lane];
+      }
+    }
+    require(std::isfinite(detail::mass_of(now)), "the masses must be finite");
+    for (std::size_t step = 0; step < steps; ++step) {
+      const std::span failures(carried.failures.data() + (((step * blocks) + block) * lanes),
+                               lanes);
+      std::ranges::fill(failures, 0);
+      require(carry_block(outlook.stage(life, first + step), offset, now, next, failures),
+              "a stage leads out of block ", block);
+      now.swap(next);
+      worker.advance(4 * now.size());
+    }
+    std::ranges::copy(now, carried.masses.data() + (offset * lanes));
+  });
+  return carried;
+}
+
+namespace detail {
+
+double inner_product(std::span<const double> first, std::span<const double> second) {
+  // Apart, so that the compiler may keep them in vectors.
+  std::array<double, 8> sums{};
+  std::size_t at = 0;
+  for (; at + sums.size() <= first.size(); at += sums.size()) {
+    for (std::size_t lane = 0; lane < sums.size(); ++lane) {
+      sums[lane] += first[at + lane] * second[at + lane];
+    }
+  }
+  for (; at < first.size(); ++at) {
+    sums[0] += first[at] * second[at];
+  }
+  return std::accumulate(sums.begin(), sums.end(), 0.0);
+}
+
+double mass_of(std::span<const double> masses) { return std::reduce(masses.begin(), masses.end()); }
+
+Masses weighted(std::span<const double> masses, std::span<const double> weights) {
+  Masses product(masses.size());
+  std::ranges::transform(masses, weights, product.begin(), std::multiplies());
+  return product;
+}
+
+Masses pushed(const OutlookStage& stage, std::span<const double> masses) {
+  const auto& [starts, columns, values] = stage.moves;
+  Masses after(masses.size());
+  for (std::size_t state = 0; state < masses.size(); ++state) {
+    if (const double mass = masses[state]; mass > 0) {
+      for (std::int64_t at = starts[state]; at < starts[state + 1]; ++at) {
+        const auto entry = static_cast<std::size_t>(at);
+        after[static_cast<std::size_t>(columns[entry])] += mass * values[entry];
+      }
+    }
+  }
+  return after;
+}
+
+Masses pulled(const OutlookStage& stage, std::span<const double> values, double failure) {
+  const SparseRows& moves = stage.moves;
+  Masses before(values.size());
+  for (std::size_t state = 0; state < values.size(); ++state) {
+    double sum = failure * stage.risk[state];
+    for (std::int64_t at = moves.starts[state]; at < moves.starts[state + 1]; ++at) {
+      const auto entry = static_cast<std::size_t>(at);
+      sum += moves.values[entry] * values[static_cast<std::size_t>(moves.columns[entry])];
+    }
+    before[state] = sum;
+  }
+  return before;
+}
+
+Masses by_class(const Outlook& outlook, std::span<const double> masses) {
+  const std::vector<std::size_t>& classes = outlook.tables().classes;
+  Masses sums(outlook.fresh_risk().size());
+  // The states of a class mostly lie together.
+  for (std::size_t first = 0, last = 0; first < masses.size(); first = last) {
+    while (last < masses.size() && classes[last] == classes[first]) {
+      ++last;
+    }
+    sums[classes[first]] += mass_of(masses.subspan(first, last - first));
+  }
+  return sums;
+}
+
+void add_fresh(const Outlook& outlook, std::span<const double> classes, std::span<double> masses) {
+  const OutlookTables& tables = outlook.tables();
+  for (std::size_t state = 0; state < masses.size(); ++state) {
+    masses[state] += classes[tables.classes[state]] * tables.fresh[state];
+  }
+}
+
+}  // namespace detail
+}  // namespace wearline

@@ -1,0 +1,225 @@
+// Quantiles are found by selection, so the points are never sorted.
+#include "probability/point_summary.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <limits>
+#include <numeric>
+#include <utility>
+
+#include "probability/random.hpp"
+#include "runtime/checks.hpp"
+#include "runtime/kernels.hpp"
+
+namespace wearline::detail {
+
+std::span<const double> trimmed(std::span<const double> weights, double least) {
+  while (!weights.empty() && weights.back() <= least) {
+    weights = weights.first(weights.size() - 1);
+  }
+  while (!weights.empty() && weights.front() <= least) {
+    weights = weights.subspan(1);
+  }
+  return weights;
+}
+
+double total_weight(std::span<const double> weights) {
+  const Extent mass = active_kernels().extent(weights.data(), weights.size());
+  require(mass.least >= 0 && mass.total > 0 && std::isfinite(mass.total),
+          "weights must be finite and not negative, and not all zero");
+  return mass.total;
+}
+
+void require_levels(std::span<const double> levels) {
+  require(std::ranges::is_sorted(levels) &&
+              std::ranges::all_of(levels, [](double level) { return level > 0 && level < 1; }),
+          "the levels of quantiles must ascend, between 0 and 1");
+}
+
+Moments Moments::of(std::span<const double> values, std::span<const double> weights) {
+  const Kernels& kernels = active_kernels();
+  const double total = total_weight(weights);
+  const double centre =
+      kernels.moments(values.data(), weights.data(), 0, values.size()).first / total;
+  return {.total = total,
+          .centre = centre,
+          .sums = kernels.moments(values.data(), weights.data(), centre, values.size())};
+}
+
+void Moments::add(const Moments& other) {
+  centre = total > 0 ? centre : other.centre;
+  const double gap = other.centre - centre;
+  const PowerSums& own = other.sums;
+  total += other.total;
+  sums.first += own.first + (gap * other.total);
+  sums.second += own.second + (gap * ((2 * own.first) + (gap * other.total)));
+  sums.third +=
+      own.third + (gap * ((3 * own.second) + (gap * ((3 * own.first) + (gap * other.total)))));
+  sums.fourth +=
+      own.fourth +
+      (gap * ((4 * own.third) +
+              (gap * ((6 * own.second) + (gap * ((4 * own.first) + (gap * other.total)))))));
+}
+
+bool PointSummary::write(const Moments& moments, std::span<const double> values,
+                         std::span<const double> widths, std::span<const double> weights,
+                         double* result) {
+  const auto& [total, centre, sums] = moments;
+  if (!std::isfinite(centre)) {
+    return false;
+  }
+  const std::size_t count = values.size();
+  const double gap = sums.first / total;
+  const double second = sums.second / total;
+  const double third = sums.third / total;
+  const double variance = second - (gap * gap);
+  const bool certain = !(variance > 1e-28 * centre * centre);
+  constexpr double nan = std::numeric_limits<double>::quiet_NaN();
+  result[0] = centre + gap;
+  result[1] = certain ? 0 : std::sqrt(variance);
+  result[2] = (third - (gap * ((3 * second) - (2 * gap * gap)))) / variance / result[1];
+  result[3] =
+      ((sums.fourth / total) - (gap * ((4 * third) - (gap * ((6 * second) - (3 * gap * gap)))))) /
+      variance / variance;
+  if (certain) {
+    result[2] = result[3] = nan;
+  }
+  if (levels_.empty()) {
+    return true;
+  }
+
+  // Together, the points left out cannot move a level by 1e-7.
+  const double least = 1e-7 * total / static_cast<double>(count);
+  constexpr double infinity = std::numeric_limits<double>::infinity();
+  all_.resize(count);
+  std::size_t kept = 0;
+  bool ordered = true;
+  Interval last{.low = -infinity, .high = -infinity, .weight = 0};
+  for (std::size_t index = 0; index < count; ++index) {
+    if (weights[index] > least) {
+      const double half = widths.empty() ? 0 : 0.5 * widths[index];
+      if (!(half >= 0 && std::isfinite(half))) {
+        return false;
+      }
+      const Interval own{
+          .low = values[index] - half, .high = values[index] + half, .weight = weights[index]};
+      ordered = ordered && own.low >= last.low && own.high >= last.high;
+      all_[kept++] = last = own;
+    }
+  }
+  all_.resize(kept);
+  if (ordered) {
+    write_ordered_quantiles(total, result);
+  } else {
+    write_quantiles(total, result);
+  }
+  return true;
+}
+
+/// If both ends ascend, a quantile lies in the interval that takes the sum past its level.
+void PointSummary::write_ordered_quantiles(double total, double* result) {
+  std::size_t index = 0;
+  double before = 0;
+  for (std::size_t level = 0; level < levels_.size(); ++level) {
+    const double target = levels_[level] * total;
+    for (; index + 1 < all_.size() && before + all_[index].weight < target; ++index) {
+      before += all_[index].weight;
+    }
+    const Interval own = all_[index];
+    std::size_t first = index;
+    std::size_t end = index + 1;
+    double rest = target - before;
+    for (; first > 0 && all_[first - 1].high > own.low; --first) {
+      rest += all_[first - 1].weight;
+    }
+    while (end < all_.size() && all_[end].low < own.high) {
+      ++end;
+    }
+    const auto open = std::span(all_).subspan(first, end - first);
+    result[moment_count + level] =
+        own.low < own.high ? quantile(open, rest, own.low, own.high) : own.low;
+  }
+}
+
+/// A quantile lies between that of the low ends and that of the high ones, so a histogram of each
+/// gives it a narrow bracket to start from.
+void PointSummary::write_quantiles(double total, double* result) {
+  constexpr std::size_t bins = 128;
+  constexpr double infinity = std::numeric_limits<double>::infinity();
+  const double width = result[1] * (10.0 / bins);
+  const double start = result[0] - (5 * result[1]);
+  std::array<double, bins> lows{};
+  std::array<double, bins> highs{};
+  const bool binned = all_.size() > bins && width > 1e-10 * std::abs(start) && width > 1e-200;
+  const auto bin = [start, scale = binned ? 1 / width : 0](double value) {
+    return static_cast<std::size_t>(
+        static_cast<int>(std::min(bins - 1.0, std::max(0.0, (value - start) * scale))));
+  };
+  for (const Interval& own : binned ? all_ : std::span<Interval>()) {
+    lows[bin(own.low)] += own.weight;
+    highs[bin(own.high)] += own.weight;
+  }
+  std::partial_sum(lows.begin(), lows.end(), lows.begin());
+  std::partial_sum(highs.begin(), highs.end(), highs.begin());
+  for (std::size_t level = 0; level < levels_.size(); ++level) {
+    const double target = levels_[level] * total;
+    const auto first = std::ranges::lower_bound(lows, target) - lows.begin();
+    const auto last = std::ranges::lower_bound(highs, target) - highs.begin();
+    // A little more than the bins, for rounding. The outer ones are open.
+    const double low = start + ((static_cast<double>(first) - 0.01) * width);
+    const double high = start + ((static_cast<double>(last) + 1.01) * width);
+    result[moment_count + level] =
+        quantile(all_, target, first > 0 && std::cmp_less(first, bins) ? low : -infinity,
+                 std::cmp_less(last + 1, bins) ? high : infinity);
+  }
+}
+
+/// Narrows a bracket until no interval has an end within it. Those that are settled add up to a
+/// straight line over the bracket.
+double PointSummary::quantile(std::span<const Interval> open, double target, double low,
+                              double high) {
+  double at_low = 0;
+  double slope = 0;
+  Random random(0);
+  active_.resize(std::max(active_.size(), open.size()));
+  while (true) {
+    std::size_t kept = 0;
+    for (const Interval own : open) {
+      if (std::max(own.low - low, high - own.high) <= 0) {
+        at_low += own.weight * (low - own.low) / (own.high - own.low);
+        slope += own.weight / (own.high - own.low);
+        continue;
+      }
+      at_low += own.weight * static_cast<double>(own.high <= low);
+      active_[kept] = own;
+      kept += static_cast<std::size_t>(std::min(own.high - low, high - own.low) > 0);
+    }
+    if (kept == 0) {
+      break;
+    }
+    open = std::span(active_).first(kept);
+    const Interval& picked = open[random.bits() % kept];
+    const double pivot = picked.low > low ? picked.low : picked.high;
+    const double settled = slope > 0 ? at_low + (slope * (pivot - low)) : at_low;
+    double below = settled;
+    for (const Interval& own : open) {
+      below += own.weight * static_cast<double>(own.high <= pivot);
+      if (std::min(pivot - own.low, own.high - pivot) > 0) {
+        below += own.weight * (pivot - own.low) / (own.high - own.low);
+      }
+    }
+    if (below >= target) {
+      high = pivot;
+    } else {
+      low = pivot;
+      at_low = settled;
+    }
+  }
+  if (slope > 0) {
+    return std::min(high, low + ((target - at_low) / slope));
+  }
+  return std::isfinite(high) ? high : low;
+}
+
+}  // namespace wearline::detail
