@@ -6,8 +6,8 @@ add_library(wearline_core STATIC
   src/decision/budget.cpp
   src/decision/influence_diagram.cpp
   src/decision/inspection/adaptive.cpp
-  src/decision/inspection/outlook.cpp
   src/decision/inspection/policies.cpp
+  src/decision/inspection/pomdp.cpp
   src/decision/inspection/values.cpp
   src/decision/ledger.cpp
   src/decision/relevance.cpp

@@ -32,9 +32,10 @@ py::tuple solve_diagram(const std::vector<std::pair<Parents, const Factor*>>& no
                  interruptible(threads));
   });
   py::list policies;
-  for (Policy& own : found.policies) {
-    policies.append(py::make_tuple(own.decision, own.parents, adopt(std::move(own.actions)),
-                                   adopt(std::move(own.regrets))));
+  for (Policy& policy : found.policies) {
+    policies.append(py::make_tuple(policy.decision, policy.parents,
+                                   adopt(std::move(policy.actions)),
+                                   adopt(std::move(policy.regrets))));
   }
   return py::make_tuple(policies, found.expected_utility, found.upper_bound,
                         static_cast<int>(found.proof));
@@ -44,13 +45,14 @@ py::array copied(const Buffer& values) {
   return Array<double>(static_cast<py::ssize_t>(values.size()), values.data());
 }
 
-py::tuple course_of(StockCourse own) {
+py::tuple trajectory_arrays(StockCourse trajectory) {
   py::list parts;
-  for (Buffer* part : {&own.states, &own.failed, &own.spending, &own.counts, &own.penalties,
-                       &own.postponed, &own.most_spent}) {
+  for (Buffer* part :
+       {&trajectory.states, &trajectory.failed, &trajectory.spending, &trajectory.counts,
+        &trajectory.penalties, &trajectory.postponed, &trajectory.most_spent}) {
     parts.append(adopt(std::move(*part)));
   }
-  return py::make_tuple(parts, own.cost, own.error);
+  return py::make_tuple(parts, trajectory.cost, trajectory.error);
 }
 
 /// The stock holds views, so `arrays` must be of the right types already.
@@ -98,9 +100,10 @@ py::tuple rank_work(const Array<double>& costs, const Array<double>& outlooks,
   }
   fund(upgrades, budget, actions);
   std::vector<double> listed;
-  for (const Upgrade& own : upgrades) {
-    listed.insert(listed.end(), {own.ratio, static_cast<double>(own.asset),
-                                 static_cast<double>(own.from), static_cast<double>(own.to)});
+  for (const Upgrade& upgrade : upgrades) {
+    listed.insert(listed.end(),
+                  {upgrade.ratio, static_cast<double>(upgrade.asset),
+                   static_cast<double>(upgrade.from), static_cast<double>(upgrade.to)});
   }
   return py::make_tuple(adopt(std::move(actions)), adopt(std::move(listed), {upgrades.size(), 4}));
 }
@@ -127,13 +130,13 @@ void bind_decisions(py::module_& module) {
            })
       .def("follow",
            [](const Stock& self, const PricedPolicies& policies, std::size_t failed) {
-             return course_of(
+             return trajectory_arrays(
                  without_gil([&] { return self.follow(policies, failed, interruptible(1)); }));
            })
       .def("simulate", [](const Stock& self, const PricedPolicies& policies,
                           const Array<double>& budgets, std::size_t failed, std::size_t runs,
                           std::uint64_t seed, std::size_t threads) {
-        return course_of(without_gil([&] {
+        return trajectory_arrays(without_gil([&] {
           return self.simulate(policies, view(budgets), failed, runs, seed, interruptible(threads));
         }));
       });

@@ -13,10 +13,10 @@ using Places = Array<std::size_t>;
 using Whole = Array<std::int64_t>;
 using Reals = Array<double>;
 
-Outlook make_outlook(const Reals& belief,
-                     const std::vector<std::tuple<Whole, Whole, Reals, Reals>>& stages,
-                     const std::vector<Reals>& views, const std::vector<Places>& indices,
-                     const Reals& fresh) {
+Outlook make_pomdp(const Reals& belief,
+                   const std::vector<std::tuple<Whole, Whole, Reals, Reals>>& stages,
+                   const std::vector<Reals>& views, const std::vector<Places>& indices,
+                   const Reals& fresh) {
   OutlookTables tables;
   tables.belief = copy(belief);
   for (const auto& [starts, columns, values, risk] : stages) {
@@ -24,8 +24,8 @@ Outlook make_outlook(const Reals& belief,
         {.moves = {.starts = copy(starts), .columns = copy(columns), .values = copy(values)},
          .risk = copy(risk)});
   }
-  for (const Reals& own : views) {
-    tables.views.push_back(copy(own));
+  for (const Reals& matrix : views) {
+    tables.views.push_back(copy(matrix));
   }
   tables.outcomes = copy(indices.at(0));
   tables.stage_of = copy(indices.at(1));
@@ -36,9 +36,9 @@ Outlook make_outlook(const Reals& belief,
   return Outlook(std::move(tables));
 }
 
-InspectionPolicy policy_of(const Outlook& outlook, const Whole& rows) {
+InspectionPolicy policy_of(const Outlook& pomdp, const Whole& rows) {
   require_dimensions(rows, 2, "a policy needs a row for each branch");
-  InspectionPolicy policy(outlook.steps());
+  InspectionPolicy policy(pomdp.steps());
   for (py::ssize_t row = 0; row < rows.shape(0); ++row) {
     const auto at = [&](int column) { return static_cast<std::size_t>(rows.at(row, column)); };
     const auto technique = rows.at(row, 2) < 0 ? std::nullopt : std::optional(at(2));
@@ -73,8 +73,8 @@ py::tuple followed_arrays(const Followed& followed) {
 template <typename Job>
 py::list all_followed(const Job& job) {
   py::list found;
-  for (const Followed& own : without_gil(job)) {
-    found.append(followed_arrays(own));
+  for (const Followed& followed : without_gil(job)) {
+    found.append(followed_arrays(followed));
   }
   return found;
 }
@@ -120,9 +120,9 @@ py::tuple adapted(const Outlook& self,
   return py::make_tuple(followed_arrays(found.followed), found.lower_bound);
 }
 
-py::tuple carried(const Outlook& self, std::size_t life, std::size_t first, std::size_t steps,
-                  const Reals& masses, const Reals& kept, const Reals& renewed,
-                  std::size_t threads) {
+py::tuple propagated(const Outlook& self, std::size_t life, std::size_t first, std::size_t steps,
+                     const Reals& masses, const Reals& kept, const Reals& renewed,
+                     std::size_t threads) {
   require_dimensions(masses, 3, "the masses need the axes blocks, states and lanes");
   const std::size_t blocks = extent(masses, 0);
   Carried found = without_gil([&] {
@@ -138,11 +138,11 @@ py::tuple carried(const Outlook& self, std::size_t life, std::size_t first, std:
 
 void bind_inspection(py::module_& module) {
   py::class_<Outlook>(module, "Outlook")
-      .def(py::init(&make_outlook))
+      .def(py::init(&make_pomdp))
       .def("follow", policies_followed)
       .def("follow_rules", rules_followed)
       .def("adapt", adapted)
-      .def("carry", carried);
+      .def("carry", propagated);
 }
 
 }  // namespace wearline::bindings

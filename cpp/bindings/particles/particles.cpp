@@ -72,8 +72,8 @@ Formula make_formula(py::handle function, std::vector<std::size_t> arguments) {
   formula.batch = [function](Arguments given, std::span<double> results) {
     const py::gil_scoped_acquire acquire;
     py::list copies;
-    for (const auto own : given) {
-      copies.append(Array<double>(static_cast<py::ssize_t>(own.size()), own.data()));
+    for (const auto argument : given) {
+      copies.append(Array<double>(static_cast<py::ssize_t>(argument.size()), argument.data()));
     }
     receive(function(copies, results.size()), results);
   };
@@ -175,8 +175,9 @@ void bind_runs(py::module_& module) {
       .def_readonly("resamplings", &ParticleRun::resamplings)
       .def_property_readonly("collapses", [](const ParticleRun& self) {
         py::list found;
-        for (const Collapse& own : self.collapses) {
-          found.append(py::make_tuple(static_cast<int>(own.kind), own.slice, own.effective_size));
+        for (const Collapse& collapse : self.collapses) {
+          found.append(py::make_tuple(static_cast<int>(collapse.kind), collapse.slice,
+                                      collapse.effective_size));
         }
         return found;
       });

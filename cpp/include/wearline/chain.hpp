@@ -89,11 +89,12 @@ class Evidence {
     if (entries_[likelihood].sd > 0) {
       return reading_row(entries_[likelihood], spare);
     }
-    const Likelihood& own = likelihoods_[entries_[likelihood].table];
-    const std::size_t index = own.exponents.size() == 1 ? 0 : block;
-    return {.values = own.stride > 0 ? own.values.data() + (index * own.stride) : constant_.data(),
-            .factor = own.stride > 0 ? 1 : own.values[index],
-            .exponent = own.exponents[index]};
+    const Likelihood& table = likelihoods_[entries_[likelihood].table];
+    const std::size_t index = table.exponents.size() == 1 ? 0 : block;
+    return {.values =
+                table.stride > 0 ? table.values.data() + (index * table.stride) : constant_.data(),
+            .factor = table.stride > 0 ? 1 : table.values[index],
+            .exponent = table.exponents[index]};
   }
   /// The likelihood 1, with an exponent of 0.
   [[nodiscard]] Row unit() const;

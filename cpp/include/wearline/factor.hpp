@@ -52,7 +52,7 @@ class Factor {
   [[nodiscard]] std::vector<double> to_dense(const Execution& execution = {}) const;
 
  private:
-  void settle();
+  void rescale();
 
   std::vector<Variable> variables_;
   std::size_t size_;

@@ -68,10 +68,10 @@ struct Upgrade {
   std::uint16_t to;
 };
 
-/// Appends an asset's steps that pay, best first. `outlooks` has its cost to go after each action,
-/// which is infinite for one that is not allowed. Returns the action that it has for free.
+/// Appends an asset's steps that pay, best first. `costs_to_go` has its cost to go after each
+/// action, which is infinite for one that is not allowed. Returns the action that it has for free.
 std::uint16_t list_upgrades(std::uint32_t asset, double size, std::span<const double> costs,
-                            std::span<const double> outlooks, std::vector<Upgrade>& upgrades);
+                            std::span<const double> costs_to_go, std::vector<Upgrade>& upgrades);
 
 /// Takes the upgrades by falling ratio, and passes over those that no longer fit.
 void fund(std::vector<Upgrade>& upgrades, double budget, std::span<std::uint16_t> actions);
@@ -106,19 +106,20 @@ class Stock {
   };
   class Simulation;
 
-  [[nodiscard]] const Row& row(std::size_t own, std::size_t context, std::size_t action,
+  [[nodiscard]] const Row& row(std::size_t asset_class, std::size_t context, std::size_t action,
                                std::size_t state) const;
   /// Writes the discounted cost to go after each action; infinite if it is not allowed.
-  void look_ahead(std::size_t own, std::size_t step, std::size_t state, std::size_t context,
-                  const Buffer& values, std::span<double> outlooks) const;
-  void induct(std::size_t own, std::span<const double> prices, double weight,
+  void find_costs_to_go(std::size_t asset_class, std::size_t step, std::size_t state,
+                        std::size_t context, const Buffer& values,
+                        std::span<double> costs_to_go) const;
+  void induct(std::size_t asset_class, std::span<const double> prices, double weight,
               PricedPolicies& found) const;
   /// Calls visit(action, mass) as it moves `before` on by one step, into `after`.
   template <typename Visit>
-  void flow(std::size_t own, std::size_t step, const PricedPolicies& policies, const double* before,
-            double* after, const Visit& visit) const;
-  void tally(std::size_t own, PricedPolicies& found) const;
-  [[nodiscard]] StockCourse empty_course(const PricedPolicies& policies) const;
+  void flow(std::size_t asset_class, std::size_t step, const PricedPolicies& policies,
+            const double* before, double* after, const Visit& visit) const;
+  void tally(std::size_t asset_class, PricedPolicies& found) const;
+  [[nodiscard]] StockCourse empty_trajectory(const PricedPolicies& policies) const;
 
   StockTables tables_;
   std::vector<Row> rows_;

@@ -44,7 +44,7 @@ class FailureCount {
   /// Empty until some, but not all, components have been added.
   std::vector<Window> windows_;
   /// What the counts that have left the windows give.
-  std::vector<double> settled_;
+  std::vector<double> retired_;
 };
 
 /// For a few components. `collapse[set]` is given that just those have failed whose bits are in

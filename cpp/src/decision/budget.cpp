@@ -30,29 +30,30 @@ void add_into(Buffer& sums, const Buffer& part, double factor) {
 }  // namespace
 
 std::uint16_t list_upgrades(std::uint32_t asset, double size, std::span<const double> costs,
-                            std::span<const double> outlooks, std::vector<Upgrade>& upgrades) {
+                            std::span<const double> costs_to_go, std::vector<Upgrade>& upgrades) {
   constexpr double unlimited = std::numeric_limits<double>::infinity();
-  detail::require(!costs.empty() && costs.size() == outlooks.size() && costs.size() < 65'536,
+  detail::require(!costs.empty() && costs.size() == costs_to_go.size() && costs.size() < 65'536,
                   "each action needs a cost and an outlook");
   const auto count = static_cast<std::uint16_t>(costs.size());
   std::uint16_t from = 0;
   for (std::uint16_t action = 1; action < count; ++action) {
     const bool cheaper =
-        std::pair(costs[action], outlooks[action]) < std::pair(costs[from], outlooks[from]);
-    from = outlooks[action] < unlimited && (cheaper || outlooks[from] == unlimited) ? action : from;
+        std::pair(costs[action], costs_to_go[action]) < std::pair(costs[from], costs_to_go[from]);
+    from = costs_to_go[action] < unlimited && (cheaper || costs_to_go[from] == unlimited) ? action
+                                                                                          : from;
   }
   const std::uint16_t free = costs[from] > 0 ? 0 : from;
   if (from != free) {
     upgrades.push_back(
         {.ratio = unlimited, .extra = size * costs[from], .asset = asset, .from = 0, .to = from});
   }
-  // Along the lower convex hull of outlook against cost.
+  // Along the lower convex hull of cost to go against cost.
   for (double last = unlimited;;) {
     Upgrade best{.ratio = 1 + 1e-12, .extra = 0, .asset = asset, .from = from, .to = from};
     for (std::uint16_t action = 0; action < count; ++action) {
       const double extra = costs[action] - costs[from];
-      if (extra > 0 && outlooks[from] - outlooks[action] > best.ratio * extra) {
-        best.ratio = (outlooks[from] - outlooks[action]) / extra;
+      if (extra > 0 && costs_to_go[from] - costs_to_go[action] > best.ratio * extra) {
+        best.ratio = (costs_to_go[from] - costs_to_go[action]) / extra;
         best.extra = size * extra;
         best.to = action;
       }
@@ -83,12 +84,12 @@ void fund(std::vector<Upgrade>& upgrades, double budget, std::span<std::uint16_t
 class Stock::Simulation {
  public:
   Simulation(const Stock& stock, const PricedPolicies& policies, std::size_t first_failed)
-      : course(stock.empty_course(policies)),
+      : trajectory(stock.empty_trajectory(policies)),
         stock_(&stock),
         tables_(&stock.tables_),
         values_(&policies.values),
         first_failed_(first_failed),
-        outlooks_(tables_->actions) {}
+        costs_to_go_(tables_->actions) {}
 
   /// Writes an estimate of the plan's cost for each of the runs from `first` on. It is the cost to
   /// go at the start, plus what each choice adds to that, so the luck of the draws cancels and
@@ -106,38 +107,39 @@ class Stock::Simulation {
     }
     const auto for_all = [&](const auto& job) {
       for (std::size_t index = 0; index < count; ++index) {
-        for (Run& own : runs) {
-          job(own, index);
+        for (Run& run : runs) {
+          job(run, index);
         }
         worker.advance(50 * runs.size());
       }
     };
-    for_all([&](Run& own, std::size_t index) {
+    for_all([&](Run& run, std::size_t index) {
       const Row start{.first = 0,
                       .values = tables_->initial.subspan(index * tables_->states, tables_->states)};
-      own.cost += tables_->sizes[index] * start.dot(values_at(index, 0));
-      arrive(own, index, 0, start);
+      run.cost += tables_->sizes[index] * start.dot(values_at(index, 0));
+      arrive(run, index, 0, start);
     });
     double factor = 1;
     for (std::size_t step = 0; step < tables_->steps; ++step, factor *= tables_->discount) {
-      for (Run& own : runs) {
-        own.cause = draw_index(tables_->shared.subspan(step * tables_->causes, tables_->causes),
-                               own.random.uniform());
-        own.upgrades.clear();
+      for (Run& run : runs) {
+        run.cause = draw_index(tables_->shared.subspan(step * tables_->causes, tables_->causes),
+                               run.random.uniform());
+        run.upgrades.clear();
       }
-      for_all([&](Run& own, std::size_t index) { see(own, index, step); });
-      for (Run& own : runs) {
-        fund(own.upgrades, budgets[step], own.actions);
+      for_all([&](Run& run, std::size_t index) { see(run, index, step); });
+      for (Run& run : runs) {
+        fund(run.upgrades, budgets[step], run.actions);
       }
-      for_all([&](Run& own, std::size_t index) { own.cost += factor * act(own, index, step); });
-      for (Run& own : runs) {
-        course.most_spent[step] = std::max(course.most_spent[step], std::exchange(own.spent, 0.0));
+      for_all([&](Run& run, std::size_t index) { run.cost += factor * act(run, index, step); });
+      for (Run& run : runs) {
+        trajectory.most_spent[step] =
+            std::max(trajectory.most_spent[step], std::exchange(run.spent, 0.0));
       }
     }
     std::ranges::transform(runs, costs.begin(), &Run::cost);
   }
 
-  StockCourse course;
+  StockCourse trajectory;
 
  private:
   struct Asset {
@@ -167,12 +169,13 @@ class Stock::Simulation {
   void arrive(Run& run, std::size_t index, std::size_t step, const Row& row) {
     Asset& asset = run.assets[index];
     const std::size_t place = (index * (tables_->steps + 1)) + step;
-    row.add_to(&course.states[place * tables_->states], 1);
-    course.penalties[step] +=
+    row.add_to(&trajectory.states[place * tables_->states], 1);
+    trajectory.penalties[step] +=
         tables_->sizes[index] * row.dot(&tables_->penalties[kind(index) * tables_->states]);
     const auto failing = row.values.subspan(
         std::min(row.values.size(), first_failed_ - std::min(first_failed_, row.first)));
-    course.failed[place] += asset.failed ? 1 : std::accumulate(failing.begin(), failing.end(), 0.0);
+    trajectory.failed[place] +=
+        asset.failed ? 1 : std::accumulate(failing.begin(), failing.end(), 0.0);
     asset.state =
         static_cast<std::uint32_t>(row.first) + draw_index(row.values, run.random.uniform());
     asset.failed = asset.failed || asset.state >= first_failed_;
@@ -180,31 +183,33 @@ class Stock::Simulation {
 
   void see(Run& run, std::size_t index, std::size_t step) {
     Asset& asset = run.assets[index];
-    const std::size_t own = tables_->classes[index];
-    const std::size_t place = (((own * tables_->steps) + step) * tables_->causes) + run.cause;
+    const std::size_t asset_class = tables_->classes[index];
+    const std::size_t place =
+        (((asset_class * tables_->steps) + step) * tables_->causes) + run.cause;
     asset.context =
         draw_index(tables_->given_cause.subspan(place * tables_->contexts, tables_->contexts),
                    run.random.uniform());
-    stock_->look_ahead(own, step, asset.state, asset.context, *values_, outlooks_);
+    stock_->find_costs_to_go(asset_class, step, asset.state, asset.context, *values_, costs_to_go_);
     run.actions[index] =
         list_upgrades(static_cast<std::uint32_t>(index), tables_->sizes[index],
                       tables_->costs.subspan(kind(index) * tables_->actions, tables_->actions),
-                      outlooks_, run.upgrades);
+                      costs_to_go_, run.upgrades);
   }
 
   /// Returns what the action adds to the cost to go.
   double act(Run& run, std::size_t index, std::size_t step) {
-    const std::size_t own = tables_->classes[index];
+    const std::size_t asset_class = tables_->classes[index];
     const std::size_t state = run.assets[index].state;
     const std::size_t action = run.actions[index];
     const double size = tables_->sizes[index];
     const double cost = tables_->costs[(kind(index) * tables_->actions) + action];
-    const Row& row = stock_->row(own, run.assets[index].context, action, state);
+    const Row& row = stock_->row(asset_class, run.assets[index].context, action, state);
     run.spent += size * cost;
-    course.spending[(step * tables_->actions) + action] += size * cost;
-    course.counts[(step * tables_->actions) + action] += 1;
-    const std::size_t place = (((own * tables_->steps) + step) * tables_->states) + state;
-    course.postponed[step] += tables_->allowed[(place * tables_->actions) + action] == 0 ? 1 : 0;
+    trajectory.spending[(step * tables_->actions) + action] += size * cost;
+    trajectory.counts[(step * tables_->actions) + action] += 1;
+    const std::size_t place = (((asset_class * tables_->steps) + step) * tables_->states) + state;
+    trajectory.postponed[step] +=
+        tables_->allowed[(place * tables_->actions) + action] == 0 ? 1 : 0;
     arrive(run, index, step + 1, row);
     return size * (tables_->penalties[(kind(index) * tables_->states) + state] + cost +
                    (tables_->discount * row.dot(values_at(index, step + 1))) -
@@ -215,20 +220,20 @@ class Stock::Simulation {
   const StockTables* tables_;
   const Buffer* values_;
   std::size_t first_failed_;
-  std::vector<double> outlooks_;
+  std::vector<double> costs_to_go_;
 };
 
 StockCourse Stock::simulate(const PricedPolicies& policies, std::span<const double> budgets,
                             std::size_t first_failed, std::size_t runs, std::uint64_t seed,
                             const Execution& execution) const {
   detail::require(budgets.size() == tables_.steps &&
-                      std::ranges::all_of(budgets, [](double own) { return own >= 0; }),
+                      std::ranges::all_of(budgets, [](double budget) { return budget >= 0; }),
                   "each step needs a budget that is not negative");
   detail::require(runs >= 2, "an error needs at least two runs");
   // The runs are summed in parts that do not depend on the threads.
   constexpr std::size_t count = 8;
-  StockCourse course = empty_course(policies);
-  require_memory((8.0 * (count + 1) * static_cast<double>(course.states.size())) +
+  StockCourse trajectory = empty_trajectory(policies);
+  require_memory((8.0 * (count + 1) * static_cast<double>(trajectory.states.size())) +
                      (8 * static_cast<double>(runs)),
                  "the simulation", execution);
   std::vector<StockCourse> parts(count);
@@ -241,25 +246,25 @@ StockCourse Stock::simulate(const PricedPolicies& policies, std::span<const doub
       simulation.run(budgets, seed, first,
                      std::span(costs).subspan(first, std::min(together, end - first)), worker);
     }
-    parts[part] = std::move(simulation.course);
+    parts[part] = std::move(simulation.trajectory);
   });
   const auto total = static_cast<double>(runs);
   for (const StockCourse& part : parts) {
     for (const auto sums :
          {&StockCourse::states, &StockCourse::failed, &StockCourse::spending, &StockCourse::counts,
           &StockCourse::penalties, &StockCourse::postponed}) {
-      add_into(course.*sums, part.*sums, 1 / total);
+      add_into(trajectory.*sums, part.*sums, 1 / total);
     }
     for (std::size_t step = 0; step < tables_.steps; ++step) {
-      course.most_spent[step] = std::max(course.most_spent[step], part.most_spent[step]);
+      trajectory.most_spent[step] = std::max(trajectory.most_spent[step], part.most_spent[step]);
     }
   }
-  course.cost = std::accumulate(costs.begin(), costs.end(), 0.0) / total;
+  trajectory.cost = std::accumulate(costs.begin(), costs.end(), 0.0) / total;
   for (const double cost : costs) {
-    course.error += (cost - course.cost) * (cost - course.cost) / (total * (total - 1));
+    trajectory.error += (cost - trajectory.cost) * (cost - trajectory.cost) / (total * (total - 1));
   }
-  course.error = std::sqrt(course.error);
-  return course;
+  trajectory.error = std::sqrt(trajectory.error);
+  return trajectory;
 }
 
 }  // namespace wearline

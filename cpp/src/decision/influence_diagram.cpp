@@ -52,7 +52,7 @@ void check_diagram(const InfluenceDiagram& diagram, const Observations& observat
   }
   for (const auto& [parents, values] : diagram.utilities) {
     require(values.size() == checked_rows(parents, states) &&
-                std::ranges::all_of(values, [](double own) { return std::abs(own) < 1e290; }),
+                std::ranges::all_of(values, [](double value) { return std::abs(value) < 1e290; }),
             "a utility needs a finite value for each joint state of its parents");
   }
 }
@@ -91,7 +91,7 @@ class StrategyFinder {
   }
 
   /// Slips can make a few policies go round in states that never occur, so the sweeps are counted.
-  void settle() {
+  void converge() {
     for (int idle = 0; idle < 50;) {
       const double before = updater_.loss();
       if (!updater_.sweep()) {
@@ -111,7 +111,7 @@ class StrategyFinder {
   [[nodiscard]] bool reached() const { return best_loss_ <= (least_loss_ * (1 + 1e-11)) + 1e-25; }
 
   Proof improve(const StrategySearch& search) {
-    settle();
+    converge();
     keep_if_best();
     bound(relevance_.with_sight(*means_.worker));
     if (!reached() && best_.size() <= 64) {
@@ -125,13 +125,13 @@ class StrategyFinder {
         std::ranges::generate(actions, [&] { return random.bits() % choices(best_[index]); });
         updater_.adopt(index, actions);
       }
-      settle();
+      converge();
       keep_if_best();
     }
     for (std::size_t index = 0; index < best_.size(); ++index) {
       updater_.adopt(index, best_[index].actions);
     }
-    settle();
+    converge();
     if (searched) {
       return Proof::search;
     }

@@ -60,8 +60,9 @@ void Ledger::run(const Operation& operation) {
     return Room{.values = {values_.data() + place, program_->sizes[out]},
                 .exponents = exponents_.get() + place};
   };
-  const auto product = [&](const TensorView& first, const TensorView& second, const Room& own) {
-    return multiply(operation.nest, Reduction::sum, first, second, own, means_);
+  const auto product = [&](const TensorView& first, const TensorView& second,
+                           const Room& destination) {
+    return multiply(operation.nest, Reduction::sum, first, second, destination, means_);
   };
   const Weighted& left = tables_[operation.slots.left];
   const Weighted& right = tables_[operation.slots.right];

@@ -1,4 +1,4 @@
-// Backward induction for each class of assets, and the course that its policy takes.
+// Backward induction for each class of assets, and the trajectory that its policy takes.
 #include "wearline/stock.hpp"
 
 #include <algorithm>
@@ -19,41 +19,45 @@ void require_rows(std::span<const double> values, std::size_t size, const char* 
   }
 }
 
-void check_stock(const StockTables& own) {
+void check_stock(const StockTables& tables) {
   using detail::require;
-  require(own.states > 0 && own.actions > 0 && own.contexts > 0 && own.causes > 0 &&
-              own.actions < 65'536 && own.classes.size() < (std::uint64_t{1} << 32U),
+  require(tables.states > 0 && tables.actions > 0 && tables.contexts > 0 && tables.causes > 0 &&
+              tables.actions < 65'536 && tables.classes.size() < (std::uint64_t{1} << 32U),
           "a stock needs states, contexts, causes, and up to 65,535 actions");
-  require(own.discount > 0 && own.discount <= 1, "the discount must be above 0, and at most 1");
-  const std::size_t kinds = own.penalties.size() / own.states;
-  const std::size_t classes = own.kinds.size();
+  require(tables.discount > 0 && tables.discount <= 1,
+          "the discount must be above 0, and at most 1");
+  const std::size_t kinds = tables.penalties.size() / tables.states;
+  const std::size_t classes = tables.kinds.size();
   const auto holds = [](std::size_t size, auto... counts) {
     return static_cast<double>(size) == (static_cast<double>(counts) * ...);
   };
-  require(holds(own.transitions.size(), kinds, own.contexts, own.actions, own.states, own.states) &&
-              holds(own.penalties.size(), kinds, own.states) &&
-              holds(own.costs.size(), kinds, own.actions) &&
-              holds(own.shared.size(), own.steps, own.causes) &&
-              holds(own.given_cause.size(), classes, own.steps, own.causes, own.contexts) &&
-              holds(own.allowed.size(), classes, own.steps, own.states, own.actions) &&
-              own.sizes.size() == own.classes.size() &&
-              holds(own.initial.size(), own.sizes.size(), own.states),
-          "the shapes of a stock's tables do not agree");
-  require(std::ranges::all_of(own.kinds, [&](std::size_t kind) { return kind < kinds; }) &&
-              std::ranges::all_of(own.classes, [&](std::size_t index) { return index < classes; }),
-          "a kind or a class does not exist");
-  require_rows(own.transitions, own.states, "a row of a transition");
-  require_rows(own.shared, own.causes, "the distribution of a cause");
-  require_rows(own.given_cause, own.contexts, "the distribution of a context");
-  require_rows(own.initial, own.states, "an initial distribution");
-  for (const auto values : {own.penalties, own.costs, own.sizes}) {
+  require(
+      holds(tables.transitions.size(), kinds, tables.contexts, tables.actions, tables.states,
+            tables.states) &&
+          holds(tables.penalties.size(), kinds, tables.states) &&
+          holds(tables.costs.size(), kinds, tables.actions) &&
+          holds(tables.shared.size(), tables.steps, tables.causes) &&
+          holds(tables.given_cause.size(), classes, tables.steps, tables.causes, tables.contexts) &&
+          holds(tables.allowed.size(), classes, tables.steps, tables.states, tables.actions) &&
+          tables.sizes.size() == tables.classes.size() &&
+          holds(tables.initial.size(), tables.sizes.size(), tables.states),
+      "the shapes of a stock's tables do not agree");
+  require(
+      std::ranges::all_of(tables.kinds, [&](std::size_t kind) { return kind < kinds; }) &&
+          std::ranges::all_of(tables.classes, [&](std::size_t index) { return index < classes; }),
+      "a kind or a class does not exist");
+  require_rows(tables.transitions, tables.states, "a row of a transition");
+  require_rows(tables.shared, tables.causes, "the distribution of a cause");
+  require_rows(tables.given_cause, tables.contexts, "the distribution of a context");
+  require_rows(tables.initial, tables.states, "an initial distribution");
+  for (const auto values : {tables.penalties, tables.costs, tables.sizes}) {
     detail::require_weights(values, "a penalty, cost or size");
   }
   for (std::size_t kind = 0; kind < kinds; ++kind) {
-    require(own.costs[kind * own.actions] == 0, "the first action must be free");
+    require(tables.costs[kind * tables.actions] == 0, "the first action must be free");
   }
-  for (auto rest = own.allowed; !rest.empty(); rest = rest.subspan(own.actions)) {
-    require(std::ranges::max(rest.first(own.actions)) > 0, "a state has no allowed action");
+  for (auto rest = tables.allowed; !rest.empty(); rest = rest.subspan(tables.actions)) {
+    require(std::ranges::max(rest.first(tables.actions)) > 0, "a state has no allowed action");
   }
 }
 
@@ -98,67 +102,69 @@ Stock::Stock(const StockTables& tables, const Execution& execution) : tables_(ta
   }
 }
 
-const Stock::Row& Stock::row(std::size_t own, std::size_t context, std::size_t action,
+const Stock::Row& Stock::row(std::size_t asset_class, std::size_t context, std::size_t action,
                              std::size_t state) const {
-  const std::size_t table = (tables_.kinds[own] * tables_.contexts) + context;
+  const std::size_t table = (tables_.kinds[asset_class] * tables_.contexts) + context;
   return rows_[(((table * tables_.actions) + action) * tables_.states) + state];
 }
 
-void Stock::look_ahead(std::size_t own, std::size_t step, std::size_t state, std::size_t context,
-                       const Buffer& values, std::span<double> outlooks) const {
-  const double* next = &values[((own * (tables_.steps + 1)) + step + 1) * tables_.states];
-  const std::size_t place = (((own * tables_.steps) + step) * tables_.states) + state;
+void Stock::find_costs_to_go(std::size_t asset_class, std::size_t step, std::size_t state,
+                             std::size_t context, const Buffer& values,
+                             std::span<double> costs_to_go) const {
+  const double* next = &values[((asset_class * (tables_.steps + 1)) + step + 1) * tables_.states];
+  const std::size_t place = (((asset_class * tables_.steps) + step) * tables_.states) + state;
   for (std::size_t action = 0; action < tables_.actions; ++action) {
-    outlooks[action] = tables_.allowed[(place * tables_.actions) + action] != 0
-                           ? tables_.discount * row(own, context, action, state).dot(next)
-                           : std::numeric_limits<double>::infinity();
+    costs_to_go[action] =
+        tables_.allowed[(place * tables_.actions) + action] != 0
+            ? tables_.discount * row(asset_class, context, action, state).dot(next)
+            : std::numeric_limits<double>::infinity();
   }
 }
 
-void Stock::induct(std::size_t own, std::span<const double> prices, double weight,
+void Stock::induct(std::size_t asset_class, std::span<const double> prices, double weight,
                    PricedPolicies& found) const {
   const std::size_t states = tables_.states;
-  const double* costs = &tables_.costs[tables_.kinds[own] * tables_.actions];
-  std::vector<double> outlooks(tables_.actions);
+  const double* costs = &tables_.costs[tables_.kinds[asset_class] * tables_.actions];
+  std::vector<double> costs_to_go(tables_.actions);
   for (std::size_t step = tables_.steps + 1; step-- > 0;) {
-    const std::size_t place = (own * tables_.steps) + step;
+    const std::size_t place = (asset_class * tables_.steps) + step;
     for (std::size_t state = 0; state < states; ++state) {
-      double value = weight * tables_.penalties[(tables_.kinds[own] * states) + state];
+      double value = weight * tables_.penalties[(tables_.kinds[asset_class] * states) + state];
       for (std::size_t context = 0; context < tables_.contexts && step < tables_.steps; ++context) {
-        look_ahead(own, step, state, context, found.values, outlooks);
+        find_costs_to_go(asset_class, step, state, context, found.values, costs_to_go);
         std::size_t best = 0;
-        for (std::size_t action = 0; action < outlooks.size(); ++action) {
-          outlooks[action] += (weight + prices[step]) * costs[action];
-          best = outlooks[action] < outlooks[best] * (1 - 1e-13) ? action : best;
+        for (std::size_t action = 0; action < costs_to_go.size(); ++action) {
+          costs_to_go[action] += (weight + prices[step]) * costs[action];
+          best = costs_to_go[action] < costs_to_go[best] * (1 - 1e-13) ? action : best;
         }
         found.actions[(((place * states) + state) * tables_.contexts) + context] =
             static_cast<std::uint16_t>(best);
-        value += contexts_[(place * tables_.contexts) + context] * outlooks[best];
+        value += contexts_[(place * tables_.contexts) + context] * costs_to_go[best];
       }
-      found.values[((place + own) * states) + state] = value;
+      found.values[((place + asset_class) * states) + state] = value;
     }
   }
 }
 
 template <typename Visit>
-void Stock::flow(std::size_t own, std::size_t step, const PricedPolicies& policies,
+void Stock::flow(std::size_t asset_class, std::size_t step, const PricedPolicies& policies,
                  const double* before, double* after, const Visit& visit) const {
-  const std::size_t place = (own * tables_.steps) + step;
+  const std::size_t place = (asset_class * tables_.steps) + step;
   std::fill_n(after, tables_.states, 0.0);
   for (std::size_t state = 0; state < tables_.states; ++state) {
     for (std::size_t context = 0; context < tables_.contexts && before[state] > 0; ++context) {
       const std::size_t action =
           policies.actions[(((place * tables_.states) + state) * tables_.contexts) + context];
       const double mass = before[state] * contexts_[(place * tables_.contexts) + context];
-      row(own, context, action, state).add_to(after, mass);
+      row(asset_class, context, action, state).add_to(after, mass);
       visit(action, mass);
     }
   }
 }
 
-void Stock::tally(std::size_t own, PricedPolicies& found) const {
-  const std::size_t kind = tables_.kinds[own];
-  const auto start = std::span(masses_).subspan(own * tables_.states, tables_.states);
+void Stock::tally(std::size_t asset_class, PricedPolicies& found) const {
+  const std::size_t kind = tables_.kinds[asset_class];
+  const auto start = std::span(masses_).subspan(asset_class * tables_.states, tables_.states);
   std::vector<double> before(start.begin(), start.end());
   std::vector<double> after(tables_.states);
   double total = 0;
@@ -168,15 +174,16 @@ void Stock::tally(std::size_t own, PricedPolicies& found) const {
                                          &tables_.penalties[kind * tables_.states], 0.0);
     if (step < tables_.steps) {
       double spent = 0;
-      flow(own, step, found, before.data(), after.data(), [&](std::size_t action, double mass) {
-        spent += mass * tables_.costs[(kind * tables_.actions) + action];
-      });
-      found.spending[(own * tables_.steps) + step] = spent;
+      flow(asset_class, step, found, before.data(), after.data(),
+           [&](std::size_t action, double mass) {
+             spent += mass * tables_.costs[(kind * tables_.actions) + action];
+           });
+      found.spending[(asset_class * tables_.steps) + step] = spent;
       total += factor * spent;
       std::swap(before, after);
     }
   }
-  found.costs[own] = total;
+  found.costs[asset_class] = total;
 }
 
 PricedPolicies Stock::priced(std::span<const double> prices, bool only_prices,
@@ -191,23 +198,25 @@ PricedPolicies Stock::priced(std::span<const double> prices, bool only_prices,
                        .spending = Buffer(classes * tables_.steps)};
   constexpr std::size_t part = 64;
   detail::parallel_for(detail::divide_up(classes, part), execution, [&](auto task, auto& worker) {
-    for (std::size_t own = task * part; own < std::min(classes, (task + 1) * part); ++own) {
-      induct(own, prices, only_prices ? 0 : 1, found);
-      tally(own, found);
+    for (std::size_t asset_class = task * part; asset_class < std::min(classes, (task + 1) * part);
+         ++asset_class) {
+      induct(asset_class, prices, only_prices ? 0 : 1, found);
+      tally(asset_class, found);
       worker.advance(8 * work * tables_.actions);
     }
   });
   return found;
 }
 
-StockCourse Stock::empty_course(const PricedPolicies& policies) const {
+StockCourse Stock::empty_trajectory(const PricedPolicies& policies) const {
   const std::size_t steps = tables_.steps;
   const std::size_t cells = tables_.kinds.size() * tables_.states;
-  detail::require(policies.values.size() == cells * (steps + 1) &&
-                      policies.actions.size() == cells * steps * tables_.contexts &&
-                      std::ranges::all_of(policies.actions,
-                                          [&](std::size_t own) { return own < tables_.actions; }),
-                  "the policies are for another stock");
+  detail::require(
+      policies.values.size() == cells * (steps + 1) &&
+          policies.actions.size() == cells * steps * tables_.contexts &&
+          std::ranges::all_of(policies.actions,
+                              [&](std::size_t action) { return action < tables_.actions; }),
+      "the policies are for another stock");
   return {.states = Buffer(tables_.initial.size() * (steps + 1), 0.0),
           .failed = Buffer(tables_.sizes.size() * (steps + 1), 0.0),
           .spending = Buffer(steps * tables_.actions, 0.0),
@@ -219,14 +228,14 @@ StockCourse Stock::empty_course(const PricedPolicies& policies) const {
 
 StockCourse Stock::follow(const PricedPolicies& policies, std::size_t first_failed,
                           const Execution& execution) const {
-  StockCourse course = empty_course(policies);
+  StockCourse trajectory = empty_trajectory(policies);
   const std::size_t states = tables_.states;
   std::vector<double> sound(states);
   std::vector<double> after(states);
   const auto follow_one = [&](std::size_t asset) {
-    const std::size_t own = tables_.classes[asset];
+    const std::size_t asset_class = tables_.classes[asset];
     const double size = tables_.sizes[asset];
-    double* now = &course.states[asset * (tables_.steps + 1) * states];
+    double* now = &trajectory.states[asset * (tables_.steps + 1) * states];
     std::copy_n(&tables_.initial[asset * states], states, now);
     std::copy_n(now, states, sound.begin());
     double failed = 0;
@@ -234,19 +243,19 @@ StockCourse Stock::follow(const PricedPolicies& policies, std::size_t first_fail
       for (std::size_t state = first_failed; state < states; ++state) {
         failed += std::exchange(sound[state], 0.0);
       }
-      course.failed[(asset * (tables_.steps + 1)) + step] = failed;
-      course.penalties[step] +=
+      trajectory.failed[(asset * (tables_.steps + 1)) + step] = failed;
+      trajectory.penalties[step] +=
           size * std::inner_product(now, now + states,
-                                    &tables_.penalties[tables_.kinds[own] * states], 0.0);
+                                    &tables_.penalties[tables_.kinds[asset_class] * states], 0.0);
       if (step == tables_.steps) {
         break;
       }
-      flow(own, step, policies, now, now + states, [&](std::size_t action, double mass) {
-        course.counts[(step * tables_.actions) + action] += mass;
-        course.spending[(step * tables_.actions) + action] +=
-            mass * size * tables_.costs[(tables_.kinds[own] * tables_.actions) + action];
+      flow(asset_class, step, policies, now, now + states, [&](std::size_t action, double mass) {
+        trajectory.counts[(step * tables_.actions) + action] += mass;
+        trajectory.spending[(step * tables_.actions) + action] +=
+            mass * size * tables_.costs[(tables_.kinds[asset_class] * tables_.actions) + action];
       });
-      flow(own, step, policies, sound.data(), after.data(), [](auto, auto) {});
+      flow(asset_class, step, policies, sound.data(), after.data(), [](auto, auto) {});
       std::swap(sound, after);
     }
   };
@@ -256,8 +265,8 @@ StockCourse Stock::follow(const PricedPolicies& policies, std::size_t first_fail
       worker.advance(16 * tables_.steps * states);
     }
   });
-  course.cost = std::reduce(policies.costs.values().begin(), policies.costs.values().end());
-  return course;
+  trajectory.cost = std::reduce(policies.costs.values().begin(), policies.costs.values().end());
+  return trajectory;
 }
 
 }  // namespace wearline

@@ -90,10 +90,10 @@ void Updater::add_utilities(const InfluenceDiagram& diagram, std::vector<Layout>
       leaf = layouts.size();
       add_dense(parents, layouts, execution);
     }
-    std::vector<double>& own = leaves_[leaf].own_losses;
-    own.resize(values.size());
+    std::vector<double>& leaf_losses = leaves_[leaf].unweighted_losses;
+    leaf_losses.resize(values.size());
     for (std::size_t index = 0; index < values.size(); ++index) {
-      own[index] += best - values[index];
+      leaf_losses[index] += best - values[index];
     }
   }
 }
@@ -110,11 +110,12 @@ void Updater::add_dense(Scope scope, std::vector<Layout>& layouts, const Executi
 
 void Updater::add_chance(const Factor& table, bool may_slip, std::vector<Layout>& layouts) {
   if (!may_slip || (table.is_sparse() && table.size() > most_to_slip)) {
-    leaves_.push_back({.weights = {}, .own_losses = {}, .losses = {}, .table = &table});
+    leaves_.push_back({.weights = {}, .unweighted_losses = {}, .losses = {}, .table = &table});
     layouts.push_back(layout_of(table, scope_of(table)));
     return;
   }
-  leaves_.push_back({.weights = table.to_dense(), .own_losses = {}, .losses = {}, .table = &table});
+  leaves_.push_back(
+      {.weights = table.to_dense(), .unweighted_losses = {}, .losses = {}, .table = &table});
   for (double& weight : leaves_.back().weights) {
     weight = weight > 0 ? weight : slip_ * slip_;
   }
@@ -122,17 +123,18 @@ void Updater::add_chance(const Factor& table, bool may_slip, std::vector<Layout>
 }
 
 void Updater::publish(std::size_t leaf) {
-  Leaf& own = leaves_[leaf];
-  own.losses.resize(own.own_losses.empty() ? 0 : own.weights.size());
-  for (std::size_t index = 0; index < own.losses.size(); ++index) {
-    own.losses[index] = own.weights[index] * own.own_losses[index % own.own_losses.size()];
+  Leaf& changed = leaves_[leaf];
+  changed.losses.resize(changed.unweighted_losses.empty() ? 0 : changed.weights.size());
+  for (std::size_t index = 0; index < changed.losses.size(); ++index) {
+    changed.losses[index] = changed.weights[index] *
+                            changed.unweighted_losses[index % changed.unweighted_losses.size()];
   }
-  TensorView weight = own.table == nullptr ? TensorView{} : view_of(*own.table);
-  if (!own.weights.empty()) {
-    weight.values = own.weights;
+  TensorView weight = changed.table == nullptr ? TensorView{} : view_of(*changed.table);
+  if (!changed.weights.empty()) {
+    weight.values = changed.weights;
   }
   ledger_->set(leaf,
-               {.weight = weight, .loss = {.values = own.losses, .exponent = weight.exponent}});
+               {.weight = weight, .loss = {.values = changed.losses, .exponent = weight.exponent}});
 }
 
 void Updater::adopt(std::size_t index, const Scope& actions) {
@@ -151,7 +153,7 @@ bool Updater::update(std::size_t index) {
   const Weighted& adjoint = (*ledger_)[program_->adjoints[index]];
   const std::size_t count = states_[policy.decision];
   policy.regrets.resize(leaves_[index].weights.size());
-  const std::vector<double>& prices = leaves_[index].own_losses;
+  const std::vector<double>& prices = leaves_[index].unweighted_losses;
   Scope actions = policy.actions;
   actions.resize(policy.regrets.size() / count);
   for (std::size_t row = 0; row < actions.size(); ++row) {
@@ -163,7 +165,7 @@ bool Updater::update(std::size_t index) {
     // Rounding must not pass for a gain, or the updates might never end.
     const double near = std::ranges::min(losses) * (1 + 1e-12);
     if (losses[actions[row]] > near) {
-      const auto best = std::ranges::find_if(losses, [=](double own) { return own <= near; });
+      const auto best = std::ranges::find_if(losses, [=](double loss) { return loss <= near; });
       actions[row] = static_cast<std::size_t>(best - losses.begin());
     }
     const double taken = losses[actions[row]];

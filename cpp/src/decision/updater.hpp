@@ -43,7 +43,7 @@ class Updater {
   struct Leaf {
     std::vector<double> weights;
     /// Over the last variable, or over all if it is a utility; and those times the weights.
-    std::vector<double> own_losses;
+    std::vector<double> unweighted_losses;
     std::vector<double> losses;
     const Factor* table = nullptr;
   };

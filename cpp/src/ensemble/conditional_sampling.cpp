@@ -14,12 +14,13 @@ namespace wearline {
 Buffer propose_conditionally(std::span<const double> points, std::span<const double> spreads,
                              std::uint64_t seed, const Execution& execution) {
   const std::size_t size = spreads.size();
-  detail::require(size > 0 && points.size() % size == 0 &&
-                      std::ranges::all_of(spreads, [](double own) { return own >= 0 && own <= 1; }),
-                  "each dimension needs a spread from 0 to 1");
+  detail::require(
+      size > 0 && points.size() % size == 0 &&
+          std::ranges::all_of(spreads, [](double spread) { return spread >= 0 && spread <= 1; }),
+      "each dimension needs a spread from 0 to 1");
   std::vector<double> kept(size);
   std::ranges::transform(spreads, kept.begin(),
-                         [](double own) { return std::sqrt(1 - (own * own)); });
+                         [](double spread) { return std::sqrt(1 - (spread * spread)); });
   Buffer moved(points.size());
   const std::size_t part = size * detail::divide_up(100'000, size);
   detail::parallel_for(

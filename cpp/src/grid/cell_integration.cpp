@@ -215,10 +215,10 @@ IntegratedGrowth integrate_cells(const SampledGrowth& growth, const Execution& e
 
   std::vector<double> weights(growth.weights.begin(), growth.weights.end());
   for (std::size_t layer = 0; layer < layers; ++layer) {
-    const auto own = std::span(weights).subspan(layer_starts[layer],
-                                                layer_starts[layer + 1] - layer_starts[layer]);
-    const double sum = detail::require_distribution(own, "the weight of layer ", layer);
-    for (double& weight : own) {
+    const auto piece_weights = std::span(weights).subspan(
+        layer_starts[layer], layer_starts[layer + 1] - layer_starts[layer]);
+    const double sum = detail::require_distribution(piece_weights, "the weight of layer ", layer);
+    for (double& weight : piece_weights) {
       weight /= sum * static_cast<double>(growth.parts);
     }
   }

@@ -93,7 +93,7 @@ std::size_t Evidence::add_likelihood(std::span<const double> values, std::size_t
 
 void Evidence::set_values(std::span<const double> values) {
   require(values.size() == states_ &&
-              std::ranges::all_of(values, [](double own) { return std::abs(own) < 1e100; }),
+              std::ranges::all_of(values, [](double value) { return std::abs(value) < 1e100; }),
           "each of the ", states_, " states needs a finite value");
   values_.assign(values.begin(), values.end());
   sorted_values_ = values_;

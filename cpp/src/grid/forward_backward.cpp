@@ -70,10 +70,10 @@ void check(const Chain& chain, const Evidence& evidence, const Query& query) {
       std::ranges::adjacent_find(query.recorded, std::greater_equal()) == query.recorded.end() &&
           (query.recorded.empty() || query.recorded.back() <= chain.steps()),
       "the recorded slices must ascend, up to slice ", chain.steps());
-  require(
-      query.functions.size() % chain.states() == 0 &&
-          std::ranges::all_of(query.functions, [](double own) { return std::abs(own) < 1e200; }),
-      "each function needs a finite value for each of the ", chain.states(), " states");
+  require(query.functions.size() % chain.states() == 0 &&
+              std::ranges::all_of(query.functions,
+                                  [](double value) { return std::abs(value) < 1e200; }),
+          "each function needs a finite value for each of the ", chain.states(), " states");
   for (const std::size_t state : query.watched) {
     require(state < chain.states(), "state ", state, " is watched, but there are ", chain.states());
   }

@@ -102,9 +102,9 @@ void LaneScales::observe(std::size_t slice, double* row) {
     std::array<std::int64_t, lanes> exponents{};
     for (std::size_t index = 0; index < count_; ++index) {
       if (const Lane& lane = lanes_[index]; due(lane)) {
-        const auto own = likelihood(index);
-        put(likelihoods, index, own);
-        exponents[index] = own.exponent;
+        const auto term = likelihood(index);
+        put(likelihoods, index, term);
+        exponents[index] = term.exponent;
       }
     }
     std::array<double, lanes> totals{};
@@ -138,11 +138,11 @@ void LaneScales::unobserve(std::size_t slice, double* message) {
       if (Lane& lane = lanes_[index]; due(lane)) {
         const Scaled after = lane.mass;
         set_epoch(lane, lane.epoch - 1);
-        auto own = likelihood(index);
-        own.factor *= after.mantissa > 0
-                          ? power_of_two(lane.mass.exponent + own.exponent - after.exponent)
-                          : 0;
-        put(likelihoods, index, own);
+        auto term = likelihood(index);
+        term.factor *= after.mantissa > 0
+                           ? power_of_two(lane.mass.exponent + term.exponent - after.exponent)
+                           : 0;
+        put(likelihoods, index, term);
       }
     }
     std::array<double, lanes> totals{};

@@ -120,9 +120,10 @@ std::vector<Path> likeliest_paths(const Chain& chain, const Evidence& evidence,
 
   std::vector<Path> paths(assets);
   detail::parallel_for(assets, execution, [&](std::size_t asset, auto& worker) {
-    const auto own = std::span(block_scores).subspan(asset * blocks, blocks);
+    const auto asset_scores = std::span(block_scores).subspan(asset * blocks, blocks);
     Path& path = paths[asset];
-    path.block = static_cast<std::size_t>(std::ranges::max_element(own) - own.begin());
+    path.block =
+        static_cast<std::size_t>(std::ranges::max_element(asset_scores) - asset_scores.begin());
     std::vector<std::uint32_t> sources(chain.steps() * chain.states());
     const Scores scores = score(chain, evidence, asset, path.block, sources, worker);
     path.log_probability = std::log(chain.block_weight(path.block)) + scores.best_log();

@@ -144,10 +144,10 @@ void run_span(const Matrix& shared, std::size_t steps, double* row, double* slab
   for (std::size_t count = 0; count < matrix.states; count += lanes) {
     const std::size_t first = Back ? matrix.states - lanes - count : count;
     for (std::size_t done = 0; done < steps; done += length) {
-      const std::size_t own = steps - done < length ? steps - done : length;
-      const std::size_t offset = (Back ? steps - done - own : done) * lanes;
+      const std::size_t part_steps = steps - done < length ? steps - done : length;
+      const std::size_t offset = (Back ? steps - done - part_steps : done) * lanes;
       for (std::size_t lane = 0; lane < lanes; lane += abreast * width) {
-        run_leg<ByLane, Back>(matrix, own,
+        run_leg<ByLane, Back>(matrix, part_steps,
                               {.first = first,
                                .lane = lane,
                                .stride = steps * lanes,

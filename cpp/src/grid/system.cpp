@@ -93,7 +93,7 @@ class FailureCount::Adder {
 
   /// Takes out the counts whose outcome the `remaining` components cannot change, and returns what
   /// they give. Drops those that do not matter.
-  double settle(Window& window, std::size_t remaining) const {
+  double retire(Window& window, std::size_t remaining) const {
     std::vector<double>& masses = window.masses;
     double sum = 0;
     if (remaining == 0) {
@@ -159,7 +159,7 @@ FailureCount::FailureCount(std::vector<double> collapse, std::vector<double> wei
     : by_count_(std::move(collapse)),
       weights_(std::move(weights)),
       remaining_(by_count_.size() - 1),
-      settled_(weights_.size()) {
+      retired_(weights_.size()) {
   detail::require(by_count_.size() > 1, "a system needs at least one component");
   require_probabilities(by_count_, "the probability of collapse");
   require_probabilities(weights_, "the weights");
@@ -196,7 +196,7 @@ void FailureCount::add(std::span<const double> failure, std::span<const std::siz
           for (std::size_t group = 0; group < sizes.size(); ++group) {
             worker.advance(adder.add(window, failure[(group * cases) + index], sizes[group]));
             remaining -= sizes[group];
-            settled_[index] += adder.settle(window, remaining);
+            retired_[index] += adder.retire(window, remaining);
           }
           if (left > 0) {
             windows_[index] = Window(window);  // a copy with no spare capacity
@@ -211,7 +211,7 @@ void FailureCount::add(std::span<const double> failure, std::span<const std::siz
 
 std::span<const double> FailureCount::collapse() const {
   detail::require(remaining_ == 0, remaining_, " components are still to be added");
-  return settled_;
+  return retired_;
 }
 
 std::vector<double> collapse_by_set(std::span<const double> collapse,

@@ -11,8 +11,8 @@ namespace {
 
 /// The share of a plate that still carries load.
 WEARLINE_INLINE Vector effective_share(Vector stockiness) {
-  const Vector own = smaller(stockiness, broadcast(0.8));
-  return own * (2.25 - (1.25 * own));
+  const Vector capped = smaller(stockiness, broadcast(0.8));
+  return capped * (2.25 - (1.25 * capped));
 }
 
 /// Johnson and Ostenfeld's correction of the stress over the strain, both in units of yield.
@@ -41,7 +41,7 @@ inline Resultants resultants(const GirderRows& rows, double slope, double axis) 
       const Vector effective = plate * effective_share(stockiness);
       const Vector stiff = plate * smaller(stockiness, broadcast(1));
       const Vector inertia =
-          get(GirderRows::own_inertia) +
+          get(GirderRows::centroidal_inertia) +
           (stiff * (get(GirderRows::plate_inertia) +
                     (get(GirderRows::lever) * stiffener * inverse(stiff + stiffener + 1e-30))));
       const Vector area = stiffener + effective;

@@ -15,11 +15,11 @@ struct GirderRows {
     web_area,          ///< 0 for a flat bar
     plate_stockiness,  ///< one over the slenderness at yield
     web_stockiness,
-    own_inertia,    ///< the stiffener's, about its centroid
-    plate_inertia,  ///< for each unit of area
-    lever,          ///< the square of the distance between their centroids
-    euler,          ///< pi^2 E / l^2
-    tripping,       ///< the least of the stiffener's own buckling stresses
+    centroidal_inertia,  ///< the stiffener's, about its centroid
+    plate_inertia,       ///< for each unit of area
+    lever,               ///< the square of the distance between their centroids
+    euler,               ///< pi^2 E / l^2
+    tripping,            ///< the least of the stiffener's own buckling stresses
     rows,
   };
 

@@ -35,8 +35,8 @@ class Girder {
     stiffness_ = samples.modulus[sample] / stress_;
     area_ = axis_ = 0;
     for (std::size_t index = 0; index < count; ++index) {
-      const auto part = [&](std::size_t own) {
-        return std::max(thickness[(own * count) + index], 0.01);
+      const auto part = [&](std::size_t plate) {
+        return std::max(thickness[(plate * count) + index], 0.01);
       };
       const double area =
           describe(index, part(0), part(1), elements_->flange_width[index] > 0 ? part(2) : 0);
@@ -121,7 +121,7 @@ class Girder {
  private:
   /// Writes an element's rows, and returns its area.
   double describe(std::size_t index, double plate, double web, double flange) {
-    const auto cube = [](double own) { return own * own * own; };
+    const auto cube = [](double side) { return side * side * side; };
     const double spacing = elements_->spacing[index];
     const double span = elements_->span[index];
     const double height = elements_->web_height[index];
@@ -157,8 +157,8 @@ class Girder {
         (centre + (0.5 * plate)) * (centre + (0.5 * plate)),
         stiffness_ * wave,
         breadth > 0 ? torsion : std::min(torsion, flat)};
-    for (std::size_t own = 0; own < row.size(); ++own) {
-      values_[(own * count_) + index] = row.at(own);
+    for (std::size_t property = 0; property < row.size(); ++property) {
+      values_[(property * count_) + index] = row.at(property);
     }
     return area + (spacing * plate);
   }
@@ -182,7 +182,7 @@ void check_girder(const GirderElements& elements, const GirderSamples& samples) 
   const std::size_t count = elements.level.size();
   const auto within = [](std::span<const double> values, std::size_t size, double least) {
     return values.size() == size &&
-           std::ranges::all_of(values, [=](double own) { return own >= least && own < 1e9; });
+           std::ranges::all_of(values, [=](double value) { return value >= least && value < 1e9; });
   };
   require(count > 1 && within(elements.level, count, -1e9) &&
               std::ranges::min(elements.level) < std::ranges::max(elements.level),

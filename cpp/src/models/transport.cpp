@@ -94,66 +94,67 @@ class Specimens {
         cells_(job.across.widths.size() * job.up.widths.size()),
         values_(together * ((TransportStep::fields * cells_) + (TransportStep::rows * cells_)),
                 0.0) {
-    const Concrete& own = *job.concrete;
+    const Concrete& concrete = *job.concrete;
     step_.across = job.across.direction(1);
     step_.up = job.up.direction(job.across.widths.size());
     step_.plane = job.plane;
     step_.conducts = job.exposure->conducts;
     step_.duration = job.exposure->step;
-    step_.heat_diffusivity = own.heat_diffusivity;
-    step_.inverse_reference_temperature = 1 / own.reference_temperature;
-    step_.moisture_activation = own.moisture_activation;
-    step_.chloride_activation = own.chloride_activation;
-    step_.least_share = own.least_moisture_share;
-    step_.moisture_scale = 1 / (1 - own.critical_humidity);
-    step_.humidity_exponent = own.humidity_exponent;
-    step_.chloride_scale = 1 / (1 - own.reference_humidity);
-    step_.binding = own.binding;
-    step_.saturation = own.binding_saturation;
+    step_.heat_diffusivity = concrete.heat_diffusivity;
+    step_.inverse_reference_temperature = 1 / concrete.reference_temperature;
+    step_.moisture_activation = concrete.moisture_activation;
+    step_.chloride_activation = concrete.chloride_activation;
+    step_.least_share = concrete.least_moisture_share;
+    step_.moisture_scale = 1 / (1 - concrete.critical_humidity);
+    step_.humidity_exponent = concrete.humidity_exponent;
+    step_.chloride_scale = 1 / (1 - concrete.reference_humidity);
+    step_.binding = concrete.binding;
+    step_.saturation = concrete.binding_saturation;
     step_.length = values_.size() / together;
     for (std::size_t cell = 0; cell < cells_; ++cell) {
       for (std::size_t lane = 0; lane < together; ++lane) {
-        at(TransportStep::humidity_field, cell, lane) = own.initial_humidity;
-        at(TransportStep::total_field, cell, lane) = own.initial_chloride;
+        at(TransportStep::humidity_field, cell, lane) = concrete.initial_humidity;
+        at(TransportStep::total_field, cell, lane) = concrete.initial_chloride;
         at(TransportStep::temperature_field, cell, lane) = job.exposure->temperature[0];
       }
     }
     // In a corner, the point of the bar that faces it lies deeper than the cover.
     const double deeper =
-        job.plane ? 0.5 * own.bar_diameter * (1 - (0.5 * std::numbers::sqrt2)) : 0;
+        job.plane ? 0.5 * concrete.bar_diameter * (1 - (0.5 * std::numbers::sqrt2)) : 0;
     for (std::size_t lane = 0; lane < together; ++lane) {
       const std::size_t sample = std::min(first + lane, job.samples->cover.size() - 1);
       const double depth = job.samples->cover[sample] + deeper;
       bars.at(lane) = {.sample = sample,
                        .across = job.across.place(depth),
                        .up = job.up.place(depth),
-                       .chloride = own.initial_chloride};
+                       .chloride = concrete.initial_chloride};
     }
   }
 
   void advance(std::size_t index) {
-    const Concrete& own = *job_->concrete;
+    const Concrete& concrete = *job_->concrete;
     const Exposure& air = *job_->exposure;
     const ConcreteSamples& samples = *job_->samples;
-    const double age = own.first_age + ((static_cast<double>(index) + 0.5) * air.step);
+    const double age = concrete.first_age + ((static_cast<double>(index) + 0.5) * air.step);
     const double days = std::max(age / day, 5.0);
-    step_.layers = (2.5 + (15 / days)) * (0.33 + (2.2 * own.water_ratio)) * own.layers_factor;
-    step_.volume = (0.068 - (0.22 / days)) * (0.85 + (0.45 * own.water_ratio)) * own.volume_factor *
-                   own.paste / 1000;
+    step_.layers =
+        (2.5 + (15 / days)) * (0.33 + (2.2 * concrete.water_ratio)) * concrete.layers_factor;
+    step_.volume = (0.068 - (0.22 / days)) * (0.85 + (0.45 * concrete.water_ratio)) *
+                   concrete.volume_factor * concrete.paste / 1000;
     step_.humidity = air.humidity[index];
-    const double moisture =
-        std::lerp(own.drying, own.wetting, air.wetting[index]) * (0.3 + std::sqrt(13 / days));
-    const double ageing = std::pow(own.reference_age / age, own.ageing_exponent);
+    const double moisture = std::lerp(concrete.drying, concrete.wetting, air.wetting[index]) *
+                            (0.3 + std::sqrt(13 / days));
+    const double ageing = std::pow(concrete.reference_age / age, concrete.ageing_exponent);
     for (std::size_t lane = 0; lane < together; ++lane) {
       const std::size_t sample = bars.at(lane).sample;
       const double power = samples.warming_exponent[sample];
-      const double crack = std::isinf(own.crack_spacing) ? 0 : 1000 * bars.at(lane).crack;
+      const double crack = std::isinf(concrete.crack_spacing) ? 0 : 1000 * bars.at(lane).crack;
       step_.temperature[lane] = air.temperature[index] +
                                 (samples.warming_scale[sample] *
                                  (std::pow(air.clock[index], power) - std::pow(air.origin, power)));
       step_.chloride[lane] = std::max(0.0, samples.surface_chloride[sample] + air.chloride[index]);
       step_.moisture_diffusivity[lane] =
-          moisture * (1 + (100 * crack * crack * crack / own.crack_spacing));
+          moisture * (1 + (100 * crack * crack * crack / concrete.crack_spacing));
       step_.chloride_diffusivity[lane] =
           samples.diffusivity[sample] * ageing *
           (crack < 0.1 ? 1 : (31.61 * crack * crack) + (4.73 * crack) + 1);
@@ -174,18 +175,18 @@ class Specimens {
   std::array<double, together> uptake{};
 
  private:
-  double& at(TransportStep::Field own, std::size_t cell, std::size_t lane) {
+  double& at(TransportStep::Field field, std::size_t cell, std::size_t lane) {
     const std::size_t width = job_->kernels->width;
     const std::size_t within = lane & (width - 1);
-    return values_[((lane - within) * step_.length) + (((own * cells_) + cell) * width) + within];
+    return values_[((lane - within) * step_.length) + (((field * cells_) + cell) * width) + within];
   }
 
-  double at_bar(TransportStep::Field own, std::size_t lane) {
+  double at_bar(TransportStep::Field field, std::size_t lane) {
     const Bar& bar = bars.at(lane);
     const auto along = [&](std::size_t row) {
       const std::size_t first = row * step_.up.stride;
-      return std::lerp(at(own, first + bar.across.first, lane),
-                       at(own, first + bar.across.second, lane), bar.across.share);
+      return std::lerp(at(field, first + bar.across.first, lane),
+                       at(field, first + bar.across.second, lane), bar.across.share);
     };
     return std::lerp(along(bar.up.first), along(bar.up.second), bar.up.share);
   }
@@ -238,29 +239,31 @@ void require_within(std::span<const double> values, std::size_t count, double le
   }
 }
 
-void check_concrete(const Concrete& own) {
+void check_concrete(const Concrete& concrete) {
   const auto within = [](std::initializer_list<double> values, double least, double most,
                          const char* name) {
     require_within({values.begin(), values.size()}, values.size(), least, most, name);
   };
-  within({own.paste, own.heat_diffusivity, own.reference_temperature, own.reference_age,
-          own.volume_factor, own.bar_diameter, own.least_propagation},
+  within({concrete.paste, concrete.heat_diffusivity, concrete.reference_temperature,
+          concrete.reference_age, concrete.volume_factor, concrete.bar_diameter,
+          concrete.least_propagation},
          1e-30, 1e30, "a positive property of the concrete");
-  within({own.drying, own.wetting, own.binding, own.binding_saturation, own.first_age,
-          own.initial_chloride},
+  within({concrete.drying, concrete.wetting, concrete.binding, concrete.binding_saturation,
+          concrete.first_age, concrete.initial_chloride},
          0, 1e30, "a property of the concrete");
-  within({own.moisture_activation, own.chloride_activation}, 0, 1e5, "an activation temperature");
-  within({own.least_moisture_share, own.ageing_exponent}, 0, 1,
+  within({concrete.moisture_activation, concrete.chloride_activation}, 0, 1e5,
+         "an activation temperature");
+  within({concrete.least_moisture_share, concrete.ageing_exponent}, 0, 1,
          "the least share of diffusivity, or the ageing exponent");
-  within({own.critical_humidity, own.reference_humidity, own.initial_humidity}, 1e-3, 0.999,
-         "a humidity of the concrete");
-  within({own.humidity_exponent}, 1, 32, "the humidity exponent");
-  within({own.water_ratio}, 0.2, 1, "the water-cement ratio");
-  within({own.layers_factor}, 0.7, 3, "the isotherm's factor on its layers");
-  require(own.crack_spacing > 0, "the crack spacing must be above 0");
+  within({concrete.critical_humidity, concrete.reference_humidity, concrete.initial_humidity}, 1e-3,
+         0.999, "a humidity of the concrete");
+  within({concrete.humidity_exponent}, 1, 32, "the humidity exponent");
+  within({concrete.water_ratio}, 0.2, 1, "the water-cement ratio");
+  within({concrete.layers_factor}, 0.7, 3, "the isotherm's factor on its layers");
+  require(concrete.crack_spacing > 0, "the crack spacing must be above 0");
 }
 
-void check_transport(const Section& section, const Exposure& air, const ConcreteSamples& own,
+void check_transport(const Section& section, const Exposure& air, const ConcreteSamples& samples,
                      std::size_t stride) {
   double depth = 1e30;
   for (const auto edges : {section.across, section.up.empty() ? section.across : section.up}) {
@@ -277,17 +280,17 @@ void check_transport(const Section& section, const Exposure& air, const Concrete
   require_within(air.wetting, steps, 0, 1, "the share of wetting");
   require_within(air.chloride, steps, -1e6, 1e6, "the added chloride");
   require_within(air.clock, steps, air.origin, 1e6, "the clock of warming");
-  const std::size_t count = own.cover.size();
-  require(count > 0 && own.period > 0 && air.origin >= 0,
+  const std::size_t count = samples.cover.size();
+  require(count > 0 && samples.period > 0 && air.origin >= 0,
           "there must be a sample, a period and an origin");
-  require_within(own.cover, count, 1e-6, depth, "the cover");
-  require_within(own.surface_chloride, count, 0, 1e6, "the surface chloride");
-  require_within(own.diffusivity, count, 0, 1, "the diffusivity");
-  require_within(own.critical_chloride, count, 1e-30, 1e30, "the critical chloride");
-  require_within(own.resistance, count, 0, 1e30, "the resistance");
-  require_within(own.warming_scale, count, 0, 100, "the scale of warming");
-  require_within(own.warming_exponent, count, 0, 4, "the exponent of warming");
-  require_within(own.errors, count * detail::divide_up(steps, own.period), -30, 30,
+  require_within(samples.cover, count, 1e-6, depth, "the cover");
+  require_within(samples.surface_chloride, count, 0, 1e6, "the surface chloride");
+  require_within(samples.diffusivity, count, 0, 1, "the diffusivity");
+  require_within(samples.critical_chloride, count, 1e-30, 1e30, "the critical chloride");
+  require_within(samples.resistance, count, 0, 1e30, "the resistance");
+  require_within(samples.warming_scale, count, 0, 100, "the scale of warming");
+  require_within(samples.warming_exponent, count, 0, 4, "the exponent of warming");
+  require_within(samples.errors, count * detail::divide_up(steps, samples.period), -30, 30,
                  "the error of the current");
 }
 

@@ -82,7 +82,8 @@ class Transport {
     return Conducts ? Thermal(step_, get(Step::temperature_field, cell)) : air_;
   }
 
-  [[nodiscard]] WEARLINE_INLINE Vector permeability(const Thermal& own, Vector humidity) const {
+  [[nodiscard]] WEARLINE_INLINE Vector permeability(const Thermal& isotherm,
+                                                    Vector humidity) const {
     Vector base = larger((1 - humidity) * step_.moisture_scale, broadcast(1e-9));
     Vector power = broadcast(1);
     if (whole_exponent_ == step_.humidity_exponent) {
@@ -98,13 +99,13 @@ class Transport {
     } else {
       power = exponential(step_.humidity_exponent * logarithm(base));
     }
-    return moisture_ * own.moisture *
+    return moisture_ * isotherm.moisture *
            (step_.least_share + ((1 - step_.least_share) * inverse(1 + power)));
   }
 
   /// What the isotherm divides by.
-  WEARLINE_INLINE static Vector divisor(const Thermal& own, Vector humidity) {
-    return (1 - (own.rest * humidity)) * (1 + (own.energy * own.rest * humidity));
+  WEARLINE_INLINE static Vector divisor(const Thermal& isotherm, Vector humidity) {
+    return (1 - (isotherm.rest * humidity)) * (1 + (isotherm.energy * isotherm.rest * humidity));
   }
 
   /// What the diffusivity of chloride is divided by.
@@ -115,13 +116,13 @@ class Transport {
 
   void move_moisture() const {
     for (std::size_t cell = 0; cell < cells_; ++cell) {
-      const Thermal own = thermal(cell);
+      const Thermal isotherm = thermal(cell);
       const Vector humidity = get(Step::humidity_field, cell);
-      const Vector share = inverse(divisor(own, humidity));
-      const Vector filled = own.rest * humidity;
+      const Vector share = inverse(divisor(isotherm, humidity));
+      const Vector filled = isotherm.rest * humidity;
       set(Step::capacity_field, cell,
-          own.scale * (1 + (own.energy * filled * filled)) * share * share);
-      set(Step::diffusion_field, cell, permeability(own, humidity));
+          isotherm.scale * (1 + (isotherm.energy * filled * filled)) * share * share);
+      set(Step::diffusion_field, cell, permeability(isotherm, humidity));
     }
     const Vector outside = broadcast(step_.humidity);
     solve<false>(Step::humidity_field, {outside, permeability(air_, outside), Vector{}});
@@ -130,13 +131,13 @@ class Transport {
   [[nodiscard]] Vector move_chloride() const {
     const Vector diffusivity = load(&step_.chloride_diffusivity[lane_]);
     for (std::size_t cell = 0; cell < cells_; ++cell) {
-      const Thermal own = thermal(cell);
+      const Thermal isotherm = thermal(cell);
       const Vector humidity = get(Step::humidity_field, cell);
       // The four quotients share two divisions, neither of which waits for the other.
-      const Vector below = divisor(own, humidity);
+      const Vector below = divisor(isotherm, humidity);
       const Vector held = 1 + (step_.saturation * get(Step::free_field, cell));
       const Vector hindered = hindrance(humidity);
-      const Vector wet = own.scale * humidity * held;
+      const Vector wet = isotherm.scale * humidity * held;
       const Vector stored = wet + (step_.binding * below);
       const Vector first = inverse(below * held);
       const Vector second = inverse(stored * hindered);
@@ -145,7 +146,7 @@ class Transport {
       set(Step::free_field, cell,
           get(Step::total_field, cell) * (below * held) * hindered * second);
       set(Step::convection_field, cell, water * get(Step::diffusion_field, cell));
-      set(Step::diffusion_field, cell, water * (diffusivity * own.chloride * stored * second));
+      set(Step::diffusion_field, cell, water * (diffusivity * isotherm.chloride * stored * second));
     }
     const Vector outside = broadcast(step_.humidity);
     const Vector water = air_.scale * outside / divisor(air_, outside);
@@ -209,7 +210,7 @@ class Transport {
   template <bool Convects>
   [[nodiscard]] Vector sweep(Step::Field field, const Face& face, const Direction along,
                              const Direction beside) const {
-    const Transport own = *this;
+    const Transport local = *this;
     const std::size_t lines = beside.count;
     for (std::size_t line = 0; line < lines; ++line) {
       const Flow flow = entering<Convects>(face, line * beside.stride, 0.5 * along.closeness[0]);
@@ -225,25 +226,25 @@ class Transport {
       const std::size_t ahead = last ? 0 : along.stride;
       for (std::size_t line = 0, cell = index * along.stride; line < lines;
            ++line, cell += beside.stride) {
-        const Flow flow = own.between<Convects>(cell, cell + ahead, half);
-        const Vector stored = volume * own.get(Step::capacity_field, cell);
-        const Vector kept = stored + own.get(Step::fields, line);
+        const Flow flow = local.between<Convects>(cell, cell + ahead, half);
+        const Vector stored = volume * local.get(Step::capacity_field, cell);
+        const Vector kept = stored + local.get(Step::fields, line);
         const Vector pivot = inverse(kept + flow.forth);
         const Vector value =
-            ((stored * own.get(field, cell)) + own.get(Step::fields, lines + line)) * pivot;
+            ((stored * local.get(field, cell)) + local.get(Step::fields, lines + line)) * pivot;
         const Vector upper = flow.back * pivot;
-        own.set(field, cell, value);
-        own.set(Step::upper_field, cell, upper);
-        own.set(Step::fields, line, upper * kept);
-        own.set(Step::fields, lines + line, flow.forth * value);
+        local.set(field, cell, value);
+        local.set(Step::upper_field, cell, upper);
+        local.set(Step::fields, line, upper * kept);
+        local.set(Step::fields, lines + line, flow.forth * value);
       }
     }
     for (std::size_t index = along.count - 1; index-- > 0;) {
       for (std::size_t line = 0, cell = index * along.stride; line < lines;
            ++line, cell += beside.stride) {
-        own.set(field, cell,
-                own.get(field, cell) +
-                    (own.get(Step::upper_field, cell) * own.get(field, cell + along.stride)));
+        local.set(field, cell,
+                  local.get(field, cell) +
+                      (local.get(Step::upper_field, cell) * local.get(field, cell + along.stride)));
       }
     }
     Vector uptake = {};

@@ -23,18 +23,18 @@ Scope checked_family(const Stage& stage, std::span<const std::size_t> states, st
   require(node >= statics || stage.start == 0, "the static node ", node, " cannot change");
   Scope family;
   for (const Variable& variable : variables) {
-    const std::size_t own = static_cast<std::size_t>(variable.id) % states.size();
+    const std::size_t member = static_cast<std::size_t>(variable.id) % states.size();
     const std::size_t lag = static_cast<std::size_t>(variable.id) / states.size();
     require(lag <= DynamicNetwork::longest_lag, "a parent of node ", node, " is over ",
             DynamicNetwork::longest_lag, " slices back");
     require(lag <= stage.start, "from slice ", stage.start, ", node ", node,
             " cannot have a parent ", lag, " slices back");
-    require(own >= statics || lag == 0, "the static node ", own, " has no earlier slices");
-    require(own < statics || node >= statics, "the static node ", node, " needs static parents");
-    require(states[own] == variable.states, "node ", own, " has ", states[own],
+    require(member >= statics || lag == 0, "the static node ", member, " has no earlier slices");
+    require(member < statics || node >= statics, "the static node ", node, " needs static parents");
+    require(states[member] == variable.states, "node ", member, " has ", states[member],
             " states, but a table gives it ", variable.states);
     if (lag == 0) {
-      family.push_back(own);
+      family.push_back(member);
     }
   }
   detail::require_conditional(stage.table);

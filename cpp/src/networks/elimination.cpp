@@ -40,12 +40,12 @@ std::vector<Part> split(const Network& network, std::span<const Known> known, co
     }
     Part part{.circuit = Circuit(network, known, {last}, {.kept = {}, .runs = runs / 4}),
               .targets = {}};
-    const detail::Order& own = part.circuit.order();
+    const detail::Order& part_order = part.circuit.order();
     // Compiling a table takes about as long as 5,000 terms.
-    effort += own.effort +
+    effort += part_order.effort +
               static_cast<double>((100 * known.size()) + (5000 * part.circuit.factors().size()));
-    operations += own.operations;
-    if (!own.complete || operations + (effort / runs) > bound || effort > 3e8) {
+    operations += part_order.operations;
+    if (!part_order.complete || operations + (effort / runs) > bound || effort > 3e8) {
       return {};
     }
     for (const std::size_t variable : part.circuit.factors()) {
@@ -151,10 +151,10 @@ EliminationPlan::EliminationPlan(const Network& network, const Question& questio
   }
   for (Part& part : data.parts) {
     part.circuit.compile({.marginals = part.targets, .weights = {}, .adjoints = {}}, execution);
-    const detail::Batch own = part.circuit.batch(1, 0);
-    data.cost.terms += own.terms;
-    data.cost.shared_bytes += own.shared_bytes;
-    data.cost.run_bytes = std::max(data.cost.run_bytes, own.run_bytes);
+    const detail::Batch part_batch = part.circuit.batch(1, 0);
+    data.cost.terms += part_batch.terms;
+    data.cost.shared_bytes += part_batch.shared_bytes;
+    data.cost.run_bytes = std::max(data.cost.run_bytes, part_batch.run_bytes);
   }
   data_ = std::make_shared<const Data>(std::move(data));
   require_memory(bytes(), "the query", execution);
@@ -180,9 +180,10 @@ Beliefs EliminationPlan::run(const Observations& observations, const Execution& 
   batch.terms *= static_cast<double>(batch.cases);
   batch.shared_bytes += detail::belief_bytes(data_->starts, batch.cases);
   Beliefs beliefs = detail::unknown_beliefs(data_->starts, batch.cases, execution);
-  detail::for_each_case(batch, execution, [&](auto, std::size_t row, detail::Evaluation& own) {
-    data_->answer(own, observations, row, beliefs);
-  });
+  detail::for_each_case(batch, execution,
+                        [&](auto, std::size_t row, detail::Evaluation& evaluation) {
+                          data_->answer(evaluation, observations, row, beliefs);
+                        });
   return beliefs;
 }
 

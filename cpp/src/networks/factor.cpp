@@ -60,7 +60,7 @@ Factor::Factor(std::vector<Variable> variables, std::vector<double> values, std:
     }
     values_ = std::move(kept);
   }
-  settle();
+  rescale();
 }
 
 Factor::Factor(std::vector<Variable> variables, std::span<const std::size_t> indices,
@@ -85,10 +85,10 @@ Factor::Factor(std::vector<Variable> variables, std::span<const std::size_t> ind
     values_ = to_dense();
     indices_ = {};
   }
-  settle();
+  rescale();
 }
 
-void Factor::settle() {
+void Factor::rescale() {
   const double peak = values_.empty() ? 0 : std::ranges::max(values_);
   if (peak > 0) {
     // In two halves, since the whole shift may not be a double.

@@ -26,29 +26,29 @@ Observations::Column& Observations::column(std::size_t variable, std::size_t row
 
 Observations& Observations::observe(std::size_t variable, std::size_t state, std::size_t row) {
   require(rows_ > 0, "there are no rows to observe");
-  Column& own = column(variable, row);
+  Column& observed = column(variable, row);
   require(state < states_[variable], "variable ", variable, " has no state ", state);
-  own.states.resize(rows_, missing);
+  observed.states.resize(rows_, missing);
   const auto index = static_cast<std::int64_t>(state);
-  if (own.states[row] != missing && own.states[row] != index) {
+  if (observed.states[row] != missing && observed.states[row] != index) {
     return weigh(variable, std::vector<double>(states_[variable]), row);
   }
-  own.states[row] = index;
+  observed.states[row] = index;
   return *this;
 }
 
 Observations& Observations::weigh(std::size_t variable, std::span<const double> likelihood,
                                   std::size_t row) {
   require(rows_ > 0, "there are no rows to observe");
-  Column& own = column(variable, row);
+  Column& observed = column(variable, row);
   const std::size_t count = states_[variable];
   require(likelihood.size() == count, "a likelihood of variable ", variable, " needs ", count,
           " values, not ", likelihood.size());
   detail::require_weights(likelihood, "a likelihood of variable ", variable);
   require_memory(static_cast<double>(rows_) * static_cast<double>(count) * sizeof(double),
                  "the likelihoods", {});
-  own.likelihoods.resize(rows_ * count, 1);
-  const auto weights = std::span(own.likelihoods).subspan(row * count, count);
+  observed.likelihoods.resize(rows_ * count, 1);
+  const auto weights = std::span(observed.likelihoods).subspan(row * count, count);
   for (std::size_t state = 0; state < count; ++state) {
     const double product = weights[state] * likelihood[state];
     require(
@@ -60,33 +60,33 @@ Observations& Observations::weigh(std::size_t variable, std::span<const double> 
 }
 
 void Observations::set_states(std::size_t variable, std::span<const std::int64_t> states) {
-  Column& own = column(variable, 0);
+  Column& observed = column(variable, 0);
   require(states.size() == rows_, "variable ", variable, " needs a state for each of ", rows_,
           " rows, not ", states.size());
   for (const std::int64_t state : states) {
     require(state >= missing && std::cmp_less(state, states_[variable]), "variable ", variable,
             " has no state ", state);
   }
-  own.states.assign(states.begin(), states.end());
+  observed.states.assign(states.begin(), states.end());
 }
 
 void Observations::set_likelihoods(std::size_t variable, std::span<const double> likelihoods) {
-  Column& own = column(variable, 0);
+  Column& observed = column(variable, 0);
   const std::size_t count = states_[variable];
   require(count > 0 && likelihoods.size() % count == 0 && likelihoods.size() / count == rows_,
           "variable ", variable, " needs ", count, " likelihoods for each of ", rows_, " rows");
   detail::require_weights(likelihoods, "a likelihood of variable ", variable);
-  own.likelihoods.assign(likelihoods.begin(), likelihoods.end());
+  observed.likelihoods.assign(likelihoods.begin(), likelihoods.end());
 }
 
 std::vector<Known> Observations::known() const {
   std::vector<Known> all(columns_.size(), Known::anything);
   for (std::size_t variable = 0; variable < columns_.size(); ++variable) {
-    const Column& own = columns_[variable];
-    const auto gaps = static_cast<std::size_t>(std::ranges::count(own.states, missing));
-    if (own.likelihoods.empty() && gaps == own.states.size()) {
+    const Column& observed = columns_[variable];
+    const auto gaps = static_cast<std::size_t>(std::ranges::count(observed.states, missing));
+    if (observed.likelihoods.empty() && gaps == observed.states.size()) {
       all[variable] = Known::nothing;
-    } else if (own.likelihoods.empty() && gaps == 0) {
+    } else if (observed.likelihoods.empty() && gaps == 0) {
       all[variable] = Known::state;
     }
   }
@@ -94,8 +94,8 @@ std::vector<Known> Observations::known() const {
 }
 
 std::int64_t Observations::state(std::size_t variable, std::size_t row) const {
-  const Column& own = columns_.at(variable);
-  return own.states.empty() ? missing : own.states.at(row);
+  const Column& observed = columns_.at(variable);
+  return observed.states.empty() ? missing : observed.states.at(row);
 }
 
 void Observations::likelihood(std::size_t variable, std::size_t row, std::span<double> out) const {

@@ -23,10 +23,10 @@ Cloud::Cloud(std::span<const double* const> columns, const double* weights, std:
       root_[at(row, row)] = 1;
       continue;
     }
-    const double* own = columns[row] + first;
-    mean_[row] = kernels.moments(own, weights + first, 0, count).first / total;
+    const double* coordinates = columns[row] + first;
+    mean_[row] = kernels.moments(coordinates, weights + first, 0, count).first / total;
     for (std::size_t index = 0; index < count; ++index) {
-      terms[index] = weights[first + index] * (own[index] - mean_[row]) / total;
+      terms[index] = weights[first + index] * (coordinates[index] - mean_[row]) / total;
     }
     for (std::size_t column = start(row); column <= row; ++column) {
       const double covariance =

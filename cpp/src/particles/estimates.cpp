@@ -25,11 +25,11 @@ Estimates estimate(Columns<const double> columns, std::size_t variables, Weighte
   // For each variable, every group and then all together.
   Buffer parts(variables * (count + 1) * statistics, nan);
   std::vector<detail::Moments> moments(variables * count);
-  const auto write = [&](const detail::Moments& own, std::size_t variable, std::size_t group) {
+  const auto write = [&](const detail::Moments& summed, std::size_t variable, std::size_t group) {
     const std::size_t first = starts[group % count];
     const std::size_t size = starts[std::min(group + 1, count)] - first;
     require(
-        detail::PointSummary(levels).write(own, columns[variable].subspan(first, size), {},
+        detail::PointSummary(levels).write(summed, columns[variable].subspan(first, size), {},
                                            groups.weights.subspan(first, size),
                                            &parts[((variable * (count + 1)) + group) * statistics]),
         "variable ", variable, " of a particle is not finite");
@@ -42,18 +42,19 @@ Estimates estimate(Columns<const double> columns, std::size_t variables, Weighte
   detail::parallel_for(count, threads_for(3 + selections), [&](std::size_t group, auto& worker) {
     const std::size_t size = starts[group + 1] - starts[group];
     const auto weights = groups.weights.subspan(starts[group], size);
-    const bool living = std::ranges::any_of(weights, [](double own) { return own != 0; });
+    const bool living = std::ranges::any_of(weights, [](double weight) { return weight != 0; });
     for (std::size_t variable = 0; variable < variables && living; ++variable) {
-      detail::Moments& own = moments[(variable * count) + group];
-      own = detail::Moments::of(columns[variable].subspan(starts[group], size), weights);
-      write(own, variable, group);
+      detail::Moments& group_moments = moments[(variable * count) + group];
+      group_moments = detail::Moments::of(columns[variable].subspan(starts[group], size), weights);
+      write(group_moments, variable, group);
       worker.advance(16 * size);
     }
   });
   detail::parallel_for(variables, threads_for(selections), [&](std::size_t variable, auto& worker) {
     detail::Moments all;
-    for (const detail::Moments& own : std::span(moments).subspan(variable * count, count)) {
-      all.add(own);
+    for (const detail::Moments& group_moments :
+         std::span(moments).subspan(variable * count, count)) {
+      all.add(group_moments);
     }
     require(all.total > 0, "all weights are zero");
     write(all, variable, count);
@@ -64,16 +65,17 @@ Estimates estimate(Columns<const double> columns, std::size_t variables, Weighte
                    .errors = Buffer(variables * statistics),
                    .group_means = Buffer(variables * count)};
   for (std::size_t variable = 0; variable < variables; ++variable) {
-    const double* own = &parts[variable * (count + 1) * statistics];
+    const double* by_group = &parts[variable * (count + 1) * statistics];
     for (std::size_t group = 0; group < count; ++group) {
-      result.group_means[(variable * count) + group] = own[group * statistics];
+      result.group_means[(variable * count) + group] = by_group[group * statistics];
     }
     for (std::size_t statistic = 0; statistic < statistics; ++statistic) {
-      const double value = own[(count * statistics) + statistic];
+      const double value = by_group[(count * statistics) + statistic];
       double squares = 0;
       double known = 0;
       for (std::size_t group = 0; group < count; ++group) {
-        if (const double gap = own[(group * statistics) + statistic] - value; !std::isnan(gap)) {
+        if (const double gap = by_group[(group * statistics) + statistic] - value;
+            !std::isnan(gap)) {
           squares += gap * gap;
           ++known;
         }

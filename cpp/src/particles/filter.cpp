@@ -63,10 +63,10 @@ void spread_draws(std::span<const double> keys, detail::Random random, const Gro
   }
   for (std::size_t column = 0; column < columns; ++column) {
     const double step = std::pow(ratio, -static_cast<double>(column + 1));
-    const auto own = group.of(draws, column * stride);
+    const auto scores = group.of(draws, column * stride);
     double point = random.uniform();
     for (const std::size_t index : order) {
-      own[index] = detail::normal_score(std::max(point, 1e-17));
+      scores[index] = detail::normal_score(std::max(point, 1e-17));
       point += step;
       point -= std::floor(point);
     }
@@ -134,8 +134,9 @@ class ParticleFilter {
   [[nodiscard]] const ParticleShape& shape() const { return simulator_.shape(); }
 
   [[nodiscard]] double effective_size() const {
-    return std::accumulate(groups_.begin(), groups_.end(), 0.0,
-                           [](double sum, Normalised own) { return sum + own.effective_size; });
+    return std::accumulate(
+        groups_.begin(), groups_.end(), 0.0,
+        [](double sum, Normalised normalised) { return sum + normalised.effective_size; });
   }
 
   [[nodiscard]] bool uneven() const {
@@ -147,8 +148,8 @@ class ParticleFilter {
   }
 
   [[nodiscard]] std::size_t living() const {
-    return static_cast<std::size_t>(
-        std::ranges::count_if(groups_, [](Normalised own) { return own.log_total > log_of_zero; }));
+    return static_cast<std::size_t>(std::ranges::count_if(
+        groups_, [](Normalised normalised) { return normalised.log_total > log_of_zero; }));
   }
 
   void show(const ParticleObserver& observer, bool smoothed, std::size_t slice) const {
@@ -272,14 +273,14 @@ class ParticleFilter {
   void redraw() {
     const std::uint64_t stream = simulator_.new_stream();
     simulator_.for_each([&](const Group& group) {
-      const auto own = std::span(ancestors_).subspan(group.first, group.count);
+      const auto group_ancestors = std::span(ancestors_).subspan(group.first, group.count);
       if (groups_[group.index].log_total == log_of_zero) {
-        std::iota(own.begin(), own.end(), group.first);
+        std::iota(group_ancestors.begin(), group_ancestors.end(), group.first);
         return;
       }
-      wearline::resample(group.of(swarm_.weights), own, options_.resampling,
+      wearline::resample(group.of(swarm_.weights), group_ancestors, options_.resampling,
                          simulator_.stream(stream, group).bits(), {.threads = 1, .poll = {}});
-      for (std::size_t& ancestor : own) {
+      for (std::size_t& ancestor : group_ancestors) {
         ancestor += group.first;
       }
       equalise(group);

@@ -78,7 +78,7 @@ void evaluate(CompiledFunction function, Arguments arguments, std::span<double> 
 
 ScoreTable::ScoreTable(std::vector<double> values, std::vector<double> cuts, double reach)
     : values_(std::move(values)), cuts_(std::move(cuts)), reach_(reach) {
-  detail::require(std::ranges::all_of(values_, [](double own) { return std::isfinite(own); }),
+  detail::require(std::ranges::all_of(values_, [](double value) { return std::isfinite(value); }),
                   "the values of a distribution must be finite");
 }
 
@@ -139,11 +139,11 @@ FormulaModel::FormulaModel(StateSpace space) : space_(std::move(space)) {
     require(is_given(formula.compiled) != static_cast<bool>(formula.batch) &&
                 formula.arguments.size() <= most_arguments,
             "a formula needs one function, of at most ", most_arguments, " arguments");
-    for (const std::size_t own : formula.arguments) {
-      require(own < states || own == slice || (own < slice && takes_noises) ||
-                  (own == slice + 1 && takes_value) ||
-                  (own > slice + 1 && own < slice + 2 + space_.constants.size()),
-              "a formula cannot take the variable ", own);
+    for (const std::size_t argument : formula.arguments) {
+      require(argument < states || argument == slice || (argument < slice && takes_noises) ||
+                  (argument == slice + 1 && takes_value) ||
+                  (argument > slice + 1 && argument < slice + 2 + space_.constants.size()),
+              "a formula cannot take the variable ", argument);
     }
     shape_.concurrent = shape_.concurrent && !formula.batch;
   };
@@ -177,15 +177,15 @@ void FormulaModel::run(const Formula& formula, Columns<const double> state, cons
   const std::array constants{static_cast<double>(slice), value};
   std::vector<std::span<const double>> arguments;
   arguments.reserve(formula.arguments.size());
-  for (const std::size_t own : formula.arguments) {
-    if (own < states) {
-      arguments.push_back(state[own]);
-    } else if (own < varying) {
-      arguments.emplace_back(noises + ((own - states) * state.count), state.count);
-    } else if (own < varying + 2) {
-      arguments.emplace_back(&constants.at(own - varying), 1);
+  for (const std::size_t argument : formula.arguments) {
+    if (argument < states) {
+      arguments.push_back(state[argument]);
+    } else if (argument < varying) {
+      arguments.emplace_back(noises + ((argument - states) * state.count), state.count);
+    } else if (argument < varying + 2) {
+      arguments.emplace_back(&constants.at(argument - varying), 1);
     } else {
-      arguments.emplace_back(&space_.constants[own - varying - 2], 1);
+      arguments.emplace_back(&space_.constants[argument - varying - 2], 1);
     }
   }
   if (!formula.batch) {
@@ -201,9 +201,9 @@ void FormulaModel::advance(std::size_t slice, Columns<double> state,
   Buffer spare(size * (space_.initial.size() + space_.noises.size()));
   for (std::size_t first = 0; first < state.count; first += size) {
     const std::size_t count = std::min(size, state.count - first);
-    const double* own = draws.values == nullptr ? nullptr : draws.values + first;
+    const double* part_draws = draws.values == nullptr ? nullptr : draws.values + first;
     advance_part(slice, {.values = state.values + first, .stride = state.stride, .count = count},
-                 {.values = own, .stride = draws.stride, .count = count}, spare.data());
+                 {.values = part_draws, .stride = draws.stride, .count = count}, spare.data());
   }
 }
 

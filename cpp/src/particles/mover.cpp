@@ -29,8 +29,8 @@ void Mover::move(Swarm& swarm, std::vector<Buffer>& draws, std::size_t finding, 
   const auto same = std::ranges::lower_bound(slices, slices[finding]);
   const std::size_t recent = same == slices.begin() ? 1 : *(same - 1) + 1;
   std::size_t all = 0;
-  for (const Buffer& own : draws) {
-    all += own.size() / count;
+  for (const Buffer& slice_draws : draws) {
+    all += slice_draws.size() / count;
   }
   // If their correlations can be fitted, parameters move together with the noise that offsets them.
   const bool joint = Cloud::is_full(all, count / 2);
@@ -42,7 +42,7 @@ void Mover::move(Swarm& swarm, std::vector<Buffer>& draws, std::size_t finding, 
   for (std::size_t kind = 0; kind < (noisy ? parts.size() : 1); ++kind) {
     const Part part = parts[kind];
     if (std::ranges::all_of(std::span(draws).subspan(part.first, part.end - part.first),
-                            [](const Buffer& own) { return own.size() == 0; })) {
+                            [](const Buffer& slice_draws) { return slice_draws.size() == 0; })) {
       continue;
     }
     // Until the draws' correlation with where they began is small.
@@ -81,8 +81,8 @@ void Mover::propose(const std::vector<Buffer>& draws, Part part, const Buffer& w
   const double kept = std::sqrt(1 - (step * step));
   simulator_->for_each([&](const Group& group) {
     Random random = simulator_->stream(stream, group);
-    for (double* own : fresh) {
-      random.fill_normal({own + group.first, group.count});
+    for (double* fresh_column : fresh) {
+      random.fill_normal({fresh_column + group.first, group.count});
     }
     if (part.fitted) {
       clouds[group.first < middle ? 0 : 1].turn(columns, fresh, step, group.first,

@@ -67,11 +67,12 @@ class NetworkModel final : public ParticleModel {
         continue;
       }
       find_rows(table, slice, state, rows);
-      const std::span<double> own = state[column(node, slice)];
+      const std::span<double> node_states = state[column(node, slice)];
       for (std::size_t index = 0; index < state.count; ++index) {
         const double score = drawn ? draws[node - (slice > 0 ? network_.statics() : 0)][index] : 0;
-        const double weight = drawn ? draw(table, rows[index], likelihood, score, own[index])
-                                    : likelihood[static_cast<std::size_t>(own[index])];
+        const double weight = drawn
+                                  ? draw(table, rows[index], likelihood, score, node_states[index])
+                                  : likelihood[static_cast<std::size_t>(node_states[index])];
         if (observed) {
           int exponent = 0;
           mantissas[index] = std::frexp(mantissas[index] * weight, &exponent);
@@ -104,9 +105,9 @@ class NetworkModel final : public ParticleModel {
     std::vector<std::vector<std::size_t>> children(nodes());
     std::vector<std::size_t> order;
     for (std::size_t node = 0; node < nodes(); ++node) {
-      for (const Variable& own :
+      for (const Variable& member :
            network_.stages()[network_.stage_at(node, slice)].table.variables()) {
-        if (const auto parent = static_cast<std::size_t>(own.id);
+        if (const auto parent = static_cast<std::size_t>(member.id);
             parent < nodes() && parent != node) {
           children[parent].push_back(node);
           ++waiting[node];
@@ -180,12 +181,12 @@ void count_states(std::span<const double> column, std::size_t states, WeightedGr
                   double* probabilities, double* errors) {
   std::vector<double> shares;
   for (std::size_t group = 0; group + 1 < groups.starts.size(); ++group) {
-    std::vector<double> own(states);
+    std::vector<double> group_shares(states);
     for (std::size_t index = groups.starts[group]; index < groups.starts[group + 1]; ++index) {
-      own[static_cast<std::size_t>(column[index])] += groups.weights[index];
+      group_shares[static_cast<std::size_t>(column[index])] += groups.weights[index];
     }
-    if (std::ranges::max(own) > 0) {
-      shares.insert(shares.end(), own.begin(), own.end());
+    if (std::ranges::max(group_shares) > 0) {
+      shares.insert(shares.end(), group_shares.begin(), group_shares.end());
     }
   }
   const double living = static_cast<double>(shares.size()) / static_cast<double>(states);

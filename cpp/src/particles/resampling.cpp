@@ -34,10 +34,10 @@ class Runs {
         execution_(&execution),
         before_(detail::divide_up(weights.size(), run_length) + 1) {
     const detail::Kernels& kernels = detail::active_kernels();
-    for_each([&](std::size_t run, std::span<const double> own) {
-      const detail::Extent extent = kernels.extent(own.data(), own.size());
+    for_each([&](std::size_t run, std::span<const double> run_weights) {
+      const detail::Extent extent = kernels.extent(run_weights.data(), run_weights.size());
       if (!(extent.least >= 0 && std::isfinite(extent.total))) {
-        detail::require_weights(own, "the array of weights");
+        detail::require_weights(run_weights, "the array of weights");
       }
       before_[run + 1] = extent.total;
     });
@@ -61,12 +61,12 @@ class Runs {
       return before_[run] == total() ? ancestors.size()
                                      : std::min(counter(position)(position), ancestors.size());
     };
-    for_each([&](std::size_t run, std::span<const double> own) {
+    for_each([&](std::size_t run, std::span<const double> run_weights) {
       const std::size_t first = boundary(run);
       const std::size_t end = boundary(run + 1);
       // What rounding leaves over goes to the last weight that is not 0.
-      while (!own.empty() && own.back() < std::numeric_limits<double>::min()) {
-        own = own.first(own.size() - 1);
+      while (!run_weights.empty() && run_weights.back() < std::numeric_limits<double>::min()) {
+        run_weights = run_weights.first(run_weights.size() - 1);
       }
       // Each particle marks where its offspring start, over the mark of any that had none. That
       // takes no branch that depends on the weights.
@@ -74,9 +74,10 @@ class Runs {
       std::fill(marks + first, marks + end, 0);
       double position = before_[run] * scale;
       auto below = counter(position);
-      for (std::size_t index = 0, start = first; index < own.size() && start < end; ++index) {
+      for (std::size_t index = 0, start = first; index < run_weights.size() && start < end;
+           ++index) {
         marks[start] = (run * run_length) + index;
-        position += own[index] * scale;
+        position += run_weights[index] * scale;
         start = below(position);
       }
       std::size_t ancestor = 0;
@@ -136,15 +137,15 @@ void draw_residuals(std::span<const double> weights, double total, std::span<std
                     Random random, const Execution& execution) {
   const double scale = static_cast<double>(ancestors.size()) / total;
   Buffer rests(weights.size());
-  std::size_t certain = 0;
+  std::size_t deterministic = 0;
   for (std::size_t index = 0; index < weights.size(); ++index) {
     const std::size_t copies = whole_part(weights[index] * scale);
     rests[index] = (weights[index] * scale) - static_cast<double>(copies);
-    certain += copies;
+    deterministic += copies;
   }
   std::vector<std::uint32_t> extras(weights.size());
-  if (certain < ancestors.size()) {
-    const auto drawn = ancestors.subspan(certain);
+  if (deterministic < ancestors.size()) {
+    const auto drawn = ancestors.subspan(deterministic);
     draw_independently(Runs(rests.values(), execution), drawn, random);
     for (const std::size_t ancestor : drawn) {
       ++extras[ancestor];

@@ -81,10 +81,10 @@ void Simulator::advance(std::size_t slice, Buffer& state, const Buffer& draws,
     std::fill_n(state.data(), state.size(), 0.0);
   }
   const auto model = [&](const Group& group) {
-    const double* own = shape_.draws[slice] > 0 ? draws.data() + group.first : nullptr;
+    const double* group_draws = shape_.draws[slice] > 0 ? draws.data() + group.first : nullptr;
     model_->advance(slice,
                     {.values = state.data() + group.first, .stride = count(), .count = group.count},
-                    {.values = own, .stride = count(), .count = group.count});
+                    {.values = group_draws, .stride = count(), .count = group.count});
   };
   call(before, model, [&, &kernels = active_kernels()](const Group& group) {
     for (std::size_t offset = 0; offset < state.size(); offset += count()) {
@@ -163,11 +163,11 @@ std::vector<Buffer>& Lineage::resolved() {
   std::vector<std::size_t> line;
   Buffer spare;
   for (std::size_t slice = draws_.size(); slice-- > 1;) {
-    std::vector<std::size_t> own = std::exchange(ancestors_[slice], {});
+    std::vector<std::size_t> parents = std::exchange(ancestors_[slice], {});
     if (line.empty()) {
-      line = std::move(own);
-    } else if (!own.empty()) {
-      std::ranges::transform(line, line.begin(), [&](std::size_t index) { return own[index]; });
+      line = std::move(parents);
+    } else if (!parents.empty()) {
+      std::ranges::transform(line, line.begin(), [&](std::size_t index) { return parents[index]; });
     }
     if (!line.empty()) {
       inherit(*simulator_, line, draws_[slice], spare);

@@ -85,15 +85,15 @@ Buffer probability_below(const SampledLines& lines, std::span<const double> thre
 
   Buffer result(thresholds.size(), 0.0);
   detail::parallel_for(cases, execution, [&](std::size_t index, detail::Worker& worker) {
-    const auto own = thresholds.subspan(index * count, count);
+    const auto case_thresholds = thresholds.subspan(index * count, count);
     const auto values = lines.values.subspan(index * size, size);
-    require(std::ranges::all_of(own, finite) && std::ranges::is_sorted(own) &&
-                std::ranges::all_of(values, finite),
+    require(std::ranges::all_of(case_thresholds, finite) &&
+                std::ranges::is_sorted(case_thresholds) && std::ranges::all_of(values, finite),
             "values must be finite, and thresholds finite and ascending");
     double* row = result.data() + (index * count);
     std::vector<double> whole(count + 1);
     for (std::size_t line = 0; line < lines.weights.size(); ++line) {
-      add_line(&values[line * points], segments, lines.weights[line] / total, own, row,
+      add_line(&values[line * points], segments, lines.weights[line] / total, case_thresholds, row,
                whole.data());
       worker.advance(points + (32 * count));
     }

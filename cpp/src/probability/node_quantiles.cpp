@@ -26,10 +26,10 @@ std::vector<double> monotone_slopes(std::span<const double> x, std::span<const d
                      : 0;
   }
   const auto at_end = [&](std::size_t outer, std::size_t inner) {
-    const double own = chord(outer);
+    const double outer_chord = chord(outer);
     const double slope =
-        own + (width(outer) * (own - chord(inner)) / (width(outer) + width(inner)));
-    return std::clamp(slope, std::min(0.0, 3 * own), std::max(0.0, 3 * own));
+        outer_chord + (width(outer) * (outer_chord - chord(inner)) / (width(outer) + width(inner)));
+    return std::clamp(slope, std::min(0.0, 3 * outer_chord), std::max(0.0, 3 * outer_chord));
   };
   if (x.size() > 2) {
     slopes.front() = at_end(0, 1);
@@ -53,7 +53,9 @@ void write_node_quantiles(std::span<const double> scores, std::span<const double
   const std::span x(scores.begin() + first, scores.begin() + end);
   std::vector<double> y(x.size());
   std::transform(row.begin() + first, row.begin() + end, prior.begin() + first, y.begin(),
-                 [](double own, double weight) { return std::log(std::max(own / weight, 1e-30)); });
+                 [](double posterior, double weight) {
+                   return std::log(std::max(posterior / weight, 1e-30));
+                 });
   const std::vector<double> slopes = monotone_slopes(x, y);
 
   const double start = origin + (std::ceil(((x[0] - origin) / spacing) - 1e-9) * spacing);
@@ -108,7 +110,7 @@ Buffer node_quantiles(std::span<const double> scores, std::span<const double> pr
                   "there must be at least two scores, ascending at a fairly even spacing");
   detail::require(
       prior.size() == count && probabilities.size() % count == 0 &&
-          std::ranges::all_of(prior, [](double own) { return own > 1e-200 && own <= 1; }),
+          std::ranges::all_of(prior, [](double weight) { return weight > 1e-200 && weight <= 1; }),
       "each node needs a prior weight above 0, and a place in each row");
   detail::require_levels(levels);
   const std::size_t rows = probabilities.size() / count;

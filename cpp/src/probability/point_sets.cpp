@@ -39,7 +39,7 @@ class Support {
       return row.subspan(places_.front(), places_.size());
     }
     spare.resize(places_.size());
-    std::ranges::transform(places_, spare.begin(), [row](std::size_t own) { return row[own]; });
+    std::ranges::transform(places_, spare.begin(), [row](std::size_t place) { return row[place]; });
     return spare;
   }
 
@@ -92,7 +92,7 @@ bool project(std::span<const double> values, std::span<const double> weights,
   std::size_t upper = 1;
   double mass = 0;
   double moment = 0;
-  const auto settle = [&] {
+  const auto flush = [&] {
     const double share = std::clamp(moment / (grid[upper] - grid[upper - 1]), 0.0, mass);
     result[upper - 1] += mass - share;
     result[upper] += share;
@@ -104,7 +104,7 @@ bool project(std::span<const double> values, std::span<const double> weights,
     }
     const double value = std::clamp(values[index], grid.front(), grid.back());
     if (value < grid[upper - 1] || value > grid[upper]) {
-      settle();
+      flush();
       for (int tries = 0; tries < 4 && value > grid[upper]; ++tries) {
         ++upper;
       }
@@ -116,7 +116,7 @@ bool project(std::span<const double> values, std::span<const double> weights,
     mass += weights[index];
     moment += weights[index] * (value - grid[upper - 1]);
   }
-  settle();
+  flush();
   return true;
 }
 

@@ -50,16 +50,16 @@ Moments Moments::of(std::span<const double> values, std::span<const double> weig
 void Moments::add(const Moments& other) {
   centre = total > 0 ? centre : other.centre;
   const double gap = other.centre - centre;
-  const PowerSums& own = other.sums;
+  const PowerSums& added = other.sums;
   total += other.total;
-  sums.first += own.first + (gap * other.total);
-  sums.second += own.second + (gap * ((2 * own.first) + (gap * other.total)));
-  sums.third +=
-      own.third + (gap * ((3 * own.second) + (gap * ((3 * own.first) + (gap * other.total)))));
+  sums.first += added.first + (gap * other.total);
+  sums.second += added.second + (gap * ((2 * added.first) + (gap * other.total)));
+  sums.third += added.third +
+                (gap * ((3 * added.second) + (gap * ((3 * added.first) + (gap * other.total)))));
   sums.fourth +=
-      own.fourth +
-      (gap * ((4 * own.third) +
-              (gap * ((6 * own.second) + (gap * ((4 * own.first) + (gap * other.total)))))));
+      added.fourth +
+      (gap * ((4 * added.third) +
+              (gap * ((6 * added.second) + (gap * ((4 * added.first) + (gap * other.total)))))));
 }
 
 bool PointSummary::write(const Moments& moments, std::span<const double> values,
@@ -74,15 +74,15 @@ bool PointSummary::write(const Moments& moments, std::span<const double> values,
   const double second = sums.second / total;
   const double third = sums.third / total;
   const double variance = second - (gap * gap);
-  const bool certain = !(variance > 1e-28 * centre * centre);
+  const bool deterministic = !(variance > 1e-28 * centre * centre);
   constexpr double nan = std::numeric_limits<double>::quiet_NaN();
   result[0] = centre + gap;
-  result[1] = certain ? 0 : std::sqrt(variance);
+  result[1] = deterministic ? 0 : std::sqrt(variance);
   result[2] = (third - (gap * ((3 * second) - (2 * gap * gap)))) / variance / result[1];
   result[3] =
       ((sums.fourth / total) - (gap * ((4 * third) - (gap * ((6 * second) - (3 * gap * gap)))))) /
       variance / variance;
-  if (certain) {
+  if (deterministic) {
     result[2] = result[3] = nan;
   }
   if (levels_.empty()) {
@@ -102,10 +102,10 @@ bool PointSummary::write(const Moments& moments, std::span<const double> values,
       if (!(half >= 0 && std::isfinite(half))) {
         return false;
       }
-      const Interval own{
+      const Interval interval{
           .low = values[index] - half, .high = values[index] + half, .weight = weights[index]};
-      ordered = ordered && own.low >= last.low && own.high >= last.high;
-      all_[kept++] = last = own;
+      ordered = ordered && interval.low >= last.low && interval.high >= last.high;
+      all_[kept++] = last = interval;
     }
   }
   all_.resize(kept);
@@ -126,19 +126,20 @@ void PointSummary::write_ordered_quantiles(double total, double* result) {
     for (; index + 1 < all_.size() && before + all_[index].weight < target; ++index) {
       before += all_[index].weight;
     }
-    const Interval own = all_[index];
+    const Interval interval = all_[index];
     std::size_t first = index;
     std::size_t end = index + 1;
     double rest = target - before;
-    for (; first > 0 && all_[first - 1].high > own.low; --first) {
+    for (; first > 0 && all_[first - 1].high > interval.low; --first) {
       rest += all_[first - 1].weight;
     }
-    while (end < all_.size() && all_[end].low < own.high) {
+    while (end < all_.size() && all_[end].low < interval.high) {
       ++end;
     }
     const auto open = std::span(all_).subspan(first, end - first);
-    result[moment_count + level] =
-        own.low < own.high ? quantile(open, rest, own.low, own.high) : own.low;
+    result[moment_count + level] = interval.low < interval.high
+                                       ? quantile(open, rest, interval.low, interval.high)
+                                       : interval.low;
   }
 }
 
@@ -156,9 +157,9 @@ void PointSummary::write_quantiles(double total, double* result) {
     return static_cast<std::size_t>(
         static_cast<int>(std::min(bins - 1.0, std::max(0.0, (value - start) * scale))));
   };
-  for (const Interval& own : binned ? all_ : std::span<Interval>()) {
-    lows[bin(own.low)] += own.weight;
-    highs[bin(own.high)] += own.weight;
+  for (const Interval& interval : binned ? all_ : std::span<Interval>()) {
+    lows[bin(interval.low)] += interval.weight;
+    highs[bin(interval.high)] += interval.weight;
   }
   std::partial_sum(lows.begin(), lows.end(), lows.begin());
   std::partial_sum(highs.begin(), highs.end(), highs.begin());
@@ -175,7 +176,7 @@ void PointSummary::write_quantiles(double total, double* result) {
   }
 }
 
-/// Narrows a bracket until no interval has an end within it. Those that are settled add up to a
+/// Narrows a bracket until no interval has an end within it. Those that are closed add up to a
 /// straight line over the bracket.
 double PointSummary::quantile(std::span<const Interval> open, double target, double low,
                               double high) {
@@ -185,15 +186,15 @@ double PointSummary::quantile(std::span<const Interval> open, double target, dou
   active_.resize(std::max(active_.size(), open.size()));
   while (true) {
     std::size_t kept = 0;
-    for (const Interval own : open) {
-      if (std::max(own.low - low, high - own.high) <= 0) {
-        at_low += own.weight * (low - own.low) / (own.high - own.low);
-        slope += own.weight / (own.high - own.low);
+    for (const Interval interval : open) {
+      if (std::max(interval.low - low, high - interval.high) <= 0) {
+        at_low += interval.weight * (low - interval.low) / (interval.high - interval.low);
+        slope += interval.weight / (interval.high - interval.low);
         continue;
       }
-      at_low += own.weight * static_cast<double>(own.high <= low);
-      active_[kept] = own;
-      kept += static_cast<std::size_t>(std::min(own.high - low, high - own.low) > 0);
+      at_low += interval.weight * static_cast<double>(interval.high <= low);
+      active_[kept] = interval;
+      kept += static_cast<std::size_t>(std::min(interval.high - low, high - interval.low) > 0);
     }
     if (kept == 0) {
       break;
@@ -201,19 +202,19 @@ double PointSummary::quantile(std::span<const Interval> open, double target, dou
     open = std::span(active_).first(kept);
     const Interval& picked = open[random.bits() % kept];
     const double pivot = picked.low > low ? picked.low : picked.high;
-    const double settled = slope > 0 ? at_low + (slope * (pivot - low)) : at_low;
-    double below = settled;
-    for (const Interval& own : open) {
-      below += own.weight * static_cast<double>(own.high <= pivot);
-      if (std::min(pivot - own.low, own.high - pivot) > 0) {
-        below += own.weight * (pivot - own.low) / (own.high - own.low);
+    const double closed = slope > 0 ? at_low + (slope * (pivot - low)) : at_low;
+    double below = closed;
+    for (const Interval& interval : open) {
+      below += interval.weight * static_cast<double>(interval.high <= pivot);
+      if (std::min(pivot - interval.low, interval.high - pivot) > 0) {
+        below += interval.weight * (pivot - interval.low) / (interval.high - interval.low);
       }
     }
     if (below >= target) {
       high = pivot;
     } else {
       low = pivot;
-      at_low = settled;
+      at_low = closed;
     }
   }
   if (slope > 0) {

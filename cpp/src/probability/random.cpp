@@ -18,9 +18,9 @@ void Random::fill_normal(std::span<double> values) {
   std::array<std::uint64_t, part> words{};
   std::array<double, part> last{};
   // A copy can stay in a register.
-  Random own = *this;
+  Random local = *this;
   for (; !values.empty(); values = values.subspan(std::min(part, values.size()))) {
-    std::ranges::generate(words, [&own] { return own.bits(); });
+    std::ranges::generate(words, [&local] { return local.bits(); });
     if (values.size() >= part) {
       kernels.normals(words.data(), values.data(), part);
     } else {
@@ -28,7 +28,7 @@ void Random::fill_normal(std::span<double> values) {
       std::copy_n(last.begin(), values.size(), values.begin());
     }
   }
-  *this = own;
+  *this = local;
 }
 
 }  // namespace wearline::detail

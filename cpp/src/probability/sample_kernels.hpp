@@ -79,10 +79,10 @@ inline Extent extent(const double* values, std::size_t size) {
     sums += (at(0) + at(1)) + (at(2) + at(3));
   }
   for (; index + width <= size; index += width) {
-    const Vector own = load(values + index);
-    least = own < least ? own : least;
-    most = own > most ? own : most;
-    sums += own;
+    const Vector loaded = load(values + index);
+    least = loaded < least ? loaded : least;
+    most = loaded > most ? loaded : most;
+    sums += loaded;
   }
   Extent result{.least = least[0], .most = most[0], .total = sum_of(sums)};
   const auto take = [&result](double low, double high) {
@@ -102,11 +102,11 @@ inline Extent extent(const double* values, std::size_t size) {
 inline PowerSums exponentials(const double* logs, double shift, double* values, std::size_t size) {
   Vector first = {};
   Vector second = {};
-  const auto take = [&](Vector own) {
-    own = exponential(own - shift);
-    first += own;
-    second += own * own;
-    return own;
+  const auto take = [&](Vector terms) {
+    terms = exponential(terms - shift);
+    first += terms;
+    second += terms * terms;
+    return terms;
   };
   std::size_t index = 0;
   for (; index + width <= size; index += width) {
@@ -208,11 +208,11 @@ inline double dot(const double* one, const double* other, std::size_t size) {
 inline PowerSums moments(const double* values, const double* weights, double centre,
                          std::size_t size) {
   Vector sums[4] = {};
-  const auto take = [&](Vector own, Vector term) {
-    own -= centre;
+  const auto take = [&](Vector deviation, Vector term) {
+    deviation -= centre;
     WEARLINE_UNROLL
     for (Vector& sum : sums) {
-      term *= own;
+      term *= deviation;
       sum += term;
     }
   };

@@ -56,10 +56,10 @@ double tree(std::size_t step, double sound, double cracked) {
 }
 
 void the_policy_and_its_bound_equal_the_tree() {
-  const Outlook outlook(crack());
+  const Outlook pomdp(crack());
   const InspectionCosts costs = prices();
-  const Adaptive found = find_adaptive_policy(outlook, costs);
-  const Followed again = follow_policies(outlook, std::array{found.followed.policy}).front();
+  const Adaptive found = find_adaptive_policy(pomdp, costs);
+  const Followed again = follow_policies(pomdp, std::array{found.followed.policy}).front();
   double total = 0;
   for (std::size_t step = 0; step < 3; ++step) {
     total += (costs.discounts[step] * ((costs.campaign * again.campaigns[step]) +
@@ -71,34 +71,33 @@ void the_policy_and_its_bound_equal_the_tree() {
   check::within(found.lower_bound, total, 1e-5);
 }
 
-void a_rule_and_carried_masses_fail_alike() {
-  const Outlook outlook(crack());
+void a_rule_and_propagated_masses_fail_alike() {
+  const Outlook pomdp(crack());
   InspectionRule rule;
   rule.thresholds = {0.05, 1, 1};
-  const Followed followed = follow_rules(outlook, std::array{rule}).front();
+  const Followed followed = follow_rules(pomdp, std::array{rule}).front();
   check::near(followed.repairs[0], (0.7 * 0.1) + (0.3 * 0.8));
-  const Carried carried = carry_masses(outlook, 0, 0, 3, 1, std::array{0.7, 0.3},
-                                       std::array{0.9, 0.2}, std::array{followed.repairs[0]});
+  const Carried propagated = carry_masses(pomdp, 0, 0, 3, 1, std::array{0.7, 0.3},
+                                          std::array{0.9, 0.2}, std::array{followed.repairs[0]});
   for (std::size_t step = 0; step < 3; ++step) {
-    check::near(carried.failures[step], followed.failures[step]);
+    check::near(propagated.failures[step], followed.failures[step]);
   }
 }
 
-void bad_outlooks_are_refused() {
+void bad_pomdps_are_refused() {
   OutlookTables leaking = crack();
   leaking.stages[0].risk[1] = 0.2;
   check::throws<InputError>([&] { Outlook{leaking}; });
-  const Outlook outlook(crack());
+  const Outlook pomdp(crack());
   InspectionPolicy broken(3);
   broken[0][0].branches[0].next = 7;
-  check::throws<InputError>([&] { follow_policies(outlook, std::array{broken}); });
-  check::throws<InputError>(
-      [&] { carry_masses(outlook, 0, 0, 1, 2, std::array{0.7, 0.3}, {}, {}); });
+  check::throws<InputError>([&] { follow_policies(pomdp, std::array{broken}); });
+  check::throws<InputError>([&] { carry_masses(pomdp, 0, 0, 1, 2, std::array{0.7, 0.3}, {}, {}); });
 }
 
 const check::Topic topic("decision/inspection",
                          {the_policy_and_its_bound_equal_the_tree,
-                          a_rule_and_carried_masses_fail_alike, bad_outlooks_are_refused});
+                          a_rule_and_propagated_masses_fail_alike, bad_pomdps_are_refused});
 
 }  // namespace
 }  // namespace wearline::inspection_tests

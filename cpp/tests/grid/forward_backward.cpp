@@ -45,12 +45,12 @@ struct Case {
   Values rows(std::size_t count, std::size_t size, bool triangular) {
     Values values;
     for (std::size_t row = 0; row < count; ++row) {
-      Values own(size);
+      Values counts(size);
       for (std::size_t column = triangular ? row % size : 0; column < size; ++column) {
-        own[column] = static_cast<double>(draw(3) - (column + 1 == size ? 0 : 1));
+        counts[column] = static_cast<double>(draw(3) - (column + 1 == size ? 0 : 1));
       }
-      for (const double value : own) {
-        values.push_back(value / sum(own));
+      for (const double value : counts) {
+        values.push_back(value / sum(counts));
       }
     }
     return values;
@@ -115,27 +115,27 @@ struct Case {
   std::vector<std::vector<Values>> likelihoods;
 };
 
-void check_asset(const Case& own, const Posterior& found, std::size_t asset,
+void check_asset(const Case& example, const Posterior& found, std::size_t asset,
                  const std::vector<Values>& forward, const std::vector<Values>& backward) {
   check::near(std::exp(found.log_evidence[asset]), sum(forward.back()));
-  for (std::size_t slice = 0; slice <= own.steps; ++slice) {
-    Values filtered(own.states);
-    Values smoothed(own.states);
-    Values by_block(own.blocks);
-    Values smoothed_by_block(own.blocks);
-    for (std::size_t index = 0; index < own.blocks * own.states; ++index) {
-      filtered[index % own.states] += forward[slice][index];
-      smoothed[index % own.states] += forward[slice][index] * backward[slice][index];
-      by_block[index / own.states] += forward[slice][index];
-      smoothed_by_block[index / own.states] += forward[slice][index] * backward[slice][index];
+  for (std::size_t slice = 0; slice <= example.steps; ++slice) {
+    Values filtered(example.states);
+    Values smoothed(example.states);
+    Values by_block(example.blocks);
+    Values smoothed_by_block(example.blocks);
+    for (std::size_t index = 0; index < example.blocks * example.states; ++index) {
+      filtered[index % example.states] += forward[slice][index];
+      smoothed[index % example.states] += forward[slice][index] * backward[slice][index];
+      by_block[index / example.states] += forward[slice][index];
+      smoothed_by_block[index / example.states] += forward[slice][index] * backward[slice][index];
     }
-    for (std::size_t state = 0; state < own.states; ++state) {
+    for (std::size_t state = 0; state < example.states; ++state) {
       check::near(found.filtered_at(asset, slice)[state], filtered[state] / sum(filtered));
       check::near(found.smoothed_at(asset, slice)[state], smoothed[state] / sum(smoothed));
     }
-    for (std::size_t block = 0; block < own.blocks; ++block) {
-      const std::size_t place = (((asset * found.records) + slice) * own.blocks) + block;
-      const std::size_t last = ((block + 1) * own.states) - 1;
+    for (std::size_t block = 0; block < example.blocks; ++block) {
+      const std::size_t place = (((asset * found.records) + slice) * example.blocks) + block;
+      const std::size_t last = ((block + 1) * example.states) - 1;
       check::near(found.watched[place] * by_block[block], forward[slice][last]);
       check::near(found.watched_smoothed[place] * smoothed_by_block[block],
                   forward[slice][last] * backward[slice][last]);
@@ -145,11 +145,11 @@ void check_asset(const Case& own, const Posterior& found, std::size_t asset,
 
 void marginals_equal_the_recursions() {
   for (unsigned seed = 0; seed < 24; ++seed) {
-    const Case own(seed);
-    const Chain chain = own.chain();
-    const Evidence evidence = own.evidence();
+    const Case example(seed);
+    const Chain chain = example.chain();
+    const Evidence evidence = example.evidence();
     Query query;
-    query.watched = {own.states - 1};
+    query.watched = {example.states - 1};
     query.watch_smoothed = true;
     query.segment = seed % 2 == 0 ? 0 : 1 + (seed % 11);
     std::vector<Posterior> by_level;
@@ -157,11 +157,11 @@ void marginals_equal_the_recursions() {
       setenv("WEARLINE_SIMD", level.c_str(), 1);  // NOLINT(concurrency-mt-unsafe)
       by_level.push_back(forward_backward(chain, evidence, query));
     }
-    for (std::size_t asset = 0; asset < own.likelihoods.size(); ++asset) {
-      const auto forward = own.pass(asset, true, std::plus());
-      const auto backward = own.pass(asset, false, std::plus());
+    for (std::size_t asset = 0; asset < example.likelihoods.size(); ++asset) {
+      const auto forward = example.pass(asset, true, std::plus());
+      const auto backward = example.pass(asset, false, std::plus());
       for (const Posterior& found : by_level) {
-        check_asset(own, found, asset, forward, backward);
+        check_asset(example, found, asset, forward, backward);
       }
     }
   }
@@ -169,12 +169,12 @@ void marginals_equal_the_recursions() {
 
 void likeliest_paths_equal_the_recursion() {
   for (unsigned seed = 0; seed < 20; ++seed) {
-    const Case own(seed);
+    const Case example(seed);
     const auto best =
-        own.pass(0, true, [](double one, double other) { return std::max(one, other); });
-    const Path path = likeliest_paths(own.chain(), own.evidence())[0];
+        example.pass(0, true, [](double one, double other) { return std::max(one, other); });
+    const Path path = likeliest_paths(example.chain(), example.evidence())[0];
     check::near(std::exp(path.log_probability), std::ranges::max(best.back()));
-    check::near(best.back()[(path.block * own.states) + path.states.back()],
+    check::near(best.back()[(path.block * example.states) + path.states.back()],
                 std::ranges::max(best.back()));
   }
 }
@@ -220,8 +220,8 @@ void readings_equal_their_likelihoods() {
     for (std::size_t asset = 0; asset < assets; ++asset) {
       const double value = 0.5 * static_cast<double>(asset);
       Values likelihood;
-      for (const double own : values) {
-        likelihood.push_back(std::exp(-2 * (own - value) * (own - value)) *
+      for (const double state_value : values) {
+        likelihood.push_back(std::exp(-2 * (state_value - value) * (state_value - value)) *
                              std::sqrt(2 / std::numbers::pi));
       }
       read.add_asset(std::array{Finding{.slice = 2, .likelihood = read.add_reading(value, 0.5)}});

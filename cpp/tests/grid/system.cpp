@@ -28,21 +28,22 @@ void check_system(unsigned seed) {
     std::ranges::sort(by_count);
   }
   std::array<double, sizes.size()> groups{};
-  std::vector<double> each;
+  std::vector<double> by_component;
   for (std::size_t group = 0; group < sizes.size(); ++group) {
     groups.at(group) = levels.at(random() % levels.size());
-    each.insert(each.end(), sizes.at(group), groups.at(group));
+    by_component.insert(by_component.end(), sizes.at(group), groups.at(group));
   }
   std::vector<double> by_set;
   double expected = 0;
   for (std::size_t set = 0; set < 1U << components; ++set) {
     double term = by_set.emplace_back(by_count[std::popcount(set)]);
     for (std::size_t component = 0; component < components; ++component) {
-      term *= ((set >> component) & 1U) == 0 ? 1 - each[component] : each[component];
+      term *=
+          ((set >> component) & 1U) == 0 ? 1 - by_component[component] : by_component[component];
     }
     expected += term;
   }
-  check::near(collapse_by_set(by_set, each)[0], expected);
+  check::near(collapse_by_set(by_set, by_component)[0], expected);
 
   FailureCount count(by_count, {1.0});
   const std::size_t split = seed % (sizes.size() + 1);

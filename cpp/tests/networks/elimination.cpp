@@ -18,10 +18,10 @@ constexpr std::array<std::size_t, 5> sizes{9, 3, 8, 7, 6};
 
 Network random_network(std::mt19937& random) {
   std::vector<Factor> tables;
-  for (std::size_t own = 0; own < sizes.size(); ++own) {
+  for (std::size_t node = 0; node < sizes.size(); ++node) {
     std::vector<Variable> family;
-    for (std::size_t other = 0; other <= own; ++other) {
-      if (other == own || random() % 3 != 0) {
+    for (std::size_t other = 0; other <= node; ++other) {
+      if (other == node || random() % 3 != 0) {
         family.push_back({.id = static_cast<std::int64_t>(other), .states = sizes.at(other)});
       }
     }
@@ -39,13 +39,13 @@ void enumerate(const Network& network, const Visit& visit) {
   }
   for (std::array<std::size_t, sizes.size() + 1> states{}; states.back() == 0;) {
     double weight = 1;
-    for (std::size_t own = 0; own < sizes.size(); ++own) {
-      const Factor& factor = network.factors()[own];
+    for (std::size_t place = 0; place < sizes.size(); ++place) {
+      const Factor& factor = network.factors()[place];
       std::size_t index = 0;
       for (const Variable& variable : factor.variables()) {
         index = (index * variable.states) + states.at(variable.id);
       }
-      weight *= std::ldexp(tables[own][index], static_cast<int>(factor.exponent()));
+      weight *= std::ldexp(tables[place][index], static_cast<int>(factor.exponent()));
     }
     visit(states, weight);
     ++states[0];
@@ -77,15 +77,15 @@ void check_network(unsigned seed) {
     first[states[0]] += weight;
   });
 
-  const Beliefs each = eliminate(network, {.targets = {3, 0, 4}}, observations);
+  const Beliefs marginals = eliminate(network, {.targets = {3, 0, 4}}, observations);
   const Beliefs joint = eliminate(network, {.targets = {2, 0}, .joint = true}, observations);
   // Variable 0 is counted only if it bears on an observation.
   const ExpectedCounts counts = expected_counts(
       network, Observations(observations).weigh(0, std::vector<double>(sizes[0], 1)));
-  check::near(std::exp(each.log_evidence[0]), total);
-  check::near(each.table(2)[seen], 1);
+  check::near(std::exp(marginals.log_evidence[0]), total);
+  check::near(marginals.table(2)[seen], 1);
   for (std::size_t state = 0; state < first.size(); ++state) {
-    check::near(each.table(1)[state], first[state] / total);
+    check::near(marginals.table(1)[state], first[state] / total);
     check::near(counts.tables[0][state], first[state] / total);
   }
   for (std::size_t entry = 0; entry < pair.size(); ++entry) {

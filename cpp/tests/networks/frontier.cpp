@@ -36,8 +36,8 @@ DynamicNetwork random_network(std::mt19937& random) {
 Network unrolled(const DynamicNetwork& network) {
   std::vector<Factor> tables{network.stages()[0].table};
   for (std::size_t slice = 0; slice < length; ++slice) {
-    for (const std::size_t own : {1, 2}) {
-      const Factor& table = network.stages()[network.stage_at(own, slice)].table;
+    for (const std::size_t node : {1, 2}) {
+      const Factor& table = network.stages()[network.stage_at(node, slice)].table;
       std::vector<Variable> variables = table.variables();
       for (Variable& variable : variables) {
         const auto at = static_cast<std::int64_t>(slice) - (variable.id / 3);

@@ -1,5 +1,5 @@
-// Point-based value iteration. A trial follows one course of decisions and outcomes to the end, and
-// then backs the cost to go up at the beliefs that it passed.
+// Point-based value iteration. A trial follows one trajectory of decisions and outcomes to the end,
+// and then backs the cost to go up at the beliefs that it passed.
 #include <algorithm>
 #include <cmath>
 #include <ranges>
@@ -23,13 +23,13 @@ struct Station {
 
 class PointSearch {
  public:
-  PointSearch(const Outlook& outlook, const InspectionCosts& costs, const AdaptiveOptions& options,
+  PointSearch(const Outlook& pomdp, const InspectionCosts& costs, const AdaptiveOptions& options,
               Worker& worker)
-      : outlook_(&outlook),
+      : pomdp_(&pomdp),
         options_(options),
         worker_(&worker),
-        plans_(outlook, costs),
-        floor_(outlook, costs, worker),
+        plans_(pomdp, costs),
+        floor_(pomdp, costs, worker),
         random_(options.seed) {}
 
   Adaptive run() {
@@ -50,8 +50,8 @@ class PointSearch {
     double last = at_start(side);
     for (std::size_t idle = 0;
          idle < patience && plans_.spent + floor_.spent < limit && !is_proven(); ++idle) {
-      const std::vector<Station> course = descend(&side == &plans_);
-      std::ranges::for_each(std::views::reverse(course), back_up);
+      const std::vector<Station> trajectory = descend(&side == &plans_);
+      std::ranges::for_each(std::views::reverse(trajectory), back_up);
       if (const double cost = at_start(side); std::abs(cost - last) > 1e-6 * cost) {
         last = cost;
         idle = 0;
@@ -60,7 +60,7 @@ class PointSearch {
   }
 
   double at_start(Valuation& valuation) const {
-    return valuation.choose(0, 0, outlook_->tables().belief).cost;
+    return valuation.choose(0, 0, pomdp_->tables().belief).cost;
   }
 
   bool is_proven() { return at_start(floor_) >= at_start(plans_) * (1 - 1e-7); }
@@ -70,21 +70,21 @@ class PointSearch {
     Station next = before;
     if (node.technique) {
       next.masses = weighted(
-          before.masses, outlook_->likelihood(before.life, before.step, *node.technique, outcome));
+          before.masses, pomdp_->likelihood(before.life, before.step, *node.technique, outcome));
     }
     if (node.branches[outcome].repair) {
-      const Masses classes = by_class(*outlook_, next.masses);
+      const Masses classes = by_class(*pomdp_, next.masses);
       std::ranges::fill(next.masses, 0);
-      add_fresh(*outlook_, classes, next.masses);
-      next.life = outlook_->tables().life_after[before.step];
+      add_fresh(*pomdp_, classes, next.masses);
+      next.life = pomdp_->tables().life_after[before.step];
     }
     return next;
   }
 
   /// Mostly the best decision so far. It strays about once in a trial, and puts many visits off.
   Choice explore(const Station& at) {
-    const std::size_t techniques = outlook_->techniques();
-    if (techniques > 0 && random_.uniform() * static_cast<double>(outlook_->steps()) < 1) {
+    const std::size_t techniques = pomdp_->techniques();
+    if (techniques > 0 && random_.uniform() * static_cast<double>(pomdp_->steps()) < 1) {
       return plans_.choose(at.step, at.life, at.masses, random_.bits() % techniques);
     }
     if (random_.uniform() < 0.25) {
@@ -108,9 +108,9 @@ class PointSearch {
   /// For the policy it draws outcomes by their cost. For the bound it takes the decisions that
   /// look best from below, and draws outcomes by the gap that is left in them.
   std::vector<Station> descend(bool for_policy) {
-    std::vector<Station> course;
-    Station at{.step = 0, .life = 0, .masses = outlook_->tables().belief};
-    while (at.step + 1 < outlook_->steps()) {
+    std::vector<Station> trajectory;
+    Station at{.step = 0, .life = 0, .masses = pomdp_->tables().belief};
+    while (at.step + 1 < pomdp_->steps()) {
       worker_->check();
       Choice choice = for_policy ? explore(at) : floor_.choose(at.step, at.life, at.masses);
       Masses& weights = choice.branch_costs;
@@ -122,13 +122,13 @@ class PointSearch {
       if (outcome == weights.size()) {
         break;
       }
-      course.push_back(after(at, choice.node, outcome));
-      const Station& last = course.back();
+      trajectory.push_back(after(at, choice.node, outcome));
+      const Station& last = trajectory.back();
       at = {.step = last.step + 1,
             .life = last.life,
-            .masses = pushed(outlook_->stage(last.life, last.step), last.masses)};
+            .masses = pushed(pomdp_->stage(last.life, last.step), last.masses)};
     }
-    return course;
+    return trajectory;
   }
 
   double gap_at(const Station& at) {
@@ -147,22 +147,22 @@ class PointSearch {
         const Station next = after(at, node, outcome);
         std::size_t& plan = node.branches[outcome].next;
         std::set<std::size_t>& used = in_use[{step, next.life}];
-        const auto cost = [&](std::size_t own) {
-          return inner_product(plans_.plan(step, next.life, own), next.masses);
+        const auto cost = [&](std::size_t candidate) {
+          return inner_product(plans_.plan(step, next.life, candidate), next.masses);
         };
         if (const auto nearest = std::ranges::min_element(used, {}, cost);
             nearest != used.end() && cost(*nearest) <= cost(plan) * (1 + options_.slack)) {
           plan = *nearest;
         }
         used.insert(plan);
-        plan = (plan * outlook_->lives()) + next.life;
+        plan = (plan * pomdp_->lives()) + next.life;
       }
       return node;
     };
-    return walk(*outlook_, decide, *worker_);
+    return walk(*pomdp_, decide, *worker_);
   }
 
-  const Outlook* outlook_;
+  const Outlook* pomdp_;
   AdaptiveOptions options_;
   Worker* worker_;
   Plans plans_;
@@ -173,27 +173,27 @@ class PointSearch {
 }  // namespace
 }  // namespace detail
 
-Adaptive find_adaptive_policy(const Outlook& outlook, const InspectionCosts& costs,
+Adaptive find_adaptive_policy(const Outlook& pomdp, const InspectionCosts& costs,
                               const AdaptiveOptions& options, const Execution& execution) {
-  detail::require(costs.inspections.size() == outlook.techniques() &&
-                      costs.discounts.size() == outlook.steps() + 1,
-                  "the costs need one for each technique, and a discount for each of ",
-                  outlook.steps() + 1, " times");
+  detail::require(
+      costs.inspections.size() == pomdp.techniques() && costs.discounts.size() == pomdp.steps() + 1,
+      "the costs need one for each technique, and a discount for each of ", pomdp.steps() + 1,
+      " times");
   detail::require_weights(costs.inspections, "the inspections' costs");
   detail::require_weights(costs.discounts, "the discounts");
   detail::require_weights(
       std::vector{costs.campaign, costs.repair, costs.failure, options.effort, options.slack},
       "a cost or an option");
-  const auto steps = static_cast<double>(outlook.steps());
+  const auto steps = static_cast<double>(pomdp.steps());
   // A vector takes more effort to find than it has values, so the effort bounds them too.
-  const double vectors = steps * ((steps / 2) + static_cast<double>(outlook.lives()));
+  const double vectors = steps * ((steps / 2) + static_cast<double>(pomdp.lives()));
   require_memory(
-      (8 * vectors * static_cast<double>(outlook.states())) +
-          std::min(options.effort / 8, 2e3 * vectors * static_cast<double>(outlook.states())),
+      (8 * vectors * static_cast<double>(pomdp.states())) +
+          std::min(options.effort / 8, 2e3 * vectors * static_cast<double>(pomdp.states())),
       "the search for an adaptive policy", execution);
   Adaptive found;
   detail::parallel_for(1, execution, [&](std::size_t, detail::Worker& worker) {
-    found = detail::PointSearch(outlook, costs, options, worker).run();
+    found = detail::PointSearch(pomdp, costs, options, worker).run();
   });
   return found;
 }

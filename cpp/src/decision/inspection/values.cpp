@@ -25,7 +25,7 @@ void store_entry(std::vector<Entry>& entries, Entry entry, std::size_t most) {
 Masses costs_under(const std::vector<Masses>& values, std::span<const double> masses) {
   Masses found(values.size());
   std::ranges::transform(values, found.begin(),
-                         [&](const Masses& own) { return inner_product(own, masses); });
+                         [&](const Masses& costs) { return inner_product(costs, masses); });
   return found;
 }
 
@@ -57,40 +57,40 @@ double Valuation::visit_cost(std::size_t step, std::optional<std::size_t> techni
 }
 
 Masses Valuation::after_repair(std::size_t step, std::span<const double> values) const {
-  Masses classes = by_class(*outlook_, weighted(values, outlook_->tables().fresh));
-  for (std::size_t own = 0; own < classes.size(); ++own) {
-    classes[own] += (costs_->discounts[step] * costs_->repair) +
-                    (failure_cost(step) * outlook_->fresh_risk()[own]);
+  Masses classes = by_class(*pomdp_, weighted(values, pomdp_->tables().fresh));
+  for (std::size_t repair_class = 0; repair_class < classes.size(); ++repair_class) {
+    classes[repair_class] += (costs_->discounts[step] * costs_->repair) +
+                             (failure_cost(step) * pomdp_->fresh_risk()[repair_class]);
   }
   return classes;
 }
 
 bool Valuation::has_begun(std::size_t step, std::size_t life) const {
-  const auto starts = std::span(outlook_->tables().life_after).first(step + 1);
+  const auto starts = std::span(pomdp_->tables().life_after).first(step + 1);
   return life == 0 || std::ranges::find(starts, life) != starts.end();
 }
 
 Choice Valuation::choose(std::size_t step, std::size_t life, std::span<const double> masses,
                          std::optional<std::size_t> technique) {
-  const Outlook& own = *outlook_;
-  const std::size_t outcomes = technique ? own.tables().outcomes[*technique] : 1;
+  const Outlook& pomdp = *pomdp_;
+  const std::size_t outcomes = technique ? pomdp.tables().outcomes[*technique] : 1;
   const double visit = visit_cost(step, technique) * mass_of(masses);
   Choice choice{.cost = technique ? visit : 0,
                 .node = {.technique = technique, .branches = std::vector<Branch>(outcomes)},
                 .branch_costs = Masses(outcomes)};
   for (std::size_t outcome = 0; outcome < outcomes; ++outcome) {
-    Masses part = technique ? weighted(masses, own.likelihood(life, step, *technique, outcome))
+    Masses part = technique ? weighted(masses, pomdp.likelihood(life, step, *technique, outcome))
                             : Masses(masses.begin(), masses.end());
     Valued best = value(step, life, part);
     bool repair = false;
     const double price =
         (technique ? 0 : visit) + (costs_->discounts[step] * costs_->repair * mass_of(part));
     if (price < best.cost) {
-      const Masses classes = by_class(own, part);
+      const Masses classes = by_class(pomdp, part);
       std::ranges::fill(part, 0);
-      add_fresh(own, classes, part);
-      Valued renewed = value(step, own.tables().life_after[step], part);
-      renewed.cost += price + (failure_cost(step) * inner_product(classes, own.fresh_risk()));
+      add_fresh(pomdp, classes, part);
+      Valued renewed = value(step, pomdp.tables().life_after[step], part);
+      renewed.cost += price + (failure_cost(step) * inner_product(classes, pomdp.fresh_risk()));
       repair = renewed.cost < best.cost;
       best = repair ? renewed : best;
     }
@@ -105,7 +105,7 @@ Choice Valuation::choose(std::size_t step, std::size_t life, std::span<const dou
 Choice Valuation::choose(std::size_t step, std::size_t life, std::span<const double> masses) {
   Choice best = choose(step, life, masses, std::nullopt);
   const double mass = mass_of(masses);
-  for (std::size_t technique = 0; technique < outlook_->techniques(); ++technique) {
+  for (std::size_t technique = 0; technique < pomdp_->techniques(); ++technique) {
     if (visit_cost(step, technique) * mass < best.cost) {
       Choice other = choose(step, life, masses, technique);
       if (other.cost < best.cost * (1 - same_cost)) {
@@ -116,17 +116,17 @@ Choice Valuation::choose(std::size_t step, std::size_t life, std::span<const dou
   return best;
 }
 
-Plans::Plans(const Outlook& outlook, const InspectionCosts& costs)
-    : Valuation(outlook, costs),
-      levels_(outlook.lives() * outlook.steps()),
-      most_(std::max<std::size_t>(32, 50'000 / outlook.states())) {
-  for (std::size_t life = 0; life < outlook.lives(); ++life) {
-    Masses values(outlook.states());
-    for (std::size_t step = outlook.steps(); step-- > 0;) {
+Plans::Plans(const Outlook& pomdp, const InspectionCosts& costs)
+    : Valuation(pomdp, costs),
+      levels_(pomdp.lives() * pomdp.steps()),
+      most_(std::max<std::size_t>(32, 50'000 / pomdp.states())) {
+  for (std::size_t life = 0; life < pomdp.lives(); ++life) {
+    Masses values(pomdp.states());
+    for (std::size_t step = pomdp.steps(); step-- > 0;) {
       if (!has_begun(step, life)) {
         break;
       }
-      values = pulled(outlook.stage(life, step), values, failure_cost(step));
+      values = pulled(pomdp.stage(life, step), values, failure_cost(step));
       levels_[level(step, life)].push_back({.values = values, .used = 0});
     }
   }
@@ -146,16 +146,16 @@ Valued Plans::value(std::size_t step, std::size_t life, std::span<const double> 
 }
 
 Masses Plans::values_of(std::size_t step, std::size_t life, const PolicyNode& node) const {
-  const OutlookTables& tables = outlook().tables();
+  const OutlookTables& tables = pomdp().tables();
   const bool visits = node.technique || node.branches.front().repair;
-  Masses values(outlook().states(), visits ? visit_cost(step, node.technique) : 0);
-  const Masses certain(node.technique ? 0 : values.size(), 1);
+  Masses values(pomdp().states(), visits ? visit_cost(step, node.technique) : 0);
+  const Masses ones(node.technique ? 0 : values.size(), 1);
   for (std::size_t outcome = 0; outcome < node.branches.size(); ++outcome) {
     const auto [repair, next] = node.branches[outcome];
     const auto later = plan(step, repair ? tables.life_after[step] : life, next);
     const Masses renewed = repair ? after_repair(step, later) : Masses();
-    const auto chance = node.technique ? outlook().likelihood(life, step, *node.technique, outcome)
-                                       : std::span<const double>(certain);
+    const auto chance = node.technique ? pomdp().likelihood(life, step, *node.technique, outcome)
+                                       : std::span<const double>(ones);
     for (std::size_t state = 0; state < values.size(); ++state) {
       values[state] += chance[state] * (repair ? renewed[tables.classes[state]] : later[state]);
     }
@@ -166,10 +166,10 @@ Masses Plans::values_of(std::size_t step, std::size_t life, const PolicyNode& no
 void Plans::improve(std::size_t step, std::size_t life, std::span<const double> masses,
                     bool may_replace) {
   std::vector<Plan>& plans = levels_[level(step, life)];
-  if (step + 1 == outlook().steps() || (plans.size() == most_ && !may_replace)) {
+  if (step + 1 == pomdp().steps() || (plans.size() == most_ && !may_replace)) {
     return;
   }
-  const OutlookStage& stage = outlook().stage(life, step);
+  const OutlookStage& stage = pomdp().stage(life, step);
   const Choice choice = choose(step + 1, life, pushed(stage, masses));
   const double cost = choice.cost + (failure_cost(step) * inner_product(masses, stage.risk));
   if (cost < value(step, life, masses).cost * (1 - same_cost)) {
@@ -178,20 +178,20 @@ void Plans::improve(std::size_t step, std::size_t life, std::span<const double> 
   }
 }
 
-Floor::Floor(const Outlook& outlook, const InspectionCosts& costs, Worker& worker)
-    : Valuation(outlook, costs),
-      levels_(outlook.lives() * outlook.steps()),
-      most_(std::max<std::size_t>(200, 200'000 / outlook.states())),
+Floor::Floor(const Outlook& pomdp, const InspectionCosts& costs, Worker& worker)
+    : Valuation(pomdp, costs),
+      levels_(pomdp.lives() * pomdp.steps()),
+      most_(std::max<std::size_t>(200, 200'000 / pomdp.states())),
       worst_(std::ranges::max(costs.discounts) *
-             (costs.failure + (static_cast<double>(outlook.steps()) *
+             (costs.failure + (static_cast<double>(pomdp.steps()) *
                                (costs.campaign + costs.repair + mass_of(costs.inspections))))) {
-  for (std::size_t step = outlook.steps(); step-- > 0;) {
-    for (std::size_t life = 0; life < outlook.lives(); ++life) {
+  for (std::size_t step = pomdp.steps(); step-- > 0;) {
+    for (std::size_t life = 0; life < pomdp.lives(); ++life) {
       if (!has_begun(step, life)) {
         continue;
       }
-      std::vector<Masses> later{Masses(outlook.states())};
-      if (step + 1 < outlook.steps()) {
+      std::vector<Masses> later{Masses(pomdp.states())};
+      if (step + 1 < pomdp.steps()) {
         later = levels_[level(step + 1, life)].relaxed;
         const Masses visit = on_visit(step + 1, life);
         // Later lives are many. They may know the state before they visit, which takes one vector.
@@ -202,7 +202,7 @@ Floor::Floor(const Outlook& outlook, const InspectionCosts& costs, Worker& worke
         }
       }
       for (Masses& values : later) {
-        values = pulled(outlook.stage(life, step), values, failure_cost(step));
+        values = pulled(pomdp.stage(life, step), values, failure_cost(step));
         worker.advance(4 * values.size());
       }
       levels_[level(step, life)].relaxed = std::move(later);
@@ -211,36 +211,36 @@ Floor::Floor(const Outlook& outlook, const InspectionCosts& costs, Worker& worke
 }
 
 Masses Floor::on_visit(std::size_t step, std::size_t life) const {
-  const OutlookTables& tables = outlook().tables();
-  Masses known(outlook().states(), std::numeric_limits<double>::infinity());
+  const OutlookTables& tables = pomdp().tables();
+  Masses known(pomdp().states(), std::numeric_limits<double>::infinity());
   for (const Masses& values : levels_[level(step, life)].relaxed) {
     lower_to(known, values);
   }
-  Masses renewed(outlook().fresh_risk().size(), std::numeric_limits<double>::infinity());
+  Masses renewed(pomdp().fresh_risk().size(), std::numeric_limits<double>::infinity());
   for (const Masses& values : levels_[level(step, tables.life_after[step])].relaxed) {
     lower_to(renewed, after_repair(step, values));
   }
-  double looking = std::numeric_limits<double>::infinity();
-  for (std::size_t technique = 0; technique < outlook().techniques(); ++technique) {
-    looking = std::min(looking, visit_cost(step, technique));
+  double inspecting = std::numeric_limits<double>::infinity();
+  for (std::size_t technique = 0; technique < pomdp().techniques(); ++technique) {
+    inspecting = std::min(inspecting, visit_cost(step, technique));
   }
   for (std::size_t state = 0; state < known.size(); ++state) {
-    known[state] = std::min(looking + known[state],
+    known[state] = std::min(inspecting + known[state],
                             visit_cost(step, std::nullopt) + renewed[tables.classes[state]]);
   }
   return known;
 }
 
 Valued Floor::value(std::size_t step, std::size_t life, std::span<const double> masses) {
-  Level& own = levels_[level(step, life)];
-  const Masses relaxed = costs_under(own.relaxed, masses);
+  Level& stored = levels_[level(step, life)];
+  const Masses relaxed = costs_under(stored.relaxed, masses);
   spent += static_cast<double>(relaxed.size() * masses.size());
   const double least = std::ranges::min(relaxed);
   const double mass = mass_of(masses);
-  Valued best{.cost = least, .plan = own.points.size()};
+  Valued best{.cost = least, .plan = stored.points.size()};
   // The newest points are the highest, and let the others be given up soonest.
-  for (std::size_t index = own.points.size(); index-- > 0;) {
-    const Point& point = own.points[index];
+  for (std::size_t index = stored.points.size(); index-- > 0;) {
+    const Point& point = stored.points[index];
     const double share =
         share_held(masses, point.masses, mass, (best.cost - least) / point.gain, spent);
     double rest = std::numeric_limits<double>::infinity();
@@ -251,17 +251,17 @@ Valued Floor::value(std::size_t step, std::size_t life, std::span<const double> 
       best = {.cost = (share * point.cost) + rest, .plan = index};
     }
   }
-  if (best.plan < own.points.size()) {
-    own.points[best.plan].used = ++clock_;
+  if (best.plan < stored.points.size()) {
+    stored.points[best.plan].used = ++clock_;
   }
   return best;
 }
 
 void Floor::raise(std::size_t step, std::size_t life, std::span<const double> masses) {
-  if (step + 1 == outlook().steps()) {
+  if (step + 1 == pomdp().steps()) {
     return;
   }
-  const OutlookStage& stage = outlook().stage(life, step);
+  const OutlookStage& stage = pomdp().stage(life, step);
   const double cost = choose(step + 1, life, pushed(stage, masses)).cost +
                       (failure_cost(step) * inner_product(masses, stage.risk));
   const Valued before = value(step, life, masses);
@@ -278,17 +278,17 @@ void Floor::raise(std::size_t step, std::size_t life, std::span<const double> ma
     point.masses[state] = kept ? masses[state] / mass : 0;
     point.cost -= kept ? 0 : worst_ * masses[state] / mass;
   }
-  Level& own = levels_[level(step, life)];
-  point.relaxed = costs_under(own.relaxed, point.masses);
+  Level& stored = levels_[level(step, life)];
+  point.relaxed = costs_under(stored.relaxed, point.masses);
   point.gain = point.cost - std::ranges::min(point.relaxed);
   if (point.gain <= 0) {
     return;
   }
-  if (before.plan < own.points.size() &&
-      share_held(own.points[before.plan].masses, point.masses, 1, 1 - 1e-9, spent) > 0) {
-    own.points.erase(own.points.begin() + static_cast<std::ptrdiff_t>(before.plan));
+  if (before.plan < stored.points.size() &&
+      share_held(stored.points[before.plan].masses, point.masses, 1, 1 - 1e-9, spent) > 0) {
+    stored.points.erase(stored.points.begin() + static_cast<std::ptrdiff_t>(before.plan));
   }
-  store_entry(own.points, std::move(point), most_);
+  store_entry(stored.points, std::move(point), most_);
 }
 
 }  // namespace wearline::detail

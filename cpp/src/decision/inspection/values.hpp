@@ -27,8 +27,7 @@ struct Choice {
 
 class Valuation {
  public:
-  Valuation(const Outlook& outlook, const InspectionCosts& costs)
-      : outlook_(&outlook), costs_(&costs) {}
+  Valuation(const Outlook& pomdp, const InspectionCosts& costs) : pomdp_(&pomdp), costs_(&costs) {}
   Valuation(const Valuation&) = delete;
   Valuation(Valuation&&) = delete;
   Valuation& operator=(const Valuation&) = delete;
@@ -45,10 +44,10 @@ class Valuation {
   double spent = 0;
 
  protected:
-  [[nodiscard]] const Outlook& outlook() const { return *outlook_; }
+  [[nodiscard]] const Outlook& pomdp() const { return *pomdp_; }
   [[nodiscard]] const InspectionCosts& costs() const { return *costs_; }
   [[nodiscard]] std::size_t level(std::size_t step, std::size_t life) const {
-    return (life * outlook_->steps()) + step;
+    return (life * pomdp_->steps()) + step;
   }
   [[nodiscard]] double failure_cost(std::size_t step) const {
     return costs_->failure * costs_->discounts[step + 1];
@@ -60,14 +59,14 @@ class Valuation {
   [[nodiscard]] bool has_begun(std::size_t step, std::size_t life) const;
 
  private:
-  const Outlook* outlook_;
+  const Outlook* pomdp_;
   const InspectionCosts* costs_;
 };
 
 /// From above: each plan has the cost of some policy in every state.
 class Plans final : public Valuation {
  public:
-  Plans(const Outlook& outlook, const InspectionCosts& costs);
+  Plans(const Outlook& pomdp, const InspectionCosts& costs);
 
   Valued value(std::size_t step, std::size_t life, std::span<const double> masses) override;
   /// Adds the best plan for these masses, given the next step's. If there is no room and it
@@ -96,7 +95,7 @@ class Plans final : public Valuation {
 /// Masses that hold a share of a point cost at least that share of its cost, plus that of the rest.
 class Floor final : public Valuation {
  public:
-  Floor(const Outlook& outlook, const InspectionCosts& costs, Worker& worker);
+  Floor(const Outlook& pomdp, const InspectionCosts& costs, Worker& worker);
 
   Valued value(std::size_t step, std::size_t life, std::span<const double> masses) override;
   void raise(std::size_t step, std::size_t life, std::span<const double> masses);

@@ -144,8 +144,8 @@ void for_each_case(const Batch& batch, const Execution& execution,
     std::optional<Evaluation>& kept = evaluations[worker.index()];
     Evaluation& evaluation =
         kept ? *kept : kept.emplace(Means{.worker = &worker, .threads = inner, .kernel = kernel});
-    const auto start = [&](std::size_t own) {
-      return (own * (batch.cases / chunks)) + std::min(own, batch.cases % chunks);
+    const auto start = [&](std::size_t boundary) {
+      return (boundary * (batch.cases / chunks)) + std::min(boundary, batch.cases % chunks);
     };
     for (std::size_t index = start(chunk); index < start(chunk + 1); ++index) {
       task(chunk, index, evaluation);

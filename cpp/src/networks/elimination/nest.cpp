@@ -92,8 +92,9 @@ void Nest::take_tile(const Offsets& sizes) {
   // An axis that the table lacks reads it again, so it goes where that is still in the cache.
   const std::size_t reused = 64 * run_.size;
   std::ranges::sort(outer_, {}, [&](const Axis& axis) {
-    const Offsets& own = axis.strides;
-    return std::tuple(own.*largest > 0 ? own.*largest : reused, own.out, own.left, own.right);
+    const Offsets& strides = axis.strides;
+    return std::tuple(strides.*largest > 0 ? strides.*largest : reused, strides.out, strides.left,
+                      strides.right);
   });
 
   const auto take = [&](auto from, bool summed, const auto& enough) {
@@ -109,8 +110,9 @@ void Nest::take_tile(const Offsets& sizes) {
   };
   const auto [terms_end, terms] =
       take(outer_.begin(), true, [](std::size_t count) { return count >= 32; });
-  const auto [rows_end, rows] = take(terms_end, false, [&, own = terms](std::size_t count) {
-    return count >= 64 || (count >= 4 && count * run_.size >= 32 && count * run_.size * own >= 512);
+  const auto [rows_end, rows] = take(terms_end, false, [&, strides = terms](std::size_t count) {
+    return count >= 64 ||
+           (count >= 4 && count * run_.size >= 32 && count * run_.size * strides >= 512);
   });
   rows_ = rows;
   offsets_.reserve(rows + terms);

@@ -75,16 +75,16 @@ class Nest {
       // Copies, which the compiler knows that the loop's stores cannot change.
       const std::array<Role, 3> roles = roles_;
       const Offsets base = place;
-      const Visit own = visit;
+      const Visit local_visit = visit;
       for (const Offsets& join : *joins_) {
-        own(moved(base, seen(join, roles)));
+        local_visit(moved(base, seen(join, roles)));
       }
     });
   }
 
  private:
-  static Offsets seen(const Offsets& own, const std::array<Role, 3>& roles) {
-    return {.out = own.*roles[0], .left = own.*roles[1], .right = own.*roles[2]};
+  static Offsets seen(const Offsets& offsets, const std::array<Role, 3>& roles) {
+    return {.out = offsets.*roles[0], .left = offsets.*roles[1], .right = offsets.*roles[2]};
   }
 
   void take_run();

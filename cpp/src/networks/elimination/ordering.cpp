@@ -46,9 +46,9 @@ Graph link(std::span<const std::size_t> states, std::span<const Scope> scopes) {
       }
     }
   }
-  for (Scope& own : graph.neighbours) {
-    std::ranges::sort(own);
-    own.erase(std::ranges::unique(own).begin(), own.end());
+  for (Scope& adjacent : graph.neighbours) {
+    std::ranges::sort(adjacent);
+    adjacent.erase(std::ranges::unique(adjacent).begin(), adjacent.end());
   }
   return graph;
 }
@@ -57,11 +57,11 @@ Graph link(std::span<const std::size_t> states, std::span<const Scope> scopes) {
 /// up as links come and go, so that a hub costs time in proportion to its degree.
 class Greedy {
  public:
-  /// Attempts past the plain rules scale each variable's score at random.
+  /// Iterations past the plain rules scale each variable's score at random.
   Greedy(std::span<const std::size_t> states, const Graph& graph, std::span<const std::size_t> last,
-         std::size_t attempt)
-      : states_(states), rule_(static_cast<Rule>(attempt % rules)), nodes_(states.size()) {
-    Random random(attempt);
+         std::size_t iteration)
+      : states_(states), rule_(static_cast<Rule>(iteration % rules)), nodes_(states.size()) {
+    Random random(iteration);
     for (const std::size_t variable : last) {
       nodes_[variable].last = true;
     }
@@ -70,7 +70,7 @@ class Greedy {
       node.neighbours.reserve(2 * graph.neighbours[variable].size());
       node.bits = node.clique_bits = std::llround(64 * std::log2(states[variable]));
       node.weight = weight_of(states[variable], node.bits);
-      node.noise = attempt < rules ? 1 : 1 + (2 * random.uniform());
+      node.noise = iteration < rules ? 1 : 1 + (2 * random.uniform());
     }
     for (std::size_t variable = 0; variable < nodes_.size(); ++variable) {
       for (const std::size_t other : graph.neighbours[variable]) {
@@ -164,7 +164,8 @@ class Greedy {
     auto next = longer.begin();
     for (const std::size_t variable : shorter) {
       next = search ? std::lower_bound(next, longer.end(), variable)
-                    : std::find_if(next, longer.end(), [&](auto own) { return own >= variable; });
+                    : std::find_if(next, longer.end(),
+                                   [&](auto neighbour) { return neighbour >= variable; });
       if (next != longer.end() && *next == variable && !nodes_[variable].gone) {
         visit(variable);
       }
@@ -258,19 +259,19 @@ Order elimination_order(std::span<const std::size_t> states, std::span<const Sco
   Greedy first(states, graph, last, 0);
   Order best = first.run(unbounded);
   double effort = best.effort;
-  const std::size_t attempts = first.added_links() ? rules + (2 * graph.present.size()) : 0;
-  const auto worth_trying = [&](std::size_t attempt) {
+  const std::size_t iterations = first.added_links() ? rules + (2 * graph.present.size()) : 0;
+  const auto worth_trying = [&](std::size_t iteration) {
     if (best.largest_table > hopeless_table) {
-      return attempt == 1 || effort < hopeless_effort;
+      return iteration == 1 || effort < hopeless_effort;
     }
     return effort < std::min(most_effort, 0.25 * runs * best.operations);
   };
-  for (std::size_t attempt = 1; attempt < attempts && worth_trying(attempt); ++attempt) {
-    if (attempt > rules && static_cast<Rule>(attempt % rules) == Rule::sweep) {
+  for (std::size_t iteration = 1; iteration < iterations && worth_trying(iteration); ++iteration) {
+    if (iteration > rules && static_cast<Rule>(iteration % rules) == Rule::sweep) {
       continue;
     }
     Order order =
-        Greedy(states, graph, last, attempt).run(best.complete ? best.operations : unbounded);
+        Greedy(states, graph, last, iteration).run(best.complete ? best.operations : unbounded);
     effort += order.effort + static_cast<double>(10 * states.size());
     if (order.complete) {
       best = std::move(order);

@@ -55,8 +55,8 @@ class Writer {
       }
     }
     for (const std::size_t variable : wanted.marginals) {
-      const std::size_t table =
-          std::ranges::min(holders_[variable], {}, [&](std::size_t own) { return cost(own); });
+      const std::size_t table = std::ranges::min(holders_[variable], {},
+                                                 [&](std::size_t holder) { return cost(holder); });
       adjoint(table);
       program_->marginals.push_back(new_slot(static_cast<std::size_t>(pairer_->space({variable}))));
       tables_[table].marginals.emplace_back(variable, program_->marginals.back());
@@ -99,8 +99,9 @@ class Writer {
 
   /// Asks for the adjoint of `table`, and so of those above it.
   std::size_t adjoint(std::size_t table) {
-    for (std::size_t own = table; tables_[own].adjoint == none; own = tables_[own].parent) {
-      tables_[own].adjoint = new_slot(program_->sizes[own]);
+    for (std::size_t ancestor = table; tables_[ancestor].adjoint == none;
+         ancestor = tables_[ancestor].parent) {
+      tables_[ancestor].adjoint = new_slot(program_->sizes[ancestor]);
     }
     return tables_[table].adjoint;
   }
@@ -132,20 +133,21 @@ class Writer {
 
   /// Adds what is wanted of a table whose adjoint is known.
   void read(std::size_t table) {
-    const Table& own = tables_[table];
+    const Table& source = tables_[table];
     const Layout& layout = tree_->layouts[table];
-    for (const auto& [variable, slot] : own.marginals) {
+    for (const auto& [variable, slot] : source.marginals) {
       Layout unused;
-      const Offsets slots{.out = slot, .left = table, .right = own.adjoint};
+      const Offsets slots{.out = slot, .left = table, .right = source.adjoint};
       add(pairer_->pair(layout, layout, {variable}, false, unused), slots, slots, &Offsets::out);
     }
-    if (own.weights != none) {
-      const Offsets slots{.out = own.weights, .left = table, .right = own.adjoint};
-      Pairing each{.joins = nullptr, .axes = {}};
+    if (source.weights != none) {
+      const Offsets slots{.out = source.weights, .left = table, .right = source.adjoint};
+      Pairing entrywise{.joins = nullptr, .axes = {}};
       if (layout.size != 1) {
-        each.axes.push_back({.size = layout.size, .strides = {.out = 1, .left = 1, .right = 1}});
+        entrywise.axes.push_back(
+            {.size = layout.size, .strides = {.out = 1, .left = 1, .right = 1}});
       }
-      add(each, slots, slots, &Offsets::out);
+      add(entrywise, slots, slots, &Offsets::out);
     }
   }
 

@@ -45,12 +45,12 @@ double Tally::bytes() const {
 }
 
 void Tally::add(std::size_t chunk, std::size_t table, const TensorView& weights) {
-  Chunk& own = chunks_[chunk];
-  own.tables.resize(sizes_.size());
-  own.tables[table].resize(sizes_[table]);
-  own.shares.resize(std::max(own.shares.size(), sizes_[table]));
-  weights.shares(own.shares.data());
-  std::ranges::transform(own.tables[table], own.shares, own.tables[table].begin(), std::plus());
+  Chunk& sums = chunks_[chunk];
+  sums.tables.resize(sizes_.size());
+  sums.tables[table].resize(sizes_[table]);
+  sums.shares.resize(std::max(sums.shares.size(), sizes_[table]));
+  weights.shares(sums.shares.data());
+  std::ranges::transform(sums.tables[table], sums.shares, sums.tables[table].begin(), std::plus());
 }
 
 std::vector<std::vector<double>> Tally::totals() const {

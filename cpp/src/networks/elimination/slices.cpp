@@ -76,8 +76,8 @@ void Slices::add_uses(std::size_t node) {
     for (const std::size_t variable : scope_of(stage.table)) {
       const Use use{.lag = variable / uses_.size(), .start = stage.start, .end = end};
       std::vector<Use>& uses = uses_[variable % uses_.size()];
-      const auto before = std::ranges::find_if(uses.rbegin(), uses.rend(), [&](const Use& own) {
-        return own.lag == use.lag && own.end == use.start;
+      const auto before = std::ranges::find_if(uses.rbegin(), uses.rend(), [&](const Use& earlier) {
+        return earlier.lag == use.lag && earlier.end == use.start;
       });
       (before == uses.rend() ? uses.emplace_back(use) : *before).end = end;
       longest_lag_ = std::max(longest_lag_, use.lag);

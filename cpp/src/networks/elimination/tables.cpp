@@ -27,26 +27,26 @@ void require_states(const Factor& factor, std::span<const std::size_t> states) {
 }
 
 void require_conditional(const Factor& table) {
-  const Variable& own = table.variables().back();
+  const Variable& child = table.variables().back();
   const double scale = std::exp2(static_cast<double>(table.exponent()));
   const std::span<const double> values = table.values();
   std::size_t entry = 0;
-  for (std::size_t row = 0; row < table.size() / own.states; ++row) {
-    const std::size_t end = (row + 1) * own.states;
+  for (std::size_t row = 0; row < table.size() / child.states; ++row) {
+    const std::size_t end = (row + 1) * child.states;
     double sum = 0;
     for (; entry < values.size() && (table.is_sparse() ? table.indices()[entry] : entry) < end;
          ++entry) {
       sum += values[entry];
     }
-    require(std::abs((sum * scale) - 1) <= 1e-6, "row ", row, " of the table of variable ", own.id,
-            " sums to ", sum * scale, ", not 1");
+    require(std::abs((sum * scale) - 1) <= 1e-6, "row ", row, " of the table of variable ",
+            child.id, " sums to ", sum * scale, ", not 1");
   }
 }
 
 Scope topological_order(std::span<const Scope> parents) {
   Scope children(parents.size());
-  for (const Scope& own : parents) {
-    for (const std::size_t parent : own) {
+  for (const Scope& family : parents) {
+    for (const std::size_t parent : family) {
       ++children[parent];
     }
   }

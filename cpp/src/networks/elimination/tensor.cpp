@@ -59,12 +59,12 @@ void run_terms(const Nest& nest, std::size_t part, const TensorView& right, Work
     return;
   }
   run_tiles(nest, part, right, worker, [&](const Tile tile, const Offsets start) {
-    const Visit own = visit;
+    const Visit local_visit = visit;
     for (const Offsets& row : std::span(tile.rows, tile.row_count)) {
       for (const Offsets& term : std::span(tile.terms, tile.term_count)) {
         Offsets place = moved(moved(start, row), term);
         for (std::size_t index = 0; index < tile.run; ++index) {
-          own(place);
+          local_visit(place);
           place = moved(place, tile.run_strides);
         }
       }
@@ -219,9 +219,9 @@ TensorView multiply(const Nest& nest, Reduction reduction, const TensorView& lef
   if (left.exponents == nullptr && right.exponents == nullptr) {
     std::ranges::fill(out.values, 0.0);
     std::atomic<bool> in_range = true;
-    for_each_part(nest, means, [&](std::size_t part, Worker& own) {
-      if (in_range &&
-          !run_plain(nest, part, reduction, left, right, out.values.data(), means.kernel, own)) {
+    for_each_part(nest, means, [&](std::size_t part, Worker& part_worker) {
+      if (in_range && !run_plain(nest, part, reduction, left, right, out.values.data(),
+                                 means.kernel, part_worker)) {
         in_range = false;
       }
     });
@@ -231,8 +231,8 @@ TensorView multiply(const Nest& nest, Reduction reduction, const TensorView& lef
   }
   std::ranges::fill(out.values, 0.0);
   std::fill_n(out.exponents, out.values.size(), no_exponent);
-  for_each_part(nest, means, [&](std::size_t part, Worker& own) {
-    run_wide(nest, part, reduction, left, right, out, own);
+  for_each_part(nest, means, [&](std::size_t part, Worker& part_worker) {
+    run_wide(nest, part, reduction, left, right, out, part_worker);
   });
   return narrowed(out);
 }
@@ -240,9 +240,9 @@ TensorView multiply(const Nest& nest, Reduction reduction, const TensorView& lef
 TensorView add(const TensorView& first, const TensorView& second, const Room& out) {
   // Scaling up to the lower exponent loses nothing, unless it overflows.
   const std::int64_t lower = std::min(first.exponent, second.exponent);
-  const auto fits = [lower](const TensorView& own) {
-    return own.exponents == nullptr && own.exponent - lower < 500 &&
-           std::ranges::max(own.values) < 0x1p500;
+  const auto fits = [lower](const TensorView& operand) {
+    return operand.exponents == nullptr && operand.exponent - lower < 500 &&
+           std::ranges::max(operand.values) < 0x1p500;
   };
   if (fits(first) && fits(second)) {
     const double left = power_of_two(first.exponent - lower);

@@ -54,16 +54,16 @@ struct Loops {
 
   /// Several rows at once, so that their sums do not wait on each other.
   template <std::size_t Rows>
-  WEARLINE_INLINE static void rows(const Tile& tile, const Offsets* own, const Tables& tables,
-                                   std::size_t begin, std::size_t end) {
+  WEARLINE_INLINE static void rows(const Tile& tile, const Offsets* row_offsets,
+                                   const Tables& tables, std::size_t begin, std::size_t end) {
     Pack sums[Rows] = {};
     const auto add = [&](std::size_t term, std::size_t place) {
       const double* left = tables.left + tile.terms[term].left;
       const double* right = tables.right + tile.terms[term].right;
       WEARLINE_UNROLL
       for (std::size_t row = 0; row < Rows; ++row) {
-        sums[row] +=
-            read<Left>(left + own[row].left, place) * read<Right>(right + own[row].right, place);
+        sums[row] += read<Left>(left + row_offsets[row].left, place) *
+                     read<Right>(right + row_offsets[row].right, place);
       }
     };
     if constexpr (Out) {
@@ -73,7 +73,7 @@ struct Loops {
         }
         WEARLINE_UNROLL
         for (std::size_t row = 0; row < Rows; ++row) {
-          *reinterpret_cast<Pack*>(tables.out + own[row].out + place) += sums[row];
+          *reinterpret_cast<Pack*>(tables.out + row_offsets[row].out + place) += sums[row];
           sums[row] = Pack{};
         }
       }
@@ -85,22 +85,23 @@ struct Loops {
       }
       WEARLINE_UNROLL
       for (std::size_t row = 0; row < Rows; ++row) {
-        tables.out[own[row].out] += total(sums[row]);
+        tables.out[row_offsets[row].out] += total(sums[row]);
       }
     }
   }
 
   /// As in a matrix product, four rows with the same left table load it once. Returns how far along
   /// the run that took them.
-  static std::size_t block(const Tile& tile, const Offsets* own, const Tables& tables,
+  static std::size_t block(const Tile& tile, const Offsets* row_offsets, const Tables& tables,
                            std::size_t end) {
     constexpr std::size_t packs = 3;
-    const std::size_t rights[4] = {own[0].right, own[1].right, own[2].right, own[3].right};
+    const std::size_t rights[4] = {row_offsets[0].right, row_offsets[1].right, row_offsets[2].right,
+                                   row_offsets[3].right};
     std::size_t place = 0;
     for (; place + (packs * Width) <= end; place += packs * Width) {
       Pack sums[4 * packs] = {};
       for (std::size_t term = 0; term < tile.term_count; ++term) {
-        const double* left = tables.left + tile.terms[term].left + own[0].left + place;
+        const double* left = tables.left + tile.terms[term].left + row_offsets[0].left + place;
         const double* right = tables.right + tile.terms[term].right;
         WEARLINE_UNROLL
         for (std::size_t index = 0; index < 4 * packs; ++index) {
@@ -109,7 +110,7 @@ struct Loops {
       }
       WEARLINE_UNROLL
       for (std::size_t index = 0; index < 4 * packs; ++index) {
-        double* out = tables.out + own[index / packs].out + place + (index % packs * Width);
+        double* out = tables.out + row_offsets[index / packs].out + place + (index % packs * Width);
         *reinterpret_cast<Pack*>(out) += sums[index];
       }
     }
@@ -122,15 +123,16 @@ struct Loops {
     if (end > begin) {
       std::size_t row = 0;
       for (; row + 4 <= tile.row_count; row += 4) {
-        const Offsets* own = tile.rows + row;
+        const Offsets* row_offsets = tile.rows + row;
         std::size_t done = begin;
         if constexpr (Out && Left && !Right && Width == width) {
-          if (end >= 3 * Width && own[0].left == own[1].left && own[0].left == own[2].left &&
-              own[0].left == own[3].left) {
-            done = block(tile, own, tables, end);
+          if (end >= 3 * Width && row_offsets[0].left == row_offsets[1].left &&
+              row_offsets[0].left == row_offsets[2].left &&
+              row_offsets[0].left == row_offsets[3].left) {
+            done = block(tile, row_offsets, tables, end);
           }
         }
-        rows<4>(tile, own, tables, done, end);
+        rows<4>(tile, row_offsets, tables, done, end);
       }
       for (; row < tile.row_count; ++row) {
         rows<1>(tile, tile.rows + row, tables, begin, end);

@@ -63,7 +63,7 @@ class Grower {
   }
 
  private:
-  struct Standing {
+  struct Usage {
     std::vector<std::size_t> tables;  ///< some may be used up
     std::size_t unused = 0;
     std::size_t rank = 0;
@@ -106,10 +106,10 @@ class Grower {
         }
       }
     }
-    std::erase_if(kept, [&](std::size_t own) {
-      return variables_[own].unused == 0 && !variables_[own].kept;
+    std::erase_if(kept, [&](std::size_t candidate) {
+      return variables_[candidate].unused == 0 && !variables_[candidate].kept;
     });
-    std::ranges::sort(kept, {}, [&](std::size_t own) { return variables_[own].rank; });
+    std::ranges::sort(kept, {}, [&](std::size_t member) { return variables_[member].rank; });
     kept.erase(std::ranges::unique(kept).begin(), kept.end());
     return kept;
   }
@@ -118,9 +118,9 @@ class Grower {
   /// along them if every table that has them ends in them.
   [[nodiscard]] Scope tail_of(const Layout& large, const Layout& small) const {
     const auto treatment = [&](std::size_t variable) {
-      const Standing& own = variables_[variable];
+      const Usage& usage = variables_[variable];
       const bool shared = small.has(variable);
-      return std::pair(shared, own.kept || own.unused > (shared ? 2U : 1U));
+      return std::pair(shared, usage.kept || usage.unused > (shared ? 2U : 1U));
     };
     auto start = large.dense.end();
     for (std::size_t run = 1; start != large.dense.begin() && run < 64; run *= states_[*start]) {
@@ -223,8 +223,9 @@ class Grower {
   std::size_t in_order(std::size_t table) {
     const Layout& layout = tree_.layouts[table];
     const bool ready = table > tree_.one && layout.listed.empty() &&
-                       std::ranges::is_sorted(
-                           layout.dense, {}, [&](std::size_t own) { return variables_[own].rank; });
+                       std::ranges::is_sorted(layout.dense, {}, [&](std::size_t member) {
+                         return variables_[member].rank;
+                       });
     return ready ? table : add_step(table, tree_.one, {}, false);
   }
 
@@ -238,13 +239,14 @@ class Grower {
                                                     : one < other;
     });
     std::vector<std::pair<Scope, std::vector<std::size_t>>> groups;
-    for (const auto& own : scopes) {
-      const auto group = std::ranges::find_if(
-          groups, [&](const auto& other) { return std::ranges::includes(other.first, own.first); });
+    for (const auto& table_scope : scopes) {
+      const auto group = std::ranges::find_if(groups, [&](const auto& other) {
+        return std::ranges::includes(other.first, table_scope.first);
+      });
       if (group == groups.end()) {
-        groups.push_back({own.first, {own.second}});
+        groups.push_back({table_scope.first, {table_scope.second}});
       } else {
-        group->second.push_back(own.second);
+        group->second.push_back(table_scope.second);
       }
     }
     for (auto& group : groups) {
@@ -254,7 +256,7 @@ class Grower {
 
   std::span<const std::size_t> states_;
   Pairer* pairer_;
-  std::vector<Standing> variables_;
+  std::vector<Usage> variables_;
   std::vector<bool> used_;
   Tree tree_;
 };

@@ -1,4 +1,4 @@
-// Checks an outlook, and moves masses through it.
+// Checks a POMDP, and moves masses through it.
 #include <algorithm>
 #include <array>
 #include <numeric>
@@ -31,21 +31,21 @@ void check_stage(const OutlookStage& stage, std::size_t states) {
   }
 }
 
-void check_view(std::span<const double> view, std::span<const std::size_t> outcomes,
-                std::size_t states) {
-  detail::require_weights(view, "a view");
+void check_observation_matrix(std::span<const double> matrix, std::span<const std::size_t> outcomes,
+                              std::size_t states) {
+  detail::require_weights(matrix, "a view");
   for (const std::size_t count : outcomes) {
-    require(count > 0 && view.size() / states >= count, "a view needs a row for each outcome");
+    require(count > 0 && matrix.size() / states >= count, "a view needs a row for each outcome");
     for (std::size_t state = 0; state < states; ++state) {
       double sum = 0;
       for (std::size_t outcome = 0; outcome < count; ++outcome) {
-        sum += view[(outcome * states) + state];
+        sum += matrix[(outcome * states) + state];
       }
       require(std::abs(sum - 1) <= 1e-6, "a technique's outcomes sum to ", sum, ", not 1");
     }
-    view = view.subspan(count * states);
+    matrix = matrix.subspan(count * states);
   }
-  require(view.empty(), "a view has more rows than there are outcomes");
+  require(matrix.empty(), "a view has more rows than there are outcomes");
 }
 
 void check_below(std::span<const std::size_t> indices, std::size_t count, const char* name) {
@@ -85,30 +85,30 @@ bool carry_block(const OutlookStage& stage, std::size_t offset, std::span<const 
 }  // namespace
 
 Outlook::Outlook(OutlookTables tables) : tables_(std::move(tables)) {
-  const OutlookTables& own = tables_;
+  const OutlookTables& given = tables_;
   require(states() > 0 && steps() > 0, "an outlook needs states and steps");
-  require(!own.stage_of.empty() && own.stage_of.size() % steps() == 0 &&
-              own.view_of.size() == own.stage_of.size(),
+  require(!given.stage_of.empty() && given.stage_of.size() % steps() == 0 &&
+              given.view_of.size() == given.stage_of.size(),
           "each life needs a stage and a view for each of ", steps(), " steps");
-  require(own.classes.size() == states() && own.fresh.size() == states(),
+  require(given.classes.size() == states() && given.fresh.size() == states(),
           "each state needs a class and a fresh mass");
-  detail::require_weights(own.belief, "the belief");
-  detail::require_weights(own.fresh, "the fresh masses");
-  for (const OutlookStage& stage : own.stages) {
+  detail::require_weights(given.belief, "the belief");
+  detail::require_weights(given.fresh, "the fresh masses");
+  for (const OutlookStage& stage : given.stages) {
     check_stage(stage, states());
   }
-  for (const std::vector<double>& view : own.views) {
-    check_view(view, own.outcomes, states());
+  for (const std::vector<double>& matrix : given.views) {
+    check_observation_matrix(matrix, given.outcomes, states());
   }
-  check_below(own.stage_of, own.stages.size(), "stage_of");
-  check_below(own.view_of, own.views.size(), "view_of");
-  check_below(own.life_after, lives(), "life_after");
-  check_below(own.classes, states(), "classes");
+  check_below(given.stage_of, given.stages.size(), "stage_of");
+  check_below(given.view_of, given.views.size(), "view_of");
+  check_below(given.life_after, lives(), "life_after");
+  check_below(given.classes, states(), "classes");
   first_outcomes_.resize(techniques());
-  std::exclusive_scan(own.outcomes.begin(), own.outcomes.end(), first_outcomes_.begin(),
+  std::exclusive_scan(given.outcomes.begin(), given.outcomes.end(), first_outcomes_.begin(),
                       std::size_t{});
-  fresh_risk_.resize(std::ranges::max(own.classes) + 1);
-  fresh_risk_ = detail::by_class(*this, own.fresh);
+  fresh_risk_.resize(std::ranges::max(given.classes) + 1);
+  fresh_risk_ = detail::by_class(*this, given.fresh);
   for (double& risk : fresh_risk_) {
     require(risk <= 1 + 1e-6, "the fresh masses of a class sum to ", risk);
     // Rounding is no risk.
@@ -122,12 +122,12 @@ std::span<const double> Outlook::likelihood(std::size_t life, std::size_t step,
       .subspan((first_outcomes_[technique] + outcome) * states(), states());
 }
 
-Carried carry_masses(const Outlook& outlook, std::size_t life, std::size_t first, std::size_t steps,
+Carried carry_masses(const Outlook& pomdp, std::size_t life, std::size_t first, std::size_t steps,
                      std::size_t blocks, std::span<const double> masses,
                      std::span<const double> kept, std::span<const double> renewed,
                      const Execution& execution) {
-  const std::size_t states = outlook.states();
-  require(life < outlook.lives() && first <= outlook.steps() && steps <= outlook.steps() - first,
+  const std::size_t states = pomdp.states();
+  require(life < pomdp.lives() && first <= pomdp.steps() && steps <= pomdp.steps() - first,
           "the life or the steps are outside the outlook");
   require(blocks > 0 && states % blocks == 0 && !masses.empty() && masses.size() % states == 0,
           "the masses must be over whole blocks of the outlook's states");
@@ -138,7 +138,7 @@ Carried carry_masses(const Outlook& outlook, std::size_t life, std::size_t first
           "kept needs a value for each state, and renewed for each block and lane");
   detail::require_weights(kept, "kept");
   detail::require_weights(renewed, "renewed");
-  Carried carried{.masses = Buffer(masses.size()), .failures = Buffer(steps * blocks * lanes)};
+  Carried propagated{.masses = Buffer(masses.size()), .failures = Buffer(steps * blocks * lanes)};
   detail::parallel_for(blocks, execution, [&](std::size_t block, detail::Worker& worker) {
     const std::size_t offset = block * size;
     detail::Masses now(size * lanes);
@@ -151,22 +151,22 @@ Carried carry_masses(const Outlook& outlook, std::size_t life, std::size_t first
       }
       for (std::size_t lane = 0; lane < lanes && !renewed.empty(); ++lane) {
         now[(state * lanes) + lane] +=
-            outlook.tables().fresh[offset + state] * renewed[(block * lanes) + lane];
+            pomdp.tables().fresh[offset + state] * renewed[(block * lanes) + lane];
       }
     }
     require(std::isfinite(detail::mass_of(now)), "the masses must be finite");
     for (std::size_t step = 0; step < steps; ++step) {
-      const std::span failures(carried.failures.data() + (((step * blocks) + block) * lanes),
+      const std::span failures(propagated.failures.data() + (((step * blocks) + block) * lanes),
                                lanes);
       std::ranges::fill(failures, 0);
-      require(carry_block(outlook.stage(life, first + step), offset, now, next, failures),
+      require(carry_block(pomdp.stage(life, first + step), offset, now, next, failures),
               "a stage leads out of block ", block);
       now.swap(next);
       worker.advance(4 * now.size());
     }
-    std::ranges::copy(now, carried.masses.data() + (offset * lanes));
+    std::ranges::copy(now, propagated.masses.data() + (offset * lanes));
   });
-  return carried;
+  return propagated;
 }
 
 namespace detail {
@@ -222,9 +222,9 @@ Masses pulled(const OutlookStage& stage, std::span<const double> values, double 
   return before;
 }
 
-Masses by_class(const Outlook& outlook, std::span<const double> masses) {
-  const std::vector<std::size_t>& classes = outlook.tables().classes;
-  Masses sums(outlook.fresh_risk().size());
+Masses by_class(const Outlook& pomdp, std::span<const double> masses) {
+  const std::vector<std::size_t>& classes = pomdp.tables().classes;
+  Masses sums(pomdp.fresh_risk().size());
   // The states of a class mostly lie together.
   for (std::size_t first = 0, last = 0; first < masses.size(); first = last) {
     while (last < masses.size() && classes[last] == classes[first]) {
@@ -235,8 +235,8 @@ Masses by_class(const Outlook& outlook, std::span<const double> masses) {
   return sums;
 }
 
-void add_fresh(const Outlook& outlook, std::span<const double> classes, std::span<double> masses) {
-  const OutlookTables& tables = outlook.tables();
+void add_fresh(const Outlook& pomdp, std::span<const double> classes, std::span<double> masses) {
+  const OutlookTables& tables = pomdp.tables();
   for (std::size_t state = 0; state < masses.size(); ++state) {
     masses[state] += classes[tables.classes[state]] * tables.fresh[state];
   }
