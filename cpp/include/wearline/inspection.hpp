@@ -105,7 +105,7 @@ struct Followed {
 };
 
 /// Exact over all outcomes.
-std::vector<Followed> follow_policies(const Outlook& outlook,
+std::vector<Followed> follow_policies(const Outlook& pomdp,
                                       std::span<const InspectionPolicy> policies,
                                       const Execution& execution = {});
 
@@ -120,7 +120,7 @@ struct InspectionRule {
   std::vector<double> thresholds;
 };
 
-std::vector<Followed> follow_rules(const Outlook& outlook, std::span<const InspectionRule> rules,
+std::vector<Followed> follow_rules(const Outlook& pomdp, std::span<const InspectionRule> rules,
                                    const Execution& execution = {});
 
 struct AdaptiveOptions {
@@ -138,7 +138,7 @@ struct Adaptive {
 };
 
 /// Point-based value iteration. It ends early if the bound shows the policy to be the best.
-Adaptive find_adaptive_policy(const Outlook& outlook, const InspectionCosts& costs,
+Adaptive find_adaptive_policy(const Outlook& pomdp, const InspectionCosts& costs,
                               const AdaptiveOptions& options = {}, const Execution& execution = {});
 
 /// Masses of the shape [blocks, states of a block, lanes], where no stage leaves a block.
@@ -150,7 +150,7 @@ struct Carried {
 /// Takes several distributions side by side through `steps` steps from `first`, each block in
 /// cache. They are first multiplied by `kept` [states], and gain `renewed` [blocks, lanes] times
 /// the fresh masses; either may be empty.
-Carried carry_masses(const Outlook& outlook, std::size_t life, std::size_t first, std::size_t steps,
+Carried carry_masses(const Outlook& pomdp, std::size_t life, std::size_t first, std::size_t steps,
                      std::size_t blocks, std::span<const double> masses,
                      std::span<const double> kept, std::span<const double> renewed,
                      const Execution& execution = {});

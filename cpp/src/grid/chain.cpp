@@ -19,7 +19,7 @@ using detail::require;
 constexpr int likelihood_peak = 500;
 
 template <typename... Parts>
-void normalise(std::span<double> values, const Parts&... name) {
+void check_and_normalise(std::span<double> values, const Parts&... name) {
   const double sum = detail::require_distribution(values, name...);
   for (double& value : values) {
     value /= sum;
@@ -36,12 +36,12 @@ Chain::Chain(std::size_t states, std::vector<double> block_weights, std::vector<
       transitions_(std::move(transitions)),
       schedule_(std::move(schedule)) {
   detail::require_states(states);
-  normalise(block_weights_, "the list of block weights");
+  check_and_normalise(block_weights_, "the list of block weights");
   require(initial_.size() == states || initial_.size() == blocks() * states,
           "the initial distribution needs 1 or ", blocks(), " rows of ", states, " states");
   for (std::size_t row = 0; row < initial_.size() / states; ++row) {
-    normalise(std::span(initial_).subspan(row * states, states), "row ", row,
-              " of the initial distribution");
+    check_and_normalise(std::span(initial_).subspan(row * states, states), "row ", row,
+                        " of the initial distribution");
   }
   for (const Transition& transition : transitions_) {
     require(transition.states() == states, "a transition has ", transition.states(),

@@ -135,7 +135,7 @@ void merge(const SweepJob& job, std::span<const Finding> findings, Marginals& su
   }
 }
 
-void normalise(const SweepJob& job, double* rows, const double* end) {
+void normalise_marginals(const SweepJob& job, double* rows, const double* end) {
   const std::size_t stride = job.posterior->stride;
   for (; rows < end; rows += stride) {
     const double sum =
@@ -179,10 +179,10 @@ void finish(const SweepJob& job, std::size_t asset, const Marginals& sums, detai
   }
   const auto findings = job.evidence->findings(asset);
   const std::span<double> tail = job.epoch_rows(sums.filtered, findings, findings.size());
-  normalise(job, sums.filtered, tail.data() + tail.size());
+  normalise_marginals(job, sums.filtered, tail.data() + tail.size());
   if (sums.smoothed != nullptr) {
     double* smoothed_tail = sums.smoothed + (tail.data() - sums.filtered);
-    normalise(job, sums.smoothed, smoothed_tail);
+    normalise_marginals(job, sums.smoothed, smoothed_tail);
     std::ranges::copy(tail, smoothed_tail);
   }
 }
