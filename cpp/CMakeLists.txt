@@ -14,6 +14,7 @@ add_library(wearline_core STATIC
   src/decision/stock.cpp
   src/decision/updater.cpp
   src/ensemble/conditional_sampling.cpp
+  src/ensemble/reweighting.cpp
   src/grid/block.cpp
   src/grid/cell_integration.cpp
   src/grid/chain.cpp
@@ -100,6 +101,7 @@ if(WEARLINE_PYTHON)
     bindings/decision/decisions.cpp
     bindings/decision/inspection.cpp
     bindings/ensemble/conditional_sampling.cpp
+    bindings/ensemble/reweighting.cpp
     bindings/grid/chain.cpp
     bindings/grid/system.cpp
     bindings/grid/transition.cpp

@@ -40,6 +40,19 @@ inline void require_dimensions(const py::array& array, py::ssize_t count, const 
   }
 }
 
+constexpr std::size_t any_extent = ~std::size_t{0};
+
+/// The core sees only an array's size, so it could not tell if the axes were in the wrong order.
+inline void require_shape(const py::array& array, const std::vector<std::size_t>& shape,
+                          const char* message) {
+  require_dimensions(array, std::ssize(shape), message);
+  for (std::size_t axis = 0; axis < shape.size(); ++axis) {
+    if (shape[axis] != any_extent && shape[axis] != extent(array, static_cast<py::ssize_t>(axis))) {
+      throw InputError(message);
+    }
+  }
+}
+
 /// Hands a container's memory to NumPy without copying it.
 template <typename Container>
 py::array adopt(Container container, const std::vector<std::size_t>& shape) {
@@ -82,6 +95,7 @@ void bind_hull_girder(py::module_& module);
 void bind_inspection(py::module_& module);
 void bind_network(py::module_& module);
 void bind_particles(py::module_& module);
+void bind_reweighting(py::module_& module);
 void bind_summary(py::module_& module);
 void bind_system(py::module_& module);
 void bind_transition(py::module_& module);

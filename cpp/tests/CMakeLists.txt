@@ -2,6 +2,7 @@ set(topics
   decision/decisions
   decision/inspection
   ensemble/conditional_sampling
+  ensemble/reweighting
   grid/cell_integration
   grid/forward_backward
   grid/system

@@ -1,8 +1,11 @@
-// Words the messages of failed checks.
+// Checks shapes and weights, and words the messages of failed checks.
 #include "runtime/checks.hpp"
 
+#include <algorithm>
 #include <array>
 #include <sstream>
+
+#include "runtime/kernels.hpp"
 
 namespace wearline::detail {
 
@@ -29,6 +32,26 @@ std::string joined(std::initializer_list<Word> words) {
 }
 
 void refuse(std::initializer_list<Word> words) { throw InputError(joined(words)); }
+
+void require_many_weights(std::span<const double> values, const char* name) {
+  const Extent extent = active_kernels().extent(values.data(), values.size());
+  if (!(extent.least >= 0 && std::isfinite(extent.total))) {
+    require_weights(values, name);
+  }
+}
+
+bool has_shape(std::size_t size, std::initializer_list<std::size_t> extents) {
+  if (std::ranges::find(extents, 0U) != extents.end()) {
+    return size == 0;
+  }
+  std::size_t product = 1;
+  for (const std::size_t extent : extents) {
+    if (__builtin_mul_overflow(product, extent, &product)) {
+      return false;
+    }
+  }
+  return product == size;
+}
 
 std::string readable_bytes(double bytes) {
   constexpr std::array units{"bytes", "kB", "MB", "GB", "TB", "PB", "EB"};

@@ -59,6 +59,12 @@ void require_weights(std::span<const double> values, const Parts&... name) {
   }
 }
 
+/// As require_weights, but with the vector kernels, for arrays that are large.
+void require_many_weights(std::span<const double> values, const char* name);
+
+/// Whether `size` is the product of `extents`, even if that would overflow.
+bool has_shape(std::size_t size, std::initializer_list<std::size_t> extents);
+
 /// Returns the sum, so that the caller can divide the rounding out.
 template <typename... Parts>
 double require_distribution(std::span<const double> values, const Parts&... name) {

@@ -1,9 +1,14 @@
-"""The posterior of a parameter that only its own readings bear on."""
+"""The posterior of a parameter on which only direct readings of that parameter bear.
+
+Such a parameter is independent of the others, both before and after the findings. It therefore
+needs no axis in the ensemble's tensor grid, where it would multiply the number of trajectories.
+It is kept apart, on 4,001 quadrature points, and is integrated out of each quantity that depends on
+it. Each reading multiplies the points' weights by its likelihood, by Bayes' rule in the core.
+"""
 
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from wearline import _core
 from wearline.inference.summaries import LEVELS
@@ -38,11 +43,9 @@ class Marginalised:
     def given(self, gauge: Gauge, row: Row) -> "Marginalised":
         nodes = self._nodes
         logs = gauge_logs(gauge, row, nodes.values, nodes.upper - nodes.lower)
-        with np.errstate(divide="ignore"):
-            joint = logs + np.log(self._weights)
-            total = float(special.logsumexp(joint))
-        after = Marginalised(nodes, np.exp(joint - total) if total > -np.inf else self._weights)
-        after.log_probability, after.log_peak = total, float(logs.max())
+        weights, log_probability = _core.reweight(self._weights[None], logs[None, None], 1)
+        after = Marginalised(nodes, weights[0, 0])
+        after.log_probability, after.log_peak = float(log_probability[0, 0]), float(logs.max())
         return after
 
     @property

@@ -1,4 +1,16 @@
-"""The joint posterior of like units: of the atoms in each life, and of passive parameters."""
+"""The posterior of a batch of like units, as weights on an ensemble of trajectories.
+
+Each quadrature point of the dependent parameters has one trajectory, which findings do not change.
+They change only its weight: the core multiplies that by the likelihood of each finding in turn and
+normalises, which also gives the finding's probability. It works with logs, so a point that one
+finding makes very unlikely can return with the next. A parameter that only its direct readings bear
+on is kept apart from the points, as a `Marginalised`.
+
+A repair ends a life and begins another. It draws some parameters afresh, while the others last. The
+new life therefore starts from the posterior of the lasting parameters and the prior of the renewed
+ones. Smoothing goes the other way. Later findings tell of an earlier life only through the lasting
+parameters, so that life's final weights are rescaled to match their latest marginal.
+"""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -6,6 +18,7 @@ from typing import Self
 
 import numpy as np
 
+from wearline import _core
 from wearline.inference.ensemble.marginalised import Marginalised
 from wearline.inference.ensemble.trajectories import GivenPoints, Trajectories
 from wearline.modeling.findings import PRIOR, History
@@ -18,7 +31,7 @@ class Weights:
     """A life runs from one repair to the next. An epoch ends at each finding and each repair.
 
     The `units` have findings of the same quantities in the same order and lives, and the same
-    readings of passive parameters. Every array has a first axis for them.
+    readings of marginalised parameters. Every array has a first axis for them.
 
     Attributes
     ----------
@@ -30,7 +43,7 @@ class Weights:
     last
         The last filtered epoch, which is the smoothed one of the last life too.
     marginalised
-        For each epoch, the passive parameters by name.
+        For each epoch, the marginalised parameters by name.
     epochs
         By basis, that of each stop.
     """
@@ -43,16 +56,17 @@ class Weights:
         units: Integers,
         priors: Mapping[str, Marginalised],
         smooth: bool = True,
+        threads: int = 1,
     ) -> None:
         self.trajectories, self.units, self._priors = trajectories, units, priors
         definition, schedule = trajectories.definition, trajectories.schedule
         self.rows = history.rows(units)[0].reshape(len(units), -1)
-        self._found = found
-        self._observations = [definition.observations[found[own].quantity] for own in self.rows[0]]
+        self._found, self._threads = found, threads
+        self._observations = [definition.observations[found[row].quantity] for row in self.rows[0]]
         self._gauges = {
-            index: own
-            for index, own in enumerate(self._observations)
-            if isinstance(own, Gauge) and own.of in priors
+            index: observation
+            for index, observation in enumerate(self._observations)
+            if isinstance(observation, Gauge) and observation.of in priors
         }
         dependent = [index for index in range(self.rows.shape[1]) if index not in self._gauges]
         smooth &= units[0] != PRIOR
@@ -80,7 +94,7 @@ class Weights:
         part = copy.copy(self)
         for name in ("units", "rows", "log_probability", "surprise", "weights"):
             setattr(part, name, getattr(self, name)[indices])
-        part.epochs = {basis: own[indices] for basis, own in self.epochs.items()}
+        part.epochs = {basis: epochs[indices] for basis, epochs in self.epochs.items()}
         return part
 
     @property
@@ -90,24 +104,26 @@ class Weights:
     def _filter(self, given: GivenPoints, dependent: list[int], lives: int) -> list[Floats]:
         prior = self.trajectories.atoms.block_weights[None]
         weights = [np.broadcast_to(prior, (len(self.units), prior.size))]
+        # Findings are in order of time, so those of one life are neighbours.
+        firsts = np.searchsorted(self._lives[dependent], np.arange(lives + 1))
         for life in range(lives):
             if life:
-                weights.append(self._renew(weights[-1]))
+                weights.append(prior := self._renew(weights[-1]))
                 self.marginalised.append(self._renew_marginalised(self.marginalised[-1]))
-            with np.errstate(divide="ignore"):
-                logs = np.log(weights[-1] if life else prior)
+            first, end = firsts[life : life + 2]
+            if end > first:
+                after, totals = _core.reweight(prior, given.logs[:, first:end], self._threads)
             for index in np.flatnonzero(self._lives == life).tolist():
                 if index in self._gauges:
                     total, peak = self._read_marginalised(index)
                     weights.append(weights[-1])
                 else:
                     place = dependent.index(index)
-                    after, logs, total = _updated(weights[-1], logs, given.logs[:, place])
-                    peak = given.log_peaks[:, place]
-                    weights.append(after)
+                    total, peak = totals[:, place - first], given.log_peaks[:, place]
+                    weights.append(after[:, place - first])
                     self.marginalised.append(self.marginalised[-1])
                 observation, rows = self._observations[index], self.rows[:, index].tolist()
-                peak = np.maximum(peak, [log_peak(observation, self._found[own]) for own in rows])
+                peak = np.maximum(peak, [log_peak(observation, self._found[row]) for row in rows])
                 self.log_probability[:, index] = total
                 self.surprise[:, index] = total - np.where(total > -np.inf, peak, 0)
         return weights
@@ -121,29 +137,30 @@ class Weights:
     def _smooth(self, filtered: list[Floats], lives: int) -> list[Floats]:
         """What later lives tell of an earlier one passes through the parameters that last."""
         ends = np.searchsorted(self._lives, np.arange(lives), side="right") + np.arange(lives)
-        smoothed, count = [filtered[-1]], len(self.units)
+        smoothed = [filtered[-1]]
         for end in ends[-2::-1]:
-            before, later = self._lasting(filtered[end]), self._lasting(smoothed[-1])
-            ratio = np.divide(later, before, out=np.zeros(before.shape), where=before > 0)
-            joint = filtered[end].reshape(count, *self.trajectories.atoms.shape) * ratio
-            smoothed.append(joint.reshape(count, -1))
-        renewed = self.trajectories.definition.renewed
-        final = {name: own for name, own in self.marginalised[-1].items() if name not in renewed}
+            smoothed.append(self._match_lasting(filtered[end], smoothed[-1]))
+        renewed, latest = self.trajectories.definition.renewed, self.marginalised[-1]
+        final = {name: posterior for name, posterior in latest.items() if name not in renewed}
         self.marginalised += [self.marginalised[end] | final for end in ends[-2::-1]]
         return smoothed[1:]
 
-    def _lasting(self, weights: Floats) -> Floats:
+    def _match_lasting(self, weights: Floats, target: Floats) -> Floats:
+        """Rescale `weights` so that the lasting parameters have the marginal of `target`."""
         atoms = self.trajectories.atoms
-        axes = tuple(list(atoms.nodes).index(name) + 1 for name in self._renewed)
-        return np.asarray(weights.reshape(-1, *atoms.shape).sum(axis=axes, keepdims=True))
+        is_lasting = [name not in self._renewed for name in atoms.nodes]
+        axes = list(zip(atoms.shape, is_lasting, strict=True))
+        return _core.match_marginal(weights, target, axes, self._threads)
 
     def _renew(self, weights: Floats) -> Floats:
-        joint = self._lasting(weights) * self.trajectories.atoms.prior(self._renewed)
-        return np.asarray(joint).reshape(weights.shape)
+        atoms = self.trajectories.atoms
+        fresh = np.broadcast_to(atoms.prior(self._renewed), atoms.shape)
+        return self._match_lasting(fresh.reshape(1, -1), weights)
 
     def _renew_marginalised(self, marginalised: dict[str, Marginalised]) -> dict[str, Marginalised]:
         renewed = self.trajectories.definition.renewed
-        return marginalised | {name: own for name, own in self._priors.items() if name in renewed}
+        fresh = {name: prior for name, prior in self._priors.items() if name in renewed}
+        return marginalised | fresh
 
     def marginalised_after_repair(self) -> dict[str, Marginalised]:
         return self._renew_marginalised(self.marginalised[self.last])
@@ -158,12 +175,12 @@ class Weights:
     def states(self) -> list[Floats]:
         """For a chain, return its marginals on each basis, with the shape (stops, states)."""
         return [
-            np.einsum("ta,tas->ts", self.weights[0, self.epochs[basis][0]], own)
-            for basis, own in (self._cells or {}).items()
+            np.einsum("ta,tas->ts", self.weights[0, self.epochs[basis][0]], cells)
+            for basis, cells in (self._cells or {}).items()
         ]
 
     def point_weights(self, bases: Sequence[str], stops: Integers) -> tuple[Floats, Integers]:
-        """Return rows of weights over the course's points, and each unit, basis and stop's."""
+        """Return rows of weights over the trajectories' points, and each unit, basis and stop's."""
         epochs = np.stack([self.epochs[basis][:, stops] for basis in bases], axis=1)
         if self._cells is None:
             firsts = np.arange(len(self.units)) * self.weights.shape[1]
@@ -172,21 +189,3 @@ class Weights:
         cells = states.reshape(*states.shape[:2], -1, self.trajectories.cells).sum(axis=2)
         joint = self.weights[0, epochs.ravel()][:, :, None] * cells
         return joint.reshape(epochs.size, -1), np.arange(epochs.size).reshape(epochs.shape)
-
-
-def _updated(weights: Floats, logs: Floats, likelihoods: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the weights after a finding, their logs, and its log probability.
-
-    One that cannot be leaves them as they were.
-    """
-    joint = logs + likelihoods
-    top = joint.max(axis=1)
-    lost = top == -np.inf
-    joint -= np.where(lost, 0, top)[:, None]
-    # The exponential is slow to underflow.
-    after = np.exp(joint, out=np.zeros(joint.shape), where=joint > -746)
-    sums = np.where(lost, 1, after.sum(axis=1))
-    after *= 1 / sums[:, None]
-    joint -= np.log(sums)[:, None]
-    after[lost], joint[lost] = weights[lost], np.broadcast_to(logs, joint.shape)[lost]
-    return after, joint, top + np.log(sums)
