@@ -21,6 +21,7 @@ add_library(wearline_core STATIC
   src/grid/forward_backward.cpp
   src/grid/lane_scales.cpp
   src/grid/likeliest_path.cpp
+  src/grid/linked_chains.cpp
   src/grid/sweep.cpp
   src/grid/system.cpp
   src/grid/transition.cpp
@@ -103,6 +104,7 @@ if(WEARLINE_PYTHON)
     bindings/ensemble/conditional_sampling.cpp
     bindings/ensemble/reweighting.cpp
     bindings/grid/chain.cpp
+    bindings/grid/linked_chains.cpp
     bindings/grid/system.cpp
     bindings/grid/transition.cpp
     bindings/models/hull_girder.cpp

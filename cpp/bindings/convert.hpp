@@ -93,6 +93,7 @@ void bind_decisions(py::module_& module);
 void bind_factor(py::module_& module);
 void bind_hull_girder(py::module_& module);
 void bind_inspection(py::module_& module);
+void bind_linked_chains(py::module_& module);
 void bind_network(py::module_& module);
 void bind_particles(py::module_& module);
 void bind_reweighting(py::module_& module);

@@ -188,6 +188,17 @@ def reweight(
 def match_marginal(
     weights: ArrayLike, target: ArrayLike, axes: Sequence[tuple[int, bool]], threads: int = 0
 ) -> _Array: ...
+def solve_linked_chains(
+    tables: ArrayLike,
+    schedule: ArrayLike,
+    shared: ArrayLike,
+    given_cause: ArrayLike,
+    initial: ArrayLike,
+    likelihoods: ArrayLike,
+    threads: int,
+    /,
+) -> tuple[_Array, _Array, float, _Array, float, tuple[int, int] | None]: ...
+
 class FailureCount:
     def __init__(self, collapse: ArrayLike, weights: ArrayLike, /) -> None: ...
     def add(self, failure: ArrayLike, sizes: ArrayLike, threads: int, /) -> None: ...
