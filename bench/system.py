@@ -75,12 +75,12 @@ class Filter:
     def ours(self):
         hierarchy = Hierarchy(self.resources.grid.block_weights, self.steps[0], 101)
         parts = list(zip(self.groups, self.members, self.steps, strict=True))
-        own = [member.evidence() for member in self.members]
-        for (group, member, steps), evidence in zip(parts, own, strict=True):
+        evidences = [member.evidence() for member in self.members]
+        for (group, member, steps), evidence in zip(parts, evidences, strict=True):
             hierarchy.learn(member, evidence, steps, len(group.units))
         weights = hierarchy.weights()[hierarchy.epoch_of]
         tally, failures, marginals = Tally(self.collapse, weights, self.resources.threads), [], []
-        for (group, member, steps), evidence in zip(parts, own, strict=True):
+        for (group, member, steps), evidence in zip(parts, evidences, strict=True):
             outcome = hierarchy.inform(member, evidence, steps, smooth=False)
             failures.append(outcome.failure["filtered"])
             marginals.append(outcome.posterior.marginals["filtered"])
@@ -104,9 +104,9 @@ class Filter:
         failure = sums[..., -1]
         counts = np.zeros((11, *weights.shape))
         counts[0] = 1
-        for own in [failure[0]] + [failure[1]] * 9:
-            counts[1:] = counts[1:] * (1 - own) + counts[:-1] * own
-            counts[0] *= 1 - own
+        for component in [failure[0]] + [failure[1]] * 9:
+            counts[1:] = counts[1:] * (1 - component) + counts[:-1] * component
+            counts[0] *= 1 - component
         collapse = np.tensordot(self.collapse.probabilities, counts, 1)
         pf = (np.array([*failure, collapse]) * weights).sum(axis=2)
         return pf, np.einsum("ta,ctas->cts", weights, sums)
@@ -115,7 +115,7 @@ class Filter:
 def against_the_paper():
     def gap(ours, theirs):
         pairs = zip(ours, theirs, strict=True)
-        return max((np.abs(own - other) / (other + 1e-90)).max() for own, other in pairs)
+        return max((np.abs(value - other) / (other + 1e-90)).max() for value, other in pairs)
 
     jobs = {1: Filter(1), None: Filter(0)}
     theirs = partial(timed, jobs[1].papers)
@@ -123,7 +123,7 @@ def against_the_paper():
         "Filtering on the paper's grid",
         "SciPy loop",
         theirs,
-        lambda own: timed(jobs[own].ours),
+        lambda threads: timed(jobs[threads].ours),
         1e-10,
         gap,
     )

@@ -18,7 +18,9 @@ add_library(wearline_core STATIC
   src/grid/block.cpp
   src/grid/cell_integration.cpp
   src/grid/chain.cpp
+  src/grid/component_link.cpp
   src/grid/forward_backward.cpp
+  src/grid/hierarchy.cpp
   src/grid/lane_scales.cpp
   src/grid/likeliest_path.cpp
   src/grid/linked_chains.cpp
@@ -104,6 +106,7 @@ if(WEARLINE_PYTHON)
     bindings/ensemble/conditional_sampling.cpp
     bindings/ensemble/reweighting.cpp
     bindings/grid/chain.cpp
+    bindings/grid/hierarchy.cpp
     bindings/grid/linked_chains.cpp
     bindings/grid/system.cpp
     bindings/grid/transition.cpp

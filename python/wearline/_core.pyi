@@ -199,6 +199,62 @@ def solve_linked_chains(
     /,
 ) -> tuple[_Array, _Array, float, _Array, float, tuple[int, int] | None]: ...
 
+class ComponentLink:
+    def __init__(
+        self,
+        grid: Sequence[int],
+        start_axis: int | None,
+        tables: Sequence[tuple[int | None, ArrayLike]],
+        ranks: ArrayLike,
+        /,
+    ) -> None: ...
+    def up(self, values: ArrayLike, threads: int, /) -> _Array: ...
+    def down(self, weights: ArrayLike, threads: int, /) -> _Array: ...
+
+class Component:
+    def __init__(
+        self,
+        chain: Chain,
+        starts: ArrayLike,
+        likelihoods: Sequence[ArrayLike],
+        slices: ArrayLike,
+        indices: ArrayLike,
+        /,
+    ) -> None: ...
+    def evidence(self, threads: int, /) -> tuple[_Array, _Array]: ...
+
+class ComponentQuery:
+    def __init__(
+        self, arrivals: ArrayLike, departures: ArrayLike, failed: ArrayLike, smooth: bool, /
+    ) -> None: ...
+
+class Hierarchy:
+    def __init__(self, prior: ArrayLike, finding_steps: ArrayLike, steps: int, /) -> None: ...
+    @property
+    def epoch_of(self) -> list[int]: ...
+    def learn(
+        self,
+        link: ComponentLink,
+        shares: ArrayLike,
+        logs: ArrayLike,
+        steps: ArrayLike,
+        copies: int,
+        threads: int,
+        /,
+    ) -> _Array: ...
+    def weights(self, threads: int, /) -> _Array: ...
+    def inform(
+        self,
+        component: Component,
+        link: ComponentLink,
+        shares: ArrayLike,
+        logs: ArrayLike,
+        steps: ArrayLike,
+        query: ComponentQuery,
+        threads: int,
+        /,
+    ) -> tuple[dict[str, tuple[_Array, _Array, _Array]], _Array]: ...
+
 class FailureCount:
     def __init__(self, collapse: ArrayLike, weights: ArrayLike, /) -> None: ...
     def add(self, failure: ArrayLike, sizes: ArrayLike, threads: int, /) -> None: ...

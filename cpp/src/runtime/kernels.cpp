@@ -5,6 +5,7 @@
 #include "models/girder_kernel.hpp"
 #include "models/transport_kernel.hpp"
 #include "probability/sample_kernels.hpp"
+#include "runtime/product_kernel.hpp"
 #include "runtime/vectors.hpp"
 
 // NOLINTBEGIN(*-avoid-c-arrays): arrays of vectors that the compiler keeps in registers
@@ -246,6 +247,7 @@ const Kernels WEARLINE_KERNELS = {
     .extent = extent,
     .exponentials = exponentials,
     .moments = moments,
+    .matrix_product = matrix_product,
     .tile = WEARLINE_TILE,
     .transport = transport,
     .resultants = resultants,

@@ -90,6 +90,16 @@ struct PowerSums {
   double fourth;
 };
 
+/// out [rows, columns] = left [rows, inner] times right [inner, columns], all stored by rows.
+struct MatrixProduct {
+  const double* left;
+  const double* right;
+  double* out;
+  std::size_t rows;
+  std::size_t inner;
+  std::size_t columns;
+};
+
 struct Kernels {
   std::size_t width;  ///< the doubles in a vector
   /// Takes `row` some steps on, and leaves the slices that it passed, but not the last, in `slab`.
@@ -124,6 +134,8 @@ struct Kernels {
   /// Sums the powers of value - centre, times the weights.
   PowerSums (*moments)(const double* values, const double* weights, double centre,
                        std::size_t size);
+  /// For matrices that fit in the cache.
+  void (*matrix_product)(const MatrixProduct&);
 
   /// The inner loops of variable elimination.
   TileKernel* tile;

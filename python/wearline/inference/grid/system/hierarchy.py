@@ -1,7 +1,17 @@
-"""Exact inference on components that are independent given the hyperparameters.
+"""Exact inference on a system whose components are independent given some hyperparameters.
 
-Findings go up to the hyperparameters, one group of like components after another. What all the
-others say then comes down to each, and its probability of failure goes up again to the system.
+The hyperparameters are what the components have in common, such as the quality of the welding. They
+lie on a grid, whose points are called nodes. At any one node the components are independent, so
+inference takes three stages, all of which run in the core.
+
+First, each group of like components multiplies the nodes' weights by the likelihood of its
+findings (`Hierarchy.learn`). Second, each group divides its likelihood out of that posterior again,
+which leaves what the rest of the system tells of it, and runs its chain under those weights
+(`Hierarchy.inform`). That gives its marginals, and its probability of failure at each node. Third,
+`Tally` combines those probabilities, node by node, into the probability that the system collapses.
+
+A filtered result may use only the findings up to its step. The posterior is therefore kept for each
+epoch, which is a run of steps in which no component has a new finding.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,12 +20,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wearline import _core
-from wearline.inference.grid.system.member import LEAST, Marginals, Member, OwnEvidence
+from wearline.inference.grid.system.member import Marginals, Member, OwnEvidence
 from wearline.modeling.collapse import Collapse
 from wearline.probability.arrays import Floats, Integers
 
-#: Findings with less than this share of their best likelihood would rest on `LEAST`.
-_LEAST_TRUSTED = np.log(LEAST) + 70
 _BATCH_BYTES = 128e6
 
 
@@ -57,61 +65,42 @@ class Hierarchy:
     """
 
     def __init__(self, prior: Floats, steps: Integers, length: int) -> None:
-        self._firsts = np.concatenate([[0], np.unique(steps)]).astype(int)
-        self.epoch_of = np.searchsorted(self._firsts, np.arange(length), side="right") - 1
-        self._logs = np.tile(np.log(prior), (len(self._firsts), 1))
+        self._core = _core.Hierarchy(prior, steps, length)
+        self.epoch_of: Integers = np.array(self._core.epoch_of)
 
-    def learn(self, member: Member, own: OwnEvidence, steps: Integers, size: int) -> Floats:
+    def learn(self, member: Member, evidence: OwnEvidence, steps: Integers, size: int) -> Floats:
         """Take the findings of `size` like components, at `steps`.
 
         Returns the log probability of each given all taken before, in the shape (size, findings).
+        It is minus infinity for the first finding that cannot occur, and NaN after that.
         """
-        found = np.zeros((size, len(steps)))
-        if not len(steps):
-            return found
-        likelihoods = member.link.up(own.shares)
-        logs = np.log(likelihoods)
-        for index in range(size):
-            sums = np.log(likelihoods @ _normalised(self._logs[-1] + index * logs[-1]))
-            with np.errstate(invalid="ignore"):
-                found[index] = np.diff(np.where(sums < _LEAST_TRUSTED, -np.inf, sums + own.logs))
-        self._logs += size * logs[self._counts(steps)]
-        return found
+        link, threads = member.link.core, member.transitions.threads
+        return self._core.learn(link, evidence.shares, evidence.logs, steps, size, threads)
 
-    def weights(self) -> Floats:
+    def weights(self, threads: int = 1) -> Floats:
         """Return the posterior in each epoch, with the shape (epochs, grid)."""
-        return _normalised(self._logs)
+        return self._core.weights(threads)
 
-    def inform(self, member: Member, own: OwnEvidence, steps: Integers, smooth: bool) -> Outcome:
-        link, counts = member.link, self._counts(steps)
-        likelihoods = link.up(own.shares)
-        messages = link.down(_normalised(self._logs - np.log(likelihoods)[counts]))
-        messages = np.maximum(messages, LEAST)
-        posterior = member.posterior(messages, self._firsts, smooth)
-
-        def at_nodes(failure: Floats, rows: Integers) -> Floats:
-            if not len(steps):
-                return link.up(failure)
-            joint = link.up(failure * own.shares[rows])
-            joint /= likelihoods[rows]
-            return joint
-
-        failure = {"filtered": at_nodes(posterior.failure["filtered"], counts[self.epoch_of])}
-        if smooth:
-            # From its last finding on, a component has no more to learn of itself.
-            last = steps.max(initial=0)
-            failure["smoothed"] = failure["filtered"].copy()
-            if last:
-                early = at_nodes(posterior.failure["smoothed"][:last], np.array([-1]))
-                failure["smoothed"][:last] = early
-        for values in failure.values():
-            np.minimum(values, 1, out=values)
-        weights = messages * own.shares[counts]
-        return Outcome(posterior, failure, weights / weights.sum(axis=(1, 2), keepdims=True))
-
-    def _counts(self, steps: Integers) -> Integers:
-        """Return how many of the findings at `steps` each epoch includes."""
-        return np.append(0, np.searchsorted(steps, self._firsts[1:], side="right"))
+    def inform(
+        self, member: Member, evidence: OwnEvidence, steps: Integers, smooth: bool
+    ) -> Outcome:
+        """Return a group's posterior, once the findings of every group have been taken."""
+        bases, weights = self._core.inform(
+            member.core,
+            member.link.core,
+            evidence.shares,
+            evidence.logs,
+            steps,
+            member.query(smooth),
+            member.transitions.threads,
+        )
+        marginals: dict[str, Floats] = {}
+        by_block: dict[str, Floats] = {}
+        by_node: dict[str, Floats] = {}
+        for basis, arrays in bases.items():
+            marginals[basis], by_start, by_node[basis] = arrays
+            by_block[basis] = by_start.transpose(1, 0, 2)
+        return Outcome(Marginals(marginals, by_block), by_node, weights)
 
 
 class Tally:
@@ -137,8 +126,8 @@ class Tally:
     def collapse(self) -> Floats:
         """Return the probability at each node, once every component has been added."""
         if self._collapse.by_set:
-            each = dict(self._by_component())
-            rows = np.array([each[index] for index in sorted(each)])
+            failures = dict(self._by_component())
+            rows = np.array([failures[index] for index in sorted(failures)])
             found = _core.collapse_by_set(self._collapse.probabilities, rows, self._threads)
         else:
             self._flush()
@@ -153,8 +142,3 @@ class Tally:
         groups, failures = zip(*self._waiting, strict=True)
         self._count.add(np.array(failures), list(map(len, groups)), self._threads)
         self._waiting.clear()
-
-
-def _normalised(logs: Floats) -> Floats:
-    weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
-    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))

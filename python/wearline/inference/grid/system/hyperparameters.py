@@ -1,4 +1,16 @@
-"""The grid of a system's hyperparameters, and how each kind of component hangs on it."""
+"""The grid of a system's hyperparameters, and how each kind of component depends on it.
+
+A variable that the components share in part, such as the initial crack size, has a hyperparameter
+with a standard normal distribution. In each component, the variable's normal score is a loading
+times that hyperparameter, plus an independent remainder. This keeps the variable's distribution,
+and correlates the components.
+
+`Hyperparameters` puts each hyperparameter on quadrature points, called nodes, and forms their
+tensor grid. The nodes must lie closer together than the components differ from them, and the
+functions here choose their counts to that end. `Link` tabulates the distribution of each of a
+component's variables given its hyperparameter. The core applies those tables one variable at a
+time, so their product over all nodes and blocks is never formed.
+"""
 
 import math
 from collections.abc import Mapping
@@ -6,6 +18,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
+from wearline import _core
 from wearline.inference.grid.space import Space
 from wearline.modeling.system import Kind, SystemDefinition
 from wearline.probability.arrays import Floats, Integers
@@ -22,8 +35,8 @@ _POINTS_IN_STATE = 48
 
 def has_nodes(kind: Kind, variable: str) -> bool:
     """Say whether the variable is on quadrature nodes, and not in cells or discrete."""
-    own = kind.definition
-    return variable in own.fixed and not (own.fixed[variable].is_discrete or variable in own.edges)
+    fixed, edges = kind.definition.fixed, kind.definition.edges
+    return variable in fixed and not (fixed[variable].is_discrete or variable in edges)
 
 
 def _sharers(system: SystemDefinition, variable: str) -> list[Kind]:
@@ -42,11 +55,16 @@ def dense_enough(system: SystemDefinition, counts: Mapping[str, int]) -> dict[st
     for variable in system.shared:
         sharers = _sharers(system, variable)
         kinds = [
-            own for own in sharers if has_nodes(own, variable) and abs(own.loadings[variable]) < 1
+            kind
+            for kind in sharers
+            if has_nodes(kind, variable) and abs(kind.loadings[variable]) < 1
         ]
         # With more parameters the blocks would be too many; refinement then decides.
-        if kinds and all(len(own.definition.fixed) <= 2 for own in kinds):
-            options = [counts[variable], *(own for own in _LADDER[:-1] if own > counts[variable])]
+        if kinds and all(len(kind.definition.fixed) <= 2 for kind in kinds):
+            options = [
+                counts[variable],
+                *(count for count in _LADDER[:-1] if count > counts[variable]),
+            ]
             fitting = (count for count in options if _resolved(count, kinds, variable))
             raised[variable] = next(fitting, options[-1])
     return raised
@@ -72,10 +90,10 @@ def _cuts(system: SystemDefinition, variable: str) -> Floats | None:
         return np.asarray(special.ndtri(np.arange(1, system.states) / system.states))
     cuts = []
     for kind in _sharers(system, variable):
-        own, loading = kind.definition.fixed.get(variable), kind.loadings[variable]
-        if own is None or not own.is_discrete or abs(loading) < 1:
+        prior, loading = kind.definition.fixed.get(variable), kind.loadings[variable]
+        if prior is None or not prior.is_discrete or abs(loading) < 1:
             return None
-        cuts.append(loading * score_bounds(own.atoms[1])[1:-1])
+        cuts.append(loading * score_bounds(prior.atoms[1])[1:-1])
     # A discrete parameter that is wholly shared is its own hyperparameter.
     return np.unique(np.concatenate(cuts))
 
@@ -114,7 +132,7 @@ class Hyperparameters:
             else:
                 # Each stands for its span: points would leave gaps among the variable's cells.
                 self.points[variable] = normal_cells(score_bounds(nodes.weights), _POINTS_IN_STATE)
-        self.shape = tuple(len(own.values) for own in self.nodes.values())
+        self.shape = tuple(len(nodes.values) for nodes in self.nodes.values())
         self.blocks = math.prod(self.shape)
 
     def lay_out(self) -> None:
@@ -122,8 +140,8 @@ class Hyperparameters:
         indices = np.indices(self.shape).reshape(len(self.shape), self.blocks)
         self.node_index: dict[str, Integers] = dict(zip(self.nodes, indices, strict=True))
         self.block_weights: Floats = np.ones(self.blocks)
-        for name, own in self.nodes.items():
-            self.block_weights *= own.weights[self.node_index[name]]
+        for name, nodes in self.nodes.items():
+            self.block_weights *= nodes.weights[self.node_index[name]]
 
 
 class Link:
@@ -136,28 +154,25 @@ class Link:
     ----------
     starts
         Shape (starts, blocks or 1, states).
+    core
+        The tables, in the form that the core takes.
     """
 
     def __init__(self, kind: Kind, space: Space, grid: Hyperparameters) -> None:
-        self._grid, self._kind, self._space = grid, kind, space
+        self._grid, self._kind = grid, kind
         state = space.definition.state
         cells = self._conditional(state, space.distribution(space.definition.initial))
         self.starts = space.in_layers(cells)
-        self._tables = [
-            self._conditional(name, own.weights, own.scores) for name, own in space.nodes.items()
+        axes = {name: axis for axis, name in enumerate(grid.variables) if name in kind.loadings}
+        tables = [
+            (axes.get(name), self._conditional(name, nodes.weights, nodes.scores))
+            for name, nodes in space.nodes.items()
         ]
-        # Each axis of the hyperparameters' grid, among the component's.
-        axes = [state, *space.nodes]
-        self._places = [axes.index(own) for own in grid.variables if own in kind.loadings]
-        self._places += [axis for axis in range(len(axes)) if axis not in self._places]
-        self._shape = [
-            size if own in kind.loadings else 1
-            for own, size in zip(grid.variables, grid.shape, strict=True)
-        ]
-        self._ranks = np.zeros(space.blocks, dtype=int)
+        # The space keeps its blocks in another order than that of the tensor grid.
+        ranks = np.zeros(space.blocks, dtype=int)
         for index, size in zip(space.node_index.values(), space.block_shape, strict=True):
-            self._ranks = self._ranks * size + index
-        self._order = np.argsort(self._ranks)
+            ranks = ranks * size + index
+        self.core = _core.ComponentLink(grid.shape, axes.get(state), tables, ranks)
 
     def _conditional(self, variable: str, weights: Floats, scores: Floats | None = None) -> Floats:
         """Return `weights` given each node of the variable's hyperparameter, or as one row."""
@@ -173,37 +188,10 @@ class Link:
             np.einsum("np,np...->n...", shares, table.reshape(*points.shape, *weights.shape))
         )
 
-    def up(self, values: Floats) -> Floats:
+    def up(self, values: Floats, threads: int = 1) -> Floats:
         """Average over the blocks: from (rows, starts, blocks) to (rows, grid)."""
-        rows = len(values)
-        tensor = values.take(self._order, axis=2).reshape(
-            *values.shape[:2], *self._space.block_shape
-        )
-        for axis, table in enumerate(self._tables, start=2):
-            tensor = _along(tensor, axis, table)
-        tensor = tensor.transpose(0, *np.add(self._places, 1)).reshape(rows, *self._shape)
-        if tensor.shape[1:] != self._grid.shape:
-            tensor = np.broadcast_to(tensor, (rows, *self._grid.shape)).copy()
-        return tensor.reshape(rows, self._grid.blocks)
+        return self.core.up(values, threads)
 
-    def down(self, weights: Floats) -> Floats:
+    def down(self, weights: Floats, threads: int = 1) -> Floats:
         """Share weights out among the blocks: from (rows, grid) to (rows, starts, blocks)."""
-        rows = len(weights)
-        apart = tuple(axis for axis, size in enumerate(self._shape, start=1) if size == 1)
-        sizes = np.array([len(self.starts), *map(len, self._tables)])
-        tensor = weights.reshape(rows, *self._grid.shape).sum(axis=apart)
-        tensor = tensor.reshape(rows, *sizes[self._places])
-        tensor = tensor.transpose(0, *np.argsort(self._places) + 1)
-        for axis, table in enumerate(self._tables, start=2):
-            tensor = _along(tensor, axis, table.T)
-        return np.take(np.reshape(tensor, (rows, len(self.starts), -1)), self._ranks, axis=2)
-
-
-def _along(tensor: Floats, axis: int, table: Floats) -> Floats:
-    """Multiply one axis by a matrix of the shape (new, old)."""
-    before, size, after = tensor.shape[:axis], tensor.shape[axis], tensor.shape[axis + 1 :]
-    if math.prod(after) == 1:
-        product: Floats = tensor.reshape(-1, size) @ table.T
-    else:
-        product = table @ tensor.reshape(-1, size, math.prod(after))
-    return np.reshape(product, (*before, len(table), *after))
+        return self.core.down(weights, threads)
