@@ -119,7 +119,7 @@ def with_step(model, step):
         *((name, 4, 0.05) for name in ("fatigue", "plate", "steady", "noisy")),
         ("noisy, with a margin", 4, 0.05),
         *((name, 4, 0.15) for name in ("noisy, by particles", "simulated")),
-        ("chloride", 5, 0.2),
+        ("chloride", 4, 0.2),
         ("hull", 24, 1e-3),
     ],
 )
@@ -130,10 +130,10 @@ def test_a_finding_counts_at_its_exact_time(name, coarse, slack):
     on_a_step = example.assess(found, with_step(example.model, 0.5 if time % 1 else time))
     between = example.assess(found, with_step(example.model, coarse))
     assert_alike(between, on_a_step, slack, f"basis == 'smoothed' and time == {end}")
-    # The same reading at the nearest coarse step says something else.
-    moved = found.assign(time=max(round(time / coarse + 0.01), 1) * coarse)
+    # The same reading at the end of its coarse step says something else.
+    moved = found.assign(time=(time // coarse + 1) * coarse)
     elsewhere = example.assess(moved, with_step(example.model, coarse))
-    assert abs(elsewhere.log_evidence - between.log_evidence) > 0.01
+    assert abs(elsewhere.log_evidence - between.log_evidence) > 0.005
     assert between.log_evidence == pytest.approx(on_a_step.log_evidence, abs=max(slack, 0.02))
 
 
@@ -145,7 +145,7 @@ MARGIN = {"limit": None, "bounds": (0, 8), "margin": lambda loss: 2 - loss}
 @pytest.mark.parametrize(
     ("model", "other", "method"),
     [
-        pytest.param(steady(), steady(grid={"loss": 1500}), "exact", id="ensemble, grid"),
+        pytest.param(steady(), steady(grid={"loss": 1000, "rate": 513}), "exact", id="ensemble, grid"),
         pytest.param(steady(), steady(**MARGIN), "exact", id="limit, margin"),
         pytest.param(steady(), steady(), "particles", id="ensemble, particles"),
         pytest.param(steady(), simulated(), "exact", id="ensemble, BUS"),

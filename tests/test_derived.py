@@ -79,8 +79,8 @@ def test_a_system_of_plates_takes_particles():
     system = {"components": 2, "type": "series"}
     single = quick_plate(**{"failure.stress": 205, "time.end": 10})
     with pytest.raises(wl.InputError, match="particles"):
-        single.with_settings({"system": system}).assess()
-    life = single.with_settings({"system": system}).assess(method="particles").life
+        single.with_settings({"system": system}).assess(method="exact")
+    life = single.with_settings({"system": system}).assess().life
     own = single.assess().life["pf_at_end"].item()
     assert life.set_index("component")["pf_at_end"]["system"] == pytest.approx(
         1 - (1 - own) ** 2, abs=0.015

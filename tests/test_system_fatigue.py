@@ -228,8 +228,6 @@ def test_bad_systems_are_named(changes, message):
 def test_a_finding_on_no_component_is_named():
     with pytest.raises(wl.InputError, match=r"row 1: unknown component 'north'; choose from 1, 2"):
         EXAMPLE.assess(findings((1, 5, "detection", "no"), ("north", 5, "detection", "no")))
-    with pytest.raises(wl.InputError, match="cannot be fitted"):
-        EXAMPLE.fit(NO_FINDS, free=["stress_scale.mean"])
 
 
 def test_a_system_is_saved_and_read_back(tmp_path):

@@ -99,10 +99,10 @@ class Diagnostics:
     def resolved(self, pair: Floats, count: int, end: float, kind: str, place: str) -> Floats:
         """`pair` is pf and its error, from so many samples of a `kind`.
 
-        Where none of them has failed, the error becomes one sample's share.
+        Where less than one sample's share has failed, or survived, the error is at least that.
         """
         pf = pair[0].clip(0, 1)
-        error = np.maximum(pair[1], (pf % 1 == 0) / count)
+        error = np.maximum(pair[1], (np.minimum(pf, 1 - pf) < 1 / count) / count)
         if (error[..., -1] > _ROUGH * pf[..., -1]).any():
             advice = (
                 "use the exact method, or more particles" if kind == "particles" else "use more"

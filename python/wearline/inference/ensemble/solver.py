@@ -152,7 +152,8 @@ class Solver:
         pattern = self._history.pattern(unit, stop=stop)
         trajectories = self.trajectories(dependence, resolution, pattern)
         marginalised = {name: priors[name] for name in names}
-        return Weights(trajectories, self._history, self._found, units, marginalised, smooth)
+        rows = self._history, self._found
+        return Weights(trajectories, *rows, units, marginalised, smooth, self._threads)
 
     def check(self, unit: int, resolution: Resolution) -> QuadratureCheck:
         return self._points(self.dependence(unit), resolution)[1]

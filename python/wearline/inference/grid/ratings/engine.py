@@ -41,7 +41,7 @@ class RatingsEngine(Engine):
         super().__init__(names, times, [ratings], call)
         self.stock, self.stages, self.counts = stock, stock.states, {"condition": len(stock.states)}
         self.bridges = bridges = self._placed(inventory, ratings)
-        self.found = bridges.infer()
+        self.found = bridges.infer(call.threads)
         self.bases = {"filtered": self.found.filtered, "smoothed": self.found.smoothed}
         self.failed = self.found.smoothed[..., stock.failed :].sum(axis=-1).clip(0, 1)
         self.failed *= np.arange(bridges.steps + 1) >= bridges.renewed[:, None]

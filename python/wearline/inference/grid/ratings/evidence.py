@@ -220,7 +220,7 @@ class Bridges:
                 f"{self.ratings.describe(min(rows))}"
             )
 
-    def infer(self) -> Linked:
+    def infer(self, threads: int = 1) -> Linked:
         """Follow the bridges with no work but what is on record."""
         inventory, states, tables = self.inventory, self._ratings.shape[-1], self._tables
         ratings = self._ratings.copy()
@@ -234,7 +234,7 @@ class Bridges:
             self.given_cause,
             self._initial,
             ratings,
-        ).solve()
+        ).solve(threads)
         if found.impossible is not None:
             raise ImpossibleFindingsError(
                 f"{self.ratings.describe(self._rated[found.impossible])} cannot follow from what "

@@ -113,7 +113,7 @@ class Iteration:
 
     def _inform(self, tick: Callable[[int], None]) -> None:
         hierarchy, resources = self._hierarchy, self.resources
-        smooth, posterior = self._whole and not self._prior, hierarchy.weights()
+        smooth, posterior = self._whole and not self._prior, hierarchy.weights(resources.threads)
         self._weights = {"filtered": posterior[hierarchy.epoch_of]}
         if smooth:
             self._weights["smoothed"] = np.broadcast_to(
