@@ -18,7 +18,7 @@ from wearline import _core
 
 HEADINGS = ("Kernel", "Work that is counted", "Rate", "Limit", "Share")
 SETS = {"baseline": (2, []), "avx2": (4, ["-mavx2", "-mfma"]), "avx512": (8, ["-mavx512f"])}
-#: The additions, multiplications and maxima of cpp/src/models/transport_kernel.hpp for a cell and step.
+#: Additions, multiplications and maxima for a cell and step in cpp/src/models/transport_kernel.hpp.
 TRANSPORT_OPERATIONS = 104
 #: Doubles in an array that no cache holds.
 LARGE = 30_000_000

@@ -179,7 +179,10 @@ def _fit(example):
 
 def _plan(example):
     settings = getattr(example.model, "settings", None)
-    asked = {"costs": {"inspection": 1, "repair": 10, "failure": 100}, "effort": 0.05}
+    asked = {
+        "costs": {"campaign": 0, "inspection": 1, "repair": 10, "failure": 100},
+        "effort": 0.05,
+    }
     if settings is None:
         gauge = {"gauge": wl.Technique(gauge="loss", sd=0.1)}
         return example.model.plan(example.findings[2:3], techniques=gauge, **asked)

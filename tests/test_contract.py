@@ -145,7 +145,9 @@ MARGIN = {"limit": None, "bounds": (0, 8), "margin": lambda loss: 2 - loss}
 @pytest.mark.parametrize(
     ("model", "other", "method"),
     [
-        pytest.param(steady(), steady(grid={"loss": 1000, "rate": 513}), "exact", id="ensemble, grid"),
+        pytest.param(
+            steady(), steady(grid={"loss": 1000, "rate": 2049}), "exact", id="ensemble, grid"
+        ),
         pytest.param(steady(), steady(**MARGIN), "exact", id="limit, margin"),
         pytest.param(steady(), steady(), "particles", id="ensemble, particles"),
         pytest.param(steady(), simulated(), "exact", id="ensemble, BUS"),
@@ -166,6 +168,20 @@ def test_engines_that_can_both_run_a_model_agree(model, other, method, found):
     assert_alike(first, second, 0.04, errors=4 * (second.errors is not None))
     error = second.errors.log_evidence if second.errors else 0
     assert abs(first.log_evidence - second.log_evidence) < 4 * error + 0.02
+
+
+@pytest.mark.parametrize("wrong", [0, 0.01])
+@pytest.mark.parametrize("value", [1.95, 2.3])
+def test_an_evident_failure_is_weighed_within_a_quadrature_points_cell(value, wrong):
+    gauge = wl.Gauge(wrong_share=wrong, wrong_range=(0, 4)) if wrong else wl.Gauge()
+    model = steady(evident_failure=True, observations={"loss": gauge})
+    result, loss = model.assess(rows(("a", 10, "loss", value, 0.1))), stats.lognorm(0.4)
+    reads = stats.norm.sf if value > 2 else stats.norm.pdf
+    sound = integrate.quad(lambda x: loss.pdf(x) * reads(value, x, 0.1), 0, 2, epsabs=0)[0]
+    failed = loss.sf(2) * ((1 - wrong) * (value > 2) + wrong / 4)
+    expected = failed / (failed + (1 - wrong) * sound + wrong / 4 * loss.cdf(2))
+    found = series(result.reliability, "filtered", "pf")[10]
+    assert stats.norm.isf(found) == pytest.approx(stats.norm.isf(expected), abs=0.03)
 
 
 def linear(random):
@@ -197,7 +213,9 @@ def product(random):
     """The state is a product of lognormal factors, some fixed and some drawn in each step."""
     spreads = random.uniform(0.02, 0.4, 4) * [1, 1, 0.4, 0.4]
     is_noisy, names = random.random() < 0.5, random.permutation(list("abcd"))
-    laws = dict(zip(names, map(stats.lognorm, spreads), strict=True))
+    # A chain for each pair of two fixed factors would take minutes.
+    spreads[1] *= not is_noisy
+    laws = {name: stats.lognorm(s) if s else 1.0 for name, s in zip(names, spreads, strict=True)}
     model = wl.DeteriorationModel(
         state="x",
         initial=1.0,

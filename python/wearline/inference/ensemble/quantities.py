@@ -21,7 +21,7 @@ from wearline.inference.ensemble.weights import Weights
 from wearline.inference.summaries import LEVELS
 from wearline.modeling.derived import MARGIN
 from wearline.modeling.history import History
-from wearline.modeling.likelihoods import Row
+from wearline.modeling.likelihoods import Row, with_failure
 from wearline.modeling.observations import Detection, Gauge, Survival
 from wearline.probability.arrays import Booleans, Floats, Integers
 from wearline.probability.conditionals import Shortfall, Spread
@@ -65,25 +65,28 @@ class Quantities:
             result[is_given] = every[rows[:, 0], failing.rows][is_given]
         if isinstance(trajectories, Paths) and not self._dependence.marginalised(MARGIN):
             for index, listed in enumerate(posterior.rows.tolist()):
-                known = [(history.ticks[row], self._shows_failed(found[row])) for row in listed]
-                if known := [(tick, failed) for tick, failed in known if failed is not None]:
-                    shares = _given_survival(trajectories, failing, known, basis == "smoothed")
+                known = [
+                    (history.ticks[row], found[row], log)
+                    for row in listed
+                    if (log := self._log_likelihood_if_failed(found[row])) is not None
+                ]
+                if known:
+                    shares = _failed_shares(trajectories, failing, known, basis == "smoothed")
                     result[index] = np.einsum("tp,tp->t", weights[rows[index, 0]], shares)
         return np.minimum(result, 1)
 
-    def _shows_failed(self, row: Row) -> bool | None:
-        """Say whether a finding proves failure or survival. None if it proves neither."""
+    def _log_likelihood_if_failed(self, row: Row) -> float | None:
+        """Return that of a finding which would see a failure, and None for any other."""
         definition = self._definition
         observation = definition.observations[row.quantity]
-        if isinstance(observation, Survival):
-            return row.low == 1
-        if MARGIN in definition.derived or definition.model.limit is None:
-            return None
-        if isinstance(observation, Gauge) and observation.of == definition.state:
-            is_below = row.high - observation.bias < definition.limit_range[1]
-            is_proof = is_below and definition.model.evident_failure and not observation.wrong_share
-            return False if is_proof else None
-        return False if isinstance(observation, Detection) and row.low == 0 else None
+        has_limit = MARGIN not in definition.derived and definition.model.limit is not None
+        if isinstance(observation, Survival) or (has_limit and isinstance(observation, Detection)):
+            return 0.0 if row.low == 1 else -np.inf
+        is_evident = has_limit and definition.model.evident_failure
+        if is_evident and isinstance(observation, Gauge) and observation.of == definition.state:
+            top = definition.limit_range[1]
+            return float(with_failure(observation, row, top, 1, lambda _: np.zeros(1))[0])
+        return None
 
     def conditions(self, posterior: Weights, stops: Integers) -> Iterator[tuple[str, Floats]]:
         """Yield the state and what is reported, with the shape (units, bases, stops, statistics).
@@ -233,26 +236,39 @@ class Quantities:
         return Shortfall.tabulated(probability, grid, inner.unresolved)
 
 
-def _given_survival(
-    paths: Paths, failing: Points, known: Sequence[tuple[int, bool]], is_smoothed: bool
+def _failed_shares(
+    paths: Paths, failing: Points, known: Sequence[tuple[int, Row, float]], is_smoothed: bool
 ) -> Floats:
-    """Return each point's failed share at each stop, given whether it had failed at some ticks.
+    """Return each point's failed share at each stop, given findings that would see a failure.
 
-    A point stands for a cell, which fails from one end. A survival rules out the part that had
-    failed by then, and a failure the rest, so the share is of what is left.
+    `known` has the tick of each, the finding, and its log likelihood if the component has failed.
+    A point stands for a cell, which fails from one end. Such a finding weighs the part that had
+    failed by then against the rest, so Bayes' rule is applied within the cell too.
     """
     schedule = paths.schedule
     shares = failing.values[failing.rows].reshape(-1, *failing.shape)
-    shares = np.broadcast_to(shares, (len(shares), *paths.shape)).reshape(len(shares), -1)
-    low, high = np.zeros(shares.shape), np.ones(shares.shape)
-    for tick, has_failed in known:
-        stop = int(np.searchsorted(schedule.stops, tick))
-        life = np.searchsorted(schedule.repairs, stop)
+    shares = np.broadcast_to(shares, (len(shares), *paths.shape)).reshape(len(shares), -1).copy()
+    stops = np.searchsorted(schedule.stops, [tick for tick, _, _ in known])
+    failure = Row("failed", "yes", 1, 1, np.nan)
+    then = np.exp([paths.logs_at(failure, stop)[:, 0] for stop in stops])
+    split = np.flatnonzero(((then > 0) & (then < 1)).any(axis=0))
+    before, then = shares[:, split], then[:, split]
+    edges = np.sort(np.concatenate([0 * then[:1], then, 1 + 0 * then[:1]]), axis=0)
+    lives, widths = np.searchsorted(schedule.repairs, stops), np.diff(edges, axis=0)
+    for index, (stop, life, (_, row, if_failed)) in enumerate(
+        zip(stops, lives, known, strict=True)
+    ):
+        if index == 0 or life != lives[index - 1]:
+            density = np.ones(widths.shape)
+        share = then[index]
+        with np.errstate(all="ignore"):
+            after = 0 * share
+            if if_failed > -np.inf:
+                after = share * np.exp(if_failed - paths.logs_at(row, stop)[split, 0])
+            factors = np.where(edges[1:] <= share, after / share, (1 - after) / (1 - share))
+        density *= np.nan_to_num(factors, posinf=0).clip(min=0)
         born, ends = np.concatenate([[0], schedule.repairs, [len(shares)]])[life : life + 2]
         span = slice(born if is_smoothed else stop, ends)
-        then = np.exp(paths.logs_at(Row("failed", "yes", 1, 1, np.nan), stop)[:, 0])
-        if has_failed:
-            high[span] = np.minimum(high[span], then)
-        else:
-            low[span] = np.maximum(low[span], then)
-    return np.asarray(((shares - low) / np.maximum(high - low, 1e-300)).clip(0, 1))
+        failed = (before[span, None] - edges[:-1]).clip(0, widths) * density
+        shares[span, split] = failed.sum(axis=1) / (widths * density).sum(axis=0).clip(min=1e-300)
+    return shares
