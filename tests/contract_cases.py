@@ -127,8 +127,8 @@ def hull():
 
 
 def stock():
-    found = [("A", 2, "condition", "fair", None), ("A", 3, "condition", "fair", None)]
-    found += [("B", 3, "condition", "perfect", None), ("A", 6, "condition", "bad", None)]
+    found = [("A", 2, "condition", "fair", None), ("A", 3.5, "condition", "fair", None)]
+    found += [("B", 3, "condition", "perfect", None), ("A", 6.25, "condition", "bad", None)]
     return Case(bridges(), rows(*found), ("size", 2.0), slack=1e-9)
 
 

@@ -1,6 +1,8 @@
 """The bridge model with no budget, against the general diagram and the paper's recursion."""
 
+import itertools
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -119,13 +121,69 @@ def test_a_rise_is_an_unrecorded_repair():
     assert result.life["pf_at_end"][0] == pytest.approx(shares(result, "A")[-1, -1])
 
 
-@pytest.mark.parametrize(
-    ("rated", "repaired", "index"), [(2.4, 2.2, 3), (2.6, 2.7, 2), (2.6, 1, 3)]
-)
-def test_a_rating_keeps_its_side_of_a_repair(rated, repaired, index):
+def over(span):
+    """Return the example's matrices for a part of a step, under a heavy and a light load."""
+    stay = np.array([[0.5, 0.45, 0.4, 1], [0.85, 0.75, 0.7, 1]]) ** span
+    return np.array([np.diag(row) + np.diag(1 - row[:-1], 1) for row in stay])
+
+
+@pytest.mark.parametrize(("rated", "repaired"), [(2.4, 2.2), (2.6, 2.7), (2.6, 2.6), (2.6, 1)])
+def test_a_rating_counts_at_its_time_and_on_its_side_of_a_repair(rated, repaired):
     findings = rows(("A", rated, "condition", "fair"), ("A", repaired, "repair", "partial"))
     with pytest.warns(wl.WearlineWarning, match="not read: remark"):
-        assert shares(bridges().assess(findings.assign(remark="dry")), "A")[index, 1] == 1
+        result = bridges().assess(findings.assign(remark="dry"))
+    loads = np.array([0.41, 0.59])
+    step, gains = np.tensordot(loads, over(1), 1), np.eye(4)[[0, 0, 1, 2]]
+    repair = np.array([0.85 * gains + 0.15 * np.eye(4)] * 2)
+    start = (step @ (repair[0] if repaired == 1 else step))[0]
+    first = repair if 2 < repaired < rated else over(rated - 2)
+    second = repair if repaired >= rated else over(3 - rated)
+    joint = np.einsum("l,s,ls,lt->st", loads, start, first[:, :, 1], second[:, 1])
+    assert_allclose(shares(result, "A", "filtered")[2], start, atol=1e-12)
+    assert_allclose(
+        shares(result, "A")[2:4] * joint.sum(), [joint.sum(1), joint.sum(0)], atol=1e-12
+    )
+    assert result.log_evidence == pytest.approx(np.log(joint.sum()))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_with_rates_and_no_traffic_the_step_changes_nothing(seed):
+    random, changes = np.random.default_rng(seed), {"traffic": None, "condition.stay": None}
+    model = bridges(**changes, **{"condition.rates": random.uniform(0.05, 0.6, 3).tolist()})
+    found = [
+        (name, time / 4, "condition", STATES[state])
+        for name in "ABC"
+        for time, state in zip(
+            np.sort(random.choice(np.arange(1, 28), 4, replace=False)),
+            np.sort(random.integers(0, 4, 4)),
+            strict=True,
+        )
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wl.WearlineWarning)
+        coarse, fine = (
+            model.with_settings({"time.step": step}).assess(rows(*found)) for step in (4, 0.25)
+        )
+    for name, basis in itertools.product("ABC", ("filtered", "smoothed")):
+        assert_allclose(shares(coarse, name, basis), shares(fine, name, basis)[::16], atol=1e-12)
+    assert coarse.log_evidence == pytest.approx(fine.log_evidence)
+    columns = ["asset", "status", "p05_now", "p95_now", "pf_now"]
+    present = (result.ranking[columns].sort_values("asset").to_numpy() for result in (coarse, fine))
+    assert next(present).tolist() == next(present).tolist()
+
+
+def test_life_lies_between_the_ratings_that_bound_it():
+    model = bridges(traffic=None, **{"condition.stay": [0.5] * 3, "time": {"end": 20, "step": 5}})
+    found = rows(("A", 12, "condition", "bad"), ("A", 13, "condition", "poor"))
+    life = model.assess(found).life.set_index("asset").loc["A"]
+    assert 12 < life["p05"] < life["mean"] < life["p95"] < 13
+
+
+def test_a_first_rating_soon_after_time_0_is_believed():
+    result = bridges().assess(
+        rows(("A", 0.3, "condition", "poor"), ("B", 0.3, "condition", "fair"))
+    )
+    assert (shares(result, "A")[0, 3], shares(result, "B")[0, 0]) == (1, 1)
 
 
 def test_the_example_is_planned_and_forecast(command, tmp_path):

@@ -173,13 +173,15 @@ def test_engines_that_can_both_run_a_model_agree(model, other, method, found):
 @pytest.mark.parametrize("wrong", [0, 0.01])
 @pytest.mark.parametrize("value", [1.95, 2.3])
 def test_an_evident_failure_is_weighed_within_a_quadrature_points_cell(value, wrong):
-    gauge = wl.Gauge(wrong_share=wrong, wrong_range=(0, 4)) if wrong else wl.Gauge()
+    gauge = wl.Gauge(wrong_share=wrong, wrong_values=stats.uniform(0, 4)) if wrong else wl.Gauge()
     model = steady(evident_failure=True, observations={"loss": gauge})
     result, loss = model.assess(rows(("a", 10, "loss", value, 0.1))), stats.lognorm(0.4)
     reads = stats.norm.sf if value > 2 else stats.norm.pdf
     sound = integrate.quad(lambda x: loss.pdf(x) * reads(value, x, 0.1), 0, 2, epsabs=0)[0]
-    failed = loss.sf(2) * ((1 - wrong) * (value > 2) + wrong / 4)
-    expected = failed / (failed + (1 - wrong) * sound + wrong / 4 * loss.cdf(2))
+    # A reading past the limit says only "at least this".
+    outlier = wrong / 4 * (4 - value if value > 2 else 1)
+    failed = loss.sf(2) * ((1 - wrong) * (value > 2) + outlier)
+    expected = failed / (failed + (1 - wrong) * sound + outlier * loss.cdf(2))
     found = series(result.reliability, "filtered", "pf")[10]
     assert stats.norm.isf(found) == pytest.approx(stats.norm.isf(expected), abs=0.03)
 

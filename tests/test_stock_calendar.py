@@ -59,8 +59,18 @@ def test_dates_count_from_the_day_of_the_rating(rated):
     result = wl.load("stock.toml").assess(found, target=wl.Target("cumulative", pf=0.1))
     [row] = result.ranking.to_dict("records")
     # A fair bridge is poor with probability 0.1 after 2.1 years, and 0.5 after 13.9.
-    assert (row["years_left"], row["target_lost"] - row["age"]) == pytest.approx((2, 3))
+    lost = np.ceil(row["age"] - np.log(0.9) / 0.05)
+    assert (row["act_by"], row["target_lost"], row["pf_now"]) == (lost - 1, lost, 0)
     assert row["years_to_p50"] == pytest.approx(np.log(2) / 0.05, abs=0.02)
+
+
+@pytest.mark.parametrize("as_of", ["2023-06-20", "2024-02-01", "2031-11-11"])
+def test_a_plan_starts_from_the_state_on_its_very_date(as_of):
+    found = pd.DataFrame({"commissioned": [1980], "date": "2023-06-20", "condition": "fair"})
+    plan = wl.load("stock.toml").plan(found, as_of=as_of)
+    poor = 1 - np.exp(-0.05 * (pd.Timestamp(as_of) - pd.Timestamp("2023-06-20")).days / 365.25)
+    assert plan.work["probability"].item() == pytest.approx(1 - poor, abs=1e-4)
+    assert plan.ranking["pf_now"].item() == pytest.approx(poor, abs=1e-4)
 
 
 def test_repairs_after_the_as_of_date():

@@ -231,9 +231,9 @@ class Plan(Result):
     @cached_property
     def ranking(self) -> pd.DataFrame:
         """As for a `Result`; but what is on a stock's work list has no time left."""
-        table = ranking(self, self.labels, self.calendar)
         if "funded" not in self.work:
-            return table
+            return ranking(self, self.labels, self.calendar)
+        table = ranking(self, self.labels, self.calendar, self.policy)
         ranks = table["asset"].map(self.work.set_index("asset")["rank"])
         return table.iloc[np.lexsort((ranks, table["status"] != FAILED))].reset_index(drop=True)
 

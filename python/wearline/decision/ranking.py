@@ -65,6 +65,8 @@ class _Present(NamedTuple):
         The time of its last finding and of its last repair, or minus infinity.
     has_failed
         Whether it was found failed, and not repaired since.
+    rating
+        The two ends of its last condition rating; NaN if it has none, or was repaired since.
     """
 
     age: Floats
@@ -72,6 +74,7 @@ class _Present(NamedTuple):
     seen: Floats
     repaired: Floats
     has_failed: Booleans
+    rating: Floats
 
 
 def _present(
@@ -91,37 +94,48 @@ def _present(
     keys, done = ["asset"] if is_joint else KEYS, findings[findings["low"] == 1]
     repairs = done[done["quantity"].isin(labels.get("repairs", "repair, renewal").split(", "))]
     # A bridge's later traffic and repairs are assumptions, and its size has no time.
-    seen = latest(
-        findings[findings["quantity"] == "condition"] if is_rated(tables) else findings, keys
-    )
+    ratings = findings[(findings["quantity"] == "condition") & is_rated(tables)]
+    seen = latest(ratings if is_rated(tables) else findings, keys)
     has_failed = latest(done[done["quantity"] == "failed"], KEYS) > latest(repairs, KEYS)
     age = np.maximum(seen, 0)
     if len(calendar):
         given = units["asset"].map(calendar.set_index("asset")["age"]).to_numpy(dtype=float)
         is_seen = np.isnan(given) | np.isclose(given, seen, rtol=1e-9, atol=1e-8)
         age = np.where(is_seen, age, given)
-    return _Present(age, _step_at(times, age), seen, latest(repairs, keys), has_failed)
+    # A repair that is listed for later has not happened yet.
+    ages = repairs.join(units.assign(age=age).set_index(KEYS)["age"], on=KEYS)["age"]
+    repaired = latest(repairs[~(repairs["time"] > ages + 1e-8)] if len(ratings) else repairs, keys)
+    last = ratings.sort_values("time", kind="stable").groupby(KEYS)[["low", "high"]].last()
+    rating = units.join(last, on=KEYS)[["low", "high"]].to_numpy(dtype=float, copy=True).T
+    rating[:, (repaired >= seen) & ((repaired < age) | (seen < age))] = np.nan
+    failed = [float(state) for state in labels.get("failed_states", "").split(", ") if state]
+    has_failed |= np.isin(rating, failed).all(axis=0)
+    return _Present(age, _step_at(times, age), seen, repaired, has_failed, rating)
 
 
 def _step_at(times: Floats, ages: Floats) -> Integers:
     return np.searchsorted(times, ages * (1 - 1e-9)).clip(max=len(times) - 1)
 
 
-def _lags(present: _Present, times: Floats) -> Floats:
-    """Return how long each last rating came after the step that it counts for.
+def _lags(present: _Present, units: pd.DataFrame, policy: pd.DataFrame, times: Floats) -> Floats:
+    """Return how long each asset's present comes after the step at which the plan has it.
 
-    That is the nearest, on its own side of a repair. The forecast is then as much later.
+    The plan's forecast is then as much later. A plan that starts later has each asset on a step.
     """
-    seen, length = present.seen.clip(0), times[1] - times[0]
-    earlier = np.floor(seen / length + 1e-9) * length
-    is_up = (seen - earlier >= length / 2) | (present.repaired >= earlier)
-    return np.asarray(
-        np.where(present.repaired >= seen, 0, seen - earlier - length * is_up).round(9)
-    )
+    lags = present.age - units["asset"].map(policy.groupby("asset")["time"].min()).to_numpy(float)
+    return np.asarray(np.where(np.abs(lags) < times[1] - times[0] - 1e-9, lags, 0).round(9))
 
 
-def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -> pd.DataFrame:
-    """`calendar` has each asset's present age. Without it, that is the time of its last finding."""
+def ranking(
+    tables: Tables,
+    labels: Mapping[str, str],
+    calendar: pd.DataFrame,
+    policy: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """`calendar` has each asset's present age. Without it, that is the time of its last finding.
+
+    `policy` is that of a stock's plan, if the tables are its forecast.
+    """
     reliability = tables.reliability
     basis = "smoothed" if (reliability["basis"] == "smoothed").any() else "prior"
     length = int(np.append(np.diff(reliability["time"]) < 0, True).argmax()) + 1
@@ -131,7 +145,7 @@ def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -
     pf, beta = (reliability[name].to_numpy().reshape(-1, length)[chosen] for name in ("pf", "beta"))
     present = _present(table, tables, labels, calendar, times)
     step, rows = present.step, np.arange(len(table))
-    lags = _lags(present, times) if is_rated(tables) else np.zeros(len(table))
+    lags = np.zeros(len(table)) if policy is None else _lags(present, table, policy, times)
     moved = present._replace(age=present.age - lags, step=_step_at(times, present.age - lags))
     forecast = _Forecast(times, pf, moved, labels, is_rated(tables))
 
@@ -168,7 +182,7 @@ def ranking(tables: Tables, labels: Mapping[str, str], calendar: pd.DataFrame) -
             for name in _QUANTILES[:2]
         },
         **{
-            f"{name}_now": forecast.between(*(state(name, steps) for steps in forecast.neighbours))
+            f"{name}_now": forecast.now(*(state(name, steps) for steps in forecast.neighbours))
             for name in _QUANTILES
         },
         pf_now=forecast.pf_now,
@@ -215,13 +229,21 @@ class _Forecast:
         is_repaired = (present.repaired > times[before]) & (present.repaired <= present.age)
         rest = np.where(step > 0, times[step] - present.age, 0).clip(0)
         rest *= rest > 1e-9 * times[-1]
-        if is_rated:
-            # A condition has no values between steps, so the nearest stands for the present.
-            is_repaired |= (present.repaired == times[before]) & (present.repaired >= present.seen)
-            step, rest = np.where((rest > lengths[step] / 2) & ~is_repaired, before, step), 0 * rest
+        # A bridge's repair takes up the step that follows it.
+        is_repaired |= (
+            is_rated & (present.repaired == times[before]) & (present.repaired >= present.seen)
+        )
         self.step, self._rest, self.neighbours = step, rest, (before, step)
         # The state before a repair says nothing of that after it.
         self._share = np.where(is_repaired, 0, rest / lengths[step])
+        self._rating = np.full(present.rating.shape, np.nan)
+        if is_rated:
+            # A condition has no values in between, so the nearest step or rating stands for now.
+            is_within = present.seen > times[before]
+            self._share = self._share.round() * ~is_within
+            self._rating = np.where(
+                is_within & (present.age - present.seen <= rest), present.rating, np.nan
+            )
 
         self._hazard = hazard = -np.log1p(-np.minimum(pf, 1 - 1e-16))
         self._rates = rates = np.diff(hazard, prepend=0) / lengths
@@ -258,9 +280,11 @@ class _Forecast:
         )
         return np.asarray(np.where(span == 0, ends[1], found))
 
-    def between(self, before: Floats, after: Floats) -> Floats:
-        """Interpolate figures of the `neighbours`."""
-        return np.asarray(after + self._share * (before - after))
+    def now(self, before: Floats, after: Floats) -> Floats:
+        """Return a quantile of the state at present, from those of the `neighbours`."""
+        low, high = self._rating
+        found = after + self._share * (before - after)
+        return np.asarray(np.where(np.isnan(low), found, found.clip(low, high)))
 
     def in_a_year(self) -> Floats:
         """Where time is not that of the calendar, a step stands for the year."""

@@ -17,7 +17,7 @@ from wearline.decision.maintenance import Maintenance, plan_maintenance
 from wearline.decision.stock import Assets, Stock
 from wearline.errors import InputError, spans
 from wearline.inference.driver import tabulate
-from wearline.inference.grid.ratings.engine import RatingsEngine
+from wearline.inference.grid.ratings.engine import Forecast, RatingsEngine
 from wearline.inference.grid.ratings.evidence import Bridges
 from wearline.inference.tables import Assessment
 from wearline.modeling.calendar import year_of
@@ -39,9 +39,10 @@ def plan_stock(
         if not given:
             raise InputError(f"a plan needs {key}, which the model does not have")
     engine = RatingsEngine(stock, findings, call)
-    bridges, found, start = engine.bridges, engine.found, _start(stock, engine.bridges)
+    bridges, clock, start = engine.bridges, engine.bridges.clock, _start(stock, engine.bridges)
+    found, _ = bridges.infer(call.threads, at_present=start == clock.now)
     runs = 4 * (stock.runs or 5000) if call.is_finer and stock.budget is not None else stock.runs
-    assets, clock = _assets(stock, bridges, found.smoothed[:, start], start), bridges.clock
+    assets = _assets(stock, bridges, found.smoothed[:, start], start)
     budgets, rounds = _budgets(stock, clock, start), itertools.count(1)
     try:
         best = plan_maintenance(
@@ -68,10 +69,14 @@ def plan_stock(
             f"{clock.when(start + int((forecast.postponed > 0).argmax()))}. The bound is for "
             f"plans that put none off"
         )
-    engine.bases = {
-        "smoothed": np.concatenate([found.smoothed[:, :start], forecast.states], axis=1)
-    }
-    engine.failed = forecast.failed.clip(0, 1)
+    # The plan's steps run from the present, which is a little off each asset's own steps.
+    lags = (clock.ages(start == clock.now) - clock.ages())[:, [start]]
+    engine.forecast = Forecast(
+        {"smoothed": np.concatenate([found.smoothed[:, :start], forecast.states], axis=1)},
+        forecast.failed.clip(0, 1),
+        engine.times + lags * clock.step,
+        found.log_evidence,
+    )
     axes = {**stock.words, "asset": bridges.inventory.names, "action": stock.words["repair"]}
     only_free = np.broadcast_to(np.arange(len(stock.repairs) + 1) == 0, assets.allowed.shape)
     idle = Stock(replace(assets, allowed=only_free), call.threads)

@@ -21,15 +21,16 @@ def reliability_index(pf: Floats) -> Floats:
 def life(times: Floats, pf: Floats, kind: FailureKind = "lasting") -> Floats:
     """Return the mean, the quantiles at `LEVELS` and pf at the end, with the shape (units, 5).
 
-    `pf` has the shape (units, times). If failure can pass, the first one is at least as likely as
-    the highest pf so far. If pf is annual, the years are taken as independent, which shortens
-    life. What lies past the horizon is NaN.
+    `pf` has the shape (units, times), and `times` may have it too. If failure can pass, the first
+    one is at least as likely as the highest pf so far. If pf is annual, the years are taken as
+    independent, which shortens life. What lies past the horizon is NaN.
     """
+    times = np.broadcast_to(times, pf.shape)
     if kind == "annual":
         hazards = np.diff(times, prepend=0) * -np.log1p(-pf.clip(0, 1 - 1e-16))
         pf = -np.expm1(-hazards.cumsum(axis=1))
     pf = np.maximum.accumulate(pf, axis=1)
-    mean = times[0] + np.trapezoid(1 - pf, times, axis=1)
+    mean = times[:, 0] + np.trapezoid(1 - pf, times, axis=1)
     columns = [np.where(1 - pf[:, -1] <= _SURVIVORS, mean, np.nan)]
     units = np.arange(len(pf))
     for level in LEVELS:
@@ -40,7 +41,7 @@ def life(times: Floats, pf: Floats, kind: FailureKind = "lasting") -> Floats:
         gradual = (points[0] > 1e-6) & (points[2] < 1 - 1e-6)
         low, wanted, high = np.where(gradual, special.ndtri(points.clip(1e-6, 1 - 1e-6)), points)
         share = np.divide(wanted - low, high - low, out=np.zeros(len(pf)), where=high > low)
-        quantile = times[before] + share * (times[after] - times[before])
+        quantile = times[units, before] + share * (times[units, after] - times[units, before])
         columns.append(np.where(pf[units, after] >= level, quantile, np.nan))
     return np.column_stack([*columns, pf[:, -1]])
 

@@ -20,9 +20,9 @@ def _is_repair(table: pd.DataFrame) -> "pd.Series[bool]":
 
 
 def _slices_by_age(table: pd.DataFrame, step: float) -> Integers:
-    """Traffic and work are of the step that they fall in, and a rating is of the nearest slice.
+    """Traffic and work are of the step that they fall in. A rating has the nearest slice.
 
-    But a rating stays on its own side of a repair in the same step.
+    That is on its own side of a repair in the same step, and only serves to find the present.
     """
     steps = np.floor(table["time"] / step + 1e-9)
     repairs = table["time"].where(_is_repair(table))
@@ -43,6 +43,8 @@ class Clock:
         The slice of the present, and that of the oldest bridge's time 0, from which `times` count.
     is_mixed
         Whether the bridges differ in age.
+    present
+        Each bridge's age at the present, in steps. With no dates, it is that of the latest rating.
     """
 
     calendar: Calendar
@@ -53,6 +55,7 @@ class Clock:
     now: int
     origin: int
     is_mixed: bool
+    present: Floats
 
     @classmethod
     def of(
@@ -82,7 +85,22 @@ class Clock:
         present = np.where(latest > 0, np.maximum(usual, latest), usual)
         now = max(int(present.max()), 0)
         births, origin = now - present, now - max(int(usual.max()), 0)
-        return cls(calendar, step, length, births, slices + births[bridge], now, origin, is_mixed)
+        latest_time = table["time"].to_numpy()[is_rating].max(initial=0)
+        exact = (np.where(np.isnan(ages), latest_time, ages) / step).round(8)
+        slices = slices + births[bridge]
+        return cls(calendar, step, length, births, slices, now, origin, is_mixed, exact)
+
+    def ages(self, at_present: bool = False) -> Floats:
+        """Return each bridge's age in steps at each slice, and 0 until it is built.
+
+        With `at_present`, the slice of the present has the bridge's true age then.
+        """
+        ages = (np.arange(self.steps + 1.0) - self.births[:, None]).clip(0)
+        if at_present:
+            slice_age = ages[:, self.now]
+            is_near = (self.present >= 0) & (np.abs(self.present - slice_age) < 1)
+            ages[:, self.now] = np.where(is_near, self.present, slice_age)
+        return np.asarray(ages)
 
     @property
     def steps(self) -> int:

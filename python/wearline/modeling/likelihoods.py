@@ -92,7 +92,8 @@ def with_failure(
     one below it rules failure out. `surviving` gives the log likelihood of a row for the rest.
     """
     is_beyond = row.high - gauge.bias >= top
-    logs = surviving(row._replace(high=np.inf) if is_beyond else row)
+    row = row._replace(high=np.inf) if is_beyond else row
+    logs = surviving(row)
     if_failed = with_wrong(gauge, row.low, row.high, np.array([0.0 if is_beyond else -np.inf]))
     with np.errstate(divide="ignore"):
         shares = np.asarray(failed, dtype=float)

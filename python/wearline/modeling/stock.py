@@ -13,7 +13,7 @@ import numpy as np
 from wearline.errors import InputError, unknown
 from wearline.modeling.findings import Findings
 from wearline.modeling.process import FailureKind
-from wearline.modeling.ratings import NOTHING, Ratings
+from wearline.modeling.ratings import NOTHING, Ratings, state_numbers
 from wearline.modeling.timeline import Timeline
 from wearline.modeling.vocabulary import Vocabulary
 from wearline.probability.arrays import Floats, Integers
@@ -32,6 +32,9 @@ class Kind:
         The shape (loads, actions, states, states). Without traffic there is one load.
     traffic, loads
         The bridge's traffic given that at the reference, and its load given its traffic.
+    rates
+        The transition intensities for a step, by load. Without them, a bridge drops by one
+        condition at most in a step.
     """
 
     transitions: Floats
@@ -40,6 +43,7 @@ class Kind:
     initial: Floats
     traffic: Floats
     loads: Floats
+    rates: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +150,9 @@ class RatedStock:
             "state_unit": "",
             "time_unit": self.time_unit,
             "failure": f"the condition is {self.states[self.failed]}{worse}",
+            "failed_states": ", ".join(
+                map(str, state_numbers(self.states)[self.failed :].tolist())
+            ),
         }
 
     def checked(self, findings: Findings) -> Ratings:

@@ -81,9 +81,10 @@ def _evaluate(space: Space, quantity: str, findings: pd.DataFrame) -> Floats:
     observation = space.definition.observations[quantity]
     low, high, sd = (findings[name].to_numpy(dtype=float) for name in ("low", "high", "sd"))
     if isinstance(observation, Gauge):
-        right = _gauge(
-            space, observation.of or quantity, low - observation.bias, high - observation.bias, sd
-        )
+        name = observation.of or quantity
+        if name == space.definition.state:
+            high = np.where(high - observation.bias >= _top(space), np.inf, high)
+        right = _gauge(space, name, low - observation.bias, high - observation.bias, sd)
         if not observation.wrong_share:
             return right
         wrong = observation.wrong_likelihood(low, high)[:, None, None, None]
@@ -102,6 +103,16 @@ def _evaluate(space: Space, quantity: str, findings: pd.DataFrame) -> Floats:
     return np.stack(np.broadcast_arrays(*means))
 
 
+def _top(space: Space) -> float:
+    """Return where the last state begins. It holds everything further, by any amount.
+
+    A reading up there therefore says only "at least this", and one below it rules that state out.
+    """
+    if space.overshoots is None:
+        return float(space.limits.max())
+    return float(space.derived_ends(space.definition.state, at_limit=False)[1][:, -1].min())
+
+
 def _gauge(space: Space, name: str, low: Floats, high: Floats, sd: Floats) -> Floats:
     if name in space.nodes:
         nodes = space.nodes[name]
@@ -117,19 +128,13 @@ def _gauge(space: Space, name: str, low: Floats, high: Floats, sd: Floats) -> Fl
 
     if name != space.definition.state or space.overshoots is not None:
         lower, upper = space.derived_ends(name, at_limit=False)
-        is_state = name == space.definition.state
-        # The last state is everything further, so a reading out there says only "at least this".
-        high = np.where(is_state & (high >= upper[:, -1].min()), np.inf, high)
         found = reading_likelihood(low, high, sd, lower.ravel(), upper.ravel())
         found = found.reshape(len(low), len(lower), 1, space.width)
-        if is_state:
+        if name == space.definition.state:
             found[..., -1] = np.isinf(high)[:, None, None]
         return found
 
-    # A failed component reads the highest limit or more, by any amount. So a reading up there
-    # says only "at least this", and one below it rules failure out.
-    edges, limit = space.grid.edges, space.limits.max()
-    high = np.where(high >= limit, np.inf, high)
+    edges = space.grid.edges
     cells = reading_likelihood(low, high, sd, edges[:-1], edges[1:])
     return np.column_stack([cells, np.isinf(high)])[:, None, None, :]
 

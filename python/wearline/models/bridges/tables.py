@@ -53,7 +53,7 @@ class Kinds:
             for key, repair in self._repairs.items()
         ]
         overridden = override.stay is not None or override.rates is not None
-        ageing = self._ageing(
+        ageing, rates = self._ageing(
             *((override, f"overrides.{name}") if overridden else (self._condition, "condition"))
         )
         transitions = np.empty((len(ageing), len(repairs) + 1, self._count, self._count))
@@ -74,7 +74,8 @@ class Kinds:
         if self._traffic is None:
             if override.given_reference is not None or override.heavy_load is not None:
                 raise InputError(f"overrides.{name} concerns traffic, but there is no [traffic]")
-            return Kind(transitions, penalties, costs, initial, np.ones((1, 1)), np.ones((1, 1)))
+            one = np.ones((1, 1))
+            return Kind(transitions, penalties, costs, initial, one, one, rates)
 
         count, per = len(self._traffic.states), "each state of traffic"
         rows, key = pick("given_reference", "traffic")
@@ -83,11 +84,11 @@ class Kinds:
         linked = sized([sized(row, count, f"a row of {key}", per) for row in rows], count, key, per)
         shares, key = pick("heavy_load", "traffic")
         heavy = sized(shares, count, key, per)
-        return Kind(
-            transitions, penalties, costs, initial, linked, np.column_stack([heavy, 1 - heavy])
-        )
+        loads = np.column_stack([heavy, 1 - heavy])
+        return Kind(transitions, penalties, costs, initial, linked, loads, rates)
 
-    def _ageing(self, source: Condition | Override, table: str) -> Floats:
+    def _ageing(self, source: Condition | Override, table: str) -> tuple[Floats, Floats | None]:
+        """Return the transition matrices for a step, and any intensities that give them."""
         given, key = (source.stay, "stay") if source.rates is None else (source.rates, "rates")
         if given is None:
             raise InputError("condition needs stay or rates")
@@ -95,11 +96,10 @@ class Kinds:
             raise InputError(f"{table}.{key} depends on the load, but there is no [traffic]")
         per = "each state but the last"
         rows = np.array([sized(row, self._count - 1, f"{table}.{key}", per) for row in given])
+        rows = np.broadcast_to(rows, (len(LOADS) if self._traffic else 1, self._count - 1))
         if source.rates is None:
-            tables: Floats = np.eye(self._count) + intensities.generator(1 - rows)
-        else:
-            tables = intensities.transition(rows, self._step)
-        return np.broadcast_to(tables, (len(LOADS) if self._traffic else 1, *tables.shape[1:]))
+            return np.eye(self._count) + intensities.generator(1 - rows), None
+        return intensities.transition(rows, self._step), rows * self._step
 
 
 @lru_cache(maxsize=256)

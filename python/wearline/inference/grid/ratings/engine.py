@@ -7,6 +7,7 @@ forecast, which then goes into the same tables.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,14 +22,31 @@ from wearline.modeling.stock import Inventory, RatedStock
 from wearline.probability.arrays import Floats
 
 
-class RatingsEngine(Engine):
-    """Runs on construction.
+class Forecast(NamedTuple):
+    """The figures of all assets, on the stock's slices.
 
     Attributes
     ----------
-    bases, failed
-        What `posteriors` reports. By basis, the shape (assets, slices, conditions); and for life,
-        the probability of having failed, in each slice up to the stock's last.
+    bases
+        By basis, the shape (assets, slices, conditions).
+    failed, times
+        For life: the probability of having failed, in each slice up to the stock's last; and the
+        time that each of an asset's own slices stands for.
+    """
+
+    bases: Mapping[str, Floats]
+    failed: Floats
+    times: Floats
+    log_evidence: float
+
+
+class RatingsEngine(Engine):
+    """Places the findings on construction.
+
+    Attributes
+    ----------
+    forecast
+        What `posteriors` reports, if a plan has set it.
     """
 
     def __init__(self, stock: RatedStock, findings: Findings, call: Call) -> None:
@@ -40,25 +58,30 @@ class RatingsEngine(Engine):
         times = np.linspace(0, stock.timeline.end, stock.timeline.steps + 1)
         super().__init__(names, times, [ratings], call)
         self.stock, self.stages, self.counts = stock, stock.states, {"condition": len(stock.states)}
-        self.bridges = bridges = self._placed(inventory, ratings)
-        self.found = bridges.infer(call.threads)
-        self.bases = {"filtered": self.found.filtered, "smoothed": self.found.smoothed}
-        self.failed = self.found.smoothed[..., stock.failed :].sum(axis=-1).clip(0, 1)
-        self.failed *= np.arange(bridges.steps + 1) >= bridges.renewed[:, None]
+        self.bridges = self._placed(inventory, ratings)
+        self.forecast: Forecast | None = None
 
     def _placed(self, inventory: Inventory, ratings: Ratings) -> Bridges:
         timeline = self.stock.timeline
         return Bridges(inventory, ratings, self.stock.traffic, timeline.step, timeline.steps)
 
+    def _with_no_work(self) -> Forecast:
+        bridges, first = self.bridges, self.stock.failed
+        found, renewed = bridges.infer(self.call.threads)
+        failed = found.smoothed[..., first:].sum(axis=-1).clip(0, 1)
+        failed *= np.arange(bridges.steps + 1) >= renewed[:, None]
+        bases = {"filtered": found.filtered, "smoothed": found.smoothed}
+        return Forecast(bases, failed, bridges.known_times(first, renewed), found.log_evidence)
+
     def posteriors(self) -> Iterator[Posterior]:
-        stock, bridges = self.stock, self.bridges
+        stock, bridges, forecast = self.stock, self.bridges, self.forecast or self._with_no_work()
         self.diagnostics.extend(bridges.warnings)
         plain = Inventory([""], stock.kinds, np.zeros(1, dtype=int), np.ones(1), -1)
-        prior = self._placed(plain, Ratings(Findings.none(), stock.words)).infer().filtered
+        prior = self._placed(plain, Ratings(Findings.none(), stock.words)).infer()[0].filtered
         yield Posterior(np.array([PRIOR]), self._figures({"filtered": prior}))
-        bases = {basis: bridges.clock.by_age(shares) for basis, shares in self.bases.items()}
-        figures = replace(self._figures(bases), life=self._life())
-        yield Posterior(np.arange(len(self.failed)), figures, np.array([self.found.log_evidence]))
+        bases = {basis: bridges.clock.by_age(shares) for basis, shares in forecast.bases.items()}
+        figures = replace(self._figures(bases), life=self._life(forecast))
+        yield Posterior(np.arange(len(bridges.sizes)), figures, np.array([forecast.log_evidence]))
 
     def _figures(self, bases: Mapping[str, Floats]) -> Figures:
         values, figures = state_numbers(self.stock.states), Figures()
@@ -75,19 +98,12 @@ class RatingsEngine(Engine):
             figures.probabilities[basis, "condition"] = shares
         return figures
 
-    def _life(self) -> Floats:
-        bridges, clock, failed = self.bridges, self.bridges.clock, self.failed
+    def _life(self, forecast: Forecast) -> Floats:
+        clock, failed = self.bridges.clock, forecast.failed
         start, lives = clock.steps + 1 - failed.shape[1], np.empty((len(failed), 5))
-        rated = bridges.ratings.rows("condition").groupby("asset")["time"].max()
-        times = rated.reindex(list(bridges.inventory.names)).fillna(0).to_numpy()
         for birth in np.unique(clock.births).tolist():
-            units, first = (
-                np.flatnonzero(clock.births == birth),
-                min(max(start - birth, 0), clock.length),
-            )
+            units = np.flatnonzero(clock.births == birth)
+            first = min(max(start - birth, 0), clock.length)
             slices = (birth + np.arange(first, clock.length + 1) - start).clip(0)
-            lives[units] = summaries.life(self.times[first:], failed[units][:, slices])
-        # The forecast runs from the day of the last rating, and not from the step nearest to it.
-        lags = bridges.lags[:, None] * (start == 0)
-        lives[:, :-1] += lags * (lives[:, :-1] > times[:, None] - clock.step)
-        return lives.clip(0)
+            lives[units] = summaries.life(forecast.times[units, first:], failed[units][:, slices])
+        return lives

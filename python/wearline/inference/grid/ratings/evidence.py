@@ -1,13 +1,10 @@
 """The bridges with their findings in place, and what follows from those.
 
-Each finding is put at its step of the stock's calendar. Ratings are exact, and so mask the
-conditions. Findings of traffic and load change the odds of each step's load. A rating that nothing
-on record could have led to is believed, and taken as a repair that was not recorded.
+Traffic and work are of the step of the stock's calendar that they fall in. Findings of traffic and
+load change the odds of that step's load. A rating is exact, and counts at its own time: `Segments`
+divides the step there.
 """
 
-import math
-from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,14 +15,11 @@ from wearline import _core
 from wearline.errors import ImpossibleFindingsError, InputError
 from wearline.inference.diagnostics import SURPRISE, Diagnostics, is_surprising
 from wearline.inference.grid.linked_chains import Linked, LinkedChains
+from wearline.inference.grid.ratings.segments import Segments
 from wearline.modeling.clock import Clock
 from wearline.modeling.ratings import Ratings
 from wearline.modeling.stock import Inventory
-from wearline.probability.arrays import Floats, Integers
-
-#: After the model's actions come a repair of unknown kind, which leaves a bridge no worse; one
-#: that is known only by a later rating; and the wait for a bridge to be built.
-_ANYWHERE, _UNBUILT = 1, 2
+from wearline.probability.arrays import Booleans, Floats, Integers
 
 
 class Bridges:
@@ -41,8 +35,6 @@ class Bridges:
     done
         The shape (bridges, steps): the recorded action, or -1. The one after the model's last is a
         repair of unknown kind.
-    renewed
-        The first slice after each bridge's last repair, recorded or not.
     """
 
     def __init__(
@@ -50,14 +42,15 @@ class Bridges:
     ) -> None:
         self.inventory, self.ratings = inventory, ratings
         count, table = len(inventory.names), ratings.table
-        _, actions, states, _ = inventory.tables[0].transitions.shape
+        states = len(inventory.tables[0].initial)
         numbers = {name: index for index, name in enumerate(inventory.names)}
         self._bridge = table["asset"].map(numbers).to_numpy(dtype=int)
         calendar = ratings.findings.calendar
         self.clock = Clock.of(table, self._bridge, list(inventory.names), calendar, step, steps)
         self._slice, self.steps = self.clock.slices, self.clock.steps
-        _core.require_memory(40.0 * count * (self.steps + 1) * (states * 3 + 20), "the bridges")
+        _core.require_memory(40.0 * count * (self.steps + 1) * (states * 3 + 24), "the bridges")
         self.warnings: list[str] = []
+        self._ages = (table["time"].to_numpy(dtype=float) / step).round(8)
 
         self.sizes = inventory.sizes.copy()
         sized = ratings.rows("size")
@@ -67,11 +60,10 @@ class Bridges:
                 raise InputError(f"the size of bridge {name} is {size:g}, but must be above 0")
             self.sizes[numbers[str(name)]] = size
         self._take_traffic(prior)
-        self._take_repairs(actions)
-        self._take_ratings(states, actions)
-        self._reconcile(actions)
+        self._take_repairs()
+        self._take_ratings()
 
-    def _take_repairs(self, actions: int) -> None:
+    def _take_repairs(self) -> None:
         """Of several in one step, that which gains most counts."""
         rows, kinds = (
             self.ratings.rows("repair").index,
@@ -93,22 +85,16 @@ class Bridges:
                 f"Repairs that do not count, beside a greater one in their step: {len(lesser)}. "
                 f"The first is {self.ratings.describe(lesser[0])}"
             )
+        done_at = np.zeros(done.shape)
+        np.maximum.at(done_at, place, self._ages[rows])
         self.done: Integers = done[:, :-1]
+        self._done_at = done_at[:, :-1]
 
     def commitments(self, start: int) -> list[Any]:
         """Return the rows of the repairs that are listed from that slice on."""
         rows = self.ratings.rows("repair")
         is_committed = (self._slice[rows.index] >= start) & ~self.ratings.masks["repair"][:, 0]
         return rows["row"][is_committed].tolist()
-
-    @property
-    def lags(self) -> Floats:
-        """How long after its slice each bridge was last rated; 0 if it was repaired since."""
-        lags, times = np.zeros(len(self.sizes)), self.ratings.table["time"].to_numpy()
-        for (bridge, index), row in self._rated.items():
-            lag = times[row] - (index - self.clock.births[bridge]) * self.clock.step
-            lags[bridge] = lag * (index >= self.renewed[bridge])
-        return lags
 
     def _likelihoods(self, quantity: str, states: int) -> Floats:
         """Findings of one step multiply. Those of the last slice concern no step."""
@@ -151,112 +137,114 @@ class Bridges:
         self.shared = special.softmax(logs, axis=1)
         self._traffic_log = float(special.logsumexp(logs, axis=1).sum()) if seen.any() else 0.0
 
-    def _take_ratings(self, states: int, actions: int) -> None:
-        rows, masks = self.ratings.rows("condition"), self.ratings.masks["condition"]
-        bridge, index = self._bridge[rows.index], self._slice[rows.index]
-        same = np.diff(bridge) == 0
-        twins = same & (np.diff(rows["time"]) == 0) & (masks[1:] != masks[:-1]).any(axis=1)
-        for row in rows.index[1:][twins][:1]:
+    def _take_ratings(self) -> None:
+        rows, masks = self.ratings.rows("condition").index, self.ratings.masks["condition"]
+        is_twin = (np.diff(self._bridge[rows]) == 0) & (np.diff(self._ages[rows]) == 0)
+        for row in rows[1:][is_twin & (masks[1:] != masks[:-1]).any(axis=1)][:1]:
             raise ImpossibleFindingsError(
                 f"{self.ratings.describe(row)} contradicts another rating of that time"
             )
-        latest = np.append(~same | (np.diff(index) > 0), True)[: len(rows)]
-        bridge, index, masks = bridge[latest], index[latest], masks[latest]
-        self._rated = dict(zip(zip(bridge, index, strict=True), rows.index[latest], strict=True))
-        self._ratings = np.ones((len(self.sizes), self.steps + 1, states))
-        self._ratings[bridge, index] = masks
-        # A rating at its time 0 says where a bridge starts.
-        first = self._ratings[np.arange(len(self.sizes)), self.clock.births]
-        initial = self.inventory.stacked("initial")[self.inventory.kinds] * first
+        is_last = np.append(~is_twin, True)[: len(rows)]
+        self._rated: Integers = rows.to_numpy()[is_last]
+        self._masks: Booleans = masks[is_last]
+
+    def _initial(self, edges: Floats) -> tuple[Floats, Booleans]:
+        """Return each bridge's distribution at its first slice, and the ratings that come later.
+
+        A rating at that slice says where the bridge starts. So does one in the first half step
+        that the model's own start could not have led to.
+        """
+        inventory, bridge, age = self.inventory, self._bridge[self._rated], self._ages[self._rated]
+        initial, kinds = inventory.stacked("initial"), inventory.kinds
+        leads = np.einsum("ks,klst->kt", initial, inventory.stacked("transitions")[:, :, 0]) > 0
+        is_unforeseen = ~(leads[kinds[bridge]] & self._masks).any(axis=1)
+        is_start = age <= edges[bridge, self.clock.births[bridge]]
+        is_start |= is_unforeseen & (age < 0.5) & (np.diff(bridge, prepend=-1) > 0)
+        first = np.ones(initial[kinds].shape)
+        first[bridge[is_start]] = self._masks[is_start]
+        initial = initial[kinds] * first
         initial = np.where(initial.any(axis=1, keepdims=True), initial, first)
-        self._initial = initial / initial.sum(axis=1, keepdims=True)
+        return initial / initial.sum(axis=1, keepdims=True), ~is_start
 
-        repairs = np.pad((self.done > 0).cumsum(axis=1), ((0, 0), (1, 0)))[bridge, index]
-        best, worst = masks.argmax(axis=1), states - 1 - masks[:, ::-1].argmax(axis=1)
-        rises = (np.diff(bridge) == 0) & (worst[1:] < best[:-1]) & (np.diff(repairs) == 0)
-        is_unbuilt = np.arange(self.steps) < self.clock.births[:, None]
-        self._actions = np.where(is_unbuilt, actions + _UNBUILT, self.done.clip(0))
-        self._actions[bridge[1:][rises], index[1:][rises] - 1] = actions + _ANYWHERE
-        self._rises = int(rises.sum())
-        is_repaired = (self._actions > 0) & ~is_unbuilt
-        self.renewed: Integers = (is_repaired * np.arange(1, self.steps + 1)).max(axis=1)
-        if self._rises:
-            self.warnings.append(
-                f"Ratings that rose with no repair on record: {self._rises}. Each is taken as an "
-                f"unrecorded repair just before it. The first is "
-                f"{self.ratings.describe(rows.index[latest][1:][rises][0])}"
-            )
+    def infer(self, threads: int = 1, at_present: bool = False) -> tuple[Linked, Integers]:
+        """Follow the bridges with no work but what is on record.
 
-    @cached_property
-    def _tables(self) -> Floats:
-        """The shape (kinds, actions, loads, states, states), with three more actions at the end."""
-        tables = self.inventory.stacked("transitions").transpose(0, 2, 1, 3, 4)
-        states = tables.shape[-1]
-        no_worse = np.tril(np.ones((states, states))) / np.arange(1, states + 1)[:, None]
-        more = no_worse, np.full((states, states), 1 / states), np.eye(states)
-        return np.concatenate([tables, *(table + 0 * tables[:, :1] for table in more)], axis=1)
-
-    def _reconcile(self, actions: int) -> None:
-        """Believe a rating that the recorded repair before it could not have led to."""
-        leads, kinds = np.asarray(self._tables.any(axis=2)), self.inventory.kinds
-        possible, repaired, rows = self._initial > 0, np.full(len(kinds), -1), []
-        for step in range(
-            max((index for _, index in self._rated), default=0) * (self.done > 0).any()
-        ):
-            possible = (possible[:, :, None] & leads[kinds, self._actions[:, step]]).any(axis=1)
-            repaired[self.done[:, step] > 0] = step
-            rating = self._ratings[:, step + 1] > 0
-            possible &= rating
-            for bridge in np.flatnonzero(~possible.any(axis=1) & (repaired >= 0)).tolist():
-                self._actions[bridge, repaired[bridge]] = actions + _ANYWHERE
-                possible[bridge], self._rises = rating[bridge], self._rises + 1
-                if self.done[bridge, repaired[bridge]] < actions:
-                    rows.append(self._rated.get((bridge, step + 1), -1))
-            repaired[~rating.all(axis=1)] = -1
-        if rows := [row for row in rows if row >= 0]:
-            self.warnings.append(
-                f"Ratings that the repair before them could not have led to: {len(rows)}. Each is "
-                f"believed; check the repairs' gain and success. The first is "
-                f"{self.ratings.describe(min(rows))}"
-            )
-
-    def infer(self, threads: int = 1) -> Linked:
-        """Follow the bridges with no work but what is on record."""
-        inventory, states, tables = self.inventory, self._ratings.shape[-1], self._tables
-        ratings = self._ratings.copy()
-        ratings[np.arange(len(ratings)), self.clock.births] = np.where(
-            self.clock.births[:, None] > 0, 1, ratings[:, 0]
+        With `at_present`, the slice of the present has each bridge at that very time. Also return
+        the first slice after each bridge's last repair, recorded or not.
+        """
+        edges = self.clock.ages(at_present)
+        initial, is_later = self._initial(edges)
+        rows, bridge = self._rated[is_later], self._bridge[self._rated[is_later]]
+        rated = bridge, self._ages[rows], self._masks[is_later]
+        segments = Segments(self.inventory, edges, self.done, self._done_at, *rated, initial)
+        states, slices = initial.shape[1], segments.steps + 1
+        likelihoods = np.ones((*edges.shape, states + 1))
+        likelihoods[bridge, slices, -1] = 0
+        causes, initial = (self.shared, self.given_cause), np.pad(initial, [(0, 0), (0, 1)])
+        found = LinkedChains(*segments.step_matrices(), *causes, initial, likelihoods).solve(
+            threads
         )
-        found = LinkedChains(
-            tables.reshape(-1, *tables.shape[2:]),
-            inventory.kinds[:, None] * tables.shape[1] + self._actions,
-            self.shared,
-            self.given_cause,
-            self._initial,
-            ratings,
-        ).solve(threads)
+        # A step's ratings have one probability together, which goes to the last of them.
+        is_last = np.append((np.diff(bridge) > 0) | (np.diff(slices) > 0), True)[: len(rows)]
         if found.impossible is not None:
+            [row] = rows[
+                is_last & (bridge == found.impossible[0]) & (slices == found.impossible[1])
+            ]
             raise ImpossibleFindingsError(
-                f"{self.ratings.describe(self._rated[found.impossible])} cannot follow from what "
-                f"came before. Rate the bridge at time 0, or set condition.initial; to let it drop "
-                f"several states in a step, give condition.rates"
+                f"{self.ratings.describe(row)} cannot follow from what came before. Rate the "
+                f"bridge at time 0, or set condition.initial; to let it drop several states in a "
+                f"step, give condition.rates"
             )
-        if found.change > 1e-4:
+        logs = np.zeros(edges.shape)
+        np.add.at(logs, (bridge, slices), segments.are_after_a_rise() * np.log(states))
+        logs = (logs + np.log(found.chances))[bridge, slices].clip(max=0)
+        self.ratings.log_probability[rows[is_last]] = logs[is_last]
+        self._warn(segments, rows, found.change)
+        log = found.log_evidence + segments.unexplained * np.log(states) if len(rows) else 0.0
+        renewed = (segments.is_repaired * np.arange(1, self.steps + 1)).max(axis=1)
+        filtered, smoothed = found.filtered[..., :-1], found.smoothed[..., :-1]
+        return Linked(filtered, smoothed, float(log + self._traffic_log), found.chances), renewed
+
+    def _warn(self, segments: Segments, rows: Integers, change: float) -> None:
+        """`rows` are those of the segments' ratings."""
+        if len(rises := rows[segments.rises]):
+            self.warnings.append(
+                f"Ratings that rose with no repair on record: {len(rises)}. Each is taken as an "
+                f"unrecorded repair just before it. The first is {self.ratings.describe(rises[0])}"
+            )
+        if len(unreachable := rows[segments.unreachable]):
+            self.warnings.append(
+                f"Ratings that the repair before them could not have led to: {len(unreachable)}. "
+                f"Each is believed; check the repairs' gain and success. The first is "
+                f"{self.ratings.describe(unreachable[0])}"
+            )
+        if change > 1e-4:
             self.warnings.append(
                 f"What the ratings tell of past traffic did not settle; probabilities up to the "
-                f"last rating still moved by {found.change:.2g}"
+                f"last rating still moved by {change:.2g}"
             )
-        log = (
-            found.log_evidence + self._rises * np.log(states)
-            if any(index for _, index in self._rated)
-            else 0.0
-        )
-        logs = self.ratings.log_probability
-        for (bridge, index), row in self._rated.items():
-            is_rise = index and self._actions[bridge, index - 1] == tables.shape[1] - 2
-            logs[row] = 0 if is_rise else math.log(found.chances[bridge, index])
-        self.ratings.surprises, diagnostics = logs, Diagnostics()
-        for row in np.flatnonzero(is_surprising(logs)).tolist():
+        self.ratings.surprises, diagnostics = self.ratings.log_probability, Diagnostics()
+        for row in np.flatnonzero(is_surprising(self.ratings.surprises)).tolist():
             diagnostics.add(SURPRISE, self.ratings.describe(row))
         self.warnings += diagnostics.messages()
-        return replace(found, log_evidence=float(log + self._traffic_log))
+
+    def known_times(self, failed: int, renewed: Integers) -> Floats:
+        """Return the times of each bridge's own slices, with two of them moved to its ratings.
+
+        The slice before the last rating that was not failed moves on to that rating, and the slice
+        after the first failed one since any repair moves back. pf is the same at both places.
+        """
+        clock, bridge, age = self.clock, self._bridge[self._rated], self._ages[self._rated]
+        ages = np.tile(np.arange(clock.length + 1.0), (len(self.sizes), 1))
+        sound = np.zeros(len(ages))
+        np.maximum.at(sound, bridge, age * ~self._masks[:, failed:].any(axis=1))
+        repaired = self._done_at.max(axis=1, initial=-1, where=self.done > 0)
+        is_failed = ~self._masks[:, :failed].any(axis=1) & (
+            age > np.maximum(sound, repaired)[bridge]
+        )
+        is_failed &= np.ceil(age) >= (renewed - clock.births)[bridge]
+        np.minimum.at(
+            ages, (bridge[is_failed], np.ceil(age[is_failed]).astype(int)), age[is_failed]
+        )
+        ages[np.arange(len(ages)), sound.astype(int)] = sound
+        return ages * clock.step
