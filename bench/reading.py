@@ -43,7 +43,7 @@ def read(path):
     table, peer = timed(
         peers.get(path.suffix, lambda own: pd.read_excel(own, engine="calamine")), path
     )
-    np.testing.assert_allclose(findings.table["low"], 25.4 * table["value (in)"])
+    assert np.allclose(findings.table["low"], 25.4 * table["value (in)"], atol=0)
     return seconds, f"pandas: {duration(peer)}", megabytes
 
 

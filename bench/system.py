@@ -17,7 +17,7 @@ from scipy import sparse
 
 import wearline as wl
 from common import compare, duration, measured, timed
-from wearline.inference.grid.system.engine import default_counts
+from wearline.inference.grid.system.engine import system_resolution
 from wearline.inference.grid.system.hierarchy import Hierarchy, Tally
 from wearline.inference.grid.system.resources import Resources
 from wearline.modeling.system_findings import SystemFindings
@@ -47,7 +47,7 @@ class Filter:
     def __init__(self, threads):
         system = PAPER._process
         self.collapse = system.collapse
-        self.resources = Resources(system, default_counts(system), threads)
+        self.resources = Resources(system, system_resolution(system), threads)
         self.groups = SystemFindings(system, PAPER._study().read(NO_FINDS)).groups("frame")
         self.members = [self.resources.member(group) for group in self.groups]
         self.steps = [group.steps() for group in self.groups]

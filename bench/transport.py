@@ -15,7 +15,9 @@ from wearline.io.storage import Storage
 def inputs(count, **changes):
     model = wl.example("chloride")[0].with_settings({"corrosion.feedback": False, **changes})
     values = wl.glp_pss(dict(model._file.parameters), 144).values[:count]
-    return model._file._simulator.inputs(values, Storage(Path()), 0)
+    simulator = model._file._simulator
+    noise = np.random.default_rng(0).normal(size=(len(values), simulator.error_count))
+    return simulator.inputs(values, noise, Storage(Path()), 0)
 
 
 def by_core(numbers, lists, threads):

@@ -132,8 +132,8 @@ def stock():
     return Case(bridges(), rows(*found), ("size", 2.0), slack=1e-9)
 
 
-def system(**options):
-    model = wl.System([noisy()] * 2, "series", correlation={"rate": 0.5})
+def system(make=noisy, **options):
+    model = wl.System([make()] * 2, "series", correlation={"rate": 0.5})
     return Case(model, rows(*LOSSES, component="1"), **options)
 
 
@@ -153,6 +153,7 @@ MAKERS = {
     "simulated": lambda: Case(simulated(), rows(*LOSSES), ("wetness", 1.2), slack=1e-9),
     "system": system,
     "system, by particles": lambda: system(**PARTICLES),
+    "system, simulated": lambda: system(lambda: simulated(samples=2000), slack=1e-9),
 }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import special
 
+from compare import assert_allclose
 from wearline import _core
 from wearline.errors import InputError
 from wearline.inference.grid.linked_chains import LinkedChains
@@ -34,8 +35,8 @@ def test_reweighting_equals_the_sums_of_logs_on_any_number_of_threads(priors):
     prior, logs = distributions(generator, priors, 1001), generator.normal(0, 400, (40, 6, 1001))
     joint = np.log(prior)[:, None] + logs.cumsum(axis=1)
     weights, log_probability = _core.reweight(prior, logs, 1)
-    np.testing.assert_allclose(weights, special.softmax(joint, axis=2), rtol=1e-10, atol=1e-300)
-    np.testing.assert_allclose(log_probability.cumsum(axis=1), special.logsumexp(joint, axis=2))
+    assert_allclose(weights, special.softmax(joint, axis=2), rtol=1e-10, atol=1e-300)
+    assert_allclose(log_probability.cumsum(axis=1), special.logsumexp(joint, axis=2))
     assert all(map(np.array_equal, _core.reweight(prior, logs, 3), (weights, log_probability)))
 
 
@@ -85,9 +86,9 @@ def test_a_link_equals_its_tables_on_every_instruction_set(level, monkeypatch):
     up = np.einsum("rsab,ia,jb->rjsi", values, first, second, optimize=True)
     down = np.einsum("rjsi,ia,jb->rsab", weights, first, second, optimize=True)
     found = link.up(values.reshape(200, 3, -1), 1)
-    np.testing.assert_allclose(found, up.reshape(200, -1), atol=1e-14)
+    assert_allclose(found, up.reshape(200, -1), atol=1e-14)
     assert np.array_equal(found, link.up(values.reshape(200, 3, -1), 3))
-    np.testing.assert_allclose(link.down(weights.reshape(200, -1), 3), down.reshape(200, 3, -1))
+    assert_allclose(link.down(weights.reshape(200, -1), 3), down.reshape(200, 3, -1))
 
 
 def test_a_signal_ends_linked_chains_whose_steps_are_all_short():

@@ -7,10 +7,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import linalg
 
 import wearline as wl
+from compare import assert_allclose
 from stocks import STATES, bridges, rows, shares
 
 TABLE_2 = ["nothing", "partial", "partial", "advanced"]

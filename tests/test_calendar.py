@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import wearline as wl
+from compare import assert_allclose
 from fleet_samples import cracks, hot_spots, plates
 from helpers import linear_model, series, table
 from wearline.api.fleets import chunks
@@ -42,7 +43,7 @@ def test_dates_keep_their_order_and_come_back(start, years, offset, unit):
     days = first + 365.25 * years + offset + np.array([0, 1 / 1440, 1])
     times = times_at(first, days, unit)
     assert (np.diff(times) > 0).all()
-    np.testing.assert_allclose(days_at(first, times, unit), days, atol=1e-6, rtol=0)
+    assert_allclose(days_at(first, times, unit), days, atol=1e-6, rtol=0)
     assert np.abs(times_at(first, days, "year") - (days - first) / 365.25).max() < 3 / 365
     if start.day < 29:
         anniversary = np.array(day_of(start.replace(year=start.year + years)))
@@ -173,7 +174,7 @@ def test_a_plan_from_within_a_step_has_the_forecast_s_risk(kind):
     forecast = plan.reliability[plan.reliability["component"] == plan.work["component"][0]]
     expected = forecast.drop_duplicates("time", keep="last").set_index("time")["pf"][9:]
     idle = plan.outlook.query("strategy == 'nothing'")["pf"]
-    np.testing.assert_allclose(idle, expected, rtol=0.05, atol=2e-4)
+    assert_allclose(idle, expected, rtol=0.05, atol=2e-4)
 
 
 @pytest.mark.parametrize("later", ["2019-06-02", "2019-06-01 00:01"])
@@ -207,7 +208,7 @@ def test_a_later_as_of_date_ages_every_asset_and_an_earlier_one_hides_findings(c
     model = wl.load("weld.toml")
     later = model.assess("ages.csv", as_of=datetime.date(2029, 12, 1)).ranking
     assert later["status"].tolist() == ["failed", "in service"]
-    np.testing.assert_allclose(later[["age", "years_left"]], [[33.5, 0], [5.5, 2.5]], atol=0.005)
+    assert_allclose(later[["age", "years_left"]], [[33.5, 0], [5.5, 2.5]], atol=0.005)
     arguments = "weld.toml", "--inspections", "ages.csv", "--no-report", "--as-of"
     _, printed, warned = command("run", *arguments, "2025-06-01")
     assert "As of: 2025-06-01." in printed
@@ -290,4 +291,4 @@ def test_the_terminal_and_the_plot_are_in_the_file_s_unit(command):
     axes = result.plot().axes[0]
     [readings] = [line for line in axes.lines if line.get_label() == "Reading"]
     assert (axes.get_ylabel(), axes.get_xlabel()) == ("Wastage, in", "Date")
-    np.testing.assert_allclose(readings.get_ydata(), [0.02, 0.04])
+    assert_allclose(readings.get_ydata(), [0.02, 0.04])

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from scipy import sparse, special, stats
 
 import wearline as wl
+from compare import assert_allclose
 from wearline import _core
 
 seeds = st.integers(0, 2**32 - 1)

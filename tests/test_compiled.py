@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 
 import wearline as wl
+from compare import assert_allclose
 from helpers import table
 
 RATE = stats.norm(0.2, 0.05)

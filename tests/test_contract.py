@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import wearline as wl
+from compare import assert_allclose
 from contract_cases import LOSSES, MAKERS, ROWS, capabilities, case, noisy, rows, simulated, steady
 from helpers import series
 
@@ -34,7 +34,7 @@ def assert_alike(first, second, slack, where="basis == basis", errors=0):
         # Move the other figure towards ours, by as much as its errors allow.
         other = other + (value - other).clip(-errors * both["error"], errors * both["error"])
         if table == "reliability":
-            assert_allclose(index(other), index(value), atol=slack, equal_nan=False)
+            assert_allclose(index(other), index(value), atol=slack)
         else:
             room = slack * both["sd"] + 1e-9 + slack / 20 * value.abs().max()
             assert ((value - other).abs() <= room).all()
@@ -215,22 +215,22 @@ def product(random):
     """The state is a product of lognormal factors, some fixed and some drawn in each step."""
     spreads = random.uniform(0.02, 0.4, 4) * [1, 1, 0.4, 0.4]
     is_noisy, names = random.random() < 0.5, random.permutation(list("abcd"))
-    # A chain for each pair of two fixed factors would take minutes.
-    spreads[1] *= not is_noisy
+    # Both kinds together would take minutes.
+    spreads *= [not is_noisy] * 2 + [is_noisy] * 2
     laws = {name: stats.lognorm(s) if s else 1.0 for name, s in zip(names, spreads, strict=True)}
     model = wl.DeteriorationModel(
         state="x",
         initial=1.0,
         growth=lambda x, a, b, c, d: x + 0.3 + np.log(a * b * c * d) / 4,
         fixed={name: laws[name] for name in names[:2]},
-        variant={name: laws[name] if is_noisy else 1.0 for name in names[2:]},
+        variant={name: laws[name] for name in names[2:]},
         limit=None,
         bounds=(-8, 14),
         margin=lambda x: 4.5 - x,
         end=10,
     )
     steps = np.arange(1, 11)
-    variance = (spreads[:2] ** 2).sum() * steps**2 + is_noisy * (spreads[2:] ** 2).sum() * steps
+    variance = (spreads[:2] ** 2).sum() * steps**2 + (spreads[2:] ** 2).sum() * steps
     return model, None, steps, stats.norm.sf(4.5, 1 + 0.3 * steps, np.sqrt(variance) / 4)
 
 

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import wearline as wl
+from compare import assert_allclose
 from helpers import linear_model, series, table
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 import wearline as wl
+from compare import assert_allclose
 from random_networks import (
     enumerated,
     marginal,

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import wearline as wl
+from compare import assert_allclose
 from wearline._core import Factor, contract
 
 

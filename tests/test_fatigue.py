@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import wearline as wl
+from compare import assert_allclose
 from helpers import hot_spot, quick_hot_spot, series, table
 from wearline.models import crack_growth
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 
 import wearline as wl
+from compare import assert_allclose
 from helpers import linear_model, quick_hot_spot, table
 from wearline.inference.maximiser import maximise
 

@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import wearline as wl
+from compare import assert_allclose
 from fleet_samples import TABLES, assert_same, cracks, hot_spots, plates, wastage
 from helpers import linear_model
 from wearline.api.fleets import chunks
@@ -104,7 +105,7 @@ def test_assets_take_their_own_parameters_and_dates(tmp_path):
         alone = own.assess(pd.DataFrame({"asset": [asset], "time": time, "detection": "no"}))
         assert_as_alone(result, asset, alone)
     unseen = of(result.reliability, "unseen").query("basis == 'smoothed'")
-    np.testing.assert_allclose(unseen["pf"], stressed.assess().reliability["pf"])
+    assert_allclose(unseen["pf"], stressed.assess().reliability["pf"])
     assert sorted(result.ranking["asset"]) == ["a", "b", "unseen"]
     assert result.warnings[0].endswith("not read: deck")
     assert result.warnings[1].endswith("have no findings: unseen")
@@ -114,7 +115,7 @@ def test_a_model_of_ones_own_takes_an_asset_table():
     model = linear_model(fixed={"rate": 0.2}, observations={"depth": wl.Gauge(0.1)})
     result = model.assess(assets=pd.DataFrame({"asset": ["slow", "fast"], "rate": [0.2, 0.4]}))
     lives = result.life.set_index("asset")["p50"]
-    np.testing.assert_allclose(lives[["slow", "fast"]], [25, 12.5], atol=0.1)
+    assert_allclose(lives[["slow", "fast"]], [25, 12.5], atol=0.1)
 
 
 @pytest.mark.parametrize(

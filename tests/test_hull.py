@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 
 import wearline as wl
+from compare import assert_allclose
 from helpers import series
 from wearline import _core
 from wearline.io.storage import Storage

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import wearline as wl
+from compare import assert_allclose
 from random_networks import (
     enumerated,
     full_table,

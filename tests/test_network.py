@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from scipy import sparse, special, stats
 
 import wearline as wl
+from compare import assert_allclose
 from random_networks import (
     enumerated,
     marginal,

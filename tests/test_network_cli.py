@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import wearline as wl
+from compare import assert_allclose
 from random_networks import enumerated, marginal
 
 COATING = wl.Network(

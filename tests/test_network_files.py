@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+from compare import assert_allclose
 from network_samples import C_GIVEN_A_B, TEXTS, assert_same, load, noisy, xdsl
 from wearline.errors import InputError, WearlineWarning
 from wearline.inference.networks.nodes import Decision, Node, Potential, Utility
@@ -61,7 +62,7 @@ def test_samples_in_two_formats_agree(one, other, networks):
     first, second = read_network(networks / one), read_network(networks / other)
     for name, node in first.nodes.items():
         assert node.parents == second.nodes[name].parents
-        np.testing.assert_allclose(
+        assert_allclose(
             getattr(node, "table", 0), getattr(second.nodes[name], "table", 0), atol=1e-6
         )
 
@@ -247,7 +248,7 @@ def test_xdsl_noisy_max_is_the_strongest_of_independent_causes(tmp_path):
     for a, b, *drawn in np.ndindex(2, 3, 3, 3, 3):
         expected[a, b, min(drawn)] += from_a[a][drawn[0]] * from_b[b][drawn[1]] * leak[drawn[2]]
     network = load(tmp_path, ".xdsl", noisy("1 0 2 0 1", rows))
-    np.testing.assert_allclose(network.nodes["D"].table, expected, rtol=1e-14)
+    assert_allclose(network.nodes["D"].table, expected, rtol=1e-14)
 
 
 def test_xdsl_weights_multiply_utilities(tmp_path):

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 
 import wearline as wl
+from compare import assert_allclose
 
 UNIFORM = np.full(4, 0.25)
 NETWORK = wl.Network(

@@ -10,10 +10,10 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from openpyxl import Workbook
 
 import wearline as wl
+from compare import assert_allclose
 from wearline.models.chloride.climate import WEATHER, Weather
 from wearline.models.hull.section import COLUMNS
 

@@ -21,12 +21,14 @@ def compare(model, findings, count=20_000, slack=0.01):
         ("parameters", ["mean", "sd"]),
         ("life", ["p05", "pf_at_end"]),
     ]:
-        ours, errors, theirs = (getattr(own, name) for own in (sampled, sampled.errors, exact))
-        labels = [own for own in ours if ours[own].dtype != float]
+        ours, errors, theirs = (getattr(found, name) for found in (sampled, sampled.errors, exact))
+        labels = [label for label in ours if ours[label].dtype != float]
         pd.testing.assert_frame_equal(ours[labels], theirs[labels])
         room = slack * (theirs[["sd"]] if "sd" in theirs else theirs[columns]).to_numpy()
         gaps = (ours[columns] - theirs[columns]).abs() - 5 * errors[columns] - room
-        assert not (gaps > 3 / count).any(axis=None), name
+        # Only a life that lies past the horizon, by both methods, has no value.
+        is_past = ours[columns].isna() & theirs[columns].isna() & (name == "life")
+        assert ((gaps <= 3 / count) | is_past).all(axis=None), name
     assert abs(sampled.log_evidence - exact.log_evidence) < 4 * sampled.errors.log_evidence + 0.01
     return sampled
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy import integrate, sparse, stats
 
 import wearline as wl
+from compare import assert_allclose
 from wearline.probability.closed_forms import FORMS, ClosedForm
 from wearline.probability.distributions import Distribution
 from wearline.probability.families import describe

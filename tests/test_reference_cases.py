@@ -2,9 +2,9 @@
 
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 import wearline as wl
+from compare import assert_allclose
 from helpers import hot_spot, series, table
 
 # By quadrature on the continuous model.

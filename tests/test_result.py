@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
-from numpy.testing import assert_allclose
 from scipy import stats
 
 import wearline as wl
+from compare import assert_allclose
 from helpers import linear_model, quick_hot_spot, series, table
 from wearline.io import table_files
 from wearline.io.results import TABLES

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 import wearline as wl
+from compare import assert_allclose
 from conftest import shared
 from stocks import shares
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy import interpolate, stats
 
+from compare import assert_allclose
 from wearline import _core
 from wearline.probability.nodes import normal_rule
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy import integrate, sparse, special, stats
 
 import wearline as wl
+from compare import assert_allclose
 from helpers import linear_model, series
 from wearline import _core
 from wearline.inference.grid.space import Space

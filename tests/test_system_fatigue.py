@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
-from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import wearline as wl
+from compare import assert_allclose
 from helpers import series
 
 # By quadrature on the continuous model, in the years 9, 19, 49, 99 and 100.

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import wearline as wl
+from compare import assert_allclose
 from wearline.probability import lattice
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 import wearline as wl
+from compare import assert_allclose
 from wearline import _core
 from wearline.io.storage import Storage
 
@@ -55,7 +55,9 @@ def test_ficks_law_gives_erf_and_its_product_at_second_order(dimensions):
 def inputs(count, **changes):
     model = beam(**{"transport.cell": 3, **changes})
     values = wl.glp_pss(dict(model._file.parameters), 13, weighted=False).values[:count]
-    return model._file._simulator.inputs(values, Storage(Path()), 0)
+    simulator = model._file._simulator
+    noise = np.random.default_rng(0).normal(size=(len(values), simulator.error_count))
+    return simulator.inputs(values, noise, Storage(Path()), 0)
 
 
 @pytest.mark.parametrize("level", _core.simd_levels())

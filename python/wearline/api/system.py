@@ -7,11 +7,22 @@ from typing import Any
 from wearline.api.model import Model
 from wearline.api.outcomes import describe
 from wearline.api.studies import Study
-from wearline.api.user_model import DeteriorationModel, UserModel
+from wearline.api.user_model import DeteriorationModel, SimulationModel, UserModel
 from wearline.errors import InputError
 from wearline.modeling.definition import Definition
 from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.simulated_system import SimulatedSystem
+from wearline.modeling.simulation import Simulation, SimulationDefinition
 from wearline.modeling.system import Assembly, SystemDefinition
+
+Component = DeteriorationModel | SimulationModel | Model
+
+
+def _checked(assembly: Assembly[Any]) -> SystemDefinition | SimulatedSystem:
+    kinds = {isinstance(model, Simulation) for model in assembly.components.values()}
+    if len(kinds) > 1:
+        raise InputError("a system's components must all be simulated, or none of them")
+    return SimulatedSystem(assembly) if True in kinds else SystemDefinition(assembly)
 
 
 class System(UserModel):
@@ -20,9 +31,9 @@ class System(UserModel):
     Parameters
     ----------
     components
-        A `DeteriorationModel`, or a `Model` of one component, for each: by name,
-        or as a list whose names are 1, 2, and so on. They share their
-        state's name, end and step. Those that are the same object share their work.
+        A `DeteriorationModel`, a `SimulationModel`, or a `Model` of one component, for each: by
+        name, or as a list whose names are 1, 2, and so on. They share their state's name, end and
+        step. Those that are the same object share their work.
     collapse
         ``"series"``, ``"parallel"``, a `KOutOfN` or a `Daniels`; a list of the probability of
         collapse given 0, 1, ... failed components; or a mapping from tuples of components to that
@@ -42,7 +53,7 @@ class System(UserModel):
 
     def __init__(
         self,
-        components: Mapping[str, DeteriorationModel | Model] | Sequence[DeteriorationModel | Model],
+        components: Mapping[str, Component] | Sequence[Component],
         collapse: Any,
         *,
         correlation: Mapping[str, float] | None = None,
@@ -53,17 +64,18 @@ class System(UserModel):
         if not isinstance(components, Mapping | Sequence):
             raise InputError("components must be a list of models, or a mapping from names to them")
         pairs = components.items() if isinstance(components, Mapping) else enumerate(components, 1)
-        models: dict[str, Deterioration] = {}
+        models: dict[str, Deterioration | Simulation] = {}
         aliases: dict[str, str] = {}
         for name, model in pairs:
-            if isinstance(model, Model) and isinstance(built := model._process, Definition):
+            built = model._process if isinstance(model, Model) else None
+            if isinstance(model, Model) and isinstance(built, Definition | SimulationDefinition):
                 models[str(name)], aliases = built.model, aliases | model._file.aliases()
-            elif isinstance(model, Deterioration):
+            elif isinstance(model, Deterioration | Simulation):
                 models[str(name)] = model
             else:
                 raise InputError(
-                    f"component {name} must be a DeteriorationModel, or a model of one "
-                    f"deteriorating state such as fatigue or plate, with no [system] of its own"
+                    f"component {name} must be a DeteriorationModel, a SimulationModel, or a "
+                    f"Model of one component: not a stock, and with no [system] of its own"
                 )
         self._assembly = Assembly(
             components=models,
@@ -74,13 +86,13 @@ class System(UserModel):
             states=states,
             aliases=aliases,
         )
-        self._definition = SystemDefinition(self._assembly)
+        self._definition = _checked(self._assembly)
 
-    def __getstate__(self) -> Assembly:
+    def __getstate__(self) -> Assembly[Any]:
         return self._assembly
 
-    def __setstate__(self, assembly: Assembly) -> None:
-        self._assembly, self._definition = assembly, SystemDefinition(assembly)
+    def __setstate__(self, assembly: Assembly[Any]) -> None:
+        self._assembly, self._definition = assembly, _checked(assembly)
 
     def _plain_study(self) -> Study:
         def rebuild(changes: Mapping[str, Any]) -> Study:

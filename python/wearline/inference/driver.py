@@ -7,7 +7,8 @@ The engine is chosen from the model's mathematics:
 - Other Markov growth runs on a grid, and so do systems and condition ratings. Where failure or a
   repair needs the state jointly with the parameters, each point of the ensemble has a chain.
 - A model that gives only whole trajectories is sampled, by subset simulation or, if it describes
-  one, through a network that is counted from its simulations.
+  one, through a network that is counted from its simulations. A system of such models is
+  always sampled by subset simulation.
 - Particles take any Markov model or system, when they are asked for.
 
 Whichever it is, its posteriors are then put into the same tables.
@@ -24,6 +25,8 @@ from wearline.inference.engine import Engine
 from wearline.inference.ensemble.bus_engine import BusEngine
 from wearline.inference.ensemble.engine import QuadratureEngine
 from wearline.inference.ensemble.network_engine import NetworkEngine
+from wearline.inference.ensemble.system_engine import SimulatedSystemEngine
+from wearline.inference.ensemble.system_evidence import SystemEvidence
 from wearline.inference.grid.engine import GridEngine
 from wearline.inference.grid.ratings.engine import RatingsEngine
 from wearline.inference.grid.system.engine import SystemEngine
@@ -38,6 +41,7 @@ from wearline.modeling.findings import Findings
 from wearline.modeling.history import History
 from wearline.modeling.observations import Action
 from wearline.modeling.process import Process
+from wearline.modeling.simulated_system import SimulatedSystem
 from wearline.modeling.simulation import SimulationDefinition
 from wearline.modeling.stock import RatedStock
 from wearline.modeling.system import SystemDefinition
@@ -71,12 +75,21 @@ def engine_for(
         return RatingsEngine(process, findings, call)
     if isinstance(process, SimulationDefinition):
         return (NetworkEngine if process.model.network else BusEngine)(process, findings, call)
+    if isinstance(process, SimulatedSystem):
+        return SimulatedSystemEngine(process, findings, call)
     assert isinstance(process, Definition | SystemDefinition)
     if particles is not None or needs_particles(process):
         return ParticleEngine(process, findings, call, particles or Particles())
     if isinstance(process, SystemDefinition):
         return SystemEngine(process, findings, call)
     return component_engine(process, findings, call)
+
+
+def engine_for_fit(process: Process, findings: Findings, call: Call) -> Engine:
+    """A fit needs an evidence that is smooth in the model's numbers. That of particles is not."""
+    if isinstance(process, SystemDefinition) and needs_particles(process):
+        return SystemEvidence(process, findings, call)
+    return engine_for(process, findings, call)
 
 
 def assess(

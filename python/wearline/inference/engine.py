@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from wearline.errors import InputError
 from wearline.inference.diagnostics import Diagnostics
 from wearline.inference.resolution import Resolution
 from wearline.modeling.call import Call
@@ -145,4 +144,4 @@ class Engine:
 
         `start` is the engine at the fit's starting values, whose grid this one should keep.
         """
-        raise InputError("a model that runs only on particles cannot be fitted")
+        raise NotImplementedError

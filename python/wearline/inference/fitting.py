@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from wearline.errors import ConvergenceError, ImpossibleFindingsError, InputError
-from wearline.inference.driver import engine_for
+from wearline.inference.driver import engine_for_fit
 from wearline.inference.engine import Engine, Estimate, Evidence
 from wearline.inference.implied import implied_rows, latest
 from wearline.inference.maximiser import Maximum, approach, maximise
@@ -85,7 +85,7 @@ class _Objective:
         for build, findings in parts:
             if isinstance(model := build(self.start), Definition):
                 findings = latest(findings, implied_rows(model, findings))
-            engine = engine_for(model, findings, call)
+            engine = engine_for_fit(model, findings, call)
             if any(listing.informative.any() for listing in engine.listings):
                 self.parts.append(((build, findings), engine))
         if not self.parts:
@@ -121,7 +121,7 @@ class _Objective:
         values = self.values(point)
         return [
             # The engine is made anew, since a free gauge changes the deviations that it fills in.
-            engine_for(build(values), findings, self.call).evidence(resolution, start)
+            engine_for_fit(build(values), findings, self.call).evidence(resolution, start)
             for ((build, findings), start), resolution in zip(
                 self.parts, self.resolutions, strict=True
             )

@@ -69,9 +69,12 @@ def maximise(terms: Terms, start: Floats) -> Maximum:
         inverse = np.linalg.inv(axes)
         sizes, directions = np.linalg.eigh(inverse.T @ curvature @ inverse)
         newton = directions @ (directions.T @ inverse.T @ slope / np.maximum(np.abs(sizes), 1))
-        further = terms(point + newton)
+        step = newton
+        # A step out of the parameters' range, as past a correlation of 1, is shortened.
+        while (further := terms(point + step)) is None and np.abs(step).max() > 1e-3:
+            step = step / 2
         if further is not None and further.sum() > value + 10 * _GAIN:
-            point = point + newton
+            point = point + step
         elif slope @ inverse @ newton / 2 < _SLACK and np.linalg.eigvalsh(curvature)[0] > -_SLACK:
             flat = sizes < _FLAT
             bounded = directions[:, ~flat]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import tomlkit
+from tomlkit.items import InlineTable
 
 from wearline.errors import InputError, WearlineError
 from wearline.io.files import PathLike, read_model_text
@@ -113,7 +114,9 @@ def _update(table: MutableMapping[str, Any], values: Mapping[str, Any], prefix: 
     for key, value in values.items():
         if isinstance(value, Mapping):
             if not isinstance(table.get(key), Mapping):
-                inline = prefix and not prefix.startswith("fit.")
+                inline = isinstance(table, InlineTable) or (
+                    prefix and not prefix.startswith("fit.")
+                )
                 table[key] = tomlkit.inline_table() if inline else tomlkit.table()
             _update(table[key], value, f"{prefix}{key}.")
         elif not isinstance(value, str | int | float | list | datetime.date):

@@ -60,7 +60,9 @@ def checked_result(
         result = np.asarray(result, dtype=float)
         whole = np.broadcast_to(result, shape)
     except (TypeError, ValueError):
-        raise InputError(f"{role} must return numbers, and work element by element") from None
+        raise InputError(
+            f"{role} must return numbers, and work element by element, to give the shape {shape}"
+        ) from None
     if not np.isfinite(result).all():
         where = np.unravel_index(np.isfinite(whole).argmin(), shape)
         point = ", ".join(

@@ -2,8 +2,8 @@
 
 A model is stated in one of three ways: as a `Deterioration`, which is Markov and so gives the state
 after one step; as a `Simulation`, which gives whole trajectories; or as a `RatedStock`, which gives
-transition matrices between named conditions. A system joins components of the first kind. Readers,
-fleets and reports need only the few things below, and never ask which kind they have.
+transition matrices between named conditions. A system joins components of the first kind, or of
+the second. Readers, fleets and reports need only the few things below, whichever kind they have.
 """
 
 from typing import Literal, Protocol, TypeAlias

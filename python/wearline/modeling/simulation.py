@@ -11,7 +11,9 @@ from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from wearline import _core
 from wearline.errors import BadRowsError, InputError, unknown
 from wearline.modeling.call import Call, whole_number
 from wearline.modeling.derived import checked_result
@@ -213,8 +215,8 @@ class SimulationDefinition:
                 raise InputError(unknown(key, getattr(model, key), choices))
         if model.reliability == "subset" and model.margin is None and model.conditioned is None:
             raise InputError("subset simulation needs a margin")
-        if model.network and (model.noise or model.conditioned):
-            raise InputError("a network is counted from simulations of the parameters alone")
+        if model.network and model.conditioned:
+            raise InputError("a network is counted from what simulate gives, and not conditioned")
 
     def _read_observations(self, names: list[str]) -> None:
         model, self.functions = self.model, dict[str, NamedFunction]()
@@ -239,21 +241,26 @@ class SimulationDefinition:
 
     def listing(self, findings: Findings) -> Listing:
         """Check findings, and sort them."""
+        return Listing.by_time(findings, self.checked(findings, needs_sd=not self.model.network))
+
+    def checked(self, findings: Findings, needs_sd: bool) -> pd.DataFrame:
+        """Only a network's bins can take an exact reading. Any other method `needs_sd`."""
         model = self.model
         if model.components:
             require_components(findings, model.component_word, model.components)
-        needs_sd = [name for name, function in self.functions.items() if "sd" in function.names]
-        table = Checker(findings, self.observations, self.timeline.end, needs_sd).checked()
+        with_sd = [name for name, function in self.functions.items() if "sd" in function.names]
+        table = Checker(findings, self.observations, self.timeline.end, with_sd).checked()
         exact = table[(table["sd"] == 0) & (table["low"] == table["high"])]
-        if len(exact := exact[~exact["quantity"].isin(self.functions)]) and not model.network:
+        if len(exact := exact[~exact["quantity"].isin(self.functions)]) and needs_sd:
             problems = faults(exact, lambda _: "a reading's sd must be above 0")
             raise BadRowsError(findings.source, problems)
-        return Listing.by_time(findings, table)
+        return table
 
-    def vocabulary(self) -> Vocabulary:
+    def vocabulary(self, observations: Mapping[str, Observation] | None = None) -> Vocabulary:
+        """A system gives the `observations` of all its components."""
         model = self.model
         return Vocabulary.of(
-            self.observations,
+            observations or self.observations,
             model.quantities,
             time_unit=model.time_unit,
             end=self.timeline.end,
@@ -288,8 +295,16 @@ class SimulationDefinition:
     def simulate(
         self, inputs: pd.DataFrame, times: Floats, call: Call, noise: Floats | None = None
     ) -> Simulations:
-        """Run a sample for each row of `inputs`, all of the same weight."""
+        """Run a sample for each row of `inputs`, all of the same weight.
+
+        Without `noise`, that is drawn as a Latin hypercube.
+        """
         assert self._simulate is not None
+        if noise is None:
+            _core.require_memory(24.0 * len(inputs) * self.model.noise, "the noise")
+            strata = special.ndtri((np.arange(len(inputs)) + 0.5) / len(inputs))
+            generator = np.random.default_rng([call.seed, 2])
+            noise = generator.permuted(np.tile(strata, (self.model.noise, 1)), axis=1).T
         given = {str(name): inputs[name].to_numpy(float)[:, None].copy() for name in inputs}
         found = self._simulate({**given, "times": times.copy(), "noise": noise, "call": call})
         if not isinstance(found, Simulations):

@@ -11,7 +11,7 @@ import numbers
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -29,17 +29,18 @@ from wearline.probability.distributions import REACH, finite_number
 
 SYSTEM = "system"
 MOST_COMPONENTS = 10_000
+Component = TypeVar("Component")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Assembly:
+class Assembly(Generic[Component]):
     """What `System` takes, with the components' models by name.
 
     `aliases` gives the variable that each name in `correlation` and `loadings` stands for, where
     those differ.
     """
 
-    components: Mapping[str, Deterioration]
+    components: Mapping[str, Component]
     collapse: Any
     correlation: Mapping[str, float] = field(default_factory=dict)
     loadings: Mapping[str, Sequence[float]] = field(default_factory=dict)
@@ -69,14 +70,8 @@ class SystemDefinition:
         The nodes that the user chose for hyperparameters, by their names.
     """
 
-    def __init__(self, assembly: Assembly) -> None:
-        names = list(assembly.components)
-        if not 1 <= len(names) <= MOST_COMPONENTS:
-            raise InputError(
-                f"a system has from 1 to {MOST_COMPONENTS} components, not {len(names)}"
-            )
-        if SYSTEM in names or not all(name and name == name.strip() for name in names):
-            raise InputError(f"no component may be called {SYSTEM!r}, be blank, or end in a space")
+    def __init__(self, assembly: Assembly[Deterioration]) -> None:
+        names = component_names(assembly)
         models = {id(model): model for model in assembly.components.values()}
         definitions = {key: Definition(model) for key, model in models.items()}
         self.first = next(iter(definitions.values()))
@@ -88,7 +83,7 @@ class SystemDefinition:
                 raise InputError("a model that shifts with its findings cannot be a component")
         self.collapse = collapse_of(assembly.collapse, names)
 
-        loadings = _read_loadings(assembly, len(names))
+        loadings = read_loadings(assembly, len(names))
         variables = {label: self._variable(label, assembly, definitions) for label in loadings}
         if len(set(variables.values())) < len(variables):
             raise InputError(f"two of {', '.join(variables)} name the same variable")
@@ -170,7 +165,7 @@ class SystemDefinition:
         return one
 
     def _variable(
-        self, label: str, assembly: Assembly, definitions: Mapping[int, Definition]
+        self, label: str, assembly: Assembly[Deterioration], definitions: Mapping[int, Definition]
     ) -> str:
         aliases = {"initial": self.first.state, **assembly.aliases}
         variable = aliases.get(label, label)
@@ -185,7 +180,16 @@ class SystemDefinition:
         return variable
 
 
-def _read_loadings(assembly: Assembly, count: int) -> dict[str, list[float]]:
+def component_names(assembly: Assembly[Any]) -> list[str]:
+    names = list(assembly.components)
+    if not 1 <= len(names) <= MOST_COMPONENTS:
+        raise InputError(f"a system has from 1 to {MOST_COMPONENTS} components, not {len(names)}")
+    if SYSTEM in names or not all(name and name == name.strip() for name in names):
+        raise InputError(f"no component may be called {SYSTEM!r}, be blank, or end in a space")
+    return names
+
+
+def read_loadings(assembly: Assembly[Any], count: int) -> dict[str, list[float]]:
     loadings = {}
     for label, value in assembly.correlation.items():
         if not 0 <= finite_number(value, f"correlation.{label}") <= 1:

@@ -142,11 +142,12 @@ def _unit(tables: Tables, lines: Headlines, unit: tuple[str, str]) -> dict[str, 
     field = ""
     if len(rows := tables.field):
         rows, top = rows[rows["asset"] == unit[0]], rows["mean"].max()
-        if unit[1] == SYSTEM:
+        rows = rows[rows["component"] == unit[1]] if SYSTEM in labels else rows
+        if unit[1] != SYSTEM:
+            field = _picture(draw_field, rows[rows["component"] == unit[1]], top, labels)
+        elif len(rows):
             gauged = tables.findings["component"][tables.findings["asset"] == unit[0]]
             field = _picture(draw_members, rows, gauged, labels)
-        else:
-            field = _picture(draw_field, rows[rows["component"] == unit[1]], top, labels)
     return {
         "field": field,
         "quantities": quantities,

@@ -8,6 +8,7 @@ trajectory. Every figure comes with a Monte Carlo error, from its spread among t
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from wearline.inference.ensemble.sampled import SampledEngine, earlier_runs
 from wearline.inference.ensemble.subset_levels import Population, Product
 from wearline.inference.ensemble.subset_simulation import LEAST
 from wearline.modeling.call import Call
-from wearline.modeling.findings import PRIOR, Findings
+from wearline.modeling.findings import PRIOR, Findings, Listing
 from wearline.modeling.likelihoods import rows_in
 from wearline.modeling.observations import Gauge
 from wearline.modeling.simulation import Conditional, SimulationDefinition, Simulations
@@ -33,18 +34,27 @@ _BATCHES = 10
 #: Samples of the update for each one that is kept, and the steps of a chain between them.
 _OVERSAMPLING, _MOVES = 4, 4
 #: The keys of pf and of the stages among a run's summaries, which no quantity can have.
-_PF, _STAGES = "<pf>", "<stages>"
+PF, _STAGES = "<pf>", "<stages>"
 
 
-class _Whole:
+class _Variables(Protocol):
+    """What an update needs of a `Conditional`."""
+
+    @property
+    def dimensions(self) -> int: ...
+
+    def log_likelihood(self, points: Floats) -> Floats: ...
+
+
+class Whole:
     """The `Conditional` of a model that gives none: all its variables, and its own `simulate`."""
 
     def __init__(self, definition: SimulationDefinition, rows: pd.DataFrame, call: Call) -> None:
         self._definition, self._rows, self._call = definition, rows_in(rows), call
         self._times, self._columns = np.unique(rows["time"].to_numpy(float), return_inverse=True)
-        self._tables = {
-            name: score_table(definition.uncertain[name]) for name in sorted(definition.uncertain)
-        }
+        #: The parameters that the first columns of a point are the scores of.
+        self.names = sorted(definition.uncertain)
+        self._tables = {name: score_table(definition.uncertain[name]) for name in self.names}
         self.dimensions = max(len(self._tables) + definition.model.noise, 1)
 
     def simulate(
@@ -72,7 +82,7 @@ class _Whole:
 
 
 @dataclass(frozen=True, eq=False)
-class _Run:
+class Run:
     """Simulations given some findings.
 
     Attributes
@@ -81,6 +91,7 @@ class _Run:
         By quantity, the shape (2, times, ...): the values, and then their errors.
     """
 
+    definition: SimulationDefinition
     conditional: Conditional
     points: Floats
     found: Simulations
@@ -88,7 +99,7 @@ class _Run:
     evidence: Product
 
 
-def _with_errors(values: Floats, weights: Floats) -> Floats:
+def with_errors(values: Floats, weights: Floats) -> Floats:
     """From the shape (samples, ...) to (2, ..., statistics), by the spread of batches."""
     rows, count = np.moveaxis(values, 0, -1).reshape(-1, len(weights)), len(weights)
     batches = np.arange(count) * _BATCHES // count == np.arange(_BATCHES)[:, None]
@@ -100,37 +111,47 @@ def _with_errors(values: Floats, weights: Floats) -> Floats:
 
 
 class BusEngine(SampledEngine):
-    """A structure of parts is run asset by asset, and reports the parts that have findings."""
+    """A structure of parts is run asset by asset, and reports the parts that have findings.
 
-    def __init__(self, definition: SimulationDefinition, findings: Findings, call: Call) -> None:
-        listing, model = definition.listing(findings), definition.model
-        table, units = listing.table, range(len(listing.units))
-        names, groups = listing.names(), [(listing.place(u), listing.all_rows(u)) for u in units]
+    A system gives its own `listing` of the findings, and the `units` of each asset.
+    """
+
+    def __init__(
+        self,
+        definition: SimulationDefinition,
+        findings: Findings,
+        call: Call,
+        listing: Listing | None = None,
+        units: Sequence[str] = (),
+    ) -> None:
+        listing, model = listing or definition.listing(findings), definition.model
+        table, numbers = listing.table, range(len(listing.units))
+        names, groups = listing.names(), [(listing.place(u), listing.all_rows(u)) for u in numbers]
         #: The first unit of the prior, and then of each group.
-        self._firsts: Sequence[int] = [PRIOR, *units]
+        self._firsts: Sequence[int] = [PRIOR, *numbers]
         seen = {model.components.get(name) for name in (*findings.components, *table["component"])}
         self._parts = [name for name in dict.fromkeys(model.components.values()) if name in seen]
-        if model.components:
-            assets, size = table["asset"].unique().tolist(), len(self._parts) + 1
-            names = (
-                np.repeat(["", *assets], size).tolist(),
-                [SYSTEM, *self._parts] * (len(assets) + 1),
-            )
+        if units := [SYSTEM, *self._parts] if model.components else units:
+            assets = table["asset"].unique().tolist()
+            names = np.repeat(["", *assets], len(units)).tolist(), [*units] * (len(assets) + 1)
             groups = [(f"asset {name}", np.flatnonzero(table["asset"] == name)) for name in assets]
-            self._firsts = range(0, len(names[0]), size)
+            self._firsts = range(0, len(names[0]), len(units))
         super().__init__(definition, listing, names, groups, call)
         self._count = min(3 * model.samples, 10**6) if call.is_finer else model.samples
         self.counts = {"samples": self._count}
-        if not model.components:
+        if not units:
             self.diagnostics.check_components(listing)
 
     def _conditional(self, rows: pd.DataFrame) -> Conditional:
         make = self.definition.model.conditioned
         call = replace(self.call, progress=None)
-        return make(rows, self._count, call) if make else _Whole(self.definition, rows, call)
+        return make(rows, self._count, call) if make else Whole(self.definition, rows, call)
+
+    def _variables(self, rows: pd.DataFrame) -> _Variables:
+        return self._conditional(rows)
 
     def _updated(
-        self, conditional: Conditional, has_findings: bool, extra: int, count: int, moves: int
+        self, conditional: _Variables, has_findings: bool, extra: int, count: int, moves: int
     ) -> tuple[Population, Product]:
         seed, threads = self.call.seed, self.call.threads
         population = Population(conditional.dimensions + extra, count, 0.1, moves, seed, threads)
@@ -139,39 +160,40 @@ class BusEngine(SampledEngine):
             raise ImpossibleFindingsError("no sample can produce the findings; give them an sd")
         return population, evidence
 
-    def _run(self, rows: pd.DataFrame) -> _Run:
-        definition, conditional = self.definition, self._conditional(rows)
-        points: Floats = np.empty((self._count, 0))
-        evidence = Product()
-        if conditional.dimensions:
-            count = _OVERSAMPLING * self._count
-            population, evidence = self._updated(conditional, len(rows) > 0, 0, count, _MOVES)
-            # Those of one chain lie side by side, so that the batches are nearly independent.
-            points = population.points[np.argsort(population.parents)[::_OVERSAMPLING]]
-        return self._summarised(
-            conditional, points, evidence, len(rows) > 0, definition.timeline.times
-        )
+    def _sample(self, variables: _Variables, has_findings: bool) -> tuple[Floats, Product]:
+        """Return points of the posterior, and the evidence."""
+        if not variables.dimensions:
+            return np.empty((self._count, 0)), Product()
+        count = _OVERSAMPLING * self._count
+        population, evidence = self._updated(variables, has_findings, 0, count, _MOVES)
+        # Those of one chain lie side by side, so that the batches are nearly independent.
+        return population.points[np.argsort(population.parents)[::_OVERSAMPLING]], evidence
+
+    def _run(self, rows: pd.DataFrame) -> Run:
+        conditional, has_findings = self._conditional(rows), len(rows) > 0
+        points, evidence = self._sample(conditional, has_findings)
+        return self._summarised(self.definition, conditional, points, evidence, has_findings)
 
     def _summarised(
         self,
+        definition: SimulationDefinition,
         conditional: Conditional,
         points: Floats,
         evidence: Product,
-        has_findings: bool,
-        times: Floats,
-    ) -> _Run:
-        definition, found = self.definition, conditional.simulate(points, times, self._parts)
-        summary = {name: _with_errors(rows, found.weights) for name, rows in found.outputs.items()}
+        has_findings: bool = False,
+    ) -> Run:
+        found = conditional.simulate(points, self.times, self._parts)
+        summary = {name: with_errors(rows, found.weights) for name, rows in found.outputs.items()}
         for name, values in found.by_component.items():
-            summary[name] = _with_errors(values, np.ones(self._count))
+            summary[name] = with_errors(values, np.ones(self._count))
         if definition.model.reliability == "subset":
-            by_time = [self._by_subsets(conditional, has_findings, time) for time in times]
-            summary[_PF] = np.transpose(by_time)
+            by_time = [self._by_subsets(conditional, has_findings, time) for time in self.times]
+            summary[PF] = np.transpose(by_time)
         else:
-            summary[_PF] = _with_errors(definition.failing(found), found.weights)[..., 0]
+            summary[PF] = with_errors(definition.failing(found), found.weights)[..., 0]
         if stages := [definition.evaluate(stage, found) for stage in definition.stages.values()]:
-            summary[_STAGES] = _with_errors(np.stack(stages, axis=-1), found.weights)[..., 0]
-        return _Run(conditional, points, found, summary, evidence)
+            summary[_STAGES] = with_errors(np.stack(stages, axis=-1), found.weights)[..., 0]
+        return Run(definition, conditional, points, found, summary, evidence)
 
     def _by_subsets(self, conditional: Conditional, has_findings: bool, time: float) -> Floats:
         """Return pf and its error, with nothing integrated out."""
@@ -208,16 +230,12 @@ class BusEngine(SampledEngine):
             self.call.tell(done * len(rows), len(self.groups) * len(rows))
 
     def _posteriors(
-        self, first: int, run: _Run, bases: dict[str, dict[str, Floats]], place: str
+        self, first: int, run: Run, bases: dict[str, dict[str, Floats]], place: str
     ) -> Iterator[Posterior]:
-        definition, found = self.definition, run.found
+        definition, found = run.definition, run.found
         whole, parts = (Figures(), Figures()), (Figures(), Figures())
         for basis, summary in bases.items():
-            pf = summary[_PF]
-            if definition.counts_failures:
-                pf = self.diagnostics.resolved(pf, self._count, self.times[-1], "samples", place)
             for side in (0, 1):
-                whole[side].reliability[basis] = pf[side, None]
                 for name in found.outputs:
                     whole[side].condition[basis, name] = summary[name][side, None]
                 for name in found.by_component:
@@ -227,26 +245,40 @@ class BusEngine(SampledEngine):
                 {(basis, "stage"): bases[basis][_STAGES][:1] for basis in bases}
             )
         for name in definition.uncertain:
-            both = _with_errors(found.inputs[name].to_numpy(), found.weights)
+            both = with_errors(found.inputs[name].to_numpy(), found.weights)
             whole[0].parameters[name], whole[1].parameters[name] = both[:, None]
-        self._check_errors(run, pf, place)
-        kind, share = (
-            definition.failure_kind,
-            (pf[1, 1:].sum() + 1e-300) / (pf[0, 1:].sum() + 1e-300),
-        )
-        error = summaries.life_error(self.times, pf[:1], (pf[:1] * (1 + share)).clip(0, 1), kind)
-        yield Posterior(
-            np.array([first]),
-            replace(whole[0], life=summaries.life(self.times, pf[:1], kind)),
-            np.array([run.evidence.log]),
-            replace(whole[1], life=error),
-            run.evidence.error,
-            self._field(found, found.weights, first),
-        )
+        field = self._field(found, found.weights, first)
+        yield replace(self._with_reliability(first, run, bases, whole, place), field=field)
         if self._parts:
             yield Posterior(first + 1 + np.arange(len(self._parts)), parts[0], errors=parts[1])
 
-    def _check_errors(self, run: _Run, pf: Floats, place: str) -> None:
+    def _with_reliability(
+        self,
+        unit: int,
+        run: Run,
+        bases: dict[str, dict[str, Floats]],
+        figures: tuple[Figures, Figures],
+        place: str,
+    ) -> Posterior:
+        """Add pf and life to a unit's `figures`, which are the values and their errors."""
+        (values, errors), kind = figures, run.definition.failure_kind
+        for basis, summary in bases.items():
+            pf = summary[PF]
+            if run.definition.counts_failures:
+                pf = self.diagnostics.resolved(pf, self._count, self.times[-1], "samples", place)
+            values.reliability[basis], errors.reliability[basis] = pf[:, None]
+        self._check_errors(run, pf, place)
+        share = (pf[1, 1:].sum() + 1e-300) / (pf[0, 1:].sum() + 1e-300)
+        error = summaries.life_error(self.times, pf[:1], (pf[:1] * (1 + share)).clip(0, 1), kind)
+        return Posterior(
+            np.array([unit]),
+            replace(values, life=summaries.life(self.times, pf[:1], kind)),
+            np.array([run.evidence.log]),
+            replace(errors, life=error),
+            run.evidence.error,
+        )
+
+    def _check_errors(self, run: Run, pf: Floats, place: str) -> None:
         if run.evidence.error > 0.7:
             self.diagnostics.add(f"The update is rough; raise {self._count_key}", place)
         if not self.definition.counts_failures and (pf[1] > 0.5 * pf[0]).any():
@@ -255,9 +287,9 @@ class BusEngine(SampledEngine):
         if self.definition.failure_kind == "at that time":
             self.diagnostics.check_recovery(pf[:1], [place])
 
-    def _check(self, rows: Integers, run: _Run) -> None:
+    def _check(self, rows: Integers, run: Run) -> None:
         """A reading surprises by what is left of it once the model has done its best to follow."""
-        table, definition = self.listing.table.iloc[rows], self.definition
+        table, definition = self.listing.table.iloc[rows], run.definition
         times, columns = np.unique(table["time"].to_numpy(), return_inverse=True)
         found = run.conditional.simulate(run.points[::10], times, self._parts)
         for index, row, column, component in zip(
@@ -283,6 +315,6 @@ class BusEngine(SampledEngine):
                 self.diagnostics.add(SURPRISE, self.listing.describe(index))
 
     def _log_weights(self, rows: pd.DataFrame) -> Floats:
-        conditional, count = self._conditional(rows), _OVERSAMPLING * self._count
+        conditional, count = self._variables(rows), _OVERSAMPLING * self._count
         points = self._updated(conditional, False, 0, count, _MOVES)[0].points
         return conditional.log_likelihood(points) - math.log(count)

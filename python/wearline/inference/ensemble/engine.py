@@ -5,7 +5,7 @@ independent of it, and are integrated out of each derived quantity. `Solver` fin
 refines the points; this module turns what it has converged on into figures.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -106,7 +106,10 @@ class QuadratureEngine(Engine):
                 counts[name] = min(count, counts.get(name, count))
         return Resolution(counts, self.definition.state, self.definition.counts)
 
-    def evidence(self, resolution: Resolution, start: Engine) -> Evidence:
+    def evidence(
+        self, resolution: Resolution, start: Engine, visit: Callable[[Weights], None] | None = None
+    ) -> Evidence:
+        """`visit` is given the weights of each batch of units."""
         solver, terms = self._solver, np.zeros(len(self.history.table))
 
         def batches() -> Iterator[Weights]:
@@ -116,6 +119,8 @@ class QuadratureEngine(Engine):
 
         for weights in batches():
             terms[weights.rows] = weights.log_probability
+            if visit:
+                visit(weights)
 
         def review() -> Review:
             coarse, at_boundary = set[str](), set[str]()

@@ -65,7 +65,7 @@ def prior_simulations(
             raise ValueError
     except (TypeError, ValueError):
         raise InputError("each input must be a number, or one for each sample") from None
-    noise = generator.normal(size=(len(table), model.noise))
+    noise = None if model.network else generator.normal(size=(len(table), model.noise))
     return definition.simulate(table, times, replace(call, caches=False), noise)
 
 

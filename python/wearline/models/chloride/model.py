@@ -74,6 +74,7 @@ class Chloride(ModelFile):
         return Simulation(
             simulate=partial(self._simulator.run, files, self.sampling.cache),
             parameters=dict(self.parameters),
+            noise=self._simulator.error_count,
             quantities=_UNITS,
             state="crack_width",
             failure_probability=_initiated if self.failure.initiation else partial(_wider, width),

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from wearline import _core
 from wearline.errors import InputError
@@ -67,6 +66,16 @@ class Simulator:
         return math.ceil(self.time.step * YEAR / (self.transport.step or default) - 1e-9)
 
     @property
+    def _period(self) -> int:
+        """The steps of transport for which one error of the corrosion current holds."""
+        steps = round(self.corrosion.error_period * YEAR / (self.time.step * YEAR / self.stride))
+        return int(np.clip(steps, 1, self.stride * (self.slices - 1)))
+
+    @property
+    def error_count(self) -> int:
+        return -(-self.stride * (self.slices - 1) // self._period)
+
+    @property
     def mesh(self) -> list[Floats]:
         sides = (self.section.width, self.section.height)[: self.transport.dimensions]
         return [edges(side / 2, self.transport.cell) for side in sides]
@@ -87,13 +96,13 @@ class Simulator:
             )
 
     def inputs(
-        self, values: pd.DataFrame, files: Files, seed: int
+        self, values: pd.DataFrame, noise: Floats, files: Files, seed: int
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the core's numbers and lists."""
-        concrete, count = self.concrete, len(values)
+        concrete = self.concrete
         step, steps = self.time.step * YEAR / self.stride, self.stride * (self.slices - 1)
         _core.require_memory(steps * (3000.0 if step > 0.1 else 200.0), "the climate")
-        weather, errors = (np.random.default_rng([seed, part]) for part in (1, 2))
+        weather = np.random.default_rng([seed, 1])
         air: climate.Air = climate.cycles(self.climate, step * steps, weather)
         if name := self.climate.weather:
             table = files.table(name, "weather", climate.WEATHER)
@@ -106,10 +115,7 @@ class Simulator:
             zip(("across", "up"), [side / 1000 for side in self.mesh] + [np.empty(0)], strict=False)
         )
 
-        period = int(np.clip(round(self.corrosion.error_period * YEAR / step), 1, steps))
-        _core.require_memory(24.0 * count * steps / period, "the errors of the current")
-        strata = np.tile(special.ndtri((np.arange(count) + 0.5) / count), (-(-steps // period), 1))
-        lists["errors"] = self.corrosion.error_sd * errors.permuted(strata, axis=1).T
+        lists["errors"] = self.corrosion.error_sd * noise
         scale, lists["warming_exponent"] = climate.warming(values["warming"].to_numpy())
         lists["warming_scale"] = scale * (values["warming"].to_numpy() > 0)
         for key, unit in zip(_BY_SAMPLE, (content, content, 1, 1e-3, 1), strict=False):
@@ -131,17 +137,23 @@ class Simulator:
             # Measured weather holds the warming up to its own time already.
             "origin": first if self.climate.weather else 0.0,
             "conducts": step < 1,
-            "period": period,
+            "period": self._period,
         }, lists
 
     def run(
-        self, files: Files, cache: str | bool, times: Floats, call: Call, **parameters: Floats
+        self,
+        files: Files,
+        cache: str | bool,
+        times: Floats,
+        noise: Floats,
+        call: Call,
+        **parameters: Floats,
     ) -> Simulations:
         values = pd.DataFrame({name: column[:, 0] for name, column in parameters.items()})
         self.check(values["cover"].max())
         if not values["warming"].between(0, 3.5).all():
             raise InputError("warming must be from 0 to 3.5 K, the range of its formula")
-        numbers, lists = self.inputs(values, files, call.seed)
+        numbers, lists = self.inputs(values, noise, files, call.seed)
         count, stride, ends = len(values), self.stride, np.linspace(0, self.time.end, self.slices)
         pictures = np.unique(np.ceil(np.array([0.08, 0.25, 1]) * (self.slices - 1))).astype(int)
         shape = [len(edges) - 1 for edges in reversed(self.mesh)]
