@@ -1,7 +1,10 @@
 """A cache that is bounded by what its items cost."""
 
 from collections.abc import Callable, Hashable
+from operator import itemgetter
 from typing import Any, TypeVar
+
+from cachetools import LRUCache
 
 Item = TypeVar("Item")
 
@@ -10,19 +13,13 @@ class Recent:
     """Keeps the items that were last asked for: the very last, and more up to a total of `room`."""
 
     def __init__(self, room: float) -> None:
-        self._room, self._used = room, 0.0
-        self._items: dict[Hashable, tuple[Any, float]] = {}
+        self._items: LRUCache[Hashable, tuple[Any, float]] = LRUCache(room, itemgetter(1))
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._items
 
     def get(self, key: Hashable, make: Callable[[], Item], cost: float = 1) -> Item:
-        if key in self._items:
-            self._items[key] = self._items.pop(key)
-            item: Item = self._items[key][0]
-            return item
-        item = make()
-        while self._items and self._used + cost > self._room:
-            self._used -= self._items.pop(next(iter(self._items)))[1]
-        self._items[key], self._used = (item, cost), self._used + cost
+        if key not in self._items:
+            self._items[key] = make(), min(cost, self._items.maxsize)
+        item: Item = self._items[key][0]
         return item

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from wearline import _core
 from wearline.errors import ImpossibleFindingsError, InputError
@@ -184,8 +183,8 @@ class NetworkEngine(SampledEngine):
         weights, logs = samples.weights, np.full(len(rows), np.nan)
 
         def weigh(likelihoods: Floats) -> tuple[float, Floats]:
-            log = float(special.logsumexp(likelihoods, b=weights))
-            return log, weights * np.exp(np.minimum(likelihoods - max(log, -1e300), 700))
+            after, log = _core.reweight(weights[None], likelihoods[None, None], 1)
+            return float(log[0, 0]), after[0, 0]
 
         for index in np.flatnonzero(of_parameter):
             logs[index], weights = weigh(self.definition.log_likelihood(found[index], samples, 0))

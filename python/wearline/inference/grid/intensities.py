@@ -1,7 +1,4 @@
-"""A continuous-time Markov chain of condition states, and the fit of its transition intensities.
-
-An asset deteriorates one state at a time, at a constant rate for each state. The transition matrix
-over any duration is then the exponential of the generator matrix times that duration.
+"""Fits the transition intensities of a continuous-time Markov chain of condition states.
 
 The rates are fitted to pairs of successive condition ratings by maximum likelihood, with exact
 gradients. Their covariance is the inverse of the observed information. A rate that the ratings do
@@ -18,38 +15,12 @@ import scipy
 from wearline.errors import ConvergenceError
 from wearline.inference.engine import Estimate
 from wearline.probability.arrays import Booleans, Floats, Integers
+from wearline.probability.markov import generator
 
 #: A rate is searched up to so many transitions in the median interval.
 _FASTEST = 1000.0
 #: Half the 95% point of chi-squared with one degree of freedom.
 _HALF_CHI_SQUARED = 1.92
-
-
-def generator(rates: Floats) -> Floats:
-    """From the shape (..., states - 1) to (..., states, states)."""
-    inner = np.arange(rates.shape[-1])
-    table = np.zeros((*rates.shape[:-1], len(inner) + 1, len(inner) + 1))
-    table[..., inner, inner], table[..., inner, inner + 1] = -rates, rates
-    return table
-
-
-def transition(rates: Floats, duration: float) -> Floats:
-    """Return the transition matrix over `duration`, by uniformisation and repeated squaring.
-
-    Small probabilities keep their relative accuracy, since no term is negative.
-    """
-    table = generator(rates) * duration
-    fastest = rates.max(initial=0) * duration
-    halvings = max(0, int(np.ceil(np.log2(fastest + 1e-300))) + 1)
-    identity = np.eye(table.shape[-1])
-    step = (table + fastest * identity) / 2**halvings
-    total = term = np.broadcast_to(identity, table.shape)
-    for order in range(1, table.shape[-1] + 16):
-        total = total + (term := term @ step / order)
-    for _ in range(halvings + 1):
-        table = total / total.sum(axis=-1, keepdims=True)
-        total = table @ table
-    return table
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from wearline.errors import InputError, unknown
-from wearline.inference.grid import intensities
 from wearline.modeling.stock import Kind
 from wearline.models.bridges.keys import LOADS, Condition, Override, Repair, Traffic
+from wearline.probability import markov
 from wearline.probability.arrays import Floats
 
 
@@ -98,8 +98,8 @@ class Kinds:
         rows = np.array([sized(row, self._count - 1, f"{table}.{key}", per) for row in given])
         rows = np.broadcast_to(rows, (len(LOADS) if self._traffic else 1, self._count - 1))
         if source.rates is None:
-            return np.eye(self._count) + intensities.generator(1 - rows), None
-        return intensities.transition(rows, self._step), rows * self._step
+            return np.eye(self._count) + markov.generator(1 - rows), None
+        return markov.transition(rows, self._step), rows * self._step
 
 
 @lru_cache(maxsize=256)

@@ -12,8 +12,8 @@ could have led anywhere. A recorded repair that could not have led to it is repl
 import numpy as np
 import pandas as pd
 
-from wearline.inference.grid import intensities
 from wearline.modeling.stock import Inventory, Kind
+from wearline.probability import markov
 from wearline.probability.arrays import Booleans, Floats, Integers
 
 #: After the model's actions comes a repair of unknown kind, which leaves a bridge no worse. Then
@@ -25,10 +25,10 @@ def _aged(kind: Kind, durations: Floats) -> Floats:
     """Return matrices of the shape (durations, loads, states, states), for up to two steps."""
     step, spans = kind.transitions[:, 0], durations[:, None, None]
     if kind.rates is not None:
-        part = intensities.transition(kind.rates * spans, 1.0)
+        part = markov.transition(kind.rates * spans, 1.0)
     else:
         stay = np.diagonal(step, axis1=1, axis2=2)[:, :-1] ** (spans - (spans > 1))
-        part = intensities.generator(1 - stay) + np.eye(step.shape[-1])
+        part = markov.generator(1 - stay) + np.eye(step.shape[-1])
         part = np.where(spans[..., None] > 1, step @ part, part)
     return np.asarray(np.where(spans[..., None] == 1, step, part))
 
