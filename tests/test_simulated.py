@@ -1,5 +1,7 @@
 """Models that give whole trajectories, alone and in systems."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,3 +145,33 @@ def test_a_fit_of_simulations_is_that_of_quadrature():
         )
     )
     assert_allclose(sampled, exact, rtol=0.03)
+
+
+def test_a_fit_follows_many_sharp_findings():
+    """No draw from the prior is like twelve readings of a random walk."""
+    times, steps = np.arange(1, 13), np.random.default_rng(0).normal(1.3, 1, 13)
+    found = pd.DataFrame({"time": times, "loss": steps.cumsum()[1:], "sd": 0.2})
+
+    def build(drift):
+        def simulate(times, noise):
+            return {"loss": drift * times + noise.cumsum(1)[:, times.astype(int)]}
+
+        return replace(walk(samples=2000), simulate=simulate)
+
+    fitted = wl.fit(build, found, {"drift": 0.8})
+    matrix = np.minimum.outer(times, times) + 1 + 0.04 * np.eye(12)
+    gains = np.linalg.solve(matrix, times)
+    drift, error = gains @ found["loss"] / (gains @ times), (gains @ times) ** -0.5
+    assert_allclose(fitted.estimates.loc["drift"], [drift, error], atol=0.015)
+    log = stats.multivariate_normal(drift * times, matrix).logpdf(found["loss"])
+    assert fitted.log_evidence == pytest.approx(log, abs=0.05)
+
+
+def test_the_hull_example_is_fitted():
+    model, gaugings = wl.example("hull")
+    model = model.with_settings({"time.step": 30, "sampling.count": 1500})
+    fitted = model.fit(gaugings, free=["corrosion.rates.bottom_plating.mean"])
+    [[estimate, error]] = fitted.estimates.to_numpy()
+    assert abs(estimate - 0.34) < 3 * error < 0.5
+    by_bus = fitted.model.assess(gaugings)
+    assert abs(fitted.log_evidence - by_bus.log_evidence) < 4 * by_bus.errors.log_evidence

@@ -18,9 +18,11 @@ from wearline.errors import ImpossibleFindingsError
 from wearline.inference import summaries
 from wearline.inference.diagnostics import SURPRISE, blamed_on, is_surprising
 from wearline.inference.engine import Figures, Posterior
-from wearline.inference.ensemble.sampled import SampledEngine, earlier_runs
+from wearline.inference.ensemble.importance import log_weights
+from wearline.inference.ensemble.sampled import SampledEngine, earlier_runs, effective_sizes
 from wearline.inference.ensemble.subset_levels import Population, Product
 from wearline.inference.ensemble.subset_simulation import LEAST
+from wearline.inference.resolution import Resolution
 from wearline.modeling.call import Call
 from wearline.modeling.findings import PRIOR, Findings, Listing
 from wearline.modeling.likelihoods import rows_in
@@ -33,6 +35,8 @@ from wearline.probability.draws import score_table
 _BATCHES = 10
 #: Samples of the update for each one that is kept, and the steps of a chain between them.
 _OVERSAMPLING, _MOVES = 4, 4
+#: For a fit: the key that counts the rounds in which a proposal adapts, and their most.
+_ROUNDS, _MOST_ROUNDS = "rounds", 24
 #: The keys of pf and of the stages among a run's summaries, which no quantity can have.
 PF, _STAGES = "<pf>", "<stages>"
 
@@ -314,7 +318,23 @@ class BusEngine(SampledEngine):
             if is_surprising(self.listing.surprises[index]) and not gauge.wrong_share:
                 self.diagnostics.add(SURPRISE, self.listing.describe(index))
 
-    def _log_weights(self, rows: pd.DataFrame) -> Floats:
-        conditional, count = self._variables(rows), _OVERSAMPLING * self._count
-        points = self._updated(conditional, False, 0, count, _MOVES)[0].points
-        return conditional.log_likelihood(points) - math.log(count)
+    def _log_weights(self, rows: pd.DataFrame, resolution: Resolution) -> Floats:
+        variables, count = self._variables(rows), _OVERSAMPLING * self._count
+        rounds, seed = resolution[_ROUNDS], self.call.seed
+        return log_weights(variables.log_likelihood, variables.dimensions, count, rounds, seed)
+
+    def starting_resolution(self) -> Resolution:
+        """Return as many rounds of adaptation as the findings need at the start of a fit."""
+        resolution = Resolution({_ROUNDS: 0}, "")
+        while True:
+            sizes = effective_sizes(self._all_log_weights(resolution))
+            if (finer := self._finer(resolution, sizes)) == resolution:
+                self._warnings(sizes)
+                return resolution
+            resolution = finer
+
+    def _finer(self, resolution: Resolution, sizes: Sequence[float]) -> Resolution:
+        rounds = resolution[_ROUNDS]
+        if min(sizes, default=np.inf) > self._count / 10 or rounds >= _MOST_ROUNDS:
+            return resolution
+        return resolution.with_counts({_ROUNDS: 2 * rounds or 3})

@@ -31,6 +31,7 @@ from wearline.inference.ensemble.sampled import (
 from wearline.inference.networks.dynamic import DynamicInference
 from wearline.inference.networks.structure import Sliced
 from wearline.inference.networks.tabulation import Reliance, Tabulation, structure_of
+from wearline.inference.resolution import Resolution
 from wearline.modeling.call import Call
 from wearline.modeling.findings import PRIOR, Findings
 from wearline.modeling.functions import NamedFunction
@@ -43,6 +44,8 @@ from wearline.probability.readings import reading_likelihood
 
 #: A reading between two steps weighs the samples if that leaves so many effective ones.
 _ENOUGH_SAMPLES = 100
+#: In a fit, an exact reading has this share of the samples' deviation.
+_BLUR = 0.2
 
 
 class _Network(DynamicInference):
@@ -334,12 +337,31 @@ class NetworkEngine(SampledEngine):
     def _at_findings(self) -> Simulations:
         return self._simulated(np.unique(self.listing.table["time"].to_numpy()))
 
-    def _log_weights(self, rows: pd.DataFrame) -> Floats:
+    def _log_weights(self, rows: pd.DataFrame, resolution: Resolution) -> Floats:
         found = self._at_findings
         logs = np.log(found.weights)
         for row, column in zip(rows_in(rows), found.times.searchsorted(rows["time"]), strict=True):
+            if row.sd == 0:
+                name = self._reads[row.quantity]
+                values = (
+                    found.outputs[name][:, column] if name in found.outputs else found.inputs[name]
+                )
+                row = _blurred(row, np.asarray(values))
             logs = logs + self.definition.log_likelihood(row, found, int(column))
         return logs
+
+
+def _blurred(row: Row, values: Floats) -> Row:
+    """Give an exact reading a small deviation, so that its likelihood among `values` is smooth.
+
+    Many samples may lie at the least value, as at no crack. No edge is left to share those.
+    """
+    sd, least = _BLUR * float(values.std()), float(values.min())
+    low, high = (max(edge, least + 3 * sd) for edge in (row.low, row.high))
+    is_open = row.low < row.high and row.high >= values.max()
+    return row._replace(
+        low=-np.inf if row.low <= least else low, high=np.inf if is_open else high, sd=sd
+    )
 
 
 def _balanced(found: Simulations, weights: Floats, observed: set[str]) -> Floats:

@@ -3,7 +3,7 @@
 Their samples are moved or weighed by all of a unit's findings at once, which gives the smoothed
 posterior. A filtered row must know nothing of later findings, so it comes from a run on the
 findings up to its time. For a fit, the same draws serve every trial, and the evidence is their mean
-likelihood, which is then smooth in the model's numbers.
+weighted likelihood, which is then smooth in the model's numbers.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -73,6 +73,14 @@ def effective_size(weights: Floats) -> float:
     return float(1 / (weights**2).sum())
 
 
+def effective_sizes(log_weights: Sequence[Floats]) -> list[float]:
+    """A group that no sample can produce has none."""
+    return [
+        effective_size(special.softmax(logs)) if logs.max() > -np.inf else 0.0
+        for logs in log_weights
+    ]
+
+
 def earlier_runs(
     times: Floats, found: Floats, changes: Floats
 ) -> Iterator[tuple[Booleans, Booleans]]:
@@ -103,9 +111,13 @@ class SampledEngine(Engine):
         self.definition, self.listing, self.groups = definition, listing, groups
         self.stages, self._count_key = [*definition.stages], definition.samples_key
 
-    def _log_weights(self, rows: pd.DataFrame) -> Floats:
-        """Return the log of each prior sample's weight times its likelihood."""
+    def _log_weights(self, rows: pd.DataFrame, resolution: Resolution) -> Floats:
+        """Return the log of each sample's weight times its likelihood."""
         raise NotImplementedError
+
+    def _finer(self, resolution: Resolution, sizes: Sequence[float]) -> Resolution:
+        """Return the resolution that a fit needs, if its groups have these effective `sizes`."""
+        return resolution
 
     def _field(self, found: Simulations, weights: Floats, unit: int) -> pd.DataFrame | None:
         make: Callable[..., pd.DataFrame] | None = self.definition.model.field
@@ -116,27 +128,34 @@ class SampledEngine(Engine):
         table = table.assign(**{name: keys[name] for name in keys.keys() - {*table.columns}})
         return table[[*keys, *(name for name in table.columns if name not in keys)]]
 
+    def _all_log_weights(self, resolution: Resolution) -> list[Floats]:
+        self.call, table = replace(self.call, progress=None), self.listing.table
+        return [self._log_weights(table.iloc[rows], resolution) for _, rows in self.groups]
+
+    def _warnings(self, sizes: Sequence[float]) -> list[str]:
+        """Return those of a fit whose groups have these effective `sizes`, or refuse it."""
+        few = [
+            f"{place} ({size:.1f})"
+            for (place, _), size in zip(self.groups, sizes, strict=True)
+            if size < LEAST_SAMPLES
+        ]
+        if any(0 < size < 2 for size in sizes):
+            raise ConvergenceError(
+                Diagnostic(
+                    "the fit rests on a single simulation, since no other is like all that was "
+                    f"found; raise {self._count_key}, or give fewer findings on each asset",
+                    few,
+                )
+            )
+        message = f"The fit rests on under {LEAST_SAMPLES} simulations; raise {self._count_key}"
+        return [Diagnostic(message, few)] if few else []
+
     def evidence(self, resolution: Resolution, start: Engine) -> Evidence:
-        self.call = replace(self.call, progress=None)
-        logs = [self._log_weights(self.listing.table.iloc[rows]) for _, rows in self.groups]
+        logs = self._all_log_weights(resolution)
 
         def review() -> Review:
-            sizes = [effective_size(special.softmax(group)) for group in logs]
-            few = [
-                f"{place} ({size:.1f})"
-                for (place, _), size in zip(self.groups, sizes, strict=True)
-                if size < LEAST_SAMPLES
-            ]
-            if min(sizes) < 2:
-                raise ConvergenceError(
-                    Diagnostic(
-                        "the fit rests on a single simulation, since no other is like all that was "
-                        "found; use more samples, or fewer findings on each asset",
-                        few,
-                    )
-                )
-            message = f"The fit rests on under {LEAST_SAMPLES} simulations; use more samples"
-            return Review(resolution, [Diagnostic(message, few)] if few else [])
+            finer = self._finer(resolution, sizes := effective_sizes(logs))
+            return Review(finer, self._warnings(sizes) if finer == resolution else [])
 
         terms = np.array([special.logsumexp(group) for group in logs])
         return Evidence(terms, lambda at: self.listing.describe(self.groups[at][1][-1]), review)
