@@ -41,9 +41,9 @@ class Problem:
         space = Space(wl.Model(SETTINGS)._process, GRID, ())
         transitions = Transitions(space, threads=0)
         starts, columns, values = transitions.table(Operation("grow", 1.0)).to_rows()
-        self.blocks, self.states = space.blocks, space.states
+        self.point_count, self.states = space.point_count, space.states
         self.table = sparse.csr_array((values, columns, starts), (len(starts) - 1, self.states))
-        self.weights, self.initial = space.block_weights, transitions.initial()[0]
+        self.weights, self.initial = space.point_weights, transitions.initial()[0]
         self._grid = space.grid
 
     def missed(self, scale):
@@ -83,7 +83,7 @@ class SciPyLoop:
     """
 
     def __init__(self, problem, width=1):
-        table, self.shape = problem.table, (problem.blocks, problem.states * width)
+        table, self.shape = problem.table, (problem.point_count, problem.states * width)
         offsets = np.repeat(np.arange(table.shape[0]) // problem.states, np.diff(table.indptr))
         columns = (table.indices + offsets * problem.states).astype(np.int32)
         square = (table.shape[0],) * 2
@@ -91,14 +91,14 @@ class SciPyLoop:
             (table.data, columns, table.indptr.astype(np.int32)), square
         )
         self.forward = self.backward.T.tocsr()
-        self.width, self.ones = width, np.ones(problem.blocks)
+        self.width, self.ones = width, np.ones(problem.point_count)
         start = np.outer(problem.weights, problem.initial).ravel()
         self.start = start if width == 1 else np.repeat(start[:, None], width, axis=1)
         self.history = [None] * (STEPS + 1)
         self.product = np.empty(self.start.shape)
 
     def run(self, batch):
-        blocks, width = self.shape[0], self.width
+        point_count, width = self.shape[0], self.width
         filtered = np.empty((STEPS + 1, self.shape[1]))
         log_evidence, weighed = np.zeros(width), {}
         joint = self.start
@@ -109,7 +109,7 @@ class SciPyLoop:
                 likelihood = np.stack([own[step] for own in batch], axis=1)
                 total = (filtered[step].reshape(-1, width) * likelihood).sum(axis=0)
                 weighed[step] = (likelihood / total).ravel()
-                joint.reshape(blocks, -1)[:] *= weighed[step]
+                joint.reshape(point_count, -1)[:] *= weighed[step]
                 filtered[step] *= weighed[step]
                 log_evidence += np.log(total)
             self.history[step] = joint
@@ -117,7 +117,7 @@ class SciPyLoop:
         smoothed, message = filtered.copy(), np.ones(self.start.shape)
         for step in range(max(weighed), 0, -1):
             if step in weighed:
-                message.reshape(blocks, -1)[:] *= weighed[step]
+                message.reshape(point_count, -1)[:] *= weighed[step]
             message = self.backward @ message
             np.multiply(self.history[step - 1], message, out=self.product)
             smoothed[step - 1] = self.ones @ self.product.reshape(self.shape)
@@ -145,9 +145,9 @@ def by_pyagrum(problem, findings):
     import pyagrum
 
     network = pyagrum.BayesNet()
-    network.add("block", problem.blocks)
+    network.add("block", problem.point_count)
     network.cpt("block")[:] = problem.weights
-    table = problem.table.toarray().reshape(problem.blocks, problem.states, problem.states)
+    table = problem.table.toarray().reshape(problem.point_count, problem.states, problem.states)
     for step in range(STEPS + 1):
         network.add(f"size{step}", problem.states)
         for parent in (f"size{step - 1}", "block") if step else ():

@@ -34,7 +34,7 @@ def assess(model, findings=None, **options):
         return model.assess(findings, **options)
 
 
-def course(result, quantity, basis):
+def trajectory(result, quantity, basis):
     """Return the statistics, by asset and time."""
     rows = result.condition.merge(result.shape)
     rows = rows[(rows["quantity"] == quantity) & (rows["basis"] == basis)]
@@ -44,7 +44,7 @@ def course(result, quantity, basis):
 def levels(model):
     """Strength in year 30 with no readings, and with each kind."""
     result = assess(model, pd.concat(map(generated, KINDS)))
-    both = pd.concat([course(result, "strength", basis) for basis in ("prior", "smoothed")])
+    both = pd.concat([trajectory(result, "strength", basis) for basis in ("prior", "smoothed")])
     return both.xs(30, level="time").rename(index={"": "no readings"})
 
 
@@ -52,7 +52,7 @@ def intervals(model):
     """Filtered strength in years 9 and 30, with the higher readings every 1, 3 and 5 years."""
     yearly = generated("higher")
     findings = [yearly[yearly["time"] % own == 0].assign(asset=own) for own in (1, 3, 5)]
-    found = course(assess(model, pd.concat(findings)), "strength", "filtered")
+    found = trajectory(assess(model, pd.concat(findings)), "strength", "filtered")
     return found[["mean", "p05"]].query("time in (9, 30)").unstack("time")
 
 
@@ -62,7 +62,7 @@ def wrong_curve(model):
     for shape in ("exponential", "linear"):
         result = assess(model.with_settings({"corrosion.shape": shape}), generated("similar"))
         for basis in ("prior", "filtered"):
-            rows[shape, basis] = course(result, "wastage", basis)["mean"].droplevel("asset")
+            rows[shape, basis] = trajectory(result, "wastage", basis)["mean"].droplevel("asset")
     return pd.DataFrame(rows).loc[[8, 10, 15, 20, 30]].T
 
 
@@ -77,7 +77,7 @@ def particles(model):
     """The largest relative gap from the exact method over all years, with 6,020 particles."""
     findings = generated("higher")
     exact, sampled = (
-        course(assess(model, findings, **options), "strength", "filtered")
+        trajectory(assess(model, findings, **options), "strength", "filtered")
         for options in ({}, {"method": "particles", "particles": 6020})
     )
     return 100 * (sampled / exact - 1).abs().max()[["mean", "sd", "p05"]].rename("percent")

@@ -60,7 +60,7 @@ class Filter:
         square = (len(starts) - 1,) * 2
         self.table = sparse.csr_array((values, columns, starts.astype(np.int32)), square).T.tocsr()
         self.missed = inspected.likelihoods.stacks[0][0, 0]
-        self.shape = space.blocks, space.states
+        self.shape = space.point_count, space.states
         given = []
         for name, nodes in space.nodes.items():
             points, shares = self.resources.grid.points[name]
@@ -73,7 +73,7 @@ class Filter:
         ]
 
     def ours(self):
-        hierarchy = Hierarchy(self.resources.grid.block_weights, self.steps[0], 101)
+        hierarchy = Hierarchy(self.resources.grid.point_weights, self.steps[0], 101)
         parts = list(zip(self.groups, self.members, self.steps, strict=True))
         evidences = [member.evidence() for member in self.members]
         for (group, member, steps), evidence in zip(parts, evidences, strict=True):

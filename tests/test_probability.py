@@ -196,7 +196,7 @@ def test_a_table_with_two_noises_equals_sampling(origin):
 
     uniform = stats.qmc.Sobol(3, seed=0).random(2**16)
     drawn = {name: own.ppf(uniform[:, axis]) for axis, (name, own) in enumerate(noises.items())}
-    for block, rate in enumerate(rates):
+    for point, rate in enumerate(rates):
         images = grow(grid.within(uniform[:, 2]), {"rate": rate, **drawn})
         counts = [np.bincount(np.searchsorted(grid.edges[1:], row), minlength=13) for row in images]
-        assert_allclose(table[block, :-1], np.array(counts) / 2**16, atol=2e-3)
+        assert_allclose(table[point, :-1], np.array(counts) / 2**16, atol=2e-3)

@@ -48,8 +48,8 @@ class Fit(Generic[ModelType]):
     warnings: tuple[str, ...]
 
     def _repr_html_(self) -> str:
-        doubts = "".join(f"<p>Warning: {html.escape(warning)}</p>" for warning in self.warnings)
-        return f"{self.estimates.to_html()}<p>Log evidence {self.log_evidence:.6g}</p>{doubts}"
+        warnings = "".join(f"<p>Warning: {html.escape(warning)}</p>" for warning in self.warnings)
+        return f"{self.estimates.to_html()}<p>Log evidence {self.log_evidence:.6g}</p>{warnings}"
 
 
 def _warn(messages: Iterable[str]) -> None:

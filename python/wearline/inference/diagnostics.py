@@ -42,11 +42,11 @@ class Diagnostic(str):
     def __new__(cls, message: str, places: Sequence[str] = ()) -> "Diagnostic":
         places = list(dict.fromkeys(places))
         more = f"; and {len(places) - 3} more" if len(places) > 3 else ""
-        doubt = super().__new__(
+        diagnostic = super().__new__(
             cls, f"{message}: {'; '.join(places[:3])}{more}" if places else message
         )
-        doubt.parts = message, places
-        return doubt
+        diagnostic.parts = message, places
+        return diagnostic
 
     @staticmethod
     def parts_of(warning: str) -> tuple[str, list[str]]:

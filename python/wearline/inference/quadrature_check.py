@@ -23,13 +23,13 @@ _EVIDENCE_ERROR = 0.05
 _BETA_ERROR = 0.015
 
 
-class Blocks(Protocol):
+class Quadrature(Protocol):
     """Every combination of some variables' nodes, in any order."""
 
     nodes: dict[str, Nodes]
     node_index: dict[str, Integers]
-    blocks: int
-    block_weights: Floats
+    point_count: int
+    point_weights: Floats
 
 
 class QuadratureCheck:
@@ -40,7 +40,7 @@ class QuadratureCheck:
     two errors compare tells which it is, and so how much is left with all the nodes.
     """
 
-    def __init__(self, space: Blocks) -> None:
+    def __init__(self, space: Quadrature) -> None:
         self._space = space
         self._sums = {
             name: sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
@@ -53,13 +53,13 @@ class QuadratureCheck:
         self.names = [name for name, nodes in space.nodes.items() if nodes.scores is not None]
         indices = [space.node_index[name] for name in self.names]
         outer = [(index == 0) | (index == index.max()) for index in indices]
-        self._outer = np.array(outer, dtype=float).reshape(-1, space.blocks)
+        self._outer = np.array(outer, dtype=float).reshape(-1, space.point_count)
 
     @cached_property
     def _lines(self) -> tuple[Booleans, Floats]:
         """The directions are each parameter's axis, and the two diagonals of each pair.
 
-        Return which parameters each involves; and masks of the shape (blocks, masks), for every
+        Return which parameters each involves; and masks of the shape (points, masks), for every
         fourth node along each and then for each parameter's outermost nodes.
         """
         axes = np.eye(len(self.names), dtype=int)
@@ -70,7 +70,7 @@ class QuadratureCheck:
         return directions != 0, np.vstack([*quarters, self._outer]).T.copy()
 
     def marginal(self, weights: Floats, name: str) -> Floats:
-        """Sum `weights` (..., blocks) to the shape (..., nodes)."""
+        """Sum `weights` (..., points) to the shape (..., nodes)."""
         if name == self._only:
             return weights
         sums = self._sums[name] @ weights.reshape(-1, weights.shape[-1]).T
@@ -80,7 +80,7 @@ class QuadratureCheck:
         return list(compress(self.names, flags.tolist()))
 
     def peaks(self, weights: Floats) -> Floats:
-        """From posteriors (units, rows, blocks) to the most on one node: (units, names)."""
+        """Reduce posteriors (units, rows, points) to the most on one node: (units, names)."""
         peaks = [self.marginal(weights, name).max(axis=(1, 2)) for name in self.names]
         return np.reshape(peaks, (-1, len(weights))).T
 
@@ -99,11 +99,11 @@ class QuadratureCheck:
         Parameters
         ----------
         weights
-            Shape (units, rows, blocks): posteriors of the blocks.
+            Shape (units, rows, points): posteriors of the quadrature points.
         epochs
             Shape (units, stops): the row that holds at each stop.
         failure
-            Shape (units, stops, blocks): the failure probability in each block.
+            Shape (units, stops, points): the failure probability at each point.
         """
         if not self.names:
             return np.zeros((len(weights), 0), dtype=bool)
@@ -145,7 +145,7 @@ class QuadratureCheck:
     def each_boundary_mass(self, weights: Floats) -> list[dict[str, float]]:
         """Return each unit's share on the outermost nodes, by name, where it is large."""
         shares = (weights @ self._outer.T).max(axis=1, initial=0)
-        large = shares > np.maximum(1e-3, 5 * self._outer @ self._space.block_weights)
+        large = shares > np.maximum(1e-3, 5 * self._outer @ self._space.point_weights)
         return [
             dict(compress(zip(self.names, row, strict=True), flags))
             for row, flags in zip(shares.tolist(), large.tolist(), strict=True)

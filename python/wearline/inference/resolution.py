@@ -20,7 +20,7 @@ from wearline.probability.arrays import Booleans, Floats
 Outcome = TypeVar("Outcome")
 MOST_POINTS = 1100
 _CELLS = 600
-_LAYERS = 32
+_AUGMENTED_CELLS = 32
 #: Quadrature points of each fixed parameter, by how many such parameters there are.
 _POINTS = (0, 33, 21, 13, 9, 7, 5)
 
@@ -38,7 +38,7 @@ class Resolution(Mapping[str, int]):
         counts = {
             definition.state: _CELLS,
             **dict.fromkeys(definition.fixed, starting_points(_POINTS, continuous)),
-            **dict.fromkeys(definition.variant, _LAYERS),
+            **dict.fromkeys(definition.variant, _AUGMENTED_CELLS),
             **definition.counts,
         }
         return cls(counts, definition.state, definition.counts)

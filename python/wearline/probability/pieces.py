@@ -19,32 +19,32 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 class Pieces:
     """Intervals, each uniform with the mean and variance of one slice of a distribution.
 
-    A layer is a run of pieces: one cell of a parameter that the state carries.
+    A parameter that augments the state is divided into cells, and each cell is a run of pieces.
 
     Attributes
     ----------
     ends
         Shape (pieces, 2).
-    weights, layers
-        Shape (pieces,): the probability of each, and its layer.
+    weights, cells
+        Shape (pieces,): the probability of each, and its cell.
     scores
-        The normal scores between layers; None for a discrete distribution.
+        The normal scores between cells; None for a discrete distribution.
     """
 
     ends: Floats
     weights: Floats
-    layers: Integers
+    cells: Integers
     scores: Floats | None
 
     @classmethod
-    def of(cls, distribution: Distribution, layers: int = 1, fine: bool = True) -> "Pieces":
-        """Cut a distribution into `layers` of equal width in normal space, and those further."""
+    def of(cls, distribution: Distribution, cell_count: int = 1, fine: bool = True) -> "Pieces":
+        """Cut a distribution into cells of equal width in normal space, and those into pieces."""
         if distribution.is_discrete:
             values, weights = distribution.atoms
-            cells = np.arange(len(values)) * (layers > 1)
+            cells = np.arange(len(values)) * (cell_count > 1)
             return cls(np.column_stack([values, values]), weights, cells, None)
-        reach = min(REACH - 2, 0.85 * np.sqrt(layers))
-        scores = np.linspace(-reach, reach, layers + 1)[1:-1].round(9)
+        reach = min(REACH - 2, 0.85 * np.sqrt(cell_count))
+        scores = np.linspace(-reach, reach, cell_count + 1)[1:-1].round(9)
         cuts = np.union1d(_FINE if fine else _COARSE, scores)
         points, density = _quadrature(cuts)
         values = distribution.at_score(points)
@@ -64,7 +64,7 @@ class Pieces:
 
     @classmethod
     def at_points(cls, distribution: Distribution, count: int) -> "Pieces":
-        """Return quadrature points in one layer: `count` of them, but no fewer than 33."""
+        """Return quadrature points in one cell: `count` of them, but no fewer than 33."""
         nodes = Nodes.of(distribution, max(count, 33))
         return cls(
             np.column_stack([nodes.values] * 2),
@@ -74,26 +74,26 @@ class Pieces:
         )
 
     @property
-    def layer_weights(self) -> Floats:
-        return np.bincount(self.layers, self.weights).astype(float)
+    def cell_weights(self) -> Floats:
+        return np.bincount(self.cells, self.weights).astype(float)
 
-    def layer_means(self, values: Floats) -> Floats:
-        """Average `values`, of the shape (..., pieces), over each layer."""
-        starts = np.searchsorted(self.layers, np.arange(self.layers[-1] + 1))
+    def cell_means(self, values: Floats) -> Floats:
+        """Average `values`, of the shape (..., pieces), over each cell."""
+        starts = np.searchsorted(self.cells, np.arange(self.cells[-1] + 1))
         sums = np.add.reduceat(values * self.weights, starts, axis=-1)
-        return np.asarray(sums / self.layer_weights)
+        return np.asarray(sums / self.cell_weights)
 
     def redraw(self, correlation: float) -> Floats:
-        """Return P(next layer | layer), for normal scores correlated from step to step.
+        """Return P(next cell | cell), for normal scores correlated from step to step.
 
         A discrete parameter instead keeps its value with that probability.
         """
-        weights = self.layer_weights
+        weights = self.cell_weights
         if self.scores is None or correlation == 0:
             return np.asarray(correlation * np.eye(len(weights)) + (1 - correlation) * weights)
         edges = np.array([-REACH, *self.scores, REACH])
         points, density = _quadrature(edges)
-        # The layers hold only this share of the variance; the rest is drawn afresh each step.
+        # The cells hold only this share of the variance; the rest is drawn afresh each step.
         share = weights @ (points * density).sum(axis=1) ** 2
         latent = min(correlation / share, 1 - 1e-9)
         pair = np.abs(np.diff(_joint_above(edges, latent), axis=1))
@@ -108,7 +108,7 @@ def _quadrature(edges: Floats) -> tuple[Floats, Floats]:
 
 
 def _joint_above(edges: Floats, latent: float) -> Floats:
-    """Return P(next score > each edge | layer) up to a factor: (layers, layers + 1)."""
+    """Return P(next score > each edge | cell) up to a factor: (cells, cells + 1)."""
     # Many points, because a correlation near 1 makes the integrand nearly a step.
     fractions = (np.arange(256) + 0.5) / 256
     points = edges[:-1, None] + np.diff(edges)[:, None] * fractions
@@ -120,28 +120,28 @@ def _joint_above(edges: Floats, latent: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class JointPieces:
-    """Every combination of several parameters' pieces, ordered by joint layer.
+    """Every combination of several parameters' pieces, ordered by their joint cell.
 
     Attributes
     ----------
     values
         For each parameter, the shape (pieces, ends).
-    weights, layers
-        Shape (pieces,): the probability within the layer, and the layer.
+    weights, cells
+        Shape (pieces,): the probability within the joint cell, and the index of that cell.
     """
 
     values: list[Floats]
     weights: Floats
-    layers: Integers
+    cells: Integers
 
     @classmethod
     def of(cls, parameters: Mapping[str, Pieces], leading: str) -> "JointPieces":
         """The `leading` parameter keeps its intervals; the others take two Gauss points in each."""
         values: list[Floats] = []
-        weights, layers = np.ones(1), np.zeros(1, dtype=int)
+        weights, joint_cells = np.ones(1), np.zeros(1, dtype=int)
         for name, pieces in parameters.items():
-            ends, cells = pieces.ends, pieces.layers
-            shares = pieces.weights / pieces.layer_weights[cells]
+            ends, cells = pieces.ends, pieces.cells
+            shares = pieces.weights / pieces.cell_weights[cells]
             if name != leading and not np.diff(ends).any():
                 ends = ends[:, :1]
             elif name != leading:
@@ -150,7 +150,7 @@ class JointPieces:
                 cells, shares = cells.repeat(2), shares.repeat(2) / 2
             values = [earlier.repeat(len(ends), axis=0) for earlier in values]
             values.append(np.tile(ends, (len(weights), 1)))
-            layers = np.add.outer(layers * (cells[-1] + 1), cells).ravel()
+            joint_cells = np.add.outer(joint_cells * (cells[-1] + 1), cells).ravel()
             weights = np.outer(weights, shares).ravel()
-        order = np.argsort(layers, kind="stable")
-        return cls([column[order] for column in values], weights[order], layers[order])
+        order = np.argsort(joint_cells, kind="stable")
+        return cls([column[order] for column in values], weights[order], joint_cells[order])

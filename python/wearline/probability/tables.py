@@ -41,9 +41,9 @@ class Growth:
     function
         From the state and the parameters by name, as arrays that broadcast, to the next state.
     fixed
-        Each uncertain fixed parameter's value in each block.
+        Each uncertain fixed parameter's value at each quadrature point.
     limits
-        Each block's failure limit.
+        The failure limit at each quadrature point.
     leading
         The time-variant parameter that is integrated over intervals; by default the first.
     overshoots
@@ -59,15 +59,15 @@ class Growth:
     overshoots: Floats | None = None
 
     def estimate_bytes(self, threads: int) -> float:
-        """Estimate the table's size from a few of its blocks."""
-        blocks = len(self.limits)
+        """Estimate the table's size from a few of its quadrature points."""
+        point_count = len(self.limits)
         # Multiples of the golden ratio fall evenly on every axis of a tensor grid.
-        sample = (np.arange(min(blocks, _SAMPLE)) * 0.6180339887 % 1 * blocks).astype(int)
-        return self.integrate(threads, sample).transition.bytes * blocks / len(sample)
+        sample = (np.arange(min(point_count, _SAMPLE)) * 0.6180339887 % 1 * point_count).astype(int)
+        return self.integrate(threads, sample).transition.bytes * point_count / len(sample)
 
-    def integrate(self, threads: int, blocks: Integers | None = None) -> Table:
-        """Build the table, for all blocks or the given ones."""
-        blocks = np.arange(len(self.limits)) if blocks is None else blocks
+    def integrate(self, threads: int, chosen: Integers | None = None) -> Table:
+        """Build the table, for all quadrature points or for the `chosen` ones."""
+        chosen = np.arange(len(self.limits)) if chosen is None else chosen
         joint = JointPieces.of(self.variant, self.leading or next(iter(self.variant), ""))
         ends = 2 if self.variant else 1
         # A coarse cell is cut up, since the function is taken as linear over each part.
@@ -79,7 +79,7 @@ class Growth:
         size += -size % min(threads or _core.usable_cores(), 8)
 
         results = []
-        for chunk in np.split(blocks, np.arange(size, len(blocks), size)):
+        for chunk in np.split(chosen, np.arange(size, len(chosen), size)):
             limits = self.limits[chunk]
             state = points[None, None, None, :]
             if limits.min() < points[-1]:
@@ -90,7 +90,7 @@ class Growth:
             images = self.grid.scale(self._sample(state, values, (len(chunk), *shape)))
             limits = self.grid.scale(limits)
             table, below, above = _core.integrate_cells(
-                edges, parts, joint.layers, joint.weights, limits, images, threads
+                edges, parts, joint.cells, joint.weights, limits, images, threads
             )
             if self.overshoots is not None:
                 past = self._past_limit(values, images, limits, parts)
@@ -138,20 +138,18 @@ def _with_overshoots(
     threads: int,
 ) -> _core.Transition:
     """Share the failure in each row of `table` among cells beyond the limit, and add their rows."""
-    layers, beyond = int(joint.layers[-1]) + 1, len(overshoots)
-    cells = table.states // layers - 1
+    augmented_count, beyond = int(joint.cells[-1]) + 1, len(overshoots)
+    cells = table.states // augmented_count - 1
     # The core wants as many cells as rows, so those below the limit are padding.
     edges = np.concatenate([np.arange(-cells - 1, 0) * overshoots[-1], overshoots])
     tops = np.full(len(past), overshoots[-1])
-    second = _core.integrate_cells(edges, parts, joint.layers, joint.weights, tops, past, threads)[
-        0
-    ]
+    second = _core.integrate_cells(edges, parts, joint.cells, joint.weights, tops, past, threads)[0]
 
     def rows_of(transition: _core.Transition, width: int) -> sparse.csr_array:
         starts, columns, values = transition.to_rows()
         return sparse.csr_array((values, columns % width, starts), (len(starts) - 1, width))
 
-    width, runs = cells + beyond, np.arange(len(past) * layers)[:, None]
+    width, runs = cells + beyond, np.arange(len(past) * augmented_count)[:, None]
     first = rows_of(table, cells + 1)
     first = first[(runs * (cells + 1) + np.minimum(np.arange(width), cells)).ravel()]
     rows = runs * (width + 1) + np.delete(np.arange(width + 1), cells)
@@ -159,7 +157,9 @@ def _with_overshoots(
     shares[:, 0] += ~shares.any(axis=1)
     shares *= first[:, [cells]].toarray() / shares.sum(axis=1, keepdims=True)
     whole = sparse.hstack([first[:, :cells], sparse.csr_array(shares)], format="csr")
-    offsets = (np.arange(whole.shape[0]) // width % layers * width).repeat(np.diff(whole.indptr))
+    offsets = (np.arange(whole.shape[0]) // width % augmented_count * width).repeat(
+        np.diff(whole.indptr)
+    )
     return _core.Transition.sparse(
-        layers * width, whole.indptr, whole.indices + offsets, whole.data
+        augmented_count * width, whole.indptr, whole.indices + offsets, whole.data
     )

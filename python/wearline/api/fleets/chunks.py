@@ -69,7 +69,7 @@ class Fleet:
         if plans and as_of is None:
             findings = study.so_far(findings)
         findings = replace(findings, warnings=(*findings.warnings, *table.warnings))
-        findings, doubts = at_present(
+        findings, calendar_warnings = at_present(
             findings, as_of, listed.tolist(), study.vocabulary, study.conventions.dates
         )
         warnings = list(findings.warnings)
@@ -94,7 +94,7 @@ class Fleet:
             # An asset whose findings all came later was still there.
             values = table.values.reindex(listed.append(emptied))
             table = replace(table, values=values, rows=[*table.rows, *emptied])
-        findings = replace(findings, warnings=(*warnings, *doubts))
+        findings = replace(findings, warnings=(*warnings, *calendar_warnings))
         if not study.is_divisible:
             findings, table = replace(findings, listed=table.values), AssetTable()
         inputs = [*paths_in(inspections), *paths_in(assets), *study.paths]

@@ -95,11 +95,11 @@ def at_present(
                 f"rows {spans(table['row'][is_planned].tolist(), 5)}; if they are done, give a "
                 f"later as-of date"
             )
-        notes += _doubts(calendar, assets, vocabulary.end)
+        notes += _calendar_warnings(calendar, assets, vocabulary.end)
     return replace(findings, table=table, calendar=calendar), notes
 
 
-def _doubts(calendar: Calendar, assets: "pd.Index[str]", end: float) -> list[str]:
+def _calendar_warnings(calendar: Calendar, assets: "pd.Index[str]", end: float) -> list[str]:
     ages, found = calendar.now(assets), []
     if np.isnan(ages).any():
         found.append(

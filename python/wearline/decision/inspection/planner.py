@@ -276,8 +276,8 @@ class Planner:
         self, resources: Resources, groups: list[Group], first: _Start, tick: Callable[[], None]
     ) -> Advice:
         system, counts = resources.system, resources.counts
-        outlook = SystemPomdp(resources, groups, first.tick, self._inspections)
-        inspections = outlook.inspections
+        decision_model = SystemPomdp(resources, groups, first.tick, self._inspections)
+        inspections = decision_model.inspections
 
         def on(others: Iterator[Resolution]) -> Iterator[SystemPomdp]:
             for resolution in others:
@@ -294,11 +294,11 @@ class Planner:
         rough[system.first.state] = min(cells := counts[system.first.state], max(cells // 3, 60))
         terms = self._terms(first, inspections)
         planner = SystemPlanner(
-            outlook,
-            next(on(iter([counts.with_counts(rough)])), outlook),
+            decision_model,
+            next(on(iter([counts.with_counts(rough)])), decision_model),
             terms,
             list(system.kinds),
             tick,
         )
-        del outlook
+        del decision_model
         return planner.advise(on(coarser_resolutions(counts)))

@@ -89,7 +89,7 @@ class QuadratureEngine(Engine):
 
         # The rest is of the component as it is now, given all findings, as the last basis is.
         for name in self.definition.fixed:
-            if nodes := trajectories.atoms.nodes.get(name):
+            if nodes := trajectories.quadrature.nodes.get(name):
                 marginal = solved.check.marginal(weights.weights[:, weights.last], name)
                 figures.parameters[name] = nodes.summarise(marginal, summaries.LEVELS)
             else:

@@ -123,9 +123,9 @@ class Solver:
         groups: dict[Any, list[int]] = defaultdict(list)
         for unit in units:
             groups[tuple(map(kind, self._rows(unit)))].append(unit)
-        points = self._points(dependence, resolution)[0].blocks
+        point_count = self._points(dependence, resolution)[0].point_count
         for kinds, group in groups.items():
-            size = 4 * points * (len(kinds) + 1) + 1600 * len(definition.timeline.times)
+            size = 4 * point_count * (len(kinds) + 1) + 1600 * len(definition.timeline.times)
             parts = len(group) if self._is_chain else math.ceil(len(group) * size / _BATCH_POINTS)
             yield from np.array_split(np.array(group), min(parts, len(group)))
 
@@ -302,7 +302,7 @@ class Solver:
         definition, kept = self._definition, self._kept
         points = self._points(dependence, resolution)[0]
         if not self._is_chain:
-            cost = points.blocks * len(definition.timeline.times) + 1e4
+            cost = points.point_count * len(definition.timeline.times) + 1e4
             return kept.trajectories.get(
                 (points, pattern), lambda: Paths(definition, points, *pattern), cost
             )

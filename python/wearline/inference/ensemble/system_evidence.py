@@ -103,7 +103,7 @@ class SystemEvidence(Engine):
         self, logs: dict[str, Floats], alphas: dict[str, Floats], history: History, found: Weights
     ) -> None:
         """Add the log factor of each unit that was `found` to its asset's `logs`."""
-        points, names = found.trajectories.atoms, history.names()
+        points, names = found.trajectories.quadrature, history.names()
         is_repaired = len(found.trajectories.schedule.repairs) > 0
         axes = [[*points.nodes].index(name) for name in alphas if name in points.nodes]
         ratios = cache(lambda name, loading: _ratios(points.nodes[name], alphas[name], loading))

@@ -38,20 +38,21 @@ _FAR = 1e100
 
 
 class QuadraturePoints:
-    """Every combination of the dependent parameters' points. A grid calls them blocks."""
+    """Each combination of the dependent parameters' nodes is one quadrature point."""
 
     def __init__(
         self, definition: Definition, dependence: Dependence, counts: Mapping[str, int]
     ) -> None:
         self.nodes = {name: definition.nodes(name, counts[name]) for name in dependence.dependent}
         self.shape = tuple(len(nodes.values) for nodes in self.nodes.values())
-        self.blocks = math.prod(self.shape)
+        self.point_count = math.prod(self.shape)
         _core.require_memory(
-            100.0 * self.blocks * len(definition.timeline.times),
-            f"{self.blocks:,} combinations of {', '.join(self.nodes)} (use fewer, or particles)",
+            100.0 * self.point_count * len(definition.timeline.times),
+            f"{self.point_count:,} combinations of {', '.join(self.nodes)} "
+            f"(use fewer, or particles)",
         )
         self.node_index = tensor_indices(self.nodes, self.shape)
-        self.block_weights = self.prior(self.nodes).ravel()
+        self.point_weights = self.prior(self.nodes).ravel()
 
     def along(self, name: str, values: Floats) -> Floats:
         """Give a parameter's `values` the axes (parameters..., 1)."""
@@ -72,7 +73,7 @@ class GivenPoints:
     logs, log_peaks
         Shape (units, findings, points): of each given those before it. And the largest of those.
     cells
-        For a chain, which takes one unit at a time: by basis, the shape (stops, atoms, states).
+        For a chain, which takes one unit at a time: by basis, the shape (stops, points, states).
     """
 
     logs: Floats
@@ -123,23 +124,25 @@ class Trajectories:
     """
 
     schedule: Schedule
-    #: The points of each point.
+    #: How many cells each quadrature point has.
     cells = 1
-    #: How many times a chain has those among its states.
-    layers = 1
+    #: How many augmented states a chain has, each with all of those cells.
+    augmented_count = 1
     #: The state at each stop, before any repair there, and after it.
     _arriving: Floats
     _leaving: Floats
 
-    def __init__(self, definition: Definition, atoms: QuadraturePoints) -> None:
-        self.definition, self.atoms = definition, atoms
-        self._fixed = {name: atoms.along(name, nodes.values) for name, nodes in atoms.nodes.items()}
+    def __init__(self, definition: Definition, quadrature: QuadraturePoints) -> None:
+        self.definition, self.quadrature = definition, quadrature
+        self._fixed = {
+            name: quadrature.along(name, nodes.values) for name, nodes in quadrature.nodes.items()
+        }
         self._points: dict[str, Points] = {}
         self.notes = Recent(3)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (*self.atoms.shape, self.cells)
+        return (*self.quadrature.shape, self.cells)
 
     def points(self, name: str) -> Points:
         if name not in self._points:
@@ -155,7 +158,7 @@ class Trajectories:
         """Return rough ones, over all stops together and with no findings."""
         points = self.points(name)
         values = points.values[:: -(-len(points.values) // 16)]
-        prior = points.gather(self.atoms.block_weights.repeat(self.cells)[None], self.shape)
+        prior = points.gather(self.quadrature.point_weights.repeat(self.cells)[None], self.shape)
         weights = np.tile(prior[0], len(values))
         return np.quantile(values.ravel(), levels, weights=weights, method="inverted_cdf")
 
@@ -186,7 +189,7 @@ class Trajectories:
         return self._with_widths(values, self._cell_widths(name))
 
     def _with_widths(self, values: Floats, widths: Floats) -> tuple[Floats, Floats]:
-        for axis, nodes in enumerate(self.atoms.nodes.values(), start=1):
+        for axis, nodes in enumerate(self.quadrature.nodes.values(), start=1):
             if values.shape[axis] > 1 and nodes.scores is not None:
                 steps = np.abs(np.diff(values, axis=axis))
                 steps = np.moveaxis(steps, axis, 0)
@@ -199,7 +202,10 @@ class Trajectories:
         return np.zeros(1)
 
     def _logs_at_points(self, rows: Sequence[Row], state: Floats) -> Floats:
-        """For like readings, or a finding on the margin: (rows, atoms, cells or 1)."""
+        """Return the log likelihoods of like readings, or of a finding on the margin.
+
+        The shape is (rows, quadrature points, cells or 1).
+        """
         first, observation = rows[0], self.definition.observations[rows[0].quantity]
         if isinstance(observation, Gauge):
             name, gauge = observation.of or first.quantity, observation
@@ -209,7 +215,7 @@ class Trajectories:
         logs = each_gauge_logs(gauge, rows, *self._spread(name, state))
         if logs.shape[2:] != self.shape:
             logs = np.broadcast_to(logs, (len(rows), 1, *self.shape)).copy()
-        return logs.reshape(len(rows), self.atoms.blocks, -1)
+        return logs.reshape(len(rows), self.quadrature.point_count, -1)
 
     def _stops(self, history: History, rows: Integers) -> Integers:
         return np.searchsorted(self.schedule.stops, history.ticks[rows])
@@ -221,15 +227,17 @@ class Paths(Trajectories):
     def __init__(
         self,
         definition: Definition,
-        atoms: QuadraturePoints,
+        quadrature: QuadraturePoints,
         extra: tuple[int, ...],
         events: tuple[Event, ...],
     ) -> None:
-        super().__init__(definition, atoms)
+        super().__init__(definition, quadrature)
         self.schedule = definition.timeline.schedule(extra, events, False, definition.clocks)
         names = definition.growth.names | definition.limit_names
         needed = {name: values for name, values in self._fixed.items() if name in names}
-        shape = np.broadcast_shapes((1,) * (len(atoms.shape) + 1), *map(np.shape, needed.values()))
+        shape = np.broadcast_shapes(
+            (1,) * (len(quadrature.shape) + 1), *map(np.shape, needed.values())
+        )
         limits = definition.limits(needed)
         if (start := value_at(definition.initial, 0)) >= limits.max():
             raise InputError(
@@ -297,7 +305,7 @@ class Paths(Trajectories):
     def run(
         self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
     ) -> GivenPoints:
-        logs, flat = np.empty((rows.size, self.atoms.blocks)), rows.ravel().tolist()
+        logs, flat = np.empty((rows.size, self.quadrature.point_count)), rows.ravel().tolist()
         alike = defaultdict(list)
         for index, stop in enumerate(self._stops(history, rows).ravel().tolist()):
             row = found[flat[index]]
@@ -314,7 +322,7 @@ class Paths(Trajectories):
                     logs[places] = self._readings(readings, stop)[..., 0]
             except InputError as error:
                 raise InputError(f"{history.describe(flat[places[0]])}: {error}") from None
-        by_unit = logs.reshape(*rows.shape, self.atoms.blocks)
+        by_unit = logs.reshape(*rows.shape, self.quadrature.point_count)
         return GivenPoints(by_unit, by_unit.max(axis=2))
 
     def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
@@ -341,7 +349,7 @@ class Paths(Trajectories):
             return np.asarray(np.log(failed if row.low == 1 else 1 - failed))
 
     def _flat(self, values: Floats) -> Floats:
-        return np.broadcast_to(values, (1, *self.atoms.shape, 1)).reshape(-1, 1)
+        return np.broadcast_to(values, (1, *self.quadrature.shape, 1)).reshape(-1, 1)
 
     def _readings(self, rows: Sequence[Row], stop: int) -> Floats:
         """For like readings: (rows, points, 1)."""
@@ -374,28 +382,31 @@ class Cells(Trajectories):
     def __init__(
         self,
         definition: Definition,
-        atoms: QuadraturePoints,
+        quadrature: QuadraturePoints,
         transitions: Transitions,
         extra: tuple[int, ...],
         events: tuple[Event, ...],
     ) -> None:
-        super().__init__(definition, atoms)
+        super().__init__(definition, quadrature)
         self.transitions, space = transitions, transitions.space
         self.schedule, self.cells = transitions.schedule(extra, events), space.width
-        self.layers = space.layers
+        self.augmented_count = space.augmented_count
         _core.require_memory(
-            60.0 * atoms.blocks * space.states * len(self.schedule.stops),
-            f"{atoms.blocks:,} chains of {space.states:,} states (use fewer, or particles)",
+            60.0 * quadrature.point_count * space.states * len(self.schedule.stops),
+            f"{quadrature.point_count:,} chains of {space.states:,} states "
+            f"(use fewer, or particles)",
         )
-        # The space has its blocks in an order of its own.
+        # The space has its quadrature points in an order of its own.
         places = np.ravel_multi_index(
-            tuple(space.node_index.values()) or [0], space.block_shape or 1
+            tuple(space.node_index.values()) or [0], space.point_shape or 1
         )
-        self._blocks = np.argsort(np.atleast_1d(places))
-        shape = (1, *space.block_shape, *[1] * (len(atoms.shape) - len(space.block_shape)), -1)
+        self._space_order = np.argsort(np.atleast_1d(places))
+        shape = (1, *space.point_shape, *[1] * (len(quadrature.shape) - len(space.point_shape)), -1)
 
         def laid_out(values: Floats) -> Floats:
-            return np.broadcast_to(values, (space.blocks, self.cells))[self._blocks].reshape(shape)
+            return np.broadcast_to(values, (space.point_count, self.cells))[
+                self._space_order
+            ].reshape(shape)
 
         self._ends = [*map(laid_out, space.ends(at_limit=True))]
         self._leaving = (self._ends[0] + self._ends[1]) / 2
@@ -405,9 +416,9 @@ class Cells(Trajectories):
     def _chains(self) -> list[_core.Chain]:
         return self.transitions.chains(self.schedule, self.transitions.initial())
 
-    def block_of_points(self) -> Integers:
-        """Return each point's block in the space."""
-        return self._blocks.repeat(self.atoms.blocks // len(self._blocks))
+    def points_in_space(self) -> Integers:
+        """Return the index that each quadrature point has in the chains' space."""
+        return self._space_order.repeat(self.quadrature.point_count // len(self._space_order))
 
     def at_limit(self) -> Floats:
         return self.transitions.space.is_failed.astype(float)
@@ -421,7 +432,7 @@ class Cells(Trajectories):
     def run(
         self, history: History, rows: Integers, found: Sequence[Row], smooth: bool
     ) -> GivenPoints:
-        space, schedule, count = self.transitions.space, self.schedule, self.atoms.blocks
+        space, schedule, count = self.transitions.space, self.schedule, self.quadrature.point_count
         [rows] = rows
         logs = np.empty((len(rows), count, space.states))
         for index, row in enumerate(rows):
@@ -430,25 +441,25 @@ class Cells(Trajectories):
         shifts = np.where(np.isfinite(peaks), peaks, 0)[:, None]
         stacks = np.maximum(np.exp(logs - shifts[..., None]), _LEAST)
 
-        copies = count // space.blocks
+        copies = count // space.point_count
         slices = np.tile(schedule.arrivals[self._stops(history, rows)], copies)
         query = _core.Query(
             _core.Depth.smooth if smooth else _core.Depth.filter, schedule.departures
         )
         results = []
-        for place, block in enumerate(self._blocks):
-            of_block = stacks[:, place * copies : (place + 1) * copies].transpose(1, 0, 2)
+        for place, point in enumerate(self._space_order):
+            of_point = stacks[:, place * copies : (place + 1) * copies].transpose(1, 0, 2)
             evidence = _core.Evidence(
                 1,
                 space.states,
-                [of_block.reshape(-1, 1, space.states)],
+                [of_point.reshape(-1, 1, space.states)],
                 np.full(copies, len(rows)),
                 slices,
                 np.arange(len(slices)),
             )
             results.append(
                 _core.forward_backward(
-                    self._chains[block], evidence, query, self.transitions.threads
+                    self._chains[point], evidence, query, self.transitions.threads
                 )
             )
         given = np.concatenate([result["finding_log_probability"] for result in results])
@@ -458,7 +469,7 @@ class Cells(Trajectories):
         return GivenPoints(
             (given.reshape(count, len(rows)).T + shifts)[None],
             peaks[None],
-            {basis: np.concatenate(blocks).transpose(1, 0, 2) for basis, blocks in cells.items()},
+            {basis: np.concatenate(parts).transpose(1, 0, 2) for basis, parts in cells.items()},
         )
 
     def logs_at(self, row: Row, stop: int, repaired: bool = False) -> Floats:
@@ -470,6 +481,6 @@ class Cells(Trajectories):
             logs = self._logs_at_points([row], self._arriving)[0]
             if on_margin:
                 logs[:, space.is_failed] = 0 if row.low == 1 else -np.inf
-            return np.tile(logs, space.layers)
+            return np.tile(logs, space.augmented_count)
         with np.errstate(divide="ignore"):
-            return np.log(likelihood(space, row)[self.block_of_points()])
+            return np.log(likelihood(space, row)[self.points_in_space()])

@@ -40,7 +40,8 @@ class Weights:
         The history's rows that are evidence; the log probability of each given those before it;
         and that less the log of its largest likelihood.
     weights
-        Shape (units, epochs, atoms): filtered, and then smoothed for each earlier life, going back.
+        Shape (units, epochs, quadrature points). The epochs are filtered, and then smoothed for
+        each earlier life, going back.
     last
         The last filtered epoch, which is the smoothed one of the last life too.
     marginalised
@@ -73,7 +74,9 @@ class Weights:
         smooth &= units[0] != PRIOR
         given = trajectories.run(history, self.rows[:, dependent], found, smooth)
         self._cells = given.cells
-        self._renewed = [name for name in trajectories.atoms.nodes if name in definition.renewed]
+        self._renewed = [
+            name for name in trajectories.quadrature.nodes if name in definition.renewed
+        ]
 
         ticks, repairs = history.ticks[self.rows], schedule.stops[schedule.repairs]
         self._lives = np.searchsorted(repairs, ticks[0], side="left")
@@ -103,7 +106,7 @@ class Weights:
         return np.full(len(self.units), self.rows.shape[1])
 
     def _filter(self, given: GivenPoints, dependent: list[int], lives: int) -> list[Floats]:
-        prior = self.trajectories.atoms.block_weights[None]
+        prior = self.trajectories.quadrature.point_weights[None]
         weights = [np.broadcast_to(prior, (len(self.units), prior.size))]
         # Findings are in order of time, so those of one life are neighbours.
         firsts = np.searchsorted(self._lives[dependent], np.arange(lives + 1))
@@ -148,14 +151,14 @@ class Weights:
 
     def _match_lasting(self, weights: Floats, target: Floats) -> Floats:
         """Rescale `weights` so that the lasting parameters have the marginal of `target`."""
-        atoms = self.trajectories.atoms
-        is_lasting = [name not in self._renewed for name in atoms.nodes]
-        axes = list(zip(atoms.shape, is_lasting, strict=True))
+        quadrature = self.trajectories.quadrature
+        is_lasting = [name not in self._renewed for name in quadrature.nodes]
+        axes = list(zip(quadrature.shape, is_lasting, strict=True))
         return _core.match_marginal(weights, target, axes, self._threads)
 
     def _renew(self, weights: Floats) -> Floats:
-        atoms = self.trajectories.atoms
-        fresh = np.broadcast_to(atoms.prior(self._renewed), atoms.shape)
+        quadrature = self.trajectories.quadrature
+        fresh = np.broadcast_to(quadrature.prior(self._renewed), quadrature.shape)
         return self._match_lasting(fresh.reshape(1, -1), weights)
 
     def _renew_marginalised(self, marginalised: dict[str, Marginalised]) -> dict[str, Marginalised]:
@@ -167,7 +170,7 @@ class Weights:
         return self._renew_marginalised(self.marginalised[self.last])
 
     def masses(self, stop: int) -> Floats:
-        """Return the first unit's filtered probabilities, with the shape (atoms, states or 1)."""
+        """Return the first unit's filtered probabilities, with the shape (points, states or 1)."""
         weights = self.weights[0, self.epochs["filtered"][0, stop], :, None]
         if self._cells is None:
             return np.asarray(weights)

@@ -16,11 +16,11 @@ from wearline.probability.distributions import Distribution, Parameter
 
 #: With more values than this they are closer than any cells, and need no correction.
 _MOST_VALUES = 2000
-_MOST_BLOCKS = 2000
+_MOST_POINTS = 2000
 
 
 def corrected_limits(definition: Definition, fixed: Mapping[str, Floats], limits: Floats) -> Floats:
-    """Return the limit of each block, whose parameters have the values in `fixed`."""
+    """Return the limit at each quadrature point, where the parameters have the values `fixed`."""
     first = definition.timeline.schedule((), (), False, definition.clocks).operations[0]
     draws = [definition.initial, *definition.variant.values(), *definition.drawn(first).values()]
     names = definition.growth.names & fixed.keys()
@@ -28,13 +28,13 @@ def corrected_limits(definition: Definition, fixed: Mapping[str, Floats], limits
     is_discrete = all(law.is_discrete for law in laws if isinstance(law, Distribution))
     is_random = Distribution in map(type, draws)
     if not (
-        is_discrete and is_random and np.isfinite(limits).all() and len(limits) <= _MOST_BLOCKS
+        is_discrete and is_random and np.isfinite(limits).all() and len(limits) <= _MOST_POINTS
     ):
         return limits
     return np.array(
         [
-            _corrected(definition, {name: fixed[name][block] for name in names}, limit)
-            for block, limit in enumerate(limits)
+            _corrected(definition, {name: fixed[name][point] for name in names}, limit)
+            for point, limit in enumerate(limits)
         ]
     )
 

@@ -1,7 +1,8 @@
 """The decision model of a component whose state is on a grid, and fails at its limit.
 
-The findings so far are filtered up to the plan's start. The blocks that are still likely then give
-the states, and the chain's own transition matrices and likelihoods give the steps and inspections.
+The findings so far are filtered up to the plan's start. The quadrature points that are still likely
+then give the states, and the chain's own transition matrices and likelihoods give the steps and
+inspections.
 """
 
 from collections.abc import Hashable
@@ -41,10 +42,10 @@ def filtered_masses(
     history: History,
     unit: int,
     tick: int,
-    blocks: Integers,
+    points: Integers,
     masses: Floats,
 ) -> Floats:
-    """Take `masses` (blocks * states, lanes) at time 0 to `tick`, with findings, to any scale."""
+    """Take `masses` (points * states, lanes) at time 0 to `tick`, with findings, to any scale."""
     space, rows = transitions.space, history.rows([unit])[0]
     schedule = transitions.schedule(*history.pattern(unit, stop=tick))
     found = likelihoods(space, history.table.iloc[rows])
@@ -54,14 +55,14 @@ def filtered_masses(
     moves: dict[Operation, Any] = {}
     for index in range(last + 1):
         for finding in found.indices[slices == index]:
-            chance = np.broadcast_to(tables[finding], (space.blocks, space.states))[blocks]
+            chance = np.broadcast_to(tables[finding], (space.point_count, space.states))[points]
             masses = masses * chance.reshape(-1, 1)
             masses /= max(masses.max(), 1e-300)
         if index < last:
             if (operation := schedule.operations[index]) not in moves:
                 if space.definition.clocks:
                     moves.clear()
-                moves[operation] = transition_matrix(transitions, [operation], blocks).T.tocsr()
+                moves[operation] = transition_matrix(transitions, [operation], points).T.tocsr()
             masses = moves[operation] @ masses
     return masses
 
@@ -69,7 +70,7 @@ def filtered_masses(
 @dataclass(frozen=True, eq=False)
 class _GridLife:
     transitions: Transitions
-    blocks: Integers
+    points: Integers
     schedule: Schedule
     first: int
 
@@ -80,21 +81,21 @@ class _GridLife:
         return operations_from(self.schedule, stop_of(self.schedule, self.first) + step)
 
     def moves(self, operations: tuple[Operation, ...]) -> Any:
-        return transition_matrix(self.transitions, operations, self.blocks)
+        return transition_matrix(self.transitions, operations, self.points)
 
     def failing(self, step: int) -> Floats:
         return self.spread(self.transitions.space.is_failed)
 
     def chance(self, step: int, row: Row) -> Floats:
-        return likelihood(self.transitions.space, row)[self.blocks].ravel()
+        return likelihood(self.transitions.space, row)[self.points].ravel()
 
     def values(self, step: int, name: str) -> Floats:
         space = self.transitions.space
         if name in space.fixed:
             return self.spread(space.fixed[name][:, None, None])
         if name in space.pieces:
-            means = space.pieces[name].layer_means(space.pieces[name].ends.mean(axis=1))
-            return self.spread(means[space.layer_index[name], None])
+            means = space.pieces[name].cell_means(space.pieces[name].ends.mean(axis=1))
+            return self.spread(means[space.augmented_index[name], None])
         if name != space.definition.state:
             return self.spread(np.mean(space.derived_ends(name, at_limit=True), axis=0)[:, None])
         failed = np.full(space.is_failed.sum(), space.grid.edges[-1])
@@ -102,8 +103,8 @@ class _GridLife:
 
     def spread(self, values: Any) -> Floats:
         space = self.transitions.space
-        whole = np.broadcast_to(values, (space.blocks, space.layers, space.width))
-        return np.asarray(whole[self.blocks].ravel(), dtype=float)
+        whole = np.broadcast_to(values, (space.point_count, space.augmented_count, space.width))
+        return np.asarray(whole[self.points].ravel(), dtype=float)
 
 
 def grid_sketch(
@@ -111,16 +112,16 @@ def grid_sketch(
     history: History,
     unit: int,
     first: int,
-    blocks: Integers,
+    points: Integers,
     masses: Floats,
 ) -> Sketch:
-    """The plan starts at the tick `first`, with `masses` over the states of `blocks`."""
+    """The plan starts at the tick `first`, with `masses` over the states of `points`."""
     space, definition = transitions.space, transitions.space.definition
 
     def life(pattern: Pattern) -> _GridLife:
-        return _GridLife(transitions, blocks, transitions.schedule(*pattern), first)
+        return _GridLife(transitions, points, transitions.schedule(*pattern), first)
 
-    shape = len(blocks), space.layers, space.width
+    shape = len(points), space.augmented_count, space.width
     now = life(history.pattern(unit, stop=first))
     return Sketch(
         definition.timeline.times_from(first),

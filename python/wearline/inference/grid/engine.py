@@ -25,7 +25,7 @@ from wearline.inference.grid.summaries import (
     conditions,
     derived_figures,
     failure_probability,
-    shares_by_block,
+    shares_by_point,
 )
 from wearline.inference.grid.transitions import Transitions
 from wearline.inference.pomdp_assembly import Sketch, likely_points
@@ -129,7 +129,7 @@ class GridEngine(Engine):
     ) -> list[_Unresolved]:
         # A finding that seems impossible may only have fallen between points.
         possible = each_possible(result.surprise, result.counts)
-        weights, is_whole = result.block_weights(possible), possible == result.counts
+        weights, is_whole = result.point_weights(possible), possible == result.counts
         epochs = np.minimum(result.epochs(self.history.ticks[result.rows]), possible[:, None])
         times = self.definition.timeline.times_at(result.schedule.stops)
         unsure = is_whole.copy()
@@ -138,7 +138,7 @@ class GridEngine(Engine):
             if (before := self._before.pop(unit, None)) and is_whole[index]:
                 moved = movement(times, result.filtered_pf[index], before[0])
                 unsure[index] = moved > 0 or abs(result.log_evidence[index] - before[1]) > 0.1
-        coarse = check.are_coarse(weights, epochs, result.failure_by_block) & unsure[:, None]
+        coarse = check.are_coarse(weights, epochs, result.failure_by_point) & unsure[:, None]
         points = check.are_under_resolved(check.peaks(weights)) | coarse
         cells = np.zeros(len(result.units))
         # Where the user chose the cells, only the prior's are checked.
@@ -158,7 +158,7 @@ class GridEngine(Engine):
         diagnostics, is_theirs = self.diagnostics, np.isin(result.owners, done)
         rows, surprise = result.rows[is_theirs], result.surprise[is_theirs]
         kept = done[diagnostics.check_each(self.history, rows, result.counts[done], surprise)]
-        boundaries = converged.check.each_boundary_mass(result.block_weights()[kept])
+        boundaries = converged.check.each_boundary_mass(result.point_weights()[kept])
         for index, shares in zip(kept.tolist(), boundaries, strict=True):
             place, unresolved = self.history.place(result.units[index]), converged.units[index]
             marginals = result.filtered[index], result.smoothed[index]
@@ -179,7 +179,7 @@ class GridEngine(Engine):
                 figures.condition[basis, name] = values[:, on_grid]
 
         # The rest is given all findings, as the last of those bases is.
-        weights = result.block_weights()[kept, -1]
+        weights = result.point_weights()[kept, -1]
         for name, nodes in space.nodes.items():
             marginal = converged.check.marginal(weights, name)
             figures.parameters[name] = nodes.summarise(marginal, summaries.LEVELS)
@@ -192,11 +192,11 @@ class GridEngine(Engine):
         yield Posterior(result.units[kept], figures, terms)
         for index in kept.tolist() if self.definition.has_derived else ():
             states = {basis: rows[index, on_grid] for basis, rows in bases.items()}
-            by_block = partial(self._by_block, converged, index, on_grid)
-            derived = derived_figures(space, states, by_block, self.call.threads)
+            by_point = partial(self._by_point, converged, index, on_grid)
+            derived = derived_figures(space, states, by_point, self.call.threads)
             yield Posterior(result.units[[index]], derived)
 
-    def _by_block(
+    def _by_point(
         self, converged: _Converged, index: int, on_grid: Integers
     ) -> Iterator[tuple[int, dict[str, Floats]]]:
         result, history = converged.result, self.history
@@ -204,9 +204,9 @@ class GridEngine(Engine):
             result.rows[result.owners == index],
             result.epochs(history.ticks[result.rows]),
         )
-        epochs, weights = epochs[index, on_grid], result.block_weights()[index, :, None]
+        epochs, weights = epochs[index, on_grid], result.point_weights()[index, :, None]
         bases = {"filtered": weights[epochs], "smoothed": weights[0 * epochs - 1]}
-        return shares_by_block(
+        return shares_by_point(
             converged.transitions,
             result.schedule,
             history.ticks[rows],
@@ -231,10 +231,10 @@ class GridEngine(Engine):
         terms, weights = np.zeros(len(history.table)), []
         for result in passes(transitions, history, range(len(history.units)), _core.Depth.evidence):
             terms[result.rows] = result.log_probability
-            weights.append(result.block_posterior[result.counts.cumsum()[result.counts > 0] - 1])
+            weights.append(result.point_posterior[result.counts.cumsum()[result.counts > 0] - 1])
 
         def review() -> Review:
-            check, joined = QuadratureCheck(space), np.vstack([space.block_weights, *weights])
+            check, joined = QuadratureCheck(space), np.vstack([space.point_weights, *weights])
             coarse = check.under_resolved(joined)
             warnings = fit_warnings(coarse, check.boundary_mass(joined))
             return Review(resolution.finer(coarse, transitions.room()), warnings)
@@ -251,10 +251,10 @@ class GridEngine(Engine):
                 space = Space.of(self.definition, resolution, history)
                 transitions = Transitions(space, self.call.threads)
             space = transitions.space
-            start = (space.block_weights[:, None] * transitions.initial()).reshape(-1, 1)
+            start = (space.point_weights[:, None] * transitions.initial()).reshape(-1, 1)
             masses = filtered_masses(
-                transitions, history, unit, first, np.arange(space.blocks), start
-            ).reshape(space.blocks, -1)
+                transitions, history, unit, first, np.arange(space.point_count), start
+            ).reshape(space.point_count, -1)
             kept = likely_points(masses.sum(axis=1))
             return grid_sketch(transitions, history, unit, first, kept, masses[kept].ravel())
 

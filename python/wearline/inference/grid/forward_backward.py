@@ -36,10 +36,10 @@ class Pass:
         The history's rows that were evidence, and how many belong to each unit.
     filtered, smoothed
         Shape (units, stops, states). If the pass only filtered, they are one array.
-    failure_by_block
-        Shape (units, stops, blocks): the filtered failure probability, given the block.
-    block_posterior
-        Shape (rows, blocks): after each finding.
+    failure_by_point
+        Shape (units, stops, points): the filtered failure probability, given the quadrature point.
+    point_posterior
+        Shape (rows, points): after each finding.
     log_probability, log_peak
         Shape (rows,): of each finding given those before it, and of its likeliest state.
     """
@@ -51,8 +51,8 @@ class Pass:
     counts: Integers
     filtered: Floats
     smoothed: Floats
-    failure_by_block: Floats
-    block_posterior: Floats
+    failure_by_point: Floats
+    point_posterior: Floats
     log_probability: Floats
     log_peak: Floats
 
@@ -79,15 +79,15 @@ class Pass:
     def filtered_pf(self) -> Floats:
         return failure_probability(self.space, self.filtered)
 
-    def block_weights(self, counts: Integers | None = None) -> Floats:
-        """Return the blocks' prior, and their posterior after each of a unit's first findings.
+    def point_weights(self, counts: Integers | None = None) -> Floats:
+        """Return the points' prior, and their posterior after each of a unit's first findings.
 
-        The shape is (units, epochs, blocks). A unit with fewer findings repeats its last row.
+        The shape is (units, epochs, points). A unit with fewer findings repeats its last row.
         """
         counts = self.counts if counts is None else counts
         epochs = np.minimum(np.arange(counts.max() + 1), counts[:, None])
         rows = np.where(epochs > 0, (self.counts.cumsum() - self.counts)[:, None] + epochs, 0)
-        return np.asarray(np.vstack([self.space.block_weights, self.block_posterior])[rows])
+        return np.asarray(np.vstack([self.space.point_weights, self.point_posterior])[rows])
 
     def epochs(self, ticks: Integers) -> Integers:
         """From the rows' `ticks`, return how many findings each unit has had at each stop."""
@@ -105,7 +105,7 @@ def passes(
     for unit in units:
         groups[history.pattern(unit)].append(unit)
     quantities = history.table["quantity"].unique()
-    finding_size = 3 * space.blocks + 2 * max(
+    finding_size = 3 * space.point_count + 2 * max(
         (likelihood_size(space, quantity) for quantity in quantities), default=0
     )
     for pattern, group in groups.items():
@@ -113,7 +113,9 @@ def passes(
         chain = transitions.chain(schedule)
         stops = 0 if depth == _core.Depth.evidence else len(schedule.stops)
         findings = history.rows(group)[1].max()
-        unit_bytes = 8.0 * (stops * (3 * space.states + space.blocks) + findings * finding_size)
+        unit_bytes = 8.0 * (
+            stops * (3 * space.states + space.point_count) + findings * finding_size
+        )
         size = max(int(_BATCH_BYTES / unit_bytes), 1)
         if unit_bytes < _BATCH_BYTES:
             size += -size % _LANES
@@ -143,7 +145,7 @@ def _run(
     is_first = twins == np.arange(len(units))
     is_run = is_first.repeat(counts)
     evidence = _core.Evidence(
-        space.blocks,
+        space.point_count,
         space.states,
         found.stacks,
         counts[is_first],

@@ -2,7 +2,7 @@
 
 A reading's normal error is integrated over each cell exactly. A probability of detection, or a
 user's own likelihood, is averaged over three points in the cell. Findings that are equal share one
-likelihood, and a likelihood that is the same in every block is stored once.
+likelihood, and a likelihood that is the same at every quadrature point is stored once.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Likelihoods:
     Attributes
     ----------
     stacks
-        Arrays of the shape (likelihoods, blocks or 1, states or 1).
+        Arrays of the shape (likelihoods, points or 1, states or 1).
     indices, peaks
         For each finding, its likelihood's place in the joined stacks, and its largest value.
     """
@@ -54,16 +54,16 @@ def likelihoods(space: Space, findings: pd.DataFrame) -> Likelihoods:
             space, str(quantity), of_quantity.iloc[np.unique(groups, return_index=True)[1]]
         )
         if stack.shape[2:] != (1, 1):
-            stack = np.broadcast_to(stack, (*stack.shape[:2], space.layers, space.width))
+            stack = np.broadcast_to(stack, (*stack.shape[:2], space.augmented_count, space.width))
         stacks.append(stack.reshape(*stack.shape[:2], -1))
     peaks = np.concatenate([[], *(stack.max(axis=(1, 2)) for stack in stacks)])
     return Likelihoods(stacks, indices, peaks[indices])
 
 
 def likelihood(space: Space, row: Row) -> Floats:
-    """Return that of one finding, with the shape (blocks, states)."""
+    """Return the likelihood of one finding, with the shape (points, states)."""
     found = likelihoods(space, pd.DataFrame([row._asdict()])).stacks[0][0]
-    return np.broadcast_to(found, (space.blocks, space.states))
+    return np.broadcast_to(found, (space.point_count, space.states))
 
 
 def likelihood_size(space: Space, quantity: str) -> int:
@@ -71,13 +71,13 @@ def likelihood_size(space: Space, quantity: str) -> int:
     read = space.definition.variables_read_by(quantity)
     is_direct = quantity in {*space.fixed, *space.pieces} or space.definition.model.evident_failure
     if quantity not in space.definition.functions and is_direct and len(read) < 2:
-        return max(space.blocks, space.states)
-    by_block = read & {*space.fixed} or space.limits.min() < space.limits.max()
-    return space.states * (space.blocks if by_block else 1)
+        return max(space.point_count, space.states)
+    by_point = read & {*space.fixed} or space.limits.min() < space.limits.max()
+    return space.states * (space.point_count if by_point else 1)
 
 
 def _evaluate(space: Space, quantity: str, findings: pd.DataFrame) -> Floats:
-    """Return the shape (findings, blocks, layers, width), where the last three may be 1."""
+    """Return the shape (findings, points, augmented states, width); the last three may be 1."""
     observation = space.definition.observations[quantity]
     low, high, sd = (findings[name].to_numpy(dtype=float) for name in ("low", "high", "sd"))
     if isinstance(observation, Gauge):
@@ -124,7 +124,7 @@ def _gauge(space: Space, name: str, low: Floats, high: Floats, sd: Floats) -> Fl
     if name in space.pieces:
         pieces = space.pieces[name]
         by_piece = reading_likelihood(low, high, sd, pieces.ends[:, 0], pieces.ends[:, 1])
-        return pieces.layer_means(by_piece)[:, None, space.layer_index[name], None]
+        return pieces.cell_means(by_piece)[:, None, space.augmented_index[name], None]
 
     if name != space.definition.state or space.overshoots is not None:
         lower, upper = space.derived_ends(name, at_limit=False)
@@ -150,11 +150,11 @@ def _cell_means(
     limits = np.where(np.isinf(limits), space.grid.edges[-1], limits)
     state[:, :, space.is_failed] = limits[:, None, None, None]
     values = {**definition.constants, **extras, definition.state: state}
-    for name, by_block in space.fixed.items():
-        values[name] = by_block[:, None, None, None].copy()
+    for name, by_point in space.fixed.items():
+        values[name] = by_point[:, None, None, None].copy()
     for name in space.augmented:
-        means = space.pieces[name].layer_means(space.pieces[name].ends.mean(axis=1))
-        values[name] = means[None, space.layer_index[name], None, None]
+        means = space.pieces[name].cell_means(space.pieces[name].ends.mean(axis=1))
+        values[name] = means[None, space.augmented_index[name], None, None]
 
     result = np.array(likelihood_of(function, values, most), ndmin=4)
     # The weights sum to 1 only up to rounding.

@@ -1,8 +1,8 @@
-"""The discrete states of a deterioration model: blocks, layers and cells.
+"""The discrete states of a deterioration model: quadrature points, augmented states and cells.
 
-Each combination of the fixed parameters' quadrature points is a block, with a chain of its own.
-Within a block, the state lies in a cell or has failed. A time-variant parameter that must be
-remembered through a step augments the state, and each of its cells is a layer.
+Each combination of the fixed parameters' nodes is a quadrature point, with a chain of its own. At a
+point, the state lies in a cell or has failed. A time-variant parameter that must be remembered
+through a step augments the state. Each combination of such parameters' cells is an augmented state.
 """
 
 import math
@@ -29,10 +29,11 @@ from wearline.probability.pieces import Pieces
 
 
 class Space:
-    """Within a block the states are numbered by layer, and then by place in the layer.
+    """At a quadrature point, the states are numbered by augmented state and then by cell.
 
-    A layer has `width` states: the grid's cells, any cells beyond the limit, and one for all that
-    is further. Arrays over the space have the axes (blocks, layers, width), any of them 1.
+    Each augmented state has `width` cells: the grid's, any beyond the limit, and one for all that
+    is further. Arrays over the space have the axes (points, augmented states, width), and any of
+    those may have the length 1.
 
     Parameters
     ----------
@@ -62,28 +63,32 @@ class Space:
             name: Pieces.of(law, counts[name] if name in augmented else 1)
             for name, law in definition.variant.items()
         }
-        self.block_shape = tuple(len(nodes.values) for nodes in self.nodes.values())
-        self.layer_shape = tuple(len(self.pieces[name].layer_weights) for name in augmented)
-        self.blocks, self.layers = math.prod(self.block_shape), math.prod(self.layer_shape)
-        most = self.layers * counts[definition.state]
+        self.point_shape = tuple(len(nodes.values) for nodes in self.nodes.values())
+        self.augmented_shape = tuple(len(self.pieces[name].cell_weights) for name in augmented)
+        self.point_count, self.augmented_count = (
+            math.prod(self.point_shape),
+            math.prod(self.augmented_shape),
+        )
+        most = self.augmented_count * counts[definition.state]
         _core.require_memory(
-            64.0 * self.blocks * most, f"a grid of {self.blocks:,} blocks of {most:,} states"
+            64.0 * self.point_count * most,
+            f"a grid of {self.point_count:,} blocks of {most:,} states",
         )
 
-        self.layer_index = tensor_indices(augmented, self.layer_shape)
-        self.layer_weights = np.ones(self.layers)
+        self.augmented_index = tensor_indices(augmented, self.augmented_shape)
+        self.augmented_weights = np.ones(self.augmented_count)
         for name in augmented:
-            self.layer_weights *= self.pieces[name].layer_weights[self.layer_index[name]]
-        self._place_blocks(tensor_indices(self.nodes, self.block_shape))
+            self.augmented_weights *= self.pieces[name].cell_weights[self.augmented_index[name]]
+        self._place_points(tensor_indices(self.nodes, self.point_shape))
         self.grid = self._grid(preferred)
         self.overshoots = self._overshoots() if past_limit else None
         self.width = self.grid.cells + (1 if self.overshoots is None else len(self.overshoots))
-        self.states = self.layers * self.width
+        self.states = self.augmented_count * self.width
         self.is_failed = np.arange(self.width) >= self.grid.cells
-        self.failed: Integers = np.flatnonzero(np.tile(self.is_failed, self.layers))
-        # The core runs neighbouring blocks side by side, so they should move alike.
+        self.failed: Integers = np.flatnonzero(np.tile(self.is_failed, self.augmented_count))
+        # The core runs neighbouring points side by side, so they should move alike.
         order = np.argsort(self._speeds(), kind="stable")
-        self._place_blocks({name: index[order] for name, index in self.node_index.items()})
+        self._place_points({name: index[order] for name, index in self.node_index.items()})
 
     @classmethod
     def of(
@@ -96,13 +101,15 @@ class Space:
         """Return the space that some findings need."""
         return cls(definition, counts, history.augmented, preferred, history.past_limit)
 
-    def _place_blocks(self, node_index: dict[str, Integers]) -> None:
+    def _place_points(self, node_index: dict[str, Integers]) -> None:
         self.node_index = node_index
         self.fixed = {name: nodes.values[node_index[name]] for name, nodes in self.nodes.items()}
-        self.block_weights: Floats = np.ones(self.blocks)
+        self.point_weights: Floats = np.ones(self.point_count)
         for name, nodes in self.nodes.items():
-            self.block_weights *= nodes.weights[node_index[name]]
-        self._stated_limits = np.broadcast_to(self.definition.limits(self.fixed), (self.blocks,))
+            self.point_weights *= nodes.weights[node_index[name]]
+        self._stated_limits = np.broadcast_to(
+            self.definition.limits(self.fixed), (self.point_count,)
+        )
         self.limits = corrected_limits(self.definition, self.fixed, self._stated_limits)
 
     def _overshoots(self) -> Floats:
@@ -114,7 +121,7 @@ class Space:
         return np.asarray((end - top) * steps / steps[-1])
 
     def ends(self, at_limit: bool) -> tuple[Floats, Floats]:
-        """Return the state's least and greatest value at each place: (blocks or 1, width).
+        """Return the state's least and greatest value at each place: (points or 1, width).
 
         If `at_limit`, all that has failed counts as being there.
         """
@@ -141,14 +148,14 @@ class Space:
         return np.minimum(first, second), np.maximum(first, second)
 
     def _speeds(self) -> Floats:
-        """Return how far each block takes a few states in a typical step."""
+        """Return how far a few states move in a typical step, at each quadrature point."""
         definition, edges = self.definition, self.grid.edges
         step = Operation("grow", definition.timeline.length(0))
         drawn = definition.drawn(step)
-        starts = np.tile(edges[:: max(len(edges) // 16, 1)], (self.blocks, 1, 1, 1))
+        starts = np.tile(edges[:: max(len(edges) // 16, 1)], (self.point_count, 1, 1, 1))
         values = {
             **{name: value_at(law, 1) for name, law in {**definition.variant, **drawn}.items()},
-            **{name: by_block[:, None, None, None].copy() for name, by_block in self.fixed.items()},
+            **{name: by_point[:, None, None, None].copy() for name, by_point in self.fixed.items()},
         }
         ends = definition.grow(starts, values, step)
         moves = self.grid.scale(np.clip(ends, edges[0], edges[-1])) - self.grid.scale(starts)
@@ -184,13 +191,13 @@ class Space:
         inner = cuts[(cuts > lower) & (cuts < upper - 1e-12 * abs(upper))]
         return Grid(np.concatenate([[lower] * (1 + resting), inner, [upper]]), origin)
 
-    def in_layers(self, cells: Floats) -> Floats:
-        """Spread a new state over the layers: from (..., width) to (..., states)."""
-        joint = self.layer_weights[:, None] * cells[..., None, :]
+    def augment(self, cells: Floats) -> Floats:
+        """Spread a new state over the augmented states, from (..., width) to (..., states)."""
+        joint = self.augmented_weights[:, None] * cells[..., None, :]
         return joint.reshape(*cells.shape[:-1], self.states)
 
     def distribution(self, value: Parameter) -> Floats:
-        """Return P(cell) of a new state, with the shape (blocks or 1, width)."""
+        """Return P(cell) of a new state, with the shape (points or 1, width)."""
         limits, index = np.unique(self.limits, return_inverse=True)
         rows = np.array([self._distribution(value, limit) for limit in limits])
         return rows if len(limits) == 1 else rows[index]
@@ -217,12 +224,12 @@ class Space:
     def reaches_limit(self) -> bool:
         """Whether the grid, which the user may have bounded, goes up to the mean limit."""
         edges = self.grid.edges
-        return bool(self.block_weights @ self.limits <= edges[-1] + 1e-9 * np.ptp(edges))
+        return bool(self.point_weights @ self.limits <= edges[-1] + 1e-9 * np.ptp(edges))
 
     def failed_value(self) -> float:
         """The value at which summaries count a failed component: the mean limit."""
         limits = self._stated_limits
-        return float(np.clip(self.block_weights @ limits, limits.min(), limits.max()))
+        return float(np.clip(self.point_weights @ limits, limits.min(), limits.max()))
 
 
 def tensor_indices(names: Any, shape: tuple[int, ...]) -> dict[str, Integers]:

@@ -1,8 +1,8 @@
 """Reduces a posterior on a grid to the figures that engineers read.
 
-The core returns each state's probability summed over the blocks, which is enough for the state
-itself. A derived quantity that also rests on a fixed parameter needs the two jointly, so each
-block's chain is then run by itself and weighed by that block's posterior. Either way a component
+The core returns each state's probability summed over the quadrature points, which is enough for the
+state itself. A derived quantity that also rests on a fixed parameter needs the two jointly, so each
+point's chain is then run by itself and weighed by that point's posterior. Either way a component
 that has failed counts as being at its limit.
 """
 
@@ -19,8 +19,8 @@ from wearline.inference.summaries import LEVELS, STATISTICS
 from wearline.modeling.timeline import Schedule
 from wearline.probability.arrays import Floats, Integers
 
-#: Yields each block with its share of the posterior, by basis, in the shape (times, states).
-ByBlock = Callable[[], Iterator[tuple[int, dict[str, Floats]]]]
+#: Yields each point with its share of the posterior, by basis, in the shape (times, states).
+ByPoint = Callable[[], Iterator[tuple[int, dict[str, Floats]]]]
 
 
 def failure_probability(space: Space, marginals: Floats) -> Floats:
@@ -31,10 +31,10 @@ def failure_probability(space: Space, marginals: Floats) -> Floats:
 def conditions(space: Space, marginals: Floats, threads: int) -> Iterator[tuple[str, Floats]]:
     """Yield `STATISTICS` of the state and augmented parameters: (..., states) to (..., 5)."""
     shape = (*marginals.shape[:-1], len(STATISTICS))
-    joint = marginals.reshape(-1, *space.layer_shape, space.width)
-    layer_axes = tuple(range(1, joint.ndim - 1))
+    joint = marginals.reshape(-1, *space.augmented_shape, space.width)
+    augmented_axes = tuple(range(1, joint.ndim - 1))
 
-    cells = joint.sum(axis=layer_axes) if layer_axes else joint
+    cells = joint.sum(axis=augmented_axes) if augmented_axes else joint
     if space.width > space.grid.cells + 1:
         cells = np.add.reduceat(cells, np.arange(space.grid.cells + 1), axis=1)
     lower, upper = space.grid.edges[:-1], space.grid.edges[1:]
@@ -52,13 +52,13 @@ def conditions(space: Space, marginals: Floats, threads: int) -> Iterator[tuple[
 
     for axis, name in enumerate(space.augmented, start=1):
         pieces = space.pieces[name]
-        layers = joint.sum(axis=(*(other for other in layer_axes if other != axis), -1))
-        by_piece = layers[:, pieces.layers] * (pieces.weights / pieces.layer_weights[pieces.layers])
+        by_cell = joint.sum(axis=(*(other for other in augmented_axes if other != axis), -1))
+        by_piece = by_cell[:, pieces.cells] * (pieces.weights / pieces.cell_weights[pieces.cells])
         summary = _core.summarise(by_piece, pieces.ends[:, 0], pieces.ends[:, 1], LEVELS, threads)
         yield name, summary.reshape(shape)
 
 
-def shares_by_block(
+def shares_by_point(
     transitions: Transitions,
     schedule: Schedule,
     ticks: Integers,
@@ -66,39 +66,39 @@ def shares_by_block(
     starts: Floats,
     weights: Mapping[str, Floats],
 ) -> Iterator[tuple[int, dict[str, Floats]]]:
-    """Run one unit's findings, which are at `ticks`, on each block and start alone.
+    """Run one unit's findings, which are at `ticks`, for each quadrature point and start alone.
 
     Parameters
     ----------
     starts
-        Initial distributions, of the shape (starts, blocks or 1, states).
+        Initial distributions, of the shape (starts, points or 1, states).
     weights
-        By basis, the posterior at the end of each step: (times, starts, blocks).
+        By basis, the posterior at the end of each step: (times, starts, points).
     """
     space = transitions.space
     slices = schedule.arrivals[np.searchsorted(schedule.stops, ticks)]
     ends = schedule.departures[schedule.stops % space.definition.timeline.resolution == 0]
     query = _core.Query(_core.Depth.smooth if "smoothed" in weights else _core.Depth.filter, ends)
     for index, start in enumerate(starts):
-        for block, chain in enumerate(transitions.chains(schedule, start)):
-            stacks = [stack[:, [block % stack.shape[1]]] for stack in likelihoods.stacks]
+        for point, chain in enumerate(transitions.chains(schedule, start)):
+            stacks = [stack[:, [point % stack.shape[1]]] for stack in likelihoods.stacks]
             evidence = _core.Evidence(
                 1, space.states, stacks, [len(slices)], slices, likelihoods.indices
             )
             result = _core.forward_backward(chain, evidence, query, 1)
             marginals = {"filtered": result["filtered"], "smoothed": result["smoothed"]}
             yield (
-                block,
+                point,
                 {
-                    # A block that the findings rule out has NaN, and no weight.
-                    basis: np.nan_to_num(marginals[basis][0]) * shares[:, index, block, None]
+                    # A point that the findings rule out has NaN, and no weight.
+                    basis: np.nan_to_num(marginals[basis][0]) * shares[:, index, point, None]
                     for basis, shares in weights.items()
                 },
             )
 
 
 def derived_figures(
-    space: Space, marginals: Mapping[str, Floats], by_block: ByBlock, threads: int
+    space: Space, marginals: Mapping[str, Floats], by_point: ByPoint, threads: int
 ) -> Figures:
     """Return one unit's reported quantities, and the shape of its state's distribution.
 
@@ -109,19 +109,21 @@ def derived_figures(
     ends = {name: space.derived_ends(name, at_limit=True) for name in names}
     joint: dict[str, Floats] = {}
     if any(len(lower) > 1 for lower, _ in ends.values()):
-        shape = len(definition.timeline.times), space.blocks, space.width
+        shape = len(definition.timeline.times), space.point_count, space.width
         _core.require_memory(24.0 * np.prod(shape, dtype=float), "the derived quantities")
         joint = {basis: np.zeros(shape) for basis in marginals}
-        for block, shares in by_block():
+        for point, shares in by_point():
             for basis, share in shares.items():
-                joint[basis][:, block] += share.reshape(shape[0], -1, space.width).sum(axis=1)
+                joint[basis][:, point] += share.reshape(shape[0], -1, space.width).sum(axis=1)
     for name, (lower, upper) in ends.items():
         for basis, states in marginals.items():
             cells = states.reshape(len(states), -1, space.width).sum(axis=1)
             weights = joint[basis].reshape(len(states), -1) if len(lower) > 1 else cells
-            points = (lower + upper).reshape(1, -1) / 2, (upper - lower).reshape(1, -1)
+            intervals = (lower + upper).reshape(1, -1) / 2, (upper - lower).reshape(1, -1)
             rows = np.arange(len(weights))
-            found = _core.summarise_points(*points, weights, 0 * rows, rows, LEVELS, threads)[None]
+            found = _core.summarise_points(*intervals, weights, 0 * rows, rows, LEVELS, threads)[
+                None
+            ]
             if name == definition.state:
                 figures.shape[basis, name] = found[..., 2:4]
             else:

@@ -1,9 +1,10 @@
 """The transition matrices of a deterioration model, built on demand and kept.
 
 A chain is a sequence of operations: a span of growth, a new draw of the time-variant parameters, or
-a repair. Each has one sparse matrix for every block. That of growth comes from integrating the
-growth function over each cell and over the time-variant parameters. The one of those that moves
-the state most is integrated over intervals, which smooths the result. The others need only points.
+a repair. Each has one sparse matrix for every quadrature point. That of growth comes from
+integrating the growth function over each cell and over the time-variant parameters. The one of
+those that moves the state most is integrated over intervals, which smooths the result. The others
+need only points.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -65,7 +66,7 @@ class Transitions:
                 definition.variant or definition.processes
             )
             return (
-                space.blocks * space.states << len(doubled) <= _MOST_STATES
+                space.point_count * space.states << len(doubled) <= _MOST_STATES
                 and size << (len(doubled) + widens) <= _MOST_BYTES
                 and all(
                     2 * space.counts[name] <= (_MOST_CELLS if name == trial.state else MOST_POINTS)
@@ -80,7 +81,7 @@ class Transitions:
     ) -> None:
         """Warn of probability in an outermost cell that growth would have taken further."""
         space = self.space
-        first = np.arange(space.layers) * space.width
+        first = np.arange(space.augmented_count) * space.width
         sides = (
             ("lower", self.below, first, space.grid.edges[0]),
             ("upper", self.above, first + space.grid.cells - 1, space.grid.edges[-1]),
@@ -104,24 +105,26 @@ class Transitions:
         )
 
     def initial(self) -> Floats:
-        """Shape (blocks or 1, states)."""
-        return self.space.in_layers(self.space.distribution(self.space.definition.initial))
+        """Return the initial distribution, with the shape (points or 1, states)."""
+        return self.space.augment(self.space.distribution(self.space.definition.initial))
 
     def chain(self, schedule: Schedule, flat: bool = False) -> _core.Chain:
-        """If `flat`, all blocks and initial states are equally likely, for findings to weigh."""
+        """If `flat`, all points and initial states are equally likely, for findings to weigh."""
         space, (tables, steps) = self.space, self._tables_of(schedule)
         if flat:
-            weights, initial = (np.full(size, 1 / size) for size in (space.blocks, space.states))
+            weights, initial = (
+                np.full(size, 1 / size) for size in (space.point_count, space.states)
+            )
             return _core.Chain(space.states, weights, initial, tables, steps)
-        return _core.Chain(space.states, space.block_weights, self.initial(), tables, steps)
+        return _core.Chain(space.states, space.point_weights, self.initial(), tables, steps)
 
     def chains(self, schedule: Schedule, initial: Floats) -> list[_core.Chain]:
-        """Return a chain for each block alone. `initial` has the shape (blocks or 1, states)."""
+        """Return a chain for each point alone. `initial` has the shape (points or 1, states)."""
         space, (tables, steps) = self.space, self._tables_of(schedule)
-        starts = np.broadcast_to(initial, (space.blocks, space.states))
+        starts = np.broadcast_to(initial, (space.point_count, space.states))
         return [
-            _core.Chain(space.states, [1], start, [table.only(block) for table in tables], steps)
-            for block, start in enumerate(starts)
+            _core.Chain(space.states, [1], start, [table.only(point) for table in tables], steps)
+            for point, start in enumerate(starts)
         ]
 
     def _tables_of(self, schedule: Schedule) -> tuple[list[_core.Transition], list[int]]:
@@ -162,12 +165,12 @@ class Transitions:
     def _require_memory(self, growths: list[Operation]) -> None:
         space = self.space
         missing = [operation for operation in growths if operation not in self._tables]
-        if 16.0 * len(missing) * space.blocks * space.states * space.grid.cells > _SMALL_BYTES:
+        if 16.0 * len(missing) * space.point_count * space.states * space.grid.cells > _SMALL_BYTES:
             if self._table_bytes is None:
                 self._table_bytes = self._growth(missing[-1]).estimate_bytes(self.threads)
             _core.require_memory(
                 self.bytes + len(missing) * self._table_bytes,
-                f"{len(missing)} transition tables over {space.blocks:,} blocks of "
+                f"{len(missing)} transition tables over {space.point_count:,} blocks of "
                 f"{space.states:,} states (set smaller counts in the grid)",
             )
 
@@ -197,13 +200,13 @@ class Transitions:
         if len(names) < 2:
             return next(iter(names or uncertain), "")
         space = self.space
-        block, states = space.block_weights.argmax(), space.grid.within(np.array([0.5]))
+        likeliest, states = space.point_weights.argmax(), space.grid.within(np.array([0.5]))
         states = states[:: max(len(states) // 8, 1), 0]
         # A discrete parameter is set high, since it may switch another on.
         usual = {
             name: value_at(law, 4 if law.is_discrete else 1) for name, law in uncertain.items()
         }
-        usual |= {name: values[block] for name, values in space.fixed.items()}
+        usual |= {name: values[likeliest] for name, values in space.fixed.items()}
 
         def influence(name: str) -> float:
             ends = []
@@ -217,23 +220,25 @@ class Transitions:
 
     def _redraw(self) -> Any:
         space = self.space
-        layers: Floats = np.ones((1, 1))
+        joint: Floats = np.ones((1, 1))
         for name in space.augmented:
             correlation = space.definition.correlation.get(name, 0.0)
-            layers = np.kron(layers, space.pieces[name].redraw(correlation))
-        return sparse.kron(layers, sparse.eye_array(space.width))
+            joint = np.kron(joint, space.pieces[name].redraw(correlation))
+        return sparse.kron(joint, sparse.eye_array(space.width))
 
     def _clear(self) -> Any:
-        """Every state goes to the first of its layer."""
+        """Every state goes to the first cell, and keeps its augmented state."""
         rows = np.arange(self.space.states)
         columns = rows - rows % self.space.width
         return sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(len(rows),) * 2)
 
     def _renew(self) -> Any:
-        """The first state of each layer goes to the distribution after a repair."""
+        """In each augmented state, the first cell goes to the distribution after a repair."""
         space = self.space
-        blocks = []
+        by_point = []
         for cells in space.distribution(space.definition.repaired):
-            layer = sparse.vstack([cells[None], sparse.eye_array(len(cells) - 1, len(cells), k=1)])
-            blocks.append(sparse.kron(sparse.eye_array(space.layers), layer))
-        return sparse.vstack(blocks)
+            renewal = sparse.vstack(
+                [cells[None], sparse.eye_array(len(cells) - 1, len(cells), k=1)]
+            )
+            by_point.append(sparse.kron(sparse.eye_array(space.augmented_count), renewal))
+        return sparse.vstack(by_point)

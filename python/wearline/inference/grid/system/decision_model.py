@@ -103,11 +103,11 @@ class SystemPomdp:
     def _part(self, group: Group, first: int) -> Part:
         member, unit = self._resources.member(group), group.units[0]
         space, starts = member.transitions.space, member.link.starts
-        points, shape = np.arange(space.blocks), (space.blocks, space.states, len(starts))
+        points, shape = np.arange(space.point_count), (space.point_count, space.states, len(starts))
         masses = np.broadcast_to(starts.transpose(1, 2, 0), shape).reshape(-1, len(starts))
         masses = filtered_masses(member.transitions, group.history, unit, first, points, masses)
         masses = np.array(masses.reshape(shape), order="C")
-        shares = member.link.down(self._resources.grid.block_weights[None])[0]
+        shares = member.link.down(self._resources.grid.point_weights[None])[0]
         typical = np.einsum("bsj,jb->bs", masses, shares).ravel() + _LEAST
         sketch = grid_sketch(member.transitions, group.history, unit, first, points, typical)
         pomdp = assemble(sketch, self.inspections)
@@ -139,7 +139,7 @@ class SystemPomdp:
         keys: list[Hashable] = [
             (place, technique * bool(at), steps[:at]) for at in range(len(steps) + 1)
         ]
-        cost = part.masses.size + self.steps * self._resources.grid.blocks
+        cost = part.masses.size + self.steps * self._resources.grid.point_count
         known = max((at for at, key in enumerate(keys) if key in self._kept), default=0)
         for at in range(known, len(keys)):
 
@@ -206,7 +206,7 @@ class SystemPomdp:
 
     def weights(self, forecasts: Sequence[Forecast]) -> Floats:
         """Return the hyperparameters' posterior, given a forecast of each component."""
-        logs = np.log(self._resources.grid.block_weights)
+        logs = np.log(self._resources.grid.point_weights)
         for first, members in _alike(forecasts):
             logs = logs + len(members) * np.log(forecasts[first].likelihood)
         weights = np.exp(logs - logs.max())

@@ -196,12 +196,19 @@ class SystemRefinement:
         def fits(trial: Resolution) -> bool:
             grid = Hyperparameters(system, trial)
             starts = grid.shape[0] if state in system.shared else 1
-            blocks = max(math.prod(trial[name] for name in model.fixed) for model in system.models)
+            point_count = max(
+                math.prod(trial[name] for name in model.fixed) for model in system.models
+            )
             # A point of the hyperparameters costs about as much as thirty states.
-            work = groups * resources.length * (starts * blocks * trial[state] + 30 * grid.blocks)
+            work = (
+                groups
+                * resources.length
+                * (starts * point_count * trial[state] + 30 * grid.point_count)
+            )
             return (
                 max(grid.shape, default=0) <= MOST_POINTS
-                and max(grid.blocks, starts * blocks) * resources.length <= _MOST_POINT_STEPS
+                and max(grid.point_count, starts * point_count) * resources.length
+                <= _MOST_POINT_STEPS
                 and work <= _MOST_WORK
             )
 

@@ -38,7 +38,7 @@ class Outcome:
     failure
         By basis, of the shape (steps, grid): the probability of having failed at each node.
     weights
-        Shape (epochs, starts, blocks): the posterior in each epoch.
+        Shape (epochs, starts, points): the posterior in each epoch.
     """
 
     posterior: Marginals
@@ -95,12 +95,12 @@ class Hierarchy:
             member.transitions.threads,
         )
         marginals: dict[str, Floats] = {}
-        by_block: dict[str, Floats] = {}
+        by_point: dict[str, Floats] = {}
         by_node: dict[str, Floats] = {}
         for basis, arrays in bases.items():
             marginals[basis], by_start, by_node[basis] = arrays
-            by_block[basis] = by_start.transpose(1, 0, 2)
-        return Outcome(Marginals(marginals, by_block), by_node, weights)
+            by_point[basis] = by_start.transpose(1, 0, 2)
+        return Outcome(Marginals(marginals, by_point), by_node, weights)
 
 
 class Tally:

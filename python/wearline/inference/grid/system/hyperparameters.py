@@ -9,7 +9,7 @@ and correlates the components.
 tensor grid. The nodes must lie closer together than the components differ from them, and the
 functions here choose their counts to that end. `Link` tabulates the distribution of each of a
 component's variables given its hyperparameter. The core applies those tables one variable at a
-time, so their product over all nodes and blocks is never formed.
+time, so their product over all nodes and quadrature points is never formed.
 """
 
 import math
@@ -59,7 +59,7 @@ def dense_enough(system: SystemDefinition, counts: Mapping[str, int]) -> dict[st
             for kind in sharers
             if has_nodes(kind, variable) and abs(kind.loadings[variable]) < 1
         ]
-        # With more parameters the blocks would be too many; refinement then decides.
+        # With more parameters the quadrature points would be too many; refinement then decides.
         if kinds and all(len(kind.definition.fixed) <= 2 for kind in kinds):
             options = [
                 counts[variable],
@@ -133,27 +133,27 @@ class Hyperparameters:
                 # Each stands for its span: points would leave gaps among the variable's cells.
                 self.points[variable] = normal_cells(score_bounds(nodes.weights), _POINTS_IN_STATE)
         self.shape = tuple(len(nodes.values) for nodes in self.nodes.values())
-        self.blocks = math.prod(self.shape)
+        self.point_count = math.prod(self.shape)
 
     def lay_out(self) -> None:
         """Make the arrays over the whole grid, once its size has been accepted."""
-        indices = np.indices(self.shape).reshape(len(self.shape), self.blocks)
+        indices = np.indices(self.shape).reshape(len(self.shape), self.point_count)
         self.node_index: dict[str, Integers] = dict(zip(self.nodes, indices, strict=True))
-        self.block_weights: Floats = np.ones(self.blocks)
+        self.point_weights: Floats = np.ones(self.point_count)
         for name, nodes in self.nodes.items():
-            self.block_weights *= nodes.weights[self.node_index[name]]
+            self.point_weights *= nodes.weights[self.node_index[name]]
 
 
 class Link:
-    """Carries arrays between a component's (starts, blocks) and the hyperparameters' grid.
+    """Carries arrays between a component's (starts, points) and the hyperparameters' grid.
 
     A start is the initial state's distribution under one node of its hyperparameter. The
-    hyperparameter of a fixed parameter only reweights the blocks, and so needs no pass.
+    hyperparameter of a fixed parameter only reweights the points, and so needs no pass.
 
     Attributes
     ----------
     starts
-        Shape (starts, blocks or 1, states).
+        Shape (starts, points or 1, states).
     core
         The tables, in the form that the core takes.
     """
@@ -162,15 +162,15 @@ class Link:
         self._grid, self._kind = grid, kind
         state = space.definition.state
         cells = self._conditional(state, space.distribution(space.definition.initial))
-        self.starts = space.in_layers(cells)
+        self.starts = space.augment(cells)
         axes = {name: axis for axis, name in enumerate(grid.variables) if name in kind.loadings}
         tables = [
             (axes.get(name), self._conditional(name, nodes.weights, nodes.scores))
             for name, nodes in space.nodes.items()
         ]
-        # The space keeps its blocks in another order than that of the tensor grid.
-        ranks = np.zeros(space.blocks, dtype=int)
-        for index, size in zip(space.node_index.values(), space.block_shape, strict=True):
+        # The space keeps its points in another order than that of the tensor grid.
+        ranks = np.zeros(space.point_count, dtype=int)
+        for index, size in zip(space.node_index.values(), space.point_shape, strict=True):
             ranks = ranks * size + index
         self.core = _core.ComponentLink(grid.shape, axes.get(state), tables, ranks)
 
@@ -189,9 +189,9 @@ class Link:
         )
 
     def up(self, values: Floats, threads: int = 1) -> Floats:
-        """Average over the blocks: from (rows, starts, blocks) to (rows, grid)."""
+        """Average over the quadrature points: from (rows, starts, points) to (rows, grid)."""
         return self.core.up(values, threads)
 
     def down(self, weights: Floats, threads: int = 1) -> Floats:
-        """Share weights out among the blocks: from (rows, grid) to (rows, starts, blocks)."""
+        """Share weights out among the points: from (rows, grid) to (rows, starts, points)."""
         return self.core.down(weights, threads)

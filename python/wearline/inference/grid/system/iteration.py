@@ -14,7 +14,7 @@ import numpy as np
 from wearline.inference import summaries
 from wearline.inference.diagnostics import Diagnostics, possible_among
 from wearline.inference.engine import Figures
-from wearline.inference.grid.summaries import conditions, derived_figures, shares_by_block
+from wearline.inference.grid.summaries import conditions, derived_figures, shares_by_point
 from wearline.inference.grid.system.hierarchy import Hierarchy, Outcome, Tally
 from wearline.inference.grid.system.member import Member, OwnEvidence
 from wearline.inference.grid.system.resources import Resources
@@ -69,7 +69,7 @@ class Iteration:
         self._steps = [group.steps() for group in groups]
         self._prior = all(unit < 0 for group in groups for unit in group.units)
         self._hierarchy = Hierarchy(
-            resources.grid.block_weights, np.concatenate(self._steps), resources.length
+            resources.grid.point_weights, np.concatenate(self._steps), resources.length
         )
         self._kept: dict[Group, OwnEvidence] = {}
         self._check = QuadratureCheck(resources.grid)
@@ -102,7 +102,7 @@ class Iteration:
                 space = member.transitions.space
                 weights = (
                     evidence.shares[: possible_among(surprise) + 1].sum(axis=1)
-                    * space.block_weights
+                    * space.point_weights
                 )
                 self.under_resolved.update(
                     QuadratureCheck(space).under_resolved(weights / weights.sum(axis=1)[:, None])
@@ -171,9 +171,9 @@ class Iteration:
         transitions, epochs = member.transitions, self._hierarchy.epoch_of
         marginals = outcome.posterior.marginals
 
-        def by_block() -> Iterator[tuple[int, dict[str, Floats]]]:
+        def by_point() -> Iterator[tuple[int, dict[str, Floats]]]:
             bases = {"filtered": epochs, "smoothed": 0 * epochs - 1}
-            return shares_by_block(
+            return shares_by_point(
                 transitions,
                 transitions.schedule(*group.history.pattern(group.units[0])),
                 group.history.ticks[group.rows()],
@@ -182,7 +182,7 @@ class Iteration:
                 {basis: outcome.weights[bases[basis]] for basis in marginals},
             )
 
-        figures = derived_figures(transitions.space, marginals, by_block, self.resources.threads)
+        figures = derived_figures(transitions.space, marginals, by_point, self.resources.threads)
         self.figures.append((group.components, figures))
 
     def _take_group(self, group: Group, member: Member, outcome: Outcome) -> None:
@@ -193,23 +193,23 @@ class Iteration:
                 figures.condition[basis, name] = values[None]
         if space.definition.has_derived:
             self._take_derived(group, member, outcome)
-        check, blocks = QuadratureCheck(space), outcome.weights.sum(axis=1)
+        check, point_weights = QuadratureCheck(space), outcome.weights.sum(axis=1)
         for name, nodes in space.nodes.items():
-            values = nodes.summarise(check.marginal(blocks[-1:], name), summaries.LEVELS)
+            values = nodes.summarise(check.marginal(point_weights[-1:], name), summaries.LEVELS)
             figures.parameters[name] = values
 
         place = f"{self._place}, component {list(self.resources.system.kinds)[components[0]]}"
         member.transitions.check_edges(
             self.diagnostics, list(outcome.posterior.marginals.values()), place
         )
-        self.diagnostics.check_nodes(check.boundary_mass(blocks), [], place)
+        self.diagnostics.check_nodes(check.boundary_mass(point_weights), [], place)
         epochs = self._hierarchy.epoch_of
         failed = np.einsum(
             "tjb,tjb->tb", outcome.weights[epochs], outcome.posterior.failure["filtered"]
         )
-        self.under_resolved.update(check.under_resolved(blocks))
+        self.under_resolved.update(check.under_resolved(point_weights))
         self.coarse.update(
-            check.coarse(blocks[epochs], failed / np.maximum(blocks[epochs], 1e-300))
+            check.coarse(point_weights[epochs], failed / np.maximum(point_weights[epochs], 1e-300))
         )
         self._note_room(member, {space.definition.state, *space.nodes})
 

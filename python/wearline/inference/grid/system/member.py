@@ -1,12 +1,12 @@
 """One component of a system: its Markov chain, its findings, and the two passes over them.
 
-The chain has a block for each quadrature point of the component's fixed parameters. It has a start,
+The chain has its own states at each quadrature point of the fixed parameters. It has a start,
 which is a distribution of the initial state, for each node of that state's hyperparameter. The
-hyperparameters only choose the start and weigh the blocks. The core therefore runs the chain once
-for each start, with all blocks equally likely, and not once for each node of the hyperparameters.
+hyperparameters only choose the start and weigh the points. The core therefore runs the chain once
+for each start, with all points equally likely, and not once for each node of the hyperparameters.
 
 The first pass, `Member.evidence`, finds the likelihood of the component's findings for each start
-and block. The second is run by `Hierarchy.inform`. It weighs the starts and blocks by what the rest
+and point. The second is run by `Hierarchy.inform`. It weighs the starts and points by what the rest
 of the system tells of them, and gives the component's marginals and its probability of failure.
 """
 
@@ -29,7 +29,7 @@ class OwnEvidence:
     Attributes
     ----------
     shares
-        Shape (findings + 1, starts, blocks); the largest in each row is 1, and none is 0.
+        Shape (findings + 1, starts, points); the largest in each row is 1, and none is 0.
     logs
         Shape (findings + 1,): the scale of each row, minus infinity once none is possible.
     """
@@ -47,7 +47,7 @@ class Marginals:
     marginals
         By basis, of the shape (steps, states).
     failure
-        By basis, of the shape (steps, starts, blocks): given the start, the block and the
+        By basis, of the shape (steps, starts, points): given the start, the point and the
         component's own findings.
     """
 

@@ -27,8 +27,8 @@ class Resources:
         self.grid = Hyperparameters(system, counts)
         self.length = system.first.timeline.steps + 1
         _core.require_memory(
-            160.0 * self.length * self.grid.blocks,
-            f"{self.grid.blocks:,} nodes of the hyperparameters over {self.length:,} steps "
+            160.0 * self.length * self.grid.point_count,
+            f"{self.grid.point_count:,} nodes of the hyperparameters over {self.length:,} steps "
             f"(share fewer parameters, or set smaller counts in the grid)",
         )
         self.grid.lay_out()
