@@ -31,7 +31,7 @@ def run(name, arguments):
 
 def main():
     page = PAGE.read_text()
-    names = [own[2] for own in BLOCK.finditer(page) if own[2] != "machine"]
+    names = [match[2] for match in BLOCK.finditer(page) if match[2] != "machine"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"by default all of {', '.join(names)}")
     parser.add_argument(
@@ -56,7 +56,7 @@ def main():
     probe = [options.particles, "-c", "import particles"]
     if "particle_filter" in chosen and subprocess.run(probe, capture_output=True).returncode:
         parser.error("give --particles the Python of an environment that has the package particles")
-    peers = ", ".join(f"{own} {metadata.version(own)}" for own in PEERS)
+    peers = ", ".join(f"{package} {metadata.version(package)}" for package in PEERS)
     tables = {"machine": f"Measured on {machine()}, {peers}.\n"}
     tables |= {name: run(name, arguments.get(name, ())) for name in chosen}
 

@@ -64,8 +64,8 @@ def against_pyagrum(model):
         return strategy.expected_utility
 
     jobs = {
-        "Three bridges: policies and utility": lambda own: (
-            built.solve(threads=own).expected_utility
+        "Three bridges: policies and utility": lambda threads: (
+            built.solve(threads=threads).expected_utility
         ),
         "With every marginal": with_marginals,
     }
@@ -101,7 +101,7 @@ def decks(path):
     table = table.melt(var_name="time", ignore_index=False).assign(quantity="condition").dropna()
     with warnings.catch_warnings(action="ignore", category=wl.WearlineWarning):
         fitted, seconds = timed(wl.Model(DECKS).fit, table)
-    rates = ", ".join(f"{own:.4f}" for own in fitted.estimates["estimate"][1:5])
+    rates = ", ".join(f"{rate:.4f}" for rate in fitted.estimates["estimate"][1:5])
     measured("The 3,933 decks, fitted", seconds, f"Rates out of 8 to 5: {rates}")
     for budget in (None, 2000, 1000, 500, 200):
         plan, seconds = timed(fitted.model.with_settings({"plan.budget": budget}).plan, table)

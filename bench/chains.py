@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 import wearline as wl
-from common import compare, each, timed
+from common import compare, timed, timed_per_item
 
 STATES, STEPS, SD = 301, 30, 0.2
 VALUES = np.linspace(0, 6, STATES)
@@ -28,10 +28,10 @@ def by_numpy(table, readings, size):
     forward, likelihoods = np.empty((2, STEPS + 1, size, STATES))
     backward = np.ascontiguousarray(table.T)
 
-    def job(own):
+    def job(batch):
         forward[0], logs = INITIAL, 0
         for step in range(1, STEPS + 1):
-            bell = np.subtract(own[:, step, None], VALUES, out=likelihoods[step])
+            bell = np.subtract(batch[:, step, None], VALUES, out=likelihoods[step])
             bell *= bell
             bell *= -0.5 / SD**2
             np.exp(bell, out=bell)
@@ -49,7 +49,7 @@ def by_numpy(table, readings, size):
         return (forward @ VALUES).T, logs
 
     parts = [job(readings[start : start + size]) for start in range(0, len(readings), size)]
-    return np.vstack([np.column_stack(own) for own in parts])
+    return np.vstack([np.column_stack(part) for part in parts])
 
 
 def by_wearline(table, readings, threads):
@@ -71,12 +71,14 @@ def main():
     for band in (10, 30, 100):
         table = transition(band)
         sizes = (50, 100, 200, 500, 2000)
-        size = min(sizes, key=lambda own: timed(by_numpy, table, readings[:2000], own)[1])
+        size = min(
+            sizes, key=lambda batch_size: timed(by_numpy, table, readings[:2000], batch_size)[1]
+        )
         compare(
             f"A chain with a band of {band}",
             "NumPy",
-            partial(each, count, by_numpy, table, readings, size),
-            partial(each, count, by_wearline, table, readings),
+            partial(timed_per_item, count, by_numpy, table, readings, size),
+            partial(timed_per_item, count, by_wearline, table, readings),
             1e-9,
             rounds=3,
         )

@@ -20,16 +20,16 @@ def example(**changes):
 def fresh(model, count, seed=1):
     """Return the outputs of independent random samples."""
     generator, inputs = np.random.default_rng(seed), {}
-    for name, own in model.settings["parameters"].items():
-        inputs[name] = wl.distribution(own.pop("distribution"), **own).rvs(
+    for name, parameter in model.settings["parameters"].items():
+        inputs[name] = wl.distribution(parameter.pop("distribution"), **parameter).rvs(
             count, random_state=generator
         )
     parts = np.array_split(np.arange(count), max(count // 2000, 1))
     runs = [
-        model.simulate(pd.DataFrame(inputs).iloc[own], seed=seed + k).outputs
-        for k, own in enumerate(parts)
+        model.simulate(pd.DataFrame(inputs).iloc[part], seed=seed + k).outputs
+        for k, part in enumerate(parts)
     ]
-    return {name: np.concatenate([own[name] for own in runs]) for name in runs[0]}
+    return {name: np.concatenate([outputs[name] for outputs in runs]) for name in runs[0]}
 
 
 def means(model, *findings):
@@ -44,7 +44,7 @@ def means(model, *findings):
 def network_errors(model, reference, years=YEARS):
     """The largest gap over all years from direct weighting, in % of each quantity's range."""
     rows = {}
-    for (name, (low, high)), year in ((own, year) for own in CRACKS.items() for year in years):
+    for (name, (low, high)), year in ((crack, year) for crack in CRACKS.items() for year in years):
         cracks = reference["crack_width"][:, year]
         if (like := (low <= cracks) & (cracks <= high)).sum() < 5:
             continue
@@ -70,7 +70,7 @@ def directions():
         "crack 0.5 to 0.6, year 30": means(example(), (30, "crack_width", "0.5..0.6")),
     }
     changes = pd.DataFrame(
-        {name: 100 * (own["bar_chloride"] / base - 1) for name, own in cases.items()}
+        {name: 100 * (outputs["bar_chloride"] / base - 1) for name, outputs in cases.items()}
     )[6:]
     # On the mean beam, since the effect is below the scatter of a part of the samples.
     low, middle, high = (
@@ -112,8 +112,8 @@ def squares(points, weights):
     exact = rows(np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2))
     return np.mean(
         [
-            np.abs(rows(own.clip(-4, 4), each) - exact).sum(axis=1).mean() / 2
-            for own, each in zip(points, weights, strict=True)
+            np.abs(rows(sample.clip(-4, 4), sample_weights) - exact).sum(axis=1).mean() / 2
+            for sample, sample_weights in zip(points, weights, strict=True)
         ]
     )
 
@@ -121,10 +121,10 @@ def squares(points, weights):
 def samplers():
     normal, errors = dict.fromkeys("ab", stats.norm()), {}
     for name, weighted in (("weighted", True), ("unweighted", False)):
-        own = wl.glp_pss(normal, 377, weighted=weighted)
-        errors[name] = squares([own.values.to_numpy()], [own.weights])
+        lattice = wl.glp_pss(normal, 377, weighted=weighted)
+        errors[name] = squares([lattice.values.to_numpy()], [lattice.weights])
     cubes = [
-        stats.norm.ppf(stats.qmc.LatinHypercube(2, seed=own).random(377)) for own in range(200)
+        stats.norm.ppf(stats.qmc.LatinHypercube(2, seed=seed).random(377)) for seed in range(200)
     ]
     return pd.Series({**errors, "Latin hypercube": squares(cubes, [None] * 200)})
 

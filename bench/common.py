@@ -38,7 +38,7 @@ def timed(job, *arguments, **options):
     return job(*arguments, **options), time.perf_counter() - start
 
 
-def each(count, job, *arguments, **options):
+def timed_per_item(count, job, *arguments, **options):
     """Time a job that does `count` pieces of work."""
     return Timed(*timed(job, *arguments, **options)).per(count)
 
@@ -69,7 +69,7 @@ def figure(value):
 
 def duration(seconds):
     units = (1, "s"), (1e-3, "ms"), (1e-6, "µs"), (0, "ns")
-    size, unit = next(own for own in units if seconds >= own[0])
+    size, unit = next(scale for scale in units if seconds >= scale[0])
     return f"{figure(seconds / (size or 1e-9))} {unit}"
 
 
@@ -110,16 +110,16 @@ def compare(job, peer, theirs, ours, allowed, gap=difference, rounds=7):
                 if 0 < spent[index] < _QUICK * len(found[index]):
                     side()
                 forget_peak()
-                own, seconds = timed(side)
-                found[index].append(own := Timed(*own))
+                timing, seconds = timed(side)
+                found[index].append(timing := Timed(*timing))
                 spent[index] += seconds
-                megabytes = max(megabytes, (own.megabytes or peak_megabytes()) * (index > 0))
+                megabytes = max(megabytes, (timing.megabytes or peak_megabytes()) * (index > 0))
                 # Only the last answer is needed, and answers may be large.
-                found[index][:-1] = [each._replace(answer=None) for each in found[index][:-1]]
-    worst = max(gap(own[-1].answer, found[0][-1].answer) for own in found[1:])
+                found[index][:-1] = [earlier._replace(answer=None) for earlier in found[index][:-1]]
+    worst = max(gap(timings[-1].answer, found[0][-1].answer) for timings in found[1:])
     if not worst <= allowed:
         sys.exit(f"{job}: the answers differ by {worst:.2g}, and {allowed:g} is allowed")
-    times = [np.median([each.seconds for each in own]) for own in found]
-    ratios = ", ".join(f"{figure(times[0] / own)}×" for own in times[1:])
+    times = [np.median([run.seconds for run in timings]) for timings in found]
+    ratios = ", ".join(f"{figure(times[0] / median)}×" for median in times[1:])
     row(COMPARED, job, peer, *map(duration, times), ratios, f"{worst:.0e}", figure(megabytes))
     return times[0] / times[2]

@@ -14,10 +14,10 @@ from common import (
     compare,
     difference,
     duration,
-    each,
     measured,
     peak_megabytes,
     timed,
+    timed_per_item,
 )
 
 LENGTHS = (100, 1_000, 10_000)
@@ -59,7 +59,9 @@ def banded(generator, size=200, rates=20):
     """A state that creeps up at an unknown rate, and is renewed at the top."""
     stay = sparse.eye_array(size, format="csr")
     move = stay[np.roll(np.arange(size), -1)]
-    steps = sparse.vstack([(1 - own) * stay + own * move for own in np.linspace(0.1, 0.9, rates)])
+    steps = sparse.vstack(
+        [(1 - rate) * stay + rate * move for rate in np.linspace(0.1, 0.9, rates)]
+    )
     return wl.DynamicNetwork(
         [
             wl.Node("x", range(size), table(generator, size)),
@@ -91,12 +93,16 @@ def peer_smooth(network, evidence, slices):
     def smooth():
         engine = pyagrum.LazyPropagation(peer)
         engine.setEvidence(
-            {f"{name}@{at}": int(own[at]) for name, own in evidence.items() for at in range(slices)}
+            {
+                f"{name}@{at}": int(observed[at])
+                for name, observed in evidence.items()
+                for at in range(slices)
+            }
         )
         engine.makeInference()
         return {name: engine.posterior(name).toarray() for name in nodes}
 
-    return each(slices, smooth)
+    return timed_per_item(slices, smooth)
 
 
 def online_growth(network):
@@ -111,14 +117,14 @@ def online_growth(network):
 
 def disagreement(beliefs, expected):
     return max(
-        difference(list(beliefs[own if "@" in own else f"{own}@0"].values()), values)
-        for own, values in expected.items()
+        difference(list(beliefs[variable if "@" in variable else f"{variable}@0"].values()), values)
+        for variable, values in expected.items()
     )
 
 
 def smooth(network, series, slices, threads=None):
-    evidence = {sensor: (own * 50)[:slices] for sensor, own in series.items()}
-    return each(slices, network.smooth, evidence, threads=threads)
+    evidence = {sensor: (observed * 50)[:slices] for sensor, observed in series.items()}
+    return timed_per_item(slices, network.smooth, evidence, threads=threads)
 
 
 def main():
@@ -146,7 +152,7 @@ def main():
     for name, network in networks.items():
         slices = 6 if name == "A ring of 7" else 50
         theirs, ours = (
-            partial(own, network, series[name], slices) for own in (peer_smooth, smooth)
+            partial(smoother, network, series[name], slices) for smoother in (peer_smooth, smooth)
         )
         compare(f"{name}: each of {slices} slices", "pyAgrum", theirs, ours, 1e-10, disagreement, 3)
 

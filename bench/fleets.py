@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import wearline as wl
-from common import Timed, compare, each, measured, relative_difference
+from common import Timed, compare, measured, relative_difference, timed_per_item
 from forward_backward import GRID, INSPECTIONS, SETTINGS, Problem, SciPyLoop
 
 WEARLINE = str(Path(sys.executable).with_name("wearline"))
@@ -56,9 +56,12 @@ def hot_spots(folder, count=1000):
     table.sort_values(["asset", "time"]).to_csv(folder / "found.csv")
 
     loop, missed, batch = SciPyLoop(problem), problem.missed(10.0), []
-    for own, size in zip(found[:100], sizes, strict=False):
+    for detections, size in zip(found[:100], sizes, strict=False):
         batch.append(
-            {step: 1 - missed if it else missed for step, it in zip(INSPECTIONS, own, strict=True)}
+            {
+                step: 1 - missed if detected else missed
+                for step, detected in zip(INSPECTIONS, detections, strict=True)
+            }
         )
         batch[-1][INSPECTIONS[-1]] = problem.reading(size, 2.0)
 
@@ -70,7 +73,7 @@ def hot_spots(folder, count=1000):
     compare(
         f"{count:,} hot spots, the whole process",
         "SciPy loop, inference alone",
-        partial(each, len(batch) / count, loop.run_all, batch),
+        partial(timed_per_item, len(batch) / count, loop.run_all, batch),
         ours,
         1e-8,
         lambda pf, theirs: relative_difference(pf, theirs[1][..., -1].ravel()),
@@ -93,11 +96,13 @@ def plates(folder, count, ways, rounds=1, quantity="wastage"):
     found, written = {label: [] for label in ways}, {}
     for label, options in [*ways.items()] * rounds:
         found[label].append(run(folder, *options))
-        written[label] = sum(own.stat().st_size for own in (folder / "out").iterdir()) / 1e6
+        written[label] = sum(file.stat().st_size for file in (folder / "out").iterdir()) / 1e6
     for label, runs in found.items():
-        busy, seconds, _ = min(runs, key=lambda own: own.seconds)
+        busy, seconds, _ = min(runs, key=lambda timing: timing.seconds)
         note = f"{written[label]:,.0f} MB written; {busy / seconds:.1f} cores busy"
-        measured(f"{count:,} plates{label}", seconds, note, max(own.megabytes for own in runs))
+        measured(
+            f"{count:,} plates{label}", seconds, note, max(timing.megabytes for timing in runs)
+        )
 
 
 def fleets_of_plates(folder, most):
@@ -116,7 +121,9 @@ def start_up():
         "import wearline": [sys.executable, "-c", "import wearline"],
         "wearline --help": [WEARLINE, "--help"],
     }
-    found = np.median([[process(*own)[1:] for own in commands.values()] for _ in range(11)], axis=0)
+    found = np.median(
+        [[process(*command)[1:] for command in commands.values()] for _ in range(11)], axis=0
+    )
     for name, (seconds, megabytes) in zip(commands, found, strict=True):
         measured(f"`{name}`", seconds, megabytes=megabytes)
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 import wearline as wl
-from common import compare, each, relative_difference, timed
+from common import compare, relative_difference, timed, timed_per_item
 from wearline.inference.grid.space import Space
 from wearline.inference.grid.transitions import Transitions
 from wearline.modeling.timeline import Operation
@@ -106,7 +106,7 @@ class SciPyLoop:
             joint = self.forward @ joint if step else joint
             filtered[step] = self.ones @ joint.reshape(self.shape)
             if step in batch[0]:
-                likelihood = np.stack([own[step] for own in batch], axis=1)
+                likelihood = np.stack([findings[step] for findings in batch], axis=1)
                 total = (filtered[step].reshape(-1, width) * likelihood).sum(axis=0)
                 weighed[step] = (likelihood / total).ravel()
                 joint.reshape(point_count, -1)[:] *= weighed[step]
@@ -122,21 +122,22 @@ class SciPyLoop:
             np.multiply(self.history[step - 1], message, out=self.product)
             smoothed[step - 1] = self.ones @ self.product.reshape(self.shape)
         by_asset = [
-            own.reshape(STEPS + 1, -1, width).transpose(2, 0, 1) for own in (filtered, smoothed)
+            marginals.reshape(STEPS + 1, -1, width).transpose(2, 0, 1)
+            for marginals in (filtered, smoothed)
         ]
         return *by_asset, log_evidence
 
     def run_all(self, batch):
         parts = [self.run(batch[at : at + self.width]) for at in range(0, len(batch), self.width)]
-        return [np.concatenate(own) for own in zip(*parts, strict=True)]
+        return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
 
 
 def disagreement(ours, theirs):
     """SciPy may have taken only the first assets."""
     found = ours.filtered, ours.smoothed, ours.log_evidence
     return max(
-        relative_difference(own[: len(other)], other)
-        for own, other in zip(found, theirs, strict=True)
+        relative_difference(marginals[: len(other)], other)
+        for marginals, other in zip(found, theirs, strict=True)
     )
 
 
@@ -156,7 +157,9 @@ def by_pyagrum(problem, findings):
 
     def smooth():
         engine = pyagrum.LazyPropagation(network)
-        engine.setEvidence({f"size{step}": list(own) for step, own in findings.items()})
+        engine.setEvidence(
+            {f"size{step}": list(likelihood) for step, likelihood in findings.items()}
+        )
         return [engine.posterior(f"size{step}").toarray() for step in range(STEPS + 1)]
 
     return timed(smooth)
@@ -174,8 +177,10 @@ def main():
         compare(
             job,
             "SciPy loop" if width == 1 else "SciPy, eight columns",
-            partial(each, len(share), SciPyLoop(problem, width).run_all, share),
-            lambda threads, count=count: each(count, chain.smooth, batch[:count], threads=threads),
+            partial(timed_per_item, len(share), SciPyLoop(problem, width).run_all, share),
+            lambda threads, count=count: timed_per_item(
+                count, chain.smooth, batch[:count], threads=threads
+            ),
             1e-10,
             disagreement,
             rounds,

@@ -42,12 +42,14 @@ class Girders:
         root = np.sqrt(e * strength / self.modulus)
         beta = self.slender[0] * root
 
-        def effective(own):
-            return np.where(own > 1.25, (2.25 - 1.25 / own) / own, 1)
+        def effective(slenderness):
+            return np.where(slenderness > 1.25, (2.25 - 1.25 / slenderness) / slenderness, 1)
 
-        def corrected(own):
+        def corrected(euler_stress):
             return np.where(
-                own <= strength * e / 2, own / e, strength * (1 - strength * e / 4 / own)
+                euler_stress <= strength * e / 2,
+                euler_stress / e,
+                strength * (1 - strength * e / 4 / euler_stress),
             )
 
         plate, stiff = self.plate * effective(beta), self.plate / np.maximum(beta, 1)
@@ -84,7 +86,7 @@ class Girders:
     def peak(self):
         """Each sample's largest moment, from a scan that brackets it and six golden sections."""
         scan = np.linspace(-0.2, 0.4, 4)
-        values = np.array([self.moment(self.first_yield * np.exp(own)) for own in scan])
+        values = np.array([self.moment(self.first_yield * np.exp(log_ratio)) for log_ratio in scan])
         best, middle = values.max(axis=0), scan[values.argmax(axis=0)]
         near, far = middle - 0.2, middle + 0.2
         for _ in range(6):

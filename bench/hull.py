@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import wearline as wl
-from common import compare, each, measured, relative_difference, timed
+from common import compare, measured, relative_difference, timed, timed_per_item
 from girder_numpy import Girders
 from hull_example import section
 
@@ -16,7 +16,7 @@ from hull_example import section
 def against_openturns(runs):
     import openturns as ot
 
-    beta, names = stats.norm.isf(1e-6), [f"x{own}" for own in range(100)]
+    beta, names = stats.norm.isf(1e-6), [f"x{index}" for index in range(100)]
     functions = [
         ot.LinearFunction([0.0] * 100, [beta], ot.Matrix([[-0.1] * 100])),
         ot.PythonFunction(100, 1, func_sample=lambda x: beta - np.asarray(x).sum(1)[:, None] / 10),
@@ -37,15 +37,15 @@ def against_openturns(runs):
             lambda x: beta - x.sum(1) / 10, variables, seed=seed
         ).probability
 
-    best = min(functions, key=lambda own: timed(theirs, own)[1])
+    best = min(functions, key=lambda function: timed(theirs, function)[1])
     found = np.array([[timed(theirs, best), timed(ours, seed)] for seed in range(runs)])
     (values, times), costs = found.transpose(2, 1, 0), []
-    for name, own, seconds in zip(("OpenTURNS", "Wearline"), values, times, strict=True):
-        cov = own.std(ddof=1) / 1e-6
-        assert abs(own.mean() / 1e-6 - 1) < 4 * cov / np.sqrt(runs), (name, own.mean())
+    for name, estimates, seconds in zip(("OpenTURNS", "Wearline"), values, times, strict=True):
+        cov = estimates.std(ddof=1) / 1e-6
+        assert abs(estimates.mean() / 1e-6 - 1) < 4 * cov / np.sqrt(runs), (name, estimates.mean())
         costs.append(np.median(seconds) * cov**2)
         better = f"; time × cov² is {costs[0] / costs[-1]:.1f}× better" * (len(costs) > 1)
-        note = f"Mean {own.mean():.3g}, cov {cov:.2f}{better}"
+        note = f"Mean {estimates.mean():.3g}, cov {cov:.2f}{better}"
         measured(f"Subset simulation by {name}", np.median(seconds), note)
 
 
@@ -57,24 +57,28 @@ def against_numpy():
     def theirs(size):
         parts = [slice(start, start + size) for start in range(0, 400, size)]
         peaks = [
-            Girders(girder.elements, -1, stress[own], modulus[own], thickness[own]).peak()
-            for own in parts
+            Girders(girder.elements, -1, stress[part], modulus[part], thickness[part]).peak()
+            for part in parts
         ]
         return np.concatenate(peaks) / 1e12
 
     def ours(threads):
-        return each(2000, girder.capacity, "hogging", stress, modulus, thickness, threads=threads)
+        return timed_per_item(
+            2000, girder.capacity, "hogging", stress, modulus, thickness, threads=threads
+        )
 
-    size = min((10, 25, 100, 400), key=lambda own: timed(theirs, own)[1])
+    size = min((10, 25, 100, 400), key=lambda batch_size: timed(theirs, batch_size)[1])
     compare(
         "A section of 400 elements",
         "NumPy",
-        partial(each, 400, theirs, size),
+        partial(timed_per_item, 400, theirs, size),
         ours,
         0.003,
-        lambda own, other: relative_difference(own[:400], other),
+        lambda capacities, other: relative_difference(capacities[:400], other),
     )
-    slow = each(2000, girder.capacity, "hogging", stress, modulus, thickness, method="incremental")
+    slow = timed_per_item(
+        2000, girder.capacity, "hogging", stress, modulus, thickness, method="incremental"
+    )
     gap = relative_difference(ours(None).answer, slow.answer)
     measured("The same by increments", slow.seconds, f"The fast search is within {gap:.2%}")
 

@@ -24,7 +24,7 @@ PANELS = {
     "inner-starboard": ((25.5, 3), (25.5, 31.1), 36, "inner", (13, 300, 10, 125, 12)),
     "bulkhead": ((0, 3), (0, 31.1), 38, "inner", (13, 300, 10, 125, 12)),
 }
-GAUGED = [f"bottom-{own}" for own in (5, 17, 31, 42, 56, 68)]
+GAUGED = [f"bottom-{number}" for number in (5, 17, 31, 42, 56, 68)]
 GAUGED += [
     "deck-12",
     "deck-36",

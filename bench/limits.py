@@ -42,7 +42,7 @@ class Limits:
 
     def memory(self):
         arrays = np.ones((3, LARGE))
-        pointers = (ctypes.c_void_p(own.ctypes.data) for own in arrays)
+        pointers = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
         return arrays.nbytes / timed(self._library.triad, *pointers, ctypes.c_size_t(LARGE))[1]
 
 
@@ -53,7 +53,7 @@ def share(name, counted, work, job, limit, unit):
         HEADINGS,
         name,
         counted,
-        *(f"{figure(own / 1e9)} {unit}" for own in (rate, most)),
+        *(f"{figure(speed / 1e9)} {unit}" for speed in (rate, most)),
         f"{rate / most:.0%}",
     )
 

@@ -42,7 +42,7 @@ def peer_network(path):
 
         def numbered(states):
             pairs = zip(parents, states[1].split(","), strict=True)
-            return f"({', '.join(own[state.strip()] for own, state in pairs)})"
+            return f"({', '.join(state_numbers[state.strip()] for state_numbers, state in pairs)})"
 
         return match[1] + re.sub(r"\((.*?)\)", numbered, match[3])
 
@@ -76,17 +76,20 @@ def findings(network, generator):
         ),
         "half the leaves": generator.choice(leaves, (len(leaves) + 1) // 2, replace=False),
     }
-    return {kind: {str(own): drawn[own] for own in names} for kind, names in chosen.items()}
+    return {kind: {str(name): drawn[name] for name in names} for kind, names in chosen.items()}
 
 
 def disagreement(beliefs, found):
-    return max(difference(beliefs.marginals[name], own.toarray()) for name, own in found[1].items())
+    return max(
+        difference(beliefs.marginals[name], posterior.toarray())
+        for name, posterior in found[1].items()
+    )
 
 
 def race(job, network, peer, evidence, rounds):
     """The peer has the better of one thread and all."""
     numbered = {name: network.states[name].index(state) for name, state in evidence.items()}
-    sides = [partial(timed, lazy, peer, numbered, own) for own in (1, _core.usable_cores())]
+    sides = [partial(timed, lazy, peer, numbered, threads) for threads in (1, _core.usable_cores())]
     trials = [side()[1] for side in sides]
     if max(trials) < 1:
         trials = [statistics.median(side()[1] for _ in range(3)) for side in sides]
@@ -110,8 +113,11 @@ def main():
         for kind, evidence in findings(network, np.random.default_rng(0)).items():
             ratio = race(f"{name}, {kind}", network, peer, evidence, options.rounds)
             ratios.setdefault(kind, []).append(ratio)
-    for kind, own in ratios.items():
-        means = (f"{figure(each)}×" for each in (statistics.geometric_mean(own), min(own)))
+    for kind, speedups in ratios.items():
+        means = (
+            f"{figure(speedup)}×"
+            for speedup in (statistics.geometric_mean(speedups), min(speedups))
+        )
         row(("Evidence", "Geometric mean", "Least"), kind.capitalize(), *means)
 
 

@@ -41,7 +41,7 @@ def run(readings, count):
     start = time.perf_counter()
     smc = particles.SMC(Pit(np.array(readings)), N=count, collect=[collectors.Moments()])
     smc.run()
-    means = [float(own["mean"]) for own in smc.summaries.moments]
+    means = [float(moments["mean"]) for moments in smc.summaries.moments]
     return time.perf_counter() - start, [float(smc.logLt), *means]
 
 

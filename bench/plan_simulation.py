@@ -19,9 +19,9 @@ class Cracks:
         shared = settings.get("system", {}).get("correlation", {})
 
         def scores(name):
-            common, *own = self.random.standard_normal((components + 1, samples))
+            common, *independent = self.random.standard_normal((components + 1, samples))
             share = shared.get(name, 0)
-            return np.sqrt(share) * common + np.sqrt(1 - share) * np.array(own)
+            return np.sqrt(share) * common + np.sqrt(1 - share) * np.array(independent)
 
         self.size = self._initial(scores("initial_size"))
         exponent = _at_scores(given["paris_exponent"], scores("paris_exponent"))
@@ -107,8 +107,8 @@ class Plates:
 
     def repair(self, component, who, time):
         self._born[who] = time
-        for name, own in self._steel.items():
-            own[who] = self._draw(self._settings["parameters"][name], len(who))
+        for name, values in self._steel.items():
+            values[who] = self._draw(self._settings["parameters"][name], len(who))
 
 
 def _at_scores(given, scores):
@@ -141,8 +141,8 @@ def daniels(system):
 
 def _outcomes(rows, found, readings):
     """Sort findings by the words of the table."""
-    words = [own for own in rows["observed"] if own not in ("nothing found", "failed")]
-    cuts = [float(re.search(r"-?\d[\d.]*", own)[0]) for own in words[1:]]
+    words = [word for word in rows["observed"] if word not in ("nothing found", "failed")]
+    cuts = [float(re.search(r"-?\d[\d.]*", word)[0]) for word in words[1:]]
     sign = -1 if " over " in words[0] else 1
     classes = np.searchsorted(sign * np.array(cuts), sign * readings, side="right")
     return classes if found is None else np.where(found, classes + 1, 0)

@@ -51,7 +51,9 @@ def levels(model):
 def intervals(model):
     """Filtered strength in years 9 and 30, with the higher readings every 1, 3 and 5 years."""
     yearly = generated("higher")
-    findings = [yearly[yearly["time"] % own == 0].assign(asset=own) for own in (1, 3, 5)]
+    findings = [
+        yearly[yearly["time"] % interval == 0].assign(asset=interval) for interval in (1, 3, 5)
+    ]
     found = trajectory(assess(model, pd.concat(findings)), "strength", "filtered")
     return found[["mean", "p05"]].query("time in (9, 30)").unstack("time")
 

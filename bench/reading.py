@@ -21,7 +21,7 @@ def write(path, rows):
     dates = pd.Timestamp("2001-01-01") + pd.to_timedelta(random.integers(0, 9000, rows), "D")
     table = pd.DataFrame(
         {
-            "asset": [f"plate-{own // 5}" for own in range(rows)],
+            "asset": [f"plate-{row // 5}" for row in range(rows)],
             "date": dates.strftime("%d/%m/%Y"),
             "quantity": "wastage",
             "value (in)": random.gamma(2, 0.02, rows).round(6),
@@ -41,7 +41,7 @@ def read(path):
     megabytes = peak_megabytes()
     peers = {".csv": pd.read_csv, ".parquet": pd.read_parquet}
     table, peer = timed(
-        peers.get(path.suffix, lambda own: pd.read_excel(own, engine="calamine")), path
+        peers.get(path.suffix, lambda workbook: pd.read_excel(workbook, engine="calamine")), path
     )
     assert np.allclose(findings.table["low"], 25.4 * table["value (in)"], atol=0)
     return seconds, f"pandas: {duration(peer)}", megabytes

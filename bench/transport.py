@@ -7,7 +7,7 @@ import numpy as np
 
 import transport_numpy as plain
 import wearline as wl
-from common import compare, difference, each, measured, timed
+from common import compare, difference, measured, timed, timed_per_item
 from wearline import _core
 from wearline.io.storage import Storage
 
@@ -68,7 +68,7 @@ def by_fipy(numbers, lists):
 
 
 def per_cell(job, given, *arguments):
-    found = each(len(given[1]["humidity"]), job, *given, *arguments)
+    found = timed_per_item(len(given[1]["humidity"]), job, *given, *arguments)
     return found.per(found.answer.size)
 
 
@@ -79,7 +79,7 @@ def share_of_peak(ours, theirs):
 
 def main():
     batches = [inputs(count, **{"time.end": 2}) for count in (8, 32, 128)]
-    best = min(batches, key=lambda own: per_cell(plain.total_chloride, own).seconds)
+    best = min(batches, key=lambda batch: per_cell(plain.total_chloride, batch).seconds)
     ours, theirs = (
         partial(per_cell, by_core, batches[-1]),
         partial(per_cell, plain.total_chloride, best),

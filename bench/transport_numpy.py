@@ -73,7 +73,7 @@ def sweep(edges, duration, inside, outside):
 
 
 def solve(lists, duration, inside, outside):
-    turned = sweep(lists["across"], duration, [own.swapaxes(0, 1) for own in inside], outside)
+    turned = sweep(lists["across"], duration, [field.swapaxes(0, 1) for field in inside], outside)
     return sweep(lists["up"], duration, [turned.swapaxes(0, 1), *inside[1:]], outside)
 
 

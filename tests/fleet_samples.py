@@ -39,9 +39,10 @@ def wastage(count):
 
 def assert_same(result, expected):
     for name in TABLES:
-        own, other = (
-            getattr(each, name).drop(columns="beta", errors="ignore") for each in (result, expected)
+        table, other = (
+            getattr(source, name).drop(columns="beta", errors="ignore")
+            for source in (result, expected)
         )
-        assert_frame_equal(own, other, rtol=1e-7, atol=1e-12, obj=name)
+        assert_frame_equal(table, other, rtol=1e-7, atol=1e-12, obj=name)
     assert result.log_evidence == pytest.approx(expected.log_evidence, rel=1e-12)
     assert sorted(result.warnings) == sorted(expected.warnings)

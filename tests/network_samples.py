@@ -101,7 +101,9 @@ def _described(network, names):
     if isinstance(network, Sliced):
         return network.slices, list(network.static), _described(network.unrolled(5), names)
     if isinstance(network, Undirected):
-        return network.states, [(own.variables, own.table.tobytes()) for own in network.potentials]
+        return network.states, [
+            (potential.variables, potential.table.tobytes()) for potential in network.potentials
+        ]
     places = {name: place for place, name in enumerate(network.nodes)}
     described = [network.name if names else None]
     for name, node in network.nodes.items():

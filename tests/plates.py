@@ -43,8 +43,8 @@ def frozen(settings):
 def sobol(power, **distributions):
     points = stats.qmc.Sobol(len(distributions), seed=1).random_base2(power)
     return {
-        name: frozen(own).ppf(column)
-        for (name, own), column in zip(distributions.items(), points.T, strict=True)
+        name: frozen(distribution).ppf(column)
+        for (name, distribution), column in zip(distributions.items(), points.T, strict=True)
     }
 
 
@@ -65,7 +65,7 @@ def statistics(values, weights):
     mean = weights @ values
     sd = np.sqrt(weights @ (values - mean) ** 2)
     quantiles = np.quantile(values, [0.05, 0.5, 0.95], weights=weights, method="inverted_cdf")
-    return [mean, sd, *quantiles], [weights @ ((values - mean) / sd) ** own for own in (3, 4)]
+    return [mean, sd, *quantiles], [weights @ ((values - mean) / sd) ** power for power in (3, 4)]
 
 
 def index(failed, weights):

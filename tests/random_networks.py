@@ -14,7 +14,7 @@ def random_table(generator, shape, zeros):
 
 
 def random_node(generator, name, parents, counts):
-    shape = [counts[own.partition("@")[0]] for own in [*parents, name]]
+    shape = [counts[variable.partition("@")[0]] for variable in [*parents, name]]
     table = random_table(generator, shape, generator.choice([0, 0, 0.5, 1]))
     if generator.random() < 0.2:
         table = sparse.csr_array(table.reshape(-1, shape[-1]))
@@ -22,7 +22,7 @@ def random_node(generator, name, parents, counts):
 
 
 def some(generator, names, most):
-    return [str(own) for own in generator.permutation(names)[: generator.integers(most + 1)]]
+    return [str(name) for name in generator.permutation(names)[: generator.integers(most + 1)]]
 
 
 def random_network(generator, size=7, most_states=5):
@@ -56,14 +56,16 @@ def random_dynamic_network(generator):
     counts = {name: generator.integers(1, 5) for name in fixed + names}
 
     def node(name, order, longest):
-        earlier = [f"{own}@-{lag}" for own in names for lag in range(1, longest + 1)]
+        earlier = [f"{variable}@-{lag}" for variable in names for lag in range(1, longest + 1)]
         parents = some(generator, fixed + order[: order.index(name)], 2)
         return random_node(generator, name, parents + some(generator, earlier, 2), counts)
 
     later = [str(name) for name in generator.permutation(names)]
     changes = {1: [node(name, later, 1) for name in names]}
     for index in range(2, 7):
-        changes[index] = [node(own, later, min(index, 3)) for own in some(generator, names, 1)]
+        changes[index] = [
+            node(changed, later, min(index, 3)) for changed in some(generator, names, 1)
+        ]
     return wl.DynamicNetwork(
         [node(name, names, 0) for name in names],
         static=[
@@ -93,25 +95,27 @@ def random_evidence(generator, network, share=0.4):
 
 def full_table(network, node):
     table = node.table.toarray() if sparse.issparse(node.table) else node.table
-    return table.reshape([len(network.states[own]) for own in [*node.parents, node.name]])
+    return table.reshape([len(network.states[variable]) for variable in [*node.parents, node.name]])
 
 
 def enumerated(network, likelihoods, kept=None):
     """The weight of every joint state of `kept`, by default all in the network's order."""
     axes = {name: index for index, name in enumerate(network.states)}
     if isinstance(network, wl.MarkovNetwork):
-        tables = [(own.table, own.variables) for own in network.potentials]
+        tables = [(potential.table, potential.variables) for potential in network.potentials]
     else:
         nodes = network.nodes.values()
-        tables = [(full_table(network, own), [*own.parents, own.name]) for own in nodes]
+        tables = [(full_table(network, node), [*node.parents, node.name]) for node in nodes]
     tables += [
         (np.ones(len(states)) * likelihoods.get(name, 1), [name])
         for name, states in network.states.items()
     ]
-    operands = [part for table, scope in tables for part in (table, [axes[own] for own in scope])]
+    operands = [
+        part for table, scope in tables for part in (table, [axes[variable] for variable in scope])
+    ]
     if kept is None:
         return np.einsum(*operands, list(axes.values()))
-    return np.einsum(*operands, [axes[own] for own in kept], optimize=("greedy", 10**8))
+    return np.einsum(*operands, [axes[variable] for variable in kept], optimize=("greedy", 10**8))
 
 
 def marginal(network, weights, *names):

@@ -30,9 +30,9 @@ def test_the_reference_case(cases):
     strategy = model.diagram().solve()
     assert strategy.expected_utility == pytest.approx(-30.980391, abs=5e-7)
     assert strategy.proof == "the diagram is soluble"
-    for own in early.itertuples():
-        policy = strategy.policies[f"action_{own.asset}_{own.time:.0f}"]
-        assert policy[own.condition, own.load] == own.action
+    for row in early.itertuples():
+        policy = strategy.policies[f"action_{row.asset}_{row.time:.0f}"]
+        assert policy[row.condition, row.load] == row.action
 
 
 def test_a_plan_equals_the_general_diagrams():
@@ -61,8 +61,8 @@ def test_the_forecast_equals_the_papers_first_passages():
     stay = [0.8, 0.7, 0.6]
     result = bridges(traffic=None, **{"condition.stay": stay, "time.end": 20}).assess()
     passages = [np.eye(21)[0]]
-    for own in stay:
-        sojourn = np.append(0, (1 - own) * own ** np.arange(20))
+    for chance in stay:
+        sojourn = np.append(0, (1 - chance) * chance ** np.arange(20))
         passages.append(np.convolve(passages[-1], sojourn)[:21])
     expected = -np.diff([*passages, np.zeros(21)], axis=0).cumsum(axis=1).T
     assert_allclose(shares(result, "B"), expected, atol=1e-14)
@@ -99,9 +99,9 @@ def test_ratings_inform_the_other_bridges_through_the_traffic():
 
 def test_a_plan_starts_at_the_latest_rating():
     now = [("A", "bad"), ("B", "poor"), ("C", "perfect")]
-    late = bridges().plan(rows(*[(name, 3.2, "condition", own) for name, own in now]))
+    late = bridges().plan(rows(*[(name, 3.2, "condition", rating) for name, rating in now]))
     early = bridges(**{"time.end": 5}).plan(
-        rows(*[(name, 0, "condition", own) for name, own in now])
+        rows(*[(name, 0, "condition", rating) for name, rating in now])
     )
     assert (late.start, late.expected_cost) == (3, pytest.approx(early.expected_cost))
     assert late.work[["asset", "action"]].to_numpy().tolist() == [

@@ -22,8 +22,8 @@ TABLES = np.array(
 def plan(starts, sizes, budget, **changes):
     changes = {"condition.stay": [0.6, 0.5, 0.5], "plan.budget": budget, **changes}
     model = bridges(traffic=None, bridges=None, **{"plan.discount_rate": 0.05, **changes})
-    rated = [(name, 0, "condition", STATES[own]) for name, own in enumerate(starts)]
-    return model.plan(rows(*rated, *[(name, 0, "size", own) for name, own in enumerate(sizes)]))
+    rated = [(name, 0, "condition", STATES[start]) for name, start in enumerate(starts)]
+    return model.plan(rows(*rated, *[(name, 0, "size", size) for name, size in enumerate(sizes)]))
 
 
 def test_the_bound_is_the_linear_programmes_and_a_large_stock_comes_near_it():
@@ -61,9 +61,10 @@ def test_three_bridges_come_near_the_exact_optimum(budget):
     values = totals
     for _ in range(8):
         options = [
-            COSTS[[*own]].sum() + np.einsum("ia,jb,kc,abc->ijk", *TABLES[[*own]], values) / 1.05
-            for own in itertools.product(range(3), repeat=3)
-            if COSTS[[*own]].sum() <= budget
+            COSTS[[*actions]].sum()
+            + np.einsum("ia,jb,kc,abc->ijk", *TABLES[[*actions]], values) / 1.05
+            for actions in itertools.product(range(3), repeat=3)
+            if COSTS[[*actions]].sum() <= budget
         ]
         values = totals + np.min(options, axis=0)
     best, found = values[1, 2, 3], plan([1, 2, 3], [], budget, **{"plan.runs": 4000})
@@ -79,7 +80,8 @@ def test_three_bridges_come_near_the_exact_optimum(budget):
 def test_a_plan_depends_on_its_seed_alone():
     model = bridges(**{"plan.budget": 1, "plan.runs": 50})
     costs = [
-        model.plan(**own).expected_cost for own in ({"threads": 1}, {"threads": 3}, {"seed": 1})
+        model.plan(**options).expected_cost
+        for options in ({"threads": 1}, {"threads": 3}, {"seed": 1})
     ]
     assert costs[0] == costs[1] != costs[2]
 

@@ -80,8 +80,8 @@ class Case:
             message = (backward[0] + weigh[-1 - step])[:, None, :]
             backward.insert(0, special.logsumexp(tables[-1 - step] + message, axis=2))
         filtered, smoothed = (
-            special.softmax(special.logsumexp(own, axis=1), axis=1)
-            for own in (np.array(forward), np.add(forward, backward))
+            special.softmax(special.logsumexp(logs, axis=1), axis=1)
+            for logs in (np.array(forward), np.add(forward, backward))
         )
         return filtered, smoothed, special.logsumexp(forward[-1])
 
@@ -125,8 +125,8 @@ def test_likeliest_path_equals_enumeration(case):
     found = case.chain().likeliest_path(case.batch[0])
     paths, joint = case.joint(case.batch[0], case.steps)
     assert found.log_probability == pytest.approx(np.log(joint.max()), abs=1e-12)
-    [own] = joint[found.block, (paths == found.states).all(axis=1)]
-    assert own == pytest.approx(joint.max(), rel=1e-12)
+    [path_probability] = joint[found.block, (paths == found.states).all(axis=1)]
+    assert path_probability == pytest.approx(joint.max(), rel=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -140,7 +140,9 @@ def test_every_kernel_agrees_with_a_pass_in_logarithms(seed, monkeypatch):
         pick([1, 2, 9]),
         seed % 3,
     )
-    expected = [np.array(own) for own in zip(*map(case.in_logarithms, case.batch), strict=True)]
+    expected = [
+        np.array(arrays) for arrays in zip(*map(case.in_logarithms, case.batch), strict=True)
+    ]
     for level in _core.simd_levels():
         monkeypatch.setenv("WEARLINE_SIMD", level)
         assert _core.simd_level() == level
@@ -174,8 +176,10 @@ def test_sparse_tables_equal_dense_ones():
     case = Case(2, 5, 12, 1, 1, triangular=False)
     table = distributions(np.random.default_rng(0), (5, 12, 12), zeros=0.8)
     results = [
-        wl.Chain(case.initial, own, steps=9, block_weights=case.weights).smooth({7: np.arange(12)})
-        for own in (table, sparse.csr_array(table.reshape(60, 12)))
+        wl.Chain(case.initial, transitions, steps=9, block_weights=case.weights).smooth(
+            {7: np.arange(12)}
+        )
+        for transitions in (table, sparse.csr_array(table.reshape(60, 12)))
     ]
     assert_allclose(results[0].smoothed, results[1].smoothed, rtol=1e-14)
 

@@ -39,8 +39,8 @@ def test_readings_on_a_banded_chain(level, seed, monkeypatch):
     functions = [values, values > 1]
     means = chain.smooth(wl.Reading(readings, sds), functions=functions)
     likelihoods = np.nan_to_num(stats.norm.pdf(readings[..., None], values, sds[..., None]), nan=1)
-    for asset, own in enumerate(likelihoods):
-        smoothed, log = by_numpy(initial, table, own)
+    for asset, asset_likelihoods in enumerate(likelihoods):
+        smoothed, log = by_numpy(initial, table, asset_likelihoods)
         assert_allclose(found.smoothed[asset], smoothed, rtol=1e-10)
         assert found.log_evidence[asset] == pytest.approx(log, abs=1e-10)
     assert_allclose(means.smoothed, found.smoothed @ np.transpose(functions), rtol=1e-10)

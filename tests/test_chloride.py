@@ -86,7 +86,9 @@ def test_the_papers_bins_and_a_thin_sample_warn_when_they_should():
 
 def test_simulations_are_cached_by_their_inputs(tmp_path, monkeypatch):
     runs, simulate = [], _core.simulate_durability
-    monkeypatch.setattr(_core, "simulate_durability", lambda *own: runs.append(1) or simulate(*own))
+    monkeypatch.setattr(
+        _core, "simulate_durability", lambda *arguments: runs.append(1) or simulate(*arguments)
+    )
     model = beam(sampling={"count": 13, "cache": str(tmp_path / "cache"), "weighted": False})
     first = model.simulate().outputs["crack_width"]
     again = model.with_settings({"failure.crack_width": 0.1}).simulate().outputs["crack_width"]

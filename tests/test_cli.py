@@ -88,4 +88,8 @@ def test_init_overwrites_nothing(command):
 def test_warnings_reach_the_terminal_and_the_summary(command):
     status, _, error = command("run", "--example", "fatigue", *QUICK, "--set", "grid.crack_size=20")
     assert status == 0
-    assert "".join(f"warning: {own}\n" for own in wl.Result.load("out").warnings) == error != ""
+    assert (
+        "".join(f"warning: {warning}\n" for warning in wl.Result.load("out").warnings)
+        == error
+        != ""
+    )

@@ -41,9 +41,9 @@ def cluster(tmp_path, monkeypatch):
             client.wait_for_workers(2, timeout=120)
             yield client, processes[1:]
     finally:
-        for own in processes:
-            own.kill()
-            own.wait()
+        for process in processes:
+            process.kill()
+            process.wait()
 
 
 def test_workers_give_the_local_tables_even_if_one_is_killed(
@@ -59,9 +59,9 @@ def test_workers_give_the_local_tables_even_if_one_is_killed(
     assert command(*run, "local")[0] == 0
     assert command(*run, "spread", "--scheduler", client.scheduler.address)[0] == 0
 
-    own = linear_model(observations={"depth": wl.Gauge(0.1)}, grid={"depth": 50, "rate": 9})
+    user_model = linear_model(observations={"depth": wl.Gauge(0.1)}, grid={"depth": 50, "rate": 9})
     depths = pd.DataFrame({"asset": range(4), "time": 5, "depth": [2.8, 3, 3.1, 3.2]})
-    assert_same(own.assess(depths, scheduler=client), own.assess(depths))
+    assert_same(user_model.assess(depths, scheduler=client), user_model.assess(depths))
 
     changes = {"time.end": 6, "sampling.count": 89, "sampling.cache": False}
     chloride = wl.example("chloride")[0].with_settings(changes)

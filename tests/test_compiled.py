@@ -42,7 +42,8 @@ def test_compiled_models_equal_their_numpy_twins(compiled):
     )
     readings = [np.nan, 1.1, np.nan, 1.9, 2.2]
     found, expected = (
-        own.smooth(readings, steps=14, particles=2000) for own in (compiled.state_space(RATE), twin)
+        state_space.smooth(readings, steps=14, particles=2000)
+        for state_space in (compiled.state_space(RATE), twin)
     )
     assert_allclose(found.estimates.xs("mean", 1, 1), expected.estimates.xs("mean", 1, 1))
     assert 0.3 < found.estimates["failed", "mean"].iloc[-1] < 0.95
@@ -64,8 +65,8 @@ def test_compiled_models_equal_their_numpy_twins(compiled):
     mean = 1.8 + 0.2 * 0.08 / 0.12
     for method, margin in (("exact", 1e-3), ("particles", 0.01)):
         condition = model.assess(findings, method=method).condition
-        own = condition.query("time == 4 and basis == 'filtered' and quantity == 'depth'")
-        assert own["mean"].item() == pytest.approx(mean, abs=margin)
+        row = condition.query("time == 4 and basis == 'filtered' and quantity == 'depth'")
+        assert row["mean"].item() == pytest.approx(mean, abs=margin)
 
     found = wl.bus(
         compiled.log_likelihood,

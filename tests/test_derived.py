@@ -81,7 +81,7 @@ def test_a_system_of_plates_takes_particles():
     with pytest.raises(wl.InputError, match="particles"):
         single.with_settings({"system": system}).assess(method="exact")
     life = single.with_settings({"system": system}).assess().life
-    own = single.assess().life["pf_at_end"].item()
+    single_pf = single.assess().life["pf_at_end"].item()
     assert life.set_index("component")["pf_at_end"]["system"] == pytest.approx(
-        1 - (1 - own) ** 2, abs=0.015
+        1 - (1 - single_pf) ** 2, abs=0.015
     )

@@ -38,9 +38,11 @@ def test_a_linear_model_equals_its_normal_posterior():
     ):
         for time in times:
             line = np.array([1, time])
-            own = stats.norm(line @ centre, np.sqrt(line @ spread @ line))
+            exact = stats.norm(line @ centre, np.sqrt(line @ spread @ line))
             found = series(result.condition, basis, ["mean", "sd", "p05", "p50", "p95"]).loc[time]
-            assert_allclose(found, [own.mean(), own.std(), *own.ppf([0.05, 0.5, 0.95])], atol=0.003)
+            assert_allclose(
+                found, [exact.mean(), exact.std(), *exact.ppf([0.05, 0.5, 0.95])], atol=0.003
+            )
 
     times = np.arange(17, 26)
     lines = np.column_stack([np.ones(len(times)), times])
@@ -119,10 +121,10 @@ def in_place(depth, rate):
 @pytest.mark.parametrize("growth", [in_place, lambda depth, rate: depth + 2 * rate])
 def test_growth_without_dt_is_shared_out_within_a_step(growth):
     findings = table((4.5, "depth", 3.0, 0.2))
-    own, other = (
+    result, other = (
         linear_model(step=2, **more).assess(findings) for more in ({"growth": growth}, {})
     )
-    assert_allclose(own.condition["mean"], other.condition["mean"], rtol=1e-9)
+    assert_allclose(result.condition["mean"], other.condition["mean"], rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -186,10 +188,10 @@ def test_a_repair_renews_the_state_and_keeps_the_parameters():
 
 
 def test_a_result_does_not_depend_on_other_assets_or_on_row_order():
-    own = table((4, "depth", 3.0, 0.2), (9.3, "depth", "3.5..4", 0.1), (4, "depth", 2.9, 0.3))
+    findings = table((4, "depth", 3.0, 0.2), (9.3, "depth", "3.5..4", 0.1), (4, "depth", 2.9, 0.3))
     other = table((2.7, "depth", 2.5, 0.02), (20, "depth", 6.1, 0.02), (21, "repair", "yes"))
-    together = pd.concat([other.assign(asset="b"), own.assign(asset="a")]).iloc[::-1]
-    joint, alone = (linear_model().assess(rows) for rows in (together, own))
+    together = pd.concat([other.assign(asset="b"), findings.assign(asset="a")]).iloc[::-1]
+    joint, alone = (linear_model().assess(rows) for rows in (together, findings))
     assert_allclose(
         series(joint.condition, "smoothed", "p95", asset="a"),
         series(alone.condition, "smoothed", "p95"),
@@ -215,14 +217,16 @@ def test_a_result_does_not_depend_on_other_assets_or_on_row_order():
         ({}, None, None),
         (
             {},
-            pd.concat([table((1, "failed", "no")).assign(component=own) for own in "ab"]),
+            pd.concat(
+                [table((1, "failed", "no")).assign(component=component) for component in "ab"]
+            ),
             "independent",
         ),
     ],
 )
 def test_doubts_are_warned_of_and_listed(changes, findings, message, recwarn):
     result = linear_model(**changes).assess(findings)
-    assert [str(own.message) for own in recwarn] == list(result.warnings)
+    assert [str(warning.message) for warning in recwarn] == list(result.warnings)
     assert pd.Series(result.warnings, dtype=str).str.contains(message or "").any() == bool(message)
 
 

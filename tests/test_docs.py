@@ -44,6 +44,6 @@ def test_links_lead_somewhere():
         for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
             text = (page.parent / path if path else page).read_text()
             headings = [
-                own.lower().replace(" ", "-") for own in re.findall(r"^#+ (.*)", text, re.M)
+                heading.lower().replace(" ", "-") for heading in re.findall(r"^#+ (.*)", text, re.M)
             ]
             assert anchor in ["", *headings], f"{page.name}: {path}#{anchor}"

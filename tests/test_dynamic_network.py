@@ -59,16 +59,22 @@ def test_random_networks_equal_their_unrolled_form(seed):
     for found in (smoothed.log_evidence, filtered.log_evidence, network.log_evidence(evidence)):
         assert found == pytest.approx(whole.log_evidence, abs=1e-12)
     for index in range(slices):
-        so_far = unrolled.query({own: evidence[own] for own in evidence if slice_of(own) <= index})
+        so_far = unrolled.query(
+            {variable: evidence[variable] for variable in evidence if slice_of(variable) <= index}
+        )
         now = online.step(
-            {own.partition("@")[0]: evidence[own] for own in evidence if slice_of(own) == index}
+            {
+                variable.partition("@")[0]: evidence[variable]
+                for variable in evidence
+                if slice_of(variable) == index
+            }
         )
         assert now.log_evidence == pytest.approx(so_far.log_evidence, abs=1e-12)
         for name in smoothed:
-            own = key(network, name, index)
-            assert_allclose(smoothed.marginals[name][index], whole.marginals[own], rtol=1e-12)
-            assert_allclose(filtered.marginals[name][index], so_far.marginals[own], rtol=1e-12)
-            assert_allclose(now.marginals[name], so_far.marginals[own], rtol=1e-12)
+            variable = key(network, name, index)
+            assert_allclose(smoothed.marginals[name][index], whole.marginals[variable], rtol=1e-12)
+            assert_allclose(filtered.marginals[name][index], so_far.marginals[variable], rtol=1e-12)
+            assert_allclose(now.marginals[name], so_far.marginals[variable], rtol=1e-12)
 
 
 def test_unrolling_puts_each_table_and_lag_in_its_place():
@@ -100,7 +106,7 @@ def test_slices_with_no_arcs_inside_never_form_their_joint_state():
         static=[wl.Node("site", ["mild", "harsh"], [0.5, 0.5])],
     )
     beliefs = network.smooth({f"{name}@3": 1 for name in names[1:4]}, slices=6)
-    powers = [[np.linalg.matrix_power(own, steps)[0, 1] for own in tables] for steps in (3, 5)]
+    powers = [[np.linalg.matrix_power(table, steps)[0, 1] for table in tables] for steps in (3, 5)]
     site = np.power(powers[0], 3) / np.power(powers[0], 3).sum()
     assert_allclose(beliefs.marginals["site"], [site] * 6, rtol=1e-12)
     assert beliefs["part 0@5"]["1"] == pytest.approx(site @ powers[1], rel=1e-12)
@@ -125,8 +131,8 @@ def test_a_coupled_state_too_large_is_refused():
 def test_continuous_readings_on_sparse_tables_equal_the_chain():
     size, slices, rates = 120, 60, [0.2, 0.5, 0.8]
     steps = [
-        sparse.diags_array([1 - own, own], offsets=[0, 1], shape=(size, size)).tolil()
-        for own in rates
+        sparse.diags_array([1 - rate, rate], offsets=[0, 1], shape=(size, size)).tolil()
+        for rate in rates
     ]
     for step in steps:
         step[-1, -1] = 1
@@ -209,7 +215,7 @@ def test_a_batch_of_sequences_in_any_form():
 def test_samples_follow_the_smoothed_marginals():
     evidence = {"wet@3": "no", "rain@5": [0.9, 0.1], "site": "south"}
     drawn = WEATHER.sample(1500, evidence, slices=5, seed=4)
-    share = np.mean([own["rain"].to_numpy() == "yes" for own in drawn], axis=0)
+    share = np.mean([sequence["rain"].to_numpy() == "yes" for sequence in drawn], axis=0)
     assert_allclose(share, WEATHER.smooth(evidence, slices=5)["rain"]["yes"], atol=0.045)
     assert share[3] == 0
     assert set(pd.concat(drawn[:50])["site"]) == {"south"}

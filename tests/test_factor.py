@@ -46,7 +46,8 @@ def test_sparse_factors_never_meet_their_dense_size():
     size = 1_000_000
     shift = np.arange(size) * size + (np.arange(size) + 1) % size
     steps = [
-        Factor.sparse([(own, size), (own + 1, size)], shift, np.full(size, 0.5)) for own in (0, 1)
+        Factor.sparse([(variable, size), (variable + 1, size)], shift, np.full(size, 0.5))
+        for variable in (0, 1)
     ]
     result = contract(steps, [0, 2])
     assert result.is_sparse
@@ -61,7 +62,7 @@ def test_products_keep_their_scale():
 
 
 def test_a_product_too_large_is_refused_with_its_size():
-    factors = [Factor([(own, 1000)], np.ones(1000)) for own in range(7)]
+    factors = [Factor([(variable, 1000)], np.ones(1000)) for variable in range(7)]
     # The product, and the copy that is returned.
     with pytest.raises(wl.TooLargeError, match="16 PB"):
         contract(factors[:5], range(5))

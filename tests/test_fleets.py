@@ -35,10 +35,12 @@ def of(table, asset):
 def assert_as_alone(result, asset, alone):
     for name in TABLES:
         if len(expected := getattr(alone, name)):
-            own = of(getattr(result, name), asset)[expected.columns]
+            in_fleet = of(getattr(result, name), asset)[expected.columns]
             # An index near minus infinity rests on the last digit of its probability.
-            own, expected = (each.drop(columns="beta", errors="ignore") for each in (own, expected))
-            assert_frame_equal(own, of(expected, asset), rtol=1e-6, atol=1e-12, obj=name)
+            in_fleet, expected = (
+                table.drop(columns="beta", errors="ignore") for table in (in_fleet, expected)
+            )
+            assert_frame_equal(in_fleet, of(expected, asset), rtol=1e-6, atol=1e-12, obj=name)
 
 
 @pytest.mark.parametrize(("make", "find"), [(hot_spots, cracks), (plates, wastage)])
@@ -48,7 +50,11 @@ def test_chunks_and_threads_change_nothing(make, find, tmp_path, monkeypatch):
     monkeypatch.setattr(chunks, "_LEAST", 2)
     run = model.run(found, tmp_path / "one", report=False, threads=1)
     model.run(
-        found, tmp_path / "three", report=False, threads=3, progress=lambda *own: told.append(own)
+        found,
+        tmp_path / "three",
+        report=False,
+        threads=3,
+        progress=lambda *arguments: told.append(arguments),
     )
     assert told == [(3, 12), (6, 12), (9, 12), (12, 12)]
     for file in (tmp_path / "one").iterdir():
@@ -60,12 +66,12 @@ def test_chunks_and_threads_change_nothing(make, find, tmp_path, monkeypatch):
 
 def test_blas_gets_its_threads_back_when_the_last_run_ends():
     def threads():
-        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     with threadpool_limits(2, "blas"):
         before, runs = threads(), [single_blas(), single_blas()]
-        for own in runs:
-            own.__enter__()
+        for run in runs:
+            run.__enter__()
         runs[0].__exit__(None, None, None)
         assert threads() <= {1}
         runs[1].__exit__(None, None, None)
@@ -76,16 +82,16 @@ def test_a_plate_in_a_batch_is_as_it_is_alone():
     found = pd.read_csv(Path(__file__).with_name("mixed_plates.csv"), dtype=str)
     model = plates()
     result = model.assess(found)
-    for asset, own in found.groupby("asset"):
-        assert_as_alone(result, asset, model.assess(own))
+    for asset, findings in found.groupby("asset"):
+        assert_as_alone(result, asset, model.assess(findings))
 
 
 def test_hot_spots_with_the_same_findings_share_a_pass():
     model, found = hot_spots(), cracks(3)
-    twins = [of(found, own).assign(asset=f"twin-{own}") for own in ("002", "000")]
+    twins = [of(found, asset).assign(asset=f"twin-{asset}") for asset in ("002", "000")]
     result = model.assess(pd.concat([twins[0], found[1:], twins[1]]))
-    for own in twins:
-        assert_as_alone(result, own["asset"][0], model.assess(own))
+    for twin in twins:
+        assert_as_alone(result, twin["asset"][0], model.assess(twin))
     assert_as_alone(result, "002", model.assess(of(found, "002")))
 
 
@@ -98,11 +104,13 @@ def test_assets_take_their_own_parameters_and_dates(tmp_path):
     found = pd.DataFrame({"asset": ["A", "b"], "date": "2020-01-01", "detection": "no"})
     result = model.assess(found, assets=tmp_path / "assets.csv")
     stressed = model.with_settings({"stress_scale.mean": 1.8})
-    for asset, own, time in (
+    for asset, asset_model, time in (
         ("a", stressed, 20),
         ("b", model.with_settings({"critical_size": 30}), 15),
     ):
-        alone = own.assess(pd.DataFrame({"asset": [asset], "time": time, "detection": "no"}))
+        alone = asset_model.assess(
+            pd.DataFrame({"asset": [asset], "time": time, "detection": "no"})
+        )
         assert_as_alone(result, asset, alone)
     unseen = of(result.reliability, "unseen").query("basis == 'smoothed'")
     assert_allclose(unseen["pf"], stressed.assess().reliability["pf"])
@@ -178,7 +186,7 @@ def test_an_interrupted_run_goes_on(tmp_path, form):
         file.write_bytes(file.read_bytes() + b'["cut sh')
     assert model.run(found, tmp_path, report=False, tables=form).resumed == 6
     assert_same(wl.Result.load(tmp_path), model.assess(found))
-    assert {own.suffix for own in tmp_path.iterdir()} == {f".{form}", ".json"}
+    assert {written.suffix for written in tmp_path.iterdir()} == {f".{form}", ".json"}
 
 
 @pytest.mark.usefixtures("small_chunks")
@@ -230,7 +238,7 @@ def test_each_asset_is_planned_with_its_own_parameters():
 
 @pytest.mark.parametrize("parts", [[[]], [[], ["a"]], [["a"], [], ["b"]]])
 def test_a_table_joined_from_empty_parts_has_only_its_rows(parts):
-    frame = pd.concat([pd.DataFrame({"asset": pd.Series(own, dtype=str)}) for own in parts])
+    frame = pd.concat([pd.DataFrame({"asset": pd.Series(part, dtype=str)}) for part in parts])
     write_table(frame, "csv", file := io.BytesIO())
     assert file.getvalue().decode().split("\n") == ["asset", *frame["asset"], ""]
 

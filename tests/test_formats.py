@@ -13,7 +13,7 @@ FOLDER = Path(__file__).parent / "formats" / "1"
 
 
 @pytest.mark.parametrize(
-    "summary", sorted(FOLDER.glob("*/summary.json")), ids=lambda own: own.parent.name
+    "summary", sorted(FOLDER.glob("*/summary.json")), ids=lambda path: path.parent.name
 )
 def test_every_stored_table_and_fact_is_kept(summary, tmp_path):
     before = json.loads(summary.read_text())
@@ -40,8 +40,10 @@ def test_files_of_format_1_still_open():
     again = wl.load(FOLDER / "fitted.toml").assess(FOLDER / "inspections.csv")
     assert again.model == stored.model
     for name in TABLES:
-        own = getattr(stored, name)
-        pd.testing.assert_frame_equal(getattr(again, name)[own.columns], own, rtol=0.02, atol=1e-6)
+        stored_table = getattr(stored, name)
+        pd.testing.assert_frame_equal(
+            getattr(again, name)[stored_table.columns], stored_table, rtol=0.02, atol=1e-6
+        )
 
 
 def test_networks_and_systems_of_format_1_open():

@@ -41,7 +41,9 @@ def test_moments_equal_the_rules_formulas_in_numpy(level, monkeypatch):
             section.elements, sign, np.array([315.0]), np.array([2e5]), section.thickness[None]
         )
         curvatures = plain.first_yield * np.array([0.3, 0.7, 1, 1.3, 2])
-        expected = [plain.moment(np.array([own]), 1e-12)[0] / 1e12 for own in curvatures]
+        expected = [
+            plain.moment(np.array([curvature]), 1e-12)[0] / 1e12 for curvature in curvatures
+        ]
         assert_allclose(section.moments(bending, 315, 2e5, curvatures=1000 * curvatures), expected)
 
 
@@ -86,7 +88,7 @@ def girder(model=EXAMPLE, **changes):
 def test_sampled_correlations_are_the_papers(name, levels):
     parts = girder(**{"dependence.model": name}).parts
     names = ("bottom-1", "deck-40", "bottom-1/web", "bottom-8")
-    places = np.array([parts.numbers()[own] for own in names])
+    places = np.array([parts.numbers()[part_name] for part_name in names])
     points = np.random.default_rng(0).normal(size=(6000, parts.field.dimensions))
     distance = TANKER["y"][7] - TANKER["y"][0]
     expected = [1, *levels[:2], levels[2] + (1 - levels[2]) * np.exp(-distance / 5)]
@@ -132,11 +134,11 @@ GAUGINGS = pd.DataFrame(
 
 
 def test_the_posterior_agrees_with_weighted_sampling_of_the_whole_section(small):
-    result, own = small.assess(GAUGINGS), girder(small)
+    result, hull = small.assess(GAUGINGS), girder(small)
     generator, count = np.random.default_rng(1), 25_000
-    free = generator.normal(size=(count, 3 * own.parts.field.dimensions))
-    wear = Gaugings(own, NOTHING, count, Call()).wear(np.empty((count, 0)), free)
-    places = GAUGINGS["component"].map(own.parts.numbers()).to_numpy()
+    free = generator.normal(size=(count, 3 * hull.parts.field.dimensions))
+    wear = Gaugings(hull, NOTHING, count, Call()).wear(np.empty((count, 0)), free)
+    places = GAUGINGS["component"].map(hull.parts.numbers()).to_numpy()
     first, second, third, fourth = wear.thickness(GAUGINGS["time"].to_numpy(), places).T
     early = stats.norm.pdf(17 - first)
     late = stats.norm.pdf(11 - second) * stats.norm.cdf(13 - third) * stats.norm.pdf(8.5 - fourth)
@@ -147,14 +149,14 @@ def test_the_posterior_agrees_with_weighted_sampling_of_the_whole_section(small)
         (12.5, "filtered", early),
         (25, "smoothed", early * late),
     ]:
-        capacity = own.capacity(wear, steel, time, 0)
+        capacity = hull.capacity(wear, steel, time, 0)
         mean = np.average(capacity, weights=weights)
         sd = np.sqrt(np.average((capacity - mean) ** 2, weights=weights))
         found = [
             series(result.condition, basis, key, component="system")[time] for key in ("mean", "sd")
         ]
         assert found == pytest.approx([mean, sd], abs=0.1 * sd)
-        beta = stats.norm.isf(np.average(own.demand.exceeds(capacity), weights=weights))
+        beta = stats.norm.isf(np.average(hull.demand.exceeds(capacity), weights=weights))
         assert series(result.reliability, basis, "beta")[time] == pytest.approx(beta, abs=0.08)
     found = series(result.condition, "smoothed", "mean", component="bottom-33")[25]
     assert found == pytest.approx(np.average(second, weights=early * late), abs=0.08)
@@ -164,11 +166,13 @@ def test_the_posterior_agrees_with_weighted_sampling_of_the_whole_section(small)
 def test_subset_simulation_agrees_with_integrating_the_loads(small):
     model = small.with_settings({"time.step": 25, "sampling.count": 1200})
     results = [
-        model.with_settings({"sampling.reliability": own}).assess(GAUGINGS[1:])
-        for own in ("integrated", "subset")
+        model.with_settings({"sampling.reliability": method}).assess(GAUGINGS[1:])
+        for method in ("integrated", "subset")
     ]
     gaps = results[0].reliability["beta"] - results[1].reliability["beta"]
-    assert (gaps.abs() < 3.5 * np.hypot(*(own.errors.reliability["beta"] for own in results))).all()
+    assert (
+        gaps.abs() < 3.5 * np.hypot(*(result.errors.reliability["beta"] for result in results))
+    ).all()
 
 
 def test_dependence_widens_the_capacity_and_lets_gaugings_narrow_it(small):
@@ -249,4 +253,4 @@ def test_bad_gaugings_are_named(small):
         small.assess(GAUGINGS[:1].assign(component="botom-1"))
     with pytest.warns(wl.WearlineWarning, match="surprising|rough") as caught:
         small.with_settings({"sampling.count": 300}).assess(GAUGINGS[1:2].assign(value=28))
-    assert any("row 1" in str(own.message) for own in caught)
+    assert any("row 1" in str(warning.message) for warning in caught)

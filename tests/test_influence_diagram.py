@@ -17,7 +17,7 @@ def pigs(rounds=3):
     nodes = [wl.Node("health0", ["well", "ill"], [0.9, 0.1])]
     later = [[[0.8, 0.2], [0.9, 0.1]], [[0.1, 0.9], [0.5, 0.5]]]
     for index in range(rounds):
-        health, test, treat = (f"{own}{index}" for own in ("health", "test", "treat"))
+        health, test, treat = (f"{prefix}{index}" for prefix in ("health", "test", "treat"))
         nodes += [
             wl.Node(test, ["negative", "positive"], [[0.9, 0.1], [0.2, 0.8]], [health]),
             wl.Decision(treat, ["no", "yes"], [test]),
@@ -31,9 +31,14 @@ def random_diagram(seed):
     generator = np.random.default_rng(seed)
     nodes, counts = [], {}
     for name in "abcdefg":
-        parents = [str(own) for own in generator.permutation(list(counts))[: generator.integers(3)]]
-        shape = [counts[own] for own in parents]
-        if generator.random() < 0.45 and sum(isinstance(own, wl.Decision) for own in nodes) < 3:
+        parents = [
+            str(parent) for parent in generator.permutation(list(counts))[: generator.integers(3)]
+        ]
+        shape = [counts[parent] for parent in parents]
+        if (
+            generator.random() < 0.45
+            and sum(isinstance(earlier, wl.Decision) for earlier in nodes) < 3
+        ):
             parents = parents[: 1 + (math.prod(shape) <= 4 and len(nodes) < 4)]
             nodes.append(wl.Decision(name, range(2), parents))
         else:
@@ -43,9 +48,16 @@ def random_diagram(seed):
             nodes.append(wl.Node(name, range(table.shape[-1]), table, parents))
         counts[name] = len(nodes[-1].states)
     for name in "uvw":
-        parents = [str(own) for own in generator.permutation(list(counts))[: generator.integers(4)]]
+        parents = [
+            str(parent) for parent in generator.permutation(list(counts))[: generator.integers(4)]
+        ]
         if name == "u" and seed % 3:
-            parents = [*{*parents, *(own.name for own in nodes if isinstance(own, wl.Decision))}]
+            parents = [
+                *{
+                    *parents,
+                    *(earlier.name for earlier in nodes if isinstance(earlier, wl.Decision)),
+                }
+            ]
             parents.sort()
         nodes.append(wl.Utility(name, generator.normal(size=[counts[k] for k in parents]), parents))
 
@@ -56,32 +68,34 @@ def random_diagram(seed):
             if generator.random() < 0.3:
                 soft = generator.random(len(node.states))
                 evidence[node.name] = soft if generator.random() < 0.5 else soft == soft.max()
-    return nodes, {name: own.astype(float) for name, own in evidence.items()}
+    return nodes, {name: likelihood.astype(float) for name, likelihood in evidence.items()}
 
 
 def by_enumeration(nodes, evidence):
     """Return the expected utility as a function of the decisions' tables, and their shapes."""
-    counts = {own.name: len(own.states) for own in nodes if not isinstance(own, wl.Utility)}
+    counts = {node.name: len(node.states) for node in nodes if not isinstance(node, wl.Utility)}
 
     def spread(table, names):
         ones = np.ones(list(counts.values()))
         return np.einsum(f"{''.join(names)},abcdefg->abcdefg", table, ones)
 
-    weight = math.prod(spread(own, [name]) for name, own in evidence.items())
-    for own in filter(lambda own: isinstance(own, wl.Node), nodes):
-        weight = weight * spread(own.table, [*own.parents, own.name])
-    utility = sum(spread(own.table, own.parents) for own in nodes if isinstance(own, wl.Utility))
-    decisions = [own for own in nodes if isinstance(own, wl.Decision)]
+    weight = math.prod(spread(likelihood, [name]) for name, likelihood in evidence.items())
+    for chance_node in filter(lambda node: isinstance(node, wl.Node), nodes):
+        weight = weight * spread(chance_node.table, [*chance_node.parents, chance_node.name])
+    utility = sum(
+        spread(node.table, node.parents) for node in nodes if isinstance(node, wl.Utility)
+    )
+    decisions = [node for node in nodes if isinstance(node, wl.Decision)]
 
     def value(choices):
         joint = weight
-        for own, actions in zip(decisions, choices, strict=True):
-            table = np.eye(2)[np.reshape(actions, [counts[name] for name in own.parents])]
-            joint = joint * spread(table, [*own.parents, own.name])
+        for decision, actions in zip(decisions, choices, strict=True):
+            table = np.eye(2)[np.reshape(actions, [counts[name] for name in decision.parents])]
+            joint = joint * spread(table, [*decision.parents, decision.name])
         return (joint * utility).sum() / joint.sum() if joint.sum() else math.nan
 
-    rows = [math.prod(counts[name] for name in own.parents) for own in decisions]
-    return value, [list(itertools.product(range(2), repeat=own)) for own in rows]
+    rows = [math.prod(counts[name] for name in decision.parents) for decision in decisions]
+    return value, [list(itertools.product(range(2), repeat=row_count)) for row_count in rows]
 
 
 @pytest.mark.parametrize("part", range(4))
@@ -92,8 +106,8 @@ def test_random_diagrams_equal_the_best_of_all_strategies(part, monkeypatch):
         value, choices = by_enumeration(nodes, soft)
         best = max(map(value, itertools.product(*choices)))
         evidence = {
-            name: str(own.argmax()) if own.max() == 1 else own.tolist()
-            for name, own in soft.items()
+            name: str(likelihood.argmax()) if likelihood.max() == 1 else likelihood.tolist()
+            for name, likelihood in soft.items()
         }
         diagram = wl.InfluenceDiagram(nodes)
         if math.isnan(best):
@@ -101,7 +115,7 @@ def test_random_diagrams_equal_the_best_of_all_strategies(part, monkeypatch):
                 diagram.solve(evidence)
             continue
         found = diagram.solve(evidence)
-        taken = [own.choices for own in found.policies.values()]
+        taken = [policy.choices for policy in found.policies.values()]
         assert [found.expected_utility, value(taken)] == pytest.approx([best] * 2, abs=1e-11), seed
         assert diagram.expected_utility(found.policies, evidence) == pytest.approx(best, abs=1e-11)
 
@@ -120,7 +134,7 @@ def test_pig_breeding():
     found = diagram.solve()
     assert found.expected_utility == pytest.approx(726.8121, abs=5e-5)
     assert (found.optimum, found.proof) == ("global", "all strategies were tried")
-    assert [own["positive"] for own in found.policies.values()] == ["no", "yes", "yes"]
+    assert [policy["positive"] for policy in found.policies.values()] == ["no", "yes", "yes"]
     assert found.beliefs("treat1")["treat1"]["yes"] == pytest.approx(0.27 * 0.8 + 0.73 * 0.1)
     assert pickle.loads(pickle.dumps(found)).policies["treat2"].to_frame().shape == (2, 2)
     assert 727 < diagram.with_recall().solve().expected_utility < 735
@@ -168,7 +182,7 @@ def test_a_rare_catastrophe_and_unlikely_evidence_keep_their_accuracy():
             wl.Utility("loss", [[0, -1], [-1e13, -1]], ["flaw", "mend"]),
         ]
     )
-    found = diagram.solve({own.name: "1" for own in signs})
+    found = diagram.solve({sign.name: "1" for sign in signs})
     assert found.expected_utility == pytest.approx(-0.8, rel=1e-11)
     assert found.policies["mend"].regrets == pytest.approx([0, 0.2], rel=1e-10)
 

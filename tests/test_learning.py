@@ -53,7 +53,7 @@ def test_a_static_iteration_equals_enumeration(seed):
     learned = one_iteration(network, [evidence for evidence, _ in cases])
     for name, node in network.nodes.items():
         weights = [enumerated(network, likelihoods) for _, likelihoods in cases]
-        counts = sum(marginal(network, own, *node.parents, name) for own in weights)
+        counts = sum(marginal(network, joint, *node.parents, name) for joint in weights)
         expected = maximised(counts, full_table(network, node))
         assert_allclose(full_table(network, learned.nodes[name]), expected, atol=1e-12)
 
@@ -66,7 +66,11 @@ def test_a_dynamic_iteration_pools_the_slices_of_each_table(seed):
     unrolled = network.unroll(9)
     data = [random_evidence(generator, unrolled)[0] | {"x0@8": None} for _ in range(2)]
     learned = one_iteration(network, data).unroll(9)
-    sources = {f"{own}@{at}": node for at in range(9) for own, node in network.nodes_at(at).items()}
+    sources = {
+        f"{variable}@{at}": node
+        for at in range(9)
+        for variable, node in network.nodes_at(at).items()
+    }
     sources |= network.static
     counts = dict.fromkeys(sources.values(), 0)
     for name, source in sources.items():
@@ -81,8 +85,8 @@ def test_hidden_wear_is_recovered_from_sequences_with_gaps():
     step, test = [[0.9, 0.1, 0], [0, 0.8, 0.2], [0, 0, 1]], [[0.95, 0.05], [0.5, 0.5], [0.02, 0.98]]
     truth, generator = wear(step, test), np.random.default_rng(0)
     data = [
-        {"test": np.where(generator.random(25) < 0.3, None, own["test"].to_numpy())}
-        for own in truth.sample(300, slices=25)
+        {"test": np.where(generator.random(25) < 0.3, None, sequence["test"].to_numpy())}
+        for sequence in truth.sample(300, slices=25)
     ]
     fitted = START.fit(data)
     assert fitted.converged
@@ -93,7 +97,7 @@ def test_hidden_wear_is_recovered_from_sequences_with_gaps():
     assert_allclose(fitted.network.nodes_at(0)["test"].table, test, atol=0.1)
 
     with pytest.warns(wl.WearlineWarning, match="had not converged after 3 iterations"):
-        early = [START.fit(data, iterations=3, fixed="test", threads=own) for own in (1, 3)]
+        early = [START.fit(data, iterations=3, fixed="test", threads=threads) for threads in (1, 3)]
     assert not early[0].converged
     assert early[0].history == early[1].history
     assert_allclose(early[0].network.nodes_at(0)["test"].table, START.nodes_at(0)["test"].table)
@@ -103,7 +107,7 @@ def test_a_state_that_the_data_never_visit():
     data = [pd.DataFrame({"state": ["sound"] * 4 + ["worn"] * 3})]
     with pytest.warns(wl.WearlineWarning) as caught:
         fitted = START.fit(data)
-    assert fitted.warnings == tuple(str(own.message) for own in caught)
+    assert fitted.warnings == tuple(str(warning.message) for warning in caught)
     text = "\n".join(fitted.warnings)
     assert (
         "never visit 1 of the rows of 'state' from slice 1, such as that given state@-1=failed"

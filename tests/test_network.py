@@ -82,7 +82,7 @@ def test_samples_follow_the_posterior(seed, make):
     assert not seen[weights == 0].any()
     expected = count * weights / weights.sum()
     common = expected >= 10
-    cells = [np.append(own[common], own[~common].sum() + 10) for own in (seen, expected)]
+    cells = [np.append(counts[common], counts[~common].sum() + 10) for counts in (seen, expected)]
     assert stats.chisquare(*cells).pvalue > 1e-5
     assert drawn.equals(network.sample(count, evidence, seed=seed, threads=1))
 
@@ -100,7 +100,7 @@ def test_a_batch_equals_its_cases(seed):
             assert batch.log_evidence[row] == pytest.approx(single.log_evidence, abs=1e-12)
             for name in single:
                 assert_allclose(batch.marginals[name][row], single.marginals[name], rtol=1e-12)
-    assert [own.probability for own in network.explain(cases)] == pytest.approx(
+    assert [explanation.probability for explanation in network.explain(cases)] == pytest.approx(
         [network.explain(case).probability for case in cases]
     )
 
@@ -151,7 +151,7 @@ def test_large_products_agree_with_a_transfer_matrix_and_on_any_threads():
 def test_targets_need_only_their_own_ancestors():
     """Children of every pair link 40 roots, though no single marginal needs more than two."""
     generator = np.random.default_rng(1)
-    roots = [wl.Node(f"r{own}", ["a", "b"], [0.3, 0.7]) for own in range(40)]
+    roots = [wl.Node(f"r{index}", ["a", "b"], [0.3, 0.7]) for index in range(40)]
     pairs = [
         wl.Node(
             f"{one}+{other}", [0, 1], random_table(generator, [2] * 3, 0), [f"r{one}", f"r{other}"]
@@ -173,7 +173,7 @@ def test_sparse_tables_are_never_made_dense():
     step[-1, -1] = 1
     network = wl.Network(
         [wl.Node("x0", states, np.full(size, 1 / size))]
-        + [wl.Node(f"x{own + 1}", states, step, [f"x{own}"]) for own in range(3)]
+        + [wl.Node(f"x{index + 1}", states, step, [f"x{index}"]) for index in range(3)]
     )
     assert network.plan(observed="x3").bytes < 1e8
     found = network.query({"x3": 500}, "x0").marginals["x0"]
@@ -210,9 +210,9 @@ def test_extreme_potentials_equal_enumeration_in_logs(seed):
     logs, potentials = np.zeros([3] * 5), []
     for _ in range(12):
         scope = sorted(generator.permutation(5)[:2])
-        own = generator.uniform(-300, 300, (3, 3))
-        logs = logs + own.reshape([3 if axis in scope else 1 for axis in range(5)])
-        potentials.append(wl.Potential(scope, np.exp(own)))
+        log_table = generator.uniform(-300, 300, (3, 3))
+        logs = logs + log_table.reshape([3 if axis in scope else 1 for axis in range(5)])
+        potentials.append(wl.Potential(scope, np.exp(log_table)))
     network = wl.MarkovNetwork({str(axis): range(3) for axis in range(5)}, potentials)
     total = special.logsumexp(logs)
     assert network.log_partition == pytest.approx(total, abs=1e-10)

@@ -124,10 +124,12 @@ def test_asia(command, networks):
     network = wl.load_network(path)
     weights = enumerated(network, {"asia": [1, 0], "dysp": [1, 0]})
     found = asked(command, path, "--evidence", "asia=yes", "--evidence", "dysp=yes")["marginals"]
-    for name, own in found.items():
-        assert_allclose(list(own.values()), marginal(network, weights, name), rtol=1e-12)
+    for name, probabilities in found.items():
+        assert_allclose(list(probabilities.values()), marginal(network, weights, name), rtol=1e-12)
     findings = ["either=yes", "smoke=yes", "lung=no", "tub=no"]
-    status, out, error = command("query", str(path), *(f"--evidence={own}" for own in findings))
+    status, out, error = command(
+        "query", str(path), *(f"--evidence={finding}" for finding in findings)
+    )
     assert (status, out) == (2, "")
     assert "impossible: either=yes, lung=no, tub=no cannot occur together" in error
 
@@ -139,8 +141,8 @@ def test_the_markov_grid_equals_enumeration(command, networks):
     assert found["log_evidence"] == pytest.approx(
         np.log(weights.sum() / enumerated(network, {}).sum())
     )
-    for name, own in found["marginals"].items():
-        assert_allclose(list(own.values()), marginal(network, weights, name), rtol=1e-11)
+    for name, probabilities in found["marginals"].items():
+        assert_allclose(list(probabilities.values()), marginal(network, weights, name), rtol=1e-11)
 
 
 def test_the_dynamic_sample_follows_its_tables(command, networks):
@@ -156,8 +158,8 @@ def test_marginals_equal_ratios_of_evidence(networks, name):
     network, generator = wl.load_network(networks / f"{name}.bif.gz"), np.random.default_rng(0)
     drawn = network.sample(1).iloc[0]
     names = generator.permutation(list(network.states)).tolist()
-    evidence = {own: drawn[own] for own in names[:5]}
+    evidence = {observed: drawn[observed] for observed in names[:5]}
     beliefs = network.query(evidence)
-    for own in names[5:11]:
-        ratio = network.log_evidence(evidence | {own: drawn[own]}) - beliefs.log_evidence
-        assert beliefs[own][drawn[own]] == pytest.approx(math.exp(ratio), rel=1e-12)
+    for queried in names[5:11]:
+        ratio = network.log_evidence(evidence | {queried: drawn[queried]}) - beliefs.log_evidence
+        assert beliefs[queried][drawn[queried]] == pytest.approx(math.exp(ratio), rel=1e-12)

@@ -28,7 +28,7 @@ def test_no_node_covers_another_or_an_arc(seed):
     generator = np.random.default_rng(seed)
     names = list(map(str, range(40)))
     parents = {
-        name: [own for own in names[:place] if generator.random() < 0.01 * seed]
+        name: [parent for parent in names[:place] if generator.random() < 0.01 * seed]
         for place, name in enumerate(names)
     }
     halves = generator.uniform(10, 40, (len(names), 2))
@@ -39,7 +39,7 @@ def test_no_node_covers_another_or_an_arc(seed):
     assert (apart != np.eye(len(names))).all()
     assert (centres - halves > -1e-6).all()
     assert (centres + halves < np.add(layout.size, 1e-6)).all()
-    assert set(layout.routes) == {(own, name) for name in names for own in parents[name]}
+    assert set(layout.routes) == {(parent, name) for name in names for parent in parents[name]}
     for route in layout.routes.values():
         for upper, lower in itertools.pairwise(route):
             assert upper[1] < lower[1]
@@ -79,7 +79,9 @@ def test_probabilities_never_round_to_nothing_or_certainty():
     network = Directed([coin("a"), coin("b", "a"), coin("c")])
     figure = draw_network(Figure(), network, marginals, ["b"])
     assert texts(figure) == ["a", "no", ">0.999", "yes", "2.5e-9", "b", "no", "0", "yes", "1", "c"]
-    assert [own.get_text() for own in figure.axes[0].texts if own.get_weight() == "bold"] == ["b"]
+    assert [text.get_text() for text in figure.axes[0].texts if text.get_weight() == "bold"] == [
+        "b"
+    ]
 
 
 def test_of_many_states_the_likeliest_and_the_last_are_shown():
@@ -101,7 +103,7 @@ def test_a_markov_network_has_a_line_for_each_pair_and_no_heads():
         Potential(list("abc"), np.ones((2, 2, 2))),
         Potential(list("ba"), np.ones((2, 2))),
     ]
-    figure = draw_network(Figure(), Undirected({own: [0, 1] for own in "abcd"}, potentials))
+    figure = draw_network(Figure(), Undirected({name: [0, 1] for name in "abcd"}, potentials))
     assert len(figure.axes[0].collections[0].get_paths()) == 3
     assert sorted(texts(figure)) == list("abcd")
 

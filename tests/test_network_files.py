@@ -83,7 +83,7 @@ def directed(draw, is_diagram):
     generator = np.random.default_rng(draw(st.integers(0, 999)))
     nodes, sizes = [], {}
     for name in draw(st.lists(NAMES, min_size=1, max_size=5, unique=True)):
-        parents = [own for own in draw(st.permutations(list(sizes))) if draw(st.booleans())]
+        parents = [parent for parent in draw(st.permutations(list(sizes))) if draw(st.booleans())]
         shape = [sizes[parent] for parent in parents]
         kind = draw(st.sampled_from([Node, Decision, Utility] if is_diagram else [Node]))
         if kind is Utility:
@@ -296,9 +296,9 @@ def test_dynamic_networks_come_back(seed, tmp_path):
     sizes = {"growth rate": 2, "crack depth": 3, "seen?": 2}
 
     def node(name, choices, needed=()):
-        parents = [*needed, *(own for own in choices if generator.random() < 0.5)]
+        parents = [*needed, *(parent for parent in choices if generator.random() < 0.5)]
         parents = generator.permutation(parents).tolist()
-        shape = [sizes[own.partition("@")[0]] for own in (*parents, name)]
+        shape = [sizes[variable.partition("@")[0]] for variable in (*parents, name)]
         table = random_table(generator, *shape)
         return Node(name, range(shape[-1]), table, parents, edges=range(shape[-1] + 1))
 

@@ -96,7 +96,7 @@ CHANGES = [
 
 
 @pytest.mark.parametrize(
-    ("suffix", "old", "new", "words"), CHANGES, ids=[own[0] + own[3] for own in CHANGES]
+    ("suffix", "old", "new", "words"), CHANGES, ids=[change[0] + change[3] for change in CHANGES]
 )
 def test_the_message_gives_file_place_and_cause(suffix, old, new, words, tmp_path):
     assert old in TEXTS[suffix]
@@ -204,7 +204,7 @@ def test_huge_tables_are_refused_before_they_are_made(tmp_path):
     bif = "".join(f"variable {name} {{ type discrete [2] {{a, b}}; }}" for name in names)
     bif += f"probability ({' '.join(names)}) {{ default 0.5 0.5; }}"
     states = '<state id="a"/><state id="b"/>'
-    nodes = [f'<cpt id="{own}">{states}<probabilities>1 0</probabilities></cpt>' for own in names]
+    nodes = [f'<cpt id="{name}">{states}<probabilities>1 0</probabilities></cpt>' for name in names]
     noisy_max = f"""{"".join(nodes)}<noisymax id="D">{states}<parents>{" ".join(names)}</parents>
         <parameters>{"0 1 " * 101}</parameters></noisymax>"""
     for suffix, text in {

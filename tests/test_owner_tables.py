@@ -272,8 +272,8 @@ def test_several_files_each_with_its_own_mapping(command):
     result = wl.Result.load("out")
     assert_allclose(result.findings[["time", "low"]], [[8, 0.5], [13, 17.272]])
     assert all(
-        each["sha256"] in Path("out/report.html").read_text()
-        for each in result.inspections["files"]
+        source["sha256"] in Path("out/report.html").read_text()
+        for source in result.inspections["files"]
     )
     file("asset,date,wastage\nP1,2010-01-01,deep\n", "old.csv")
     assert "row 2 of old.csv" in command("run", "plate.toml", *both)[2]
@@ -471,8 +471,11 @@ def test_every_option_reaches_a_section():
     content = "Frame 60\nStrake;Side;Tank;Span;Height (mm);Hard\n"
     content += "a;P;T1;4,5;31100;ja\nb;P;;4,5;0;-\nc;S;;1;0;\n"
     columns = {"name": "Strake", "cell": "Tank", "z": "Height", "corner": "Hard"}
-    own = {"columns": columns, "units": {"span": "m"}, "where": {"Side": "P"}, "fill_down": True}
-    for records in ({"section": own | {"words": {"ja": "yes"}}}, own | {"words": {"ja": "yes"}}):
+    layout = {"columns": columns, "units": {"span": "m"}, "where": {"Side": "P"}, "fill_down": True}
+    for records in (
+        {"section": layout | {"words": {"ja": "yes"}}},
+        layout | {"words": {"ja": "yes"}},
+    ):
         section = other_table(content, "section", COLUMNS, **records)
         assert section.to_numpy().tolist() == [
             ["a", "T1", "yes", 31.1, 4500],

@@ -67,10 +67,10 @@ def test_a_correlated_parameter_and_a_likelihood_of_ones_own(wetness):
     findings = table((3, "probe", 2.5), (6.5, "depth", 3.9, 0.3))
     sampled = model.assess(findings, method="particles", particles=20_000)
     exact = model.assess(findings)
-    ours, theirs = (own.reliability["pf"] for own in (sampled, exact))
+    ours, theirs = (result.reliability["pf"] for result in (sampled, exact))
     assert ours.tolist() == pytest.approx(theirs.tolist(), abs=0.02)
     ours, theirs = (
-        own.condition.query("quantity == 'wetness'")["mean"] for own in (sampled, exact)
+        result.condition.query("quantity == 'wetness'")["mean"] for result in (sampled, exact)
     )
     assert ours.tolist() == pytest.approx(theirs.tolist(), abs=0.03)
 
@@ -124,8 +124,8 @@ def test_a_collapse_is_reported_with_its_time():
             table((4, "depth", 2.8, 1e-4)), method="particles", particles=wl.Particles(900, moves=0)
         )
     assert any(
-        "collapsed on a finding" in str(own.message) and "at time 4" in str(own.message)
-        for own in caught
+        "collapsed on a finding" in str(warning.message) and "at time 4" in str(warning.message)
+        for warning in caught
     )
 
 
@@ -155,7 +155,9 @@ def network():
 def test_a_dynamic_network(query):
     dynamic = network()
     drawn = dynamic.sample(2, slices=9, seed=1)
-    batch = [{"seen": own["seen"].tolist()[:7], "load@3": [0.2, 0.5, 0.9]} for own in drawn]
+    batch = [
+        {"seen": sequence["seen"].tolist()[:7], "load@3": [0.2, 0.5, 0.9]} for sequence in drawn
+    ]
     batch[1]["grade@4"] = drawn[1]["grade"][0]
     run = getattr(dynamic, query)
     sampled = run(batch, slices=9, method="particles", particles=30_000)
@@ -165,7 +167,7 @@ def test_a_dynamic_network(query):
             assert (gaps <= 6 * ours.errors.marginals[name] + 3e-4).all()
             assert gaps.max() < 0.03
         assert abs(ours.log_evidence - theirs.log_evidence) < 5 * ours.errors.log_evidence < 0.15
-    ahead = [dynamic.predict(batch[0], 2, **own) for own in ({}, {"method": "particles"})]
+    ahead = [dynamic.predict(batch[0], 2, **options) for options in ({}, {"method": "particles"})]
     assert ahead[1].marginals["wear"] == pytest.approx(ahead[0].marginals["wear"], abs=0.03)
 
 

@@ -109,10 +109,13 @@ def kalman(readings, drift_sd, sd=0.5):
     ):
         gain = spread @ move.T @ np.linalg.pinv(next_spread)
         later_mean, later_spread = smoothed[0]
-        own = spread + gain @ (later_spread - next_spread) @ gain.T
-        smoothed.insert(0, (mean + gain @ (later_mean - next_mean), own))
+        smoothed_spread = spread + gain @ (later_spread - next_spread) @ gain.T
+        smoothed.insert(0, (mean + gain @ (later_mean - next_mean), smoothed_spread))
     both = [
-        (np.array([own for own, _ in rows]), np.sqrt([np.diag(own) for _, own in rows]))
+        (
+            np.array([centre for centre, _ in rows]),
+            np.sqrt([np.diag(covariance) for _, covariance in rows]),
+        )
         for rows in (filtered, smoothed)
     ]
     return *both, log
@@ -147,14 +150,14 @@ def test_stated_errors_match_the_spread_over_seeds(drift_sd):
     _, (means, _), log = kalman(READINGS[:12], drift_sd)
     runs = [model.smooth(READINGS[:12], particles=2000, seed=seed) for seed in range(40)]
     values, errors = (
-        np.array([getattr(own, name)["level"] for own in runs]) for name in ("estimates", "errors")
+        np.array([getattr(run, name)["level"] for run in runs]) for name in ("estimates", "errors")
     )
     ratios = np.sqrt((errors**2).mean(axis=(0, 1)) / values.var(axis=0, ddof=1).mean(axis=0))
     assert ratios == pytest.approx(1, abs=0.22)
     assert np.abs(values[..., 0].mean(axis=0) - means[:, 0]).max() < 0.012
     seeds = range(40, 40 if drift_sd else 200)
-    runs += [model.filter(READINGS[:12], levels=(), particles=2000, seed=own) for own in seeds]
-    gaps, errors = np.transpose([(own.log_evidence - log, own.log_evidence_error) for own in runs])
+    runs += [model.filter(READINGS[:12], levels=(), particles=2000, seed=seed) for seed in seeds]
+    gaps, errors = np.transpose([(run.log_evidence - log, run.log_evidence_error) for run in runs])
     assert np.sqrt(np.mean(errors**2) / np.mean(gaps**2)) == pytest.approx(1, abs=0.3)
 
 
@@ -181,7 +184,7 @@ def test_moves_keep_a_fixed_parameter_from_collapsing():
     assert abs(found.log_evidence - expected) < 4 * found.log_evidence_error < 0.6
     with pytest.warns(wl.WearlineWarning) as caught:
         model.filter([np.nan, 5.0, 5.002], particles=wl.Particles(4000, moves=0))
-    texts = [str(own.message) for own in caught]
+    texts = [str(warning.message) for warning in caught]
     assert "collapsed on a finding, to an effective 10 particles, at step 1" in texts[0]
     assert "fixed parameters collapsed" in texts[1]
 

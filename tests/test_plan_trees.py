@@ -93,7 +93,7 @@ class Tree:
         least = decided(masses, self.visit(step, masses))
         for name, chances in TECHNIQUES.items():
             if (cost := self.visit(step, masses, name)) < least:
-                least = min(least, cost + sum(decided(masses * own) for own in chances))
+                least = min(least, cost + sum(decided(masses * chance) for chance in chances))
         return least
 
     def scheduled(self, steps=(), name=None, first=1):
@@ -101,7 +101,7 @@ class Tree:
             if step not in steps:
                 return self.then(step, masses, False, cost)
             outcomes = enumerate(TECHNIQUES[name])
-            parts = (self.then(step, masses * own, at >= first, cost) for at, own in outcomes)
+            parts = (self.then(step, masses * chance, at >= first, cost) for at, chance in outcomes)
             return self.visit(step, masses, name) + sum(parts)
 
         return cost
@@ -189,9 +189,12 @@ def test_the_policy_table_has_the_cost_that_is_stated(seed):
                 name = rows[0]["technique"]
                 return tree.visit(step, masses, name) + sum(
                     tree.then(
-                        step, masses * own, it["action"] == "repair", towards(it["next_visit"])
+                        step,
+                        masses * chance,
+                        outcome["action"] == "repair",
+                        towards(outcome["next_visit"]),
                     )
-                    for own, it in zip(TECHNIQUES.get(name, [1]), rows, strict=True)
+                    for chance, outcome in zip(TECHNIQUES.get(name, [1]), rows, strict=True)
                 )
 
             return cost
@@ -209,7 +212,9 @@ def test_the_value_of_information(seed):
     )
 
     def decided(step, parts):
-        return sum(min(tree.then(step, own, it, idle) for it in (False, True)) for own in parts)
+        return sum(
+            min(tree.then(step, part, repairs, idle) for repairs in (False, True)) for part in parts
+        )
 
     for step in range(STEPS):
         blind = decided(step, [masses])
@@ -231,11 +236,11 @@ def test_the_value_of_information(seed):
 def test_no_schedule_keeps_the_target_with_fewer(kind, pf):
     tree, target = Tree(False), wl.Target(kind, pf=pf)
     subsets = [
-        own for size in range(STEPS + 1) for own in itertools.combinations(range(STEPS), size)
+        subset for size in range(STEPS + 1) for subset in itertools.combinations(range(STEPS), size)
     ]
-    keeping = [own for own in subsets if tree.worst(own, kind).max() <= pf]
+    keeping = [subset for subset in subsets if tree.worst(subset, kind).max() <= pf]
     if not keeping:
-        year = 2 + max((tree.worst(own, kind) > pf).argmax() for own in subsets)
+        year = 2 + max((tree.worst(subset, kind) > pf).argmax() for subset in subsets)
         with pytest.raises(wl.InputError, match=f"no plan of inspections .* lost in year {year},"):
             pit(False).plan(SEEN, target=target)
         return

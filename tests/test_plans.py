@@ -81,12 +81,12 @@ def test_a_plan_is_saved_loaded_and_drawn(crack, tmp_path):
     plan.save(tmp_path)
     loaded = wl.Result.load(tmp_path)
     assert isinstance(loaded, wl.InspectionPlan)
-    for name, own in vars(plan).items():
-        if isinstance(own, pd.DataFrame) and len(own):
-            pd.testing.assert_frame_equal(getattr(loaded, name), own, obj=name)
+    for name, attribute in vars(plan).items():
+        if isinstance(attribute, pd.DataFrame) and len(attribute):
+            pd.testing.assert_frame_equal(getattr(loaded, name), attribute, obj=name)
     assert loaded.expected_cost == plan.expected_cost
     assert "Best fixed interval" in (tmp_path / "report.html").read_text()
-    assert [own.get_xlabel() for own in loaded.plot().axes] == [
+    assert [axes.get_xlabel() for axes in loaded.plot().axes] == [
         "Time, year",
         "Expected cost, discounted",
     ]
@@ -176,9 +176,9 @@ def test_a_system_s_information_is_worth_what_sampling_says():
     collapse, costs = np.array([0, 0.1, 1]), {**COSTS, "repair": 4.0}
     system = wl.System([model] * 2, collapse, correlation={"rate": 0.6})
     stated = system.plan(costs=costs, discount_rate=0.03, start=8).information
-    common, *own = np.random.default_rng(1).standard_normal((6, 200_000))
-    rates = 0.18 + 0.03 * (0.6**0.5 * common + 0.4**0.5 * np.array(own[:2]))
-    first, other, new = 2 + 0.2 * np.array(own[2:])
+    common, *independent = np.random.default_rng(1).standard_normal((6, 200_000))
+    rates = 0.18 + 0.03 * (0.6**0.5 * common + 0.4**0.5 * np.array(independent[:2]))
+    first, other, new = 2 + 0.2 * np.array(independent[2:])
     for row in stated.query("component == '1' and time < 15").itertuples():
         times = np.arange(row.time, 25)[:, None]
         discounts = 1.03 ** (8 - times[:, 0])
@@ -217,7 +217,7 @@ def test_a_fleet_is_ranked_and_keeps_what_it_can():
     model = quick_hot_spot(**{"time.end": 30, "stress_scale": 2.0}, plan={"target": ANNUAL})
     with pytest.warns(wl.WearlineWarning) as caught:
         plan = model.plan(findings)
-    text = "\n".join(str(own.message) for own in caught)
+    text = "\n".join(str(warning.message) for warning in caught)
     lost = plan.work.set_index("asset")["lost"]
     assert f"asset cracked (lost in year {lost['cracked']:g})" in text
     assert "It has failed; list its repair, and plan again: asset gone" in text

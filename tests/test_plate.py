@@ -71,8 +71,8 @@ def test_strength_is_continuous_and_rises_from_zero(thickness, distortion, stres
 
 def agrees(result, time, basis, values, weights, tolerance=0.012):
     """Each of `values` by name, within a share of its deviation."""
-    for name, own in values.items():
-        expected, shape = statistics(own, weights)
+    for name, samples in values.items():
+        expected, shape = statistics(samples, weights)
         found = row(result.condition, time, basis, name)
         assert found == pytest.approx(expected, abs=2.5 * tolerance * expected[1]), name
         assert found[:2] == pytest.approx(expected[:2], abs=tolerance * expected[1]), name
@@ -178,10 +178,10 @@ def test_what_changes_the_curve(changes, findings, share):
 def test_a_small_probability_of_falling_to_a_stress():
     """Given the rest, the distortion at which the plate fails has a closed form."""
     result = plate(**{"corrosion.long_term_wastage": 1.0, "failure.stress": 120}).assess()
-    others = {name: own for name, own in STEEL.items() if name != "distortion"}
+    others = {name: distribution for name, distribution in STEEL.items() if name != "distortion"}
     points = sobol(16, **others)
     points["thickness"] -= curve(25)
-    perfect, unit = (formula(distortion=own, **points) for own in (0, 1))
+    perfect, unit = (formula(distortion=distortion, **points) for distortion in (0, 1))
     pf = frozen(STEEL["distortion"]).sf((perfect - 120) / (perfect - unit)).mean()
     assert pf < 3e-6
     assert row(result.reliability, 30, "prior")[1] == pytest.approx(-special.ndtri(pf), abs=0.01)
@@ -214,7 +214,7 @@ def test_life_and_survival_against_a_renewal_thickness():
 
     life = model.assess().life.iloc[0]
     assert life["p05"] == pytest.approx(
-        optimize.brentq(lambda own: failed(own) - 0.05, 6, 30), abs=0.05
+        optimize.brentq(lambda time: failed(time) - 0.05, 6, 30), abs=0.05
     )
     assert life["pf_at_end"] == pytest.approx(failed(30), rel=2e-3)
     later = model.assess(table((15, "failed", "no"))).life["pf_at_end"][0]
@@ -292,8 +292,10 @@ def test_the_papers_count_of_particles_agrees_with_the_exact_method(process):
         model.assess(findings),
         model.assess(findings, method="particles", particles=6020),
     )
-    own = exact.condition["quantity"] == "strength"
-    assert np.abs(sampled.condition["mean"] / exact.condition["mean"] - 1)[own].max() < 0.005
+    is_strength = exact.condition["quantity"] == "strength"
+    assert (
+        np.abs(sampled.condition["mean"] / exact.condition["mean"] - 1)[is_strength].max() < 0.005
+    )
     errors = sampled.errors.condition["mean"]
     scores = ((sampled.condition["mean"] - exact.condition["mean"]) / errors)[errors > 1e-9]
     assert 0.4 < np.sqrt(np.mean(scores**2)) < 1.8
@@ -310,10 +312,10 @@ def test_particles_converge_with_the_square_root_of_their_count(process):
 
     def error(count):
         runs = [
-            model.assess(findings, method="particles", particles=count, seed=own)
-            for own in range(8)
+            model.assess(findings, method="particles", particles=count, seed=seed)
+            for seed in range(8)
         ]
-        gaps = [((own.condition["mean"] - exact["mean"]) / exact["sd"])[uncertain] for own in runs]
+        gaps = [((run.condition["mean"] - exact["mean"]) / exact["sd"])[uncertain] for run in runs]
         return np.sqrt(np.mean(np.square(gaps)))
 
     assert 3.2 < error(400) / error(10_000) < 7.5
@@ -337,8 +339,8 @@ def test_a_plates_result_does_not_depend_on_the_others():
     model = quick_plate(**{"failure.stress": 190})
     alone, together = model.assess(one, threads=1), model.assess(pd.concat([other, one]))
     for name in ("condition", "reliability"):
-        tables = [getattr(own, name).query("asset == 'a'") for own in (alone, together)]
-        pd.testing.assert_frame_equal(*(own.reset_index(drop=True) for own in tables))
+        tables = [getattr(result, name).query("asset == 'a'") for result in (alone, together)]
+        pd.testing.assert_frame_equal(*(frame.reset_index(drop=True) for frame in tables))
 
 
 def test_a_fleets_readings_fit_the_long_term_wastage():

@@ -87,17 +87,17 @@ def test_both_tails_keep_their_digits():
 
 
 def test_a_floor_truncates():
-    own, expected = Distribution(stats.norm(2, 1), floor=0), stats.truncnorm(-2, np.inf, 2, 1)
-    assert_allclose(own.at_score([-3, 0, 3]), expected.ppf(stats.norm.cdf([-3, 0, 3])))
+    floored, expected = Distribution(stats.norm(2, 1), floor=0), stats.truncnorm(-2, np.inf, 2, 1)
+    assert_allclose(floored.at_score([-3, 0, 3]), expected.ppf(stats.norm.cdf([-3, 0, 3])))
     assert_allclose(
-        own.split(np.array([-1.0, 1])), [0, expected.cdf(1), expected.sf(1)], atol=1e-15
+        floored.split(np.array([-1.0, 1])), [0, expected.cdf(1), expected.sf(1)], atol=1e-15
     )
 
 
 @given(st.sampled_from(list(FORMS)), st.floats(0.2, 30), st.floats(-5, 5), st.floats(0.01, 100))
 def test_closed_forms_equal_scipys_in_both_tails(name, shape, loc, scale):
-    own = ClosedForm(name, (shape,) * len(FORMS[name].shapes), loc, scale)
-    probabilities, frozen = np.array([0, 1e-16, 1e-7, 0.2, 0.5, 0.9, 1]), own.frozen()
+    closed_form = ClosedForm(name, (shape,) * len(FORMS[name].shapes), loc, scale)
+    probabilities, frozen = np.array([0, 1e-16, 1e-7, 0.2, 0.5, 0.9, 1]), closed_form.frozen()
     values = np.array([-np.inf, loc - 1, *frozen.ppf(probabilities), *frozen.isf(probabilities)])
     for method, at in (
         ("ppf", probabilities),
@@ -106,7 +106,7 @@ def test_closed_forms_equal_scipys_in_both_tails(name, shape, loc, scale):
         ("sf", values),
     ):
         assert_allclose(
-            getattr(own, method)(at), getattr(frozen, method)(at), rtol=1e-11, atol=1e-300
+            getattr(closed_form, method)(at), getattr(frozen, method)(at), rtol=1e-11, atol=1e-300
         )
 
 
@@ -144,17 +144,19 @@ def test_readings_equal_quadrature_even_in_the_tail(low, high):
         return error.cdf(high) - error.cdf(low) if high < value else error.sf(low) - error.sf(high)
 
     lower, upper = np.array([0, 0.9, 2]), np.array([0.9, 2, 2])
-    [own] = reading_likelihood(np.array([low]), np.array([high]), np.array([0.4]), lower, upper)
+    [likelihood] = reading_likelihood(
+        np.array([low]), np.array([high]), np.array([0.4]), lower, upper
+    )
     means = [integrate.quad(at, *ends, epsabs=0)[0] / np.ptp(ends) for ends in ((0, 0.9), (0.9, 2))]
-    assert_allclose(own, [*means, at(2)], rtol=1e-8)
+    assert_allclose(likelihood, [*means, at(2)], rtol=1e-8)
 
 
 def test_an_exact_range_takes_its_share_of_each_cell():
     edges = np.array([0.0, 0, 1, 2, 3])
-    own = reading_likelihood(
+    likelihoods = reading_likelihood(
         np.array([0, 0.5]), np.array([1.25, np.inf]), np.zeros(2), edges[:-1], edges[1:]
     )
-    assert_allclose(own, [[1, 1, 0.25, 0], [0, 0.5, 1, 1]])
+    assert_allclose(likelihoods, [[1, 1, 0.25, 0], [0, 0.5, 1, 1]])
 
 
 def dense(table):
@@ -188,14 +190,14 @@ def test_a_table_with_two_noises_equals_sampling(origin):
     )
     noises = {"load": stats.gamma(2), "jump": stats.norm(0.1, 0.2)}
     variant = {
-        name: Pieces.of(Distribution(own), fine=name == "load") for name, own in noises.items()
+        name: Pieces.of(Distribution(noise), fine=name == "load") for name, noise in noises.items()
     }
     table = dense(Growth(grow, grid, {"rate": rates}, variant, limits).integrate(2)).reshape(
         2, 13, 13
     )
 
     uniform = stats.qmc.Sobol(3, seed=0).random(2**16)
-    drawn = {name: own.ppf(uniform[:, axis]) for axis, (name, own) in enumerate(noises.items())}
+    drawn = {name: noise.ppf(uniform[:, axis]) for axis, (name, noise) in enumerate(noises.items())}
     for point, rate in enumerate(rates):
         images = grow(grid.within(uniform[:, 2]), {"rate": rate, **drawn})
         counts = [np.bincount(np.searchsorted(grid.edges[1:], row), minlength=13) for row in images]

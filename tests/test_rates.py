@@ -29,7 +29,9 @@ def test_irregular_ratings_give_their_rates(command):
     assert "1 span a recorded repair" in error
 
     settings = wl.load("fit.toml").settings
-    heavy, light = (np.array(settings["condition"]["rates"][own]) for own in ("heavy", "light"))
+    heavy, light = (
+        np.array(settings["condition"]["rates"][traffic]) for traffic in ("heavy", "light")
+    )
     errors = np.array([*settings["fit"]["result"]["standard_errors"].values()])
     assert (np.abs(0.396 * heavy + 0.604 * light - RATES) < 3 * errors).all()
     assert (errors < 0.08 * RATES).all()
@@ -39,7 +41,7 @@ def test_irregular_ratings_give_their_rates(command):
 def test_one_rate_has_a_closed_form_and_the_rest_are_unbounded():
     later = ["fair"] * 70 + ["bad"] * 30
     findings = [(name, 0, "condition", "fair") for name in range(100)]
-    findings += [(name, 2, "condition", own) for name, own in enumerate(later)]
+    findings += [(name, 2, "condition", rating) for name, rating in enumerate(later)]
     changes = {"condition.stay": None, "condition.rates": [0.5, 0.5, 0.0], "traffic": None}
     with pytest.warns(wl.WearlineWarning, match="do not bound") as caught:
         found = bridges(**changes).fit(rows(*findings))
@@ -62,7 +64,7 @@ def test_the_decks_of_the_national_bridge_inventory():
     model = bridges(bridges=None, traffic=None, condition=condition, **{"time.end": 32})
     with pytest.warns(wl.WearlineWarning):
         found = model.fit(table)
-    assert any("do not bound condition.rates.9 from above" in own for own in found.warnings)
+    assert any("do not bound condition.rates.9 from above" in warning for warning in found.warnings)
     assert found.estimates["estimate"].iloc[1:5].tolist() == pytest.approx(
         [0.2524, 0.0261, 0.0292, 0.0179], rel=0.003
     )

@@ -101,13 +101,13 @@ def test_names_stay_text(command, tmp_path):
     findings = pd.DataFrame({"asset": NAMES, "time": 10, "quantity": "detection", "value": "no"})
     findings = pd.concat(
         [findings, findings[:1].assign(asset="x")]
-        + [findings[:1].assign(asset=f"n{own}") for own in range(100)]
+        + [findings[:1].assign(asset=f"n{index}") for index in range(100)]
     )
     findings.to_csv("found.csv", index=False)
     quick_hot_spot(**{"time.end": 20, "title": "<i>"}).save("model.toml")
     status, printed, _ = command("run", "model.toml", "--inspections", "found.csv")
     assert (status, "\x1b" in printed) == (0, False)
-    assert {own.name for own in tmp_path.iterdir()} == {"found.csv", "model.toml", "out"}
+    assert {file.name for file in tmp_path.iterdir()} == {"found.csv", "model.toml", "out"}
     written = pd.read_csv("out/life.csv", dtype=str)["asset"][: len(NAMES)].tolist()
     assert written == ["'=1+1", "''=x", "'-A", "'@b", *NAMES[4:]]
     result = wl.Result.load("out")

@@ -44,7 +44,7 @@ def test_the_tables_have_the_documented_form(result):
 def test_the_bases_meet_where_they_should(result):
     prior = series(result.condition, "prior", "mean")
     filtered, smoothed = (
-        series(result.condition, own, "mean", asset=NAME) for own in ("filtered", "smoothed")
+        series(result.condition, basis, "mean", asset=NAME) for basis in ("filtered", "smoothed")
     )
     assert_allclose(filtered[:9], prior[:9], rtol=1e-3)  # on the asset's own grid
     assert np.array_equal(filtered[20:], smoothed[20:])

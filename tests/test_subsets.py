@@ -22,7 +22,7 @@ def test_a_linear_limit_state_is_unbiased_and_knows_its_error(dimensions, probab
         wl.subset_simulation(margin, {"x": (NORMAL, dimensions)}, samples=2000, seed=seed)
         for seed in range(runs)
     ]
-    values, errors = np.transpose([(own.probability, own.error) for own in found]) / probability
+    values, errors = np.transpose([(run.probability, run.error) for run in found]) / probability
     stated = np.sqrt(np.mean(errors**2))
     assert abs(values.mean() - 1) < 3 * stated / np.sqrt(runs)
     assert stated / values.std(ddof=1) == pytest.approx(1, abs=2.5 / np.sqrt(runs))
@@ -65,7 +65,7 @@ def test_bus_gives_the_conjugate_posterior(sd):
         )
         for seed in range(12)
     ]
-    samples = np.concatenate([own.samples["x"] for own in runs])
+    samples = np.concatenate([run.samples["x"] for run in runs])
     assert np.abs((samples.mean(axis=0) - mean) / np.sqrt(np.diag(spread))).max() < 0.05
     assert samples.var(axis=0) == pytest.approx(np.diag(spread), rel=0.06)
     evidence = stats.multivariate_normal.logpdf(
@@ -73,8 +73,8 @@ def test_bus_gives_the_conjugate_posterior(sd):
     )
     evidence += 3 * np.log(sd * np.sqrt(2 * np.pi))
     for scores in (
-        [(own.log_evidence - evidence) / own.log_evidence_error for own in runs],
-        [(own.failure.probability - stats.norm.sf(3.5)) / own.failure.error for own in runs],
+        [(run.log_evidence - evidence) / run.log_evidence_error for run in runs],
+        [(run.failure.probability - stats.norm.sf(3.5)) / run.failure.error for run in runs],
     ):
         assert abs(np.mean(scores)) < 1
         assert 0.4 < np.std(scores) < 1.8

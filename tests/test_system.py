@@ -41,7 +41,9 @@ def cell_given_state(edges, loading, states):
         return stats.norm.pdf(alpha) * np.diff(special.ndtr((edges - loading * alpha) / noise))
 
     cells = itertools.pairwise(bounds.clip(-9, 9))
-    return np.array([integrate.quad_vec(density, *own, epsabs=1e-14)[0] for own in cells]) * states
+    return (
+        np.array([integrate.quad_vec(density, *cell, epsabs=1e-14)[0] for cell in cells]) * states
+    )
 
 
 def test_a_tiny_system_equals_elimination_on_its_unrolled_network():
@@ -76,30 +78,38 @@ def test_a_tiny_system_equals_elimination_on_its_unrolled_network():
     new = cell_given_state(np.array([-np.inf, 0, *[np.inf] * 4]), np.sqrt(0.4), 3)
     rates = cell_given_state(np.array([-np.inf, *np.log(cuts) / 0.3, np.inf]), np.sqrt(0.7), 3)
     nodes = [wl.Node(name, range(3), [1 / 3] * 3) for name in ("shared_initial", "shared_rate")]
-    for own in "123":
-        nodes.append(wl.Node(f"rate {own}", range(4), rates, ["shared_rate"]))
-        nodes.append(wl.Node(f"{own}@0", range(5), new, ["shared_initial"]))
+    for component in "123":
+        nodes.append(wl.Node(f"rate {component}", range(4), rates, ["shared_rate"]))
+        nodes.append(wl.Node(f"{component}@0", range(5), new, ["shared_initial"]))
         for time in range(1, steps + 1):
-            name = "found" if (own, time) == ("2", 2) else f"{own}@{time}"
-            nodes.append(wl.Node(name, range(5), grow, [f"rate {own}", f"{own}@{time - 1}"]))
+            name = "found" if (component, time) == ("2", 2) else f"{component}@{time}"
+            nodes.append(
+                wl.Node(name, range(5), grow, [f"rate {component}", f"{component}@{time - 1}"])
+            )
     nodes.append(wl.Node("2@2", range(5), [0.5, 0.5, 0, 0, 0]))
     chance = np.take(collapse, (np.indices((5, 5, 5)) == 4).sum(axis=0))
     for time in range(steps + 1):
         table = np.stack([1 - chance, chance], axis=-1)
-        nodes.append(wl.Node(f"system@{time}", [0, 4], table, [f"{own}@{time}" for own in "123"]))
+        nodes.append(
+            wl.Node(f"system@{time}", [0, 4], table, [f"{member}@{time}" for member in "123"])
+        )
     network, yes = wl.Network(nodes), np.array([0.1, 0.3, 0.5, 0.7, 1])
     seen = {"1@1": (1, 1 - yes), "found": (2, yes), "1@3": (3, yes), "2@4": (4, 1 - yes)}
 
     for time in range(steps + 1):
         for basis, until in (("prior", -1), ("filtered", time), ("smoothed", steps)):
-            beliefs = network.query({name: own for name, (at, own) in seen.items() if at <= until})
+            beliefs = network.query(
+                {name: likelihood for name, (at, likelihood) in seen.items() if at <= until}
+            )
             # The prior knows of no repair.
-            for own in "13" if basis == "prior" else ("1", "2", "3", "system"):
-                expected = beliefs[f"{own}@{time}"]["4"]
-                assert pf(result, basis, own)[time] == pytest.approx(expected, rel=1e-9, abs=1e-15)
-                if own != "system":
-                    mean = beliefs.marginals[f"{own}@{time}"] @ [0.5, 1.5, 2.5, 3.5, 4]
-                    found = series(result.condition, basis, "mean", component=own)[time]
+            for component in "13" if basis == "prior" else ("1", "2", "3", "system"):
+                expected = beliefs[f"{component}@{time}"]["4"]
+                assert pf(result, basis, component)[time] == pytest.approx(
+                    expected, rel=1e-9, abs=1e-15
+                )
+                if component != "system":
+                    mean = beliefs.marginals[f"{component}@{time}"] @ [0.5, 1.5, 2.5, 3.5, 4]
+                    found = series(result.condition, basis, "mean", component=component)[time]
                     assert found == pytest.approx(mean, rel=1e-9)
             found = series(result.condition, basis, "mean", quantity="shared_rate")[time]
             mean = (
@@ -117,7 +127,9 @@ def test_a_tiny_system_equals_elimination_on_its_unrolled_network():
 def test_readings_of_normal_components_equal_the_kalman_update(initial, rate):
     rows = [(1, 6, 3.4), (2, 6, 3.3), (2, 13, 5.0)]
     system = wl.System([LINEAR] * 3, "series", correlation={"initial": initial, "rate": rate})
-    result = system.assess(findings(*((own, at, "depth", value, 0.2) for own, at, value in rows)))
+    result = system.assess(
+        findings(*((component, at, "depth", value, 0.2) for component, at, value in rows))
+    )
 
     def covariance(one, other):
         same = one[0] == other[0]
@@ -131,7 +143,7 @@ def test_readings_of_normal_components_equal_the_kalman_update(initial, rate):
         among = np.array(
             [[covariance(one, other) for one in seen] for other in seen]
         ) + 0.04 * np.eye(len(seen))
-        wanted = [(own, time) for own in (1, 2, 3)]
+        wanted = [(component, time) for component in (1, 2, 3)]
         across = np.array([[covariance(one, other) for one in seen] for other in wanted])
         surprise = [value - 2 - 0.2 * at for _, at, value in seen]
         mean = 2 + 0.2 * time + across @ np.linalg.solve(among, surprise)
@@ -158,12 +170,12 @@ def test_with_no_correlation_components_are_on_their_own():
     assert result.log_evidence == pytest.approx(2 * alone.log_evidence)
     prior = pf(alone, "prior", "1")
     for basis in ("filtered", "smoothed"):
-        own = pf(alone, basis, "2")
+        alone_pf = pf(alone, basis, "2")
         for asset, component in (("a", "2"), ("b", "1")):
             found = series(result.reliability, basis, "pf", asset=asset, component=component)
-            assert_allclose(found, own, rtol=1e-9, atol=1e-100)
+            assert_allclose(found, alone_pf, rtol=1e-9, atol=1e-100)
             found = series(result.reliability, basis, "pf", asset=asset, component="system")
-            assert_allclose(found, own * prior**2, rtol=1e-9, atol=1e-100)
+            assert_allclose(found, alone_pf * prior**2, rtol=1e-9, atol=1e-100)
     assert result.life.query("asset == 'a' and component == '3'")["p50"].item() == pytest.approx(
         25, abs=0.05
     )
@@ -176,9 +188,9 @@ def test_with_full_correlation_components_are_one():
     system = wl.System([model] * 3, [0.1, 0.2, 0.3, 0.8], correlation={"initial": 1, "rate": 1})
     result = system.assess(rows)
     for basis in ("prior", "filtered", "smoothed"):
-        own = pf(alone, basis, "1")
-        assert_allclose(pf(result, basis, "2"), own, rtol=1e-9, atol=1e-100)
-        assert_allclose(pf(result, basis, "system"), 0.1 + 0.7 * own, rtol=1e-9)
+        alone_pf = pf(alone, basis, "1")
+        assert_allclose(pf(result, basis, "2"), alone_pf, rtol=1e-9, atol=1e-100)
+        assert_allclose(pf(result, basis, "system"), 0.1 + 0.7 * alone_pf, rtol=1e-9)
     assert result.findings["component"].tolist() == ["1", "3"]
 
     # A repair sets one apart from the others.

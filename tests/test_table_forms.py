@@ -84,7 +84,8 @@ FORMS = {
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "a header on each page": CLEAN.replace("NA,10", "asset,time,quantity,value\nNA,10"),
     "extra columns": FRAME.assign(comment="fine, dry", inspector="AB", size=3).to_csv(),
-    "gaps": CLEAN + "".join(f"007,30,crack_size,{own}\n" for own in ("", "N/A", "-", "n.a.", "NA")),
+    "gaps": CLEAN
+    + "".join(f"007,30,crack_size,{blank}\n" for blank in ("", "N/A", "-", "n.a.", "NA")),
     "answers": CLEAN.replace("yes", "Detected")
     .replace("no\n", "no find\n", 1)
     .replace("no\n", "ND\n"),
@@ -135,7 +136,7 @@ def test_dates(file, content):
 
 def test_each_asset_may_have_its_own_commissioning_date(file):
     starts = {"007": 1990, "NA": 2001, "Süd": 2000}
-    table = FRAME.assign(date=[f"{starts[own] + time}-06-01" for own, time, *_ in ROWS]).drop(
+    table = FRAME.assign(date=[f"{starts[asset] + time}-06-01" for asset, time, *_ in ROWS]).drop(
         columns="time"
     )
     table["commissioned"] = ["1990-06-01", "", "", "1 June 2001", "2001-06-01", ""]
@@ -167,7 +168,7 @@ def test_workbooks(tmp_path, suffix):
     else:
         with pd.ExcelWriter(path) as writer:
             for name, rows in (("Cover", [["A report"]]), ("Data", sheet_rows())):
-                pd.DataFrame([dict(enumerate(own)) for own in rows]).to_excel(
+                pd.DataFrame([dict(enumerate(cells)) for cells in rows]).to_excel(
                     writer, sheet_name=name, header=False, index=False
                 )
     findings = check(path, **START)
@@ -194,7 +195,7 @@ def test_merged_cells_and_several_sheets(tmp_path):
 def test_frames_and_parquet(tmp_path):
     check(pd.read_csv(io.StringIO(WIDE), dtype={"asset": str}, keep_default_na=False))
     check(FRAME.pivot(index=["asset", "quantity"], columns="time", values="value"))
-    moments = pd.to_datetime([f"{2000 + own}-03-14" for own in FRAME["time"]])
+    moments = pd.to_datetime([f"{2000 + time}-03-14" for time in FRAME["time"]])
     check(FRAME.drop(columns="time").assign(date=moments), **START)
     FRAME.astype({"value": str, "asset": "category"}).to_parquet(tmp_path / "found.parquet")
     check(tmp_path / "found.parquet")
@@ -305,7 +306,7 @@ def test_a_unit_needs_the_model_s():
 def test_every_model_reads_a_wide_table(name):
     model, long = wl.example(name)
     long = long.drop(columns="sd", errors="ignore")
-    keys = [own for own in ("asset", "component", "quantity") if own in long]
+    keys = [column for column in ("asset", "component", "quantity") if column in long]
     wide = long.pivot(index=keys, columns="time", values="value")
     columns = ["asset", "component", "time", "quantity", "value"]
     if name == "chloride":
@@ -317,7 +318,7 @@ def test_every_model_reads_a_wide_table(name):
     if name in ("hull", "bridges"):
         wide = wide.rename(str.upper, level="component" if name == "hull" else "asset")
     tables = (
-        study.read(own).table[columns].sort_values(columns, ignore_index=True)
-        for own in (long, wide)
+        study.read(form).table[columns].sort_values(columns, ignore_index=True)
+        for form in (long, wide)
     )
     pd.testing.assert_frame_equal(*tables)

@@ -127,7 +127,7 @@ def test_all_bad_rows_are_listed_at_once():
     with pytest.raises(wl.InputError) as caught:
         quick_hot_spot(system=system).assess(table)
     assert [line.split(":")[0][-5:] for line in str(caught.value).split("\n")] == [
-        f"row {own}" for own in range(6)
+        f"row {number}" for number in range(6)
     ]
     with pytest.raises(wl.InputError, match="rows 0 to 999: time 500 is outside"):
         quick_hot_spot().assess(pd.concat([table[5:]] * 1000, ignore_index=True))

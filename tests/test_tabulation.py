@@ -52,7 +52,9 @@ ARCS = {"wear": ["load", "wear@-1"]}
 
 def test_tables_count_weights_by_slice_or_pooled():
     options = {"weights": [1, 3, 4], "bins": {"load": 2, "wear": np.arange(5) - 0.5}}
-    sliced, pooled = (wl.tabulate(PATHS, ARCS, pooled=own, **options) for own in (False, True))
+    sliced, pooled = (
+        wl.tabulate(PATHS, ARCS, pooled=is_pooled, **options) for is_pooled in (False, True)
+    )
     assert_allclose(sliced.nodes_at(1)["wear"].table[0, 0], [0.25, 0.75, 0, 0])
     assert_allclose(sliced.smooth({"wear@2": 1.0})["wear@1"]["bin 1"], 0.75)
     assert_allclose(pooled.nodes_at(9)["wear"].table[0, 0], [0.2, 0.8, 0, 0])
@@ -69,7 +71,7 @@ def test_an_answer_that_rests_on_filled_rows_warns():
     with pytest.warns(wl.WearlineWarning, match="probability 0.33, this rests on rows"):
         network.query({"a": "bin 1"})
     dynamic = wl.tabulate(
-        {name: np.c_[own, own] for name, own in values.items()}, {"c": ["a", "b"]}, bins=2
+        {name: np.c_[column, column] for name, column in values.items()}, {"c": ["a", "b"]}, bins=2
     )
     with pytest.warns(wl.WearlineWarning, match="probability 0.41"):
         dynamic.smooth({"a@0": "bin 1"})

@@ -32,10 +32,11 @@ def beam(**changes):
 
 def errors_of_erf(**changes):
     found = beam(**LINEAR, **changes).simulate({})
-    depths = [(own[:-1] + own[1:]) / 2000 for own in reversed(found.mesh)]
+    depths = [(edges[:-1] + edges[1:]) / 2000 for edges in reversed(found.mesh)]
     clean = np.prod(
         np.meshgrid(
-            *(special.erf(own / np.sqrt(4 * DIFFUSIVITY * YEAR)) for own in depths), indexing="ij"
+            *(special.erf(depth / np.sqrt(4 * DIFFUSIVITY * YEAR)) for depth in depths),
+            indexing="ij",
         ),
         axis=0,
     )
@@ -47,7 +48,8 @@ def test_ficks_law_gives_erf_and_its_product_at_second_order(dimensions):
     changes = {"transport.dimensions": dimensions, "section.width": 400}
     assert errors_of_erf(**changes) < 0.003
     coarse, fine = (
-        errors_of_erf(**changes, **{"transport.cell": own, "transport.step": 0.1}) for own in (4, 2)
+        errors_of_erf(**changes, **{"transport.cell": cell, "transport.step": 0.1})
+        for cell in (4, 2)
     )
     assert 3.4 < coarse / fine < 4.8
 
@@ -83,7 +85,10 @@ def test_convection_and_binding_agree_with_the_method_of_lines():
         free = PLAIN["free_chloride"](numbers, total, water)
 
         def gain(*pairs):
-            flow = sum((own[1:] + own[:-1]) / 2 * np.diff(field) / gaps for own, field in pairs)
+            flow = sum(
+                (diffusivity[1:] + diffusivity[:-1]) / 2 * np.diff(field) / gaps
+                for diffusivity, field in pairs
+            )
             return np.diff(flow, append=0) / widths * numbers["step"]
 
         salt = gain((water * chloride, free), (water * moisture * free, humidity))
@@ -143,15 +148,15 @@ def test_corrosion_and_cracking_follow_their_formulas():
 
     loss = 0.0116 * integrate.quad(current, start, 30, points=[start + 1 / 12])[0]
     area = np.pi / 4 * ((12 - 2 * (7.53 + 9.32 * 25 / 12) / 1000) ** 2 - (12 - 2 * loss) ** 2)
-    last = {name: own[0, -1] for name, own in found.items()}
+    last = {name: values[0, -1] for name, values in found.items()}
     expected = [chloride(30), current(29.5), loss, 0.0575 * area]
     assert list(last.values()) == pytest.approx(expected, rel=0.003)
 
 
 def test_halving_the_mesh_and_step_hardly_moves_the_chloride():
     default, finer = (
-        beam(**{"time.end": 8, "transport": own}).simulate({}).outputs["bar_chloride"][0, 2:]
-        for own in ({}, {"cell": 0.5, "step": 2.5})
+        beam(**{"time.end": 8, "transport": transport}).simulate({}).outputs["bar_chloride"][0, 2:]
+        for transport in ({}, {"cell": 0.5, "step": 2.5})
     )
     assert_allclose(default, finer, rtol=0.005)
 
