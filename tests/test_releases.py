@@ -20,10 +20,8 @@ def breaks(before, now):
         name, has_default, default = argument.lstrip("*").partition("=")
         return name, (has_default, default)
 
-    known, places = (
-        dict(map(parts, now)),
-        [parts(current)[0] for current in now if current[0] != "*"],
-    )
+    known = dict(map(parts, now))
+    places = [parts(current)[0] for current in now if current[0] != "*"]
     found = []
     for place, argument in enumerate(before):
         name, default = parts(argument)

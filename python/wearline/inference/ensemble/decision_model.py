@@ -34,11 +34,8 @@ class _PointLife:
         kept: Integers,
         first: int,
     ) -> None:
-        self._trajectories, self._quantities, self._marginaliseds = (
-            trajectories,
-            quantities,
-            marginalised,
-        )
+        self._trajectories, self._quantities = trajectories, quantities
+        self._marginaliseds = marginalised
         self._kept = kept
         self._first = stop_of(trajectories.schedule, first)
         self._marks: dict[int, Hashable] = {}
@@ -95,37 +92,26 @@ def point_sketch(
     plan's steps.
     """
     trajectories, definition = posterior.trajectories, posterior.trajectories.definition
-    names = list(trajectories.quadrature.nodes)
+    quadrature, augmented_count = trajectories.quadrature, trajectories.augmented_count
+    names = list(quadrature.nodes)
     renewed = [name for name in names if name in definition.renewed]
     order = [names.index(name) for name in sorted(names, key=renewed.__contains__)]
-    inner = [trajectories.quadrature.shape[names.index(name)] for name in renewed]
-    point_groups = (
-        np.arange(trajectories.quadrature.point_count)
-        .reshape(trajectories.quadrature.shape)
-        .transpose(order)
-    )
+    inner = [quadrature.shape[names.index(name)] for name in renewed]
+    point_groups = np.arange(quadrature.point_count).reshape(quadrature.shape).transpose(order)
     point_groups = point_groups.reshape(-1, math.prod(inner))
 
     masses = posterior.masses(stop_of(trajectories.schedule, first))
     point_groups = point_groups[likely_points(masses[point_groups].sum(axis=(1, 2)))]
-    shape, kept = (
-        (len(point_groups), *inner, trajectories.augmented_count, trajectories.cells),
-        point_groups.ravel(),
-    )
-    fresh = np.broadcast_to(
-        trajectories.quadrature.prior(renewed), trajectories.quadrature.shape
-    ).ravel()[kept, None]
+    shape = len(point_groups), *inner, augmented_count, trajectories.cells
+    kept = point_groups.ravel()
+    fresh = np.broadcast_to(quadrature.prior(renewed), quadrature.shape).ravel()[kept, None]
     if isinstance(trajectories, Cells):
         space = trajectories.transitions.space
         cells = np.broadcast_to(
             space.distribution(definition.repaired), (space.point_count, trajectories.cells)
         )
-        fresh = fresh * np.tile(
-            cells[trajectories.points_in_space()[kept]], trajectories.augmented_count
-        )
-    classes = np.arange(len(point_groups) * trajectories.augmented_count).reshape(
-        -1, 1, trajectories.augmented_count, 1
-    )
+        fresh = fresh * np.tile(cells[trajectories.points_in_space()[kept]], augmented_count)
+    classes = np.arange(len(point_groups) * augmented_count).reshape(-1, 1, augmented_count, 1)
     now, new = posterior.marginalised[posterior.last], posterior.marginalised_after_repair()
     return Sketch(
         definition.timeline.times_from(first),

@@ -65,10 +65,8 @@ class Space:
         }
         self.point_shape = tuple(len(nodes.values) for nodes in self.nodes.values())
         self.augmented_shape = tuple(len(self.pieces[name].cell_weights) for name in augmented)
-        self.point_count, self.augmented_count = (
-            math.prod(self.point_shape),
-            math.prod(self.augmented_shape),
-        )
+        self.point_count = math.prod(self.point_shape)
+        self.augmented_count = math.prod(self.augmented_shape)
         most = self.augmented_count * counts[definition.state]
         _core.require_memory(
             64.0 * self.point_count * most,
