@@ -6,7 +6,7 @@ Run as a script, it prints the manual's table of what each model can do.
 import tempfile
 import warnings
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,10 @@ class Case:
     options: dict = field(default_factory=dict)
     #: How far two results of one posterior may differ, as a share of a deviation or in beta.
     slack: float = 0.03
+
+    @cached_property
+    def result(self):
+        return self.assess()
 
     def assess(self, findings=None, model=None, **options):
         found = self.findings if findings is None else findings

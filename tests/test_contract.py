@@ -45,7 +45,7 @@ def test_filtered_rows_ignore_later_findings(name):
     example = case(name)
     late = example.findings.iloc[-1]
     earlier = f"basis == 'filtered' and time < {late['time']} and asset == {late['asset']!r}"
-    without, whole = example.assess(example.findings[:-1]), example.assess()
+    without, whole = example.assess(example.findings[:-1]), example.result
     assert_alike(without, whole, example.slack, earlier)
     with pytest.raises(AssertionError):
         assert_alike(without, whole, example.slack, earlier.replace("filtered", "smoothed"))
@@ -66,14 +66,14 @@ def test_the_order_of_rows_and_keys_changes_nothing(name):
     elif not isinstance(model, wl.System):
         key = "parameters" if isinstance(model, wl.SimulationModel) else "fixed"
         model = replace(model, **{key: backwards(getattr(model, key))})
-    first, second = example.assess(), example.assess(example.findings[::-1], model)
+    first, second = example.result, example.assess(example.findings[::-1], model)
     assert_alike(first, second, 1e-9)
     assert second.log_evidence == pytest.approx(first.log_evidence, abs=1e-9)
 
 
 @every_case
 def test_saving_and_loading_change_nothing(name, tmp_path):
-    example, result = case(name), case(name).assess()
+    example, result = case(name), case(name).result
     result.save(tmp_path / "out", report=False)
     loaded = wl.Result.load(tmp_path / "out")
     assert_alike(result, loaded, 1e-9)
@@ -126,7 +126,7 @@ def with_step(model, step):
 def test_a_finding_counts_at_its_exact_time(name, coarse, slack):
     example = case(name)
     found = example.findings[1:2]
-    time, end = found["time"].item(), example.assess().reliability["time"].max()
+    time, end = found["time"].item(), example.result.reliability["time"].max()
     on_a_step = example.assess(found, with_step(example.model, 0.5 if time % 1 else time))
     between = example.assess(found, with_step(example.model, coarse))
     assert_alike(between, on_a_step, slack, f"basis == 'smoothed' and time == {end}")
@@ -135,6 +135,18 @@ def test_a_finding_counts_at_its_exact_time(name, coarse, slack):
     elsewhere = example.assess(moved, with_step(example.model, coarse))
     assert abs(elsewhere.log_evidence - between.log_evidence) > 0.005
     assert between.log_evidence == pytest.approx(on_a_step.log_evidence, abs=max(slack, 0.02))
+
+
+@pytest.mark.parametrize(
+    ("make", "options"),
+    [(steady, {}), (noisy, {}), (noisy, {"method": "particles"}), (simulated, {})],
+    ids=["ensemble", "grid", "particles", "BUS"],
+)
+def test_the_present_pf_does_not_rest_on_the_step(make, options):
+    found = rows(("a", 7.5, "loss", 1.8, 0.3))
+    coarse = make(step=4).assess(found, **options)
+    expected = series(make(step=0.5).assess(found).reliability, "smoothed", "pf")[7.5]
+    assert index(coarse.ranking["pf_now"].item()) == pytest.approx(index(expected), abs=0.1)
 
 
 NEAR_LIMIT = [("a", 6, "loss", 1.2, 0.2), ("a", 10, "loss", 1.9, 0.2), ("b", 10, "loss", 2.3, 0.1)]

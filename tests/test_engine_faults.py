@@ -119,3 +119,11 @@ def test_loss_that_starts_at_an_uncertain_time():
     weights *= stats.norm.pdf(0.5, rates * (12 - starts).clip(0), 0.1)
     expected = weights[rates * (25 - starts) >= 3].sum() / weights.sum()
     assert series(result.reliability, "smoothed", "pf")[25] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("value", [0.35, 0.55])
+def test_a_reading_between_steps_and_a_later_one_of_a_parameter(value):
+    found = rows(("a", 11, "bar_chloride", value, 0.08), ("a", 14, "surface_chloride", 0.7, 0.03))
+    result = beam(end=20, step=2).assess(found)
+    prior, filtered = (series(result.reliability, basis, "pf") for basis in ("prior", "filtered"))
+    assert_allclose(filtered.loc[:10], prior.loc[:10], atol=1e-12)

@@ -73,3 +73,12 @@ def test_a_registered_model_takes_every_command(command):
 def test_a_bad_entry_point_is_named(name, message):
     with pytest.raises(wl.InputError, match=message):
         wl.Model({"model": name})
+
+
+@pytest.mark.usefixtures("installed")
+def test_a_registered_model_has_the_file_s_title_and_unit_of_time(tmp_path):
+    changes = {"title": "Walls", "time.unit": "month", "time.start": 2000}
+    found = pd.DataFrame({"date": ["2000-07-01"], "loss": 0.6})
+    result = wl.load(tmp_path / "wall.toml", changes).assess(found)
+    assert result.findings["time"].item() == pytest.approx(6, abs=0.05)
+    assert result.labels["title"] == "Walls"

@@ -1,5 +1,6 @@
 """Models that give whole trajectories, alone and in systems."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -175,3 +176,46 @@ def test_the_hull_example_is_fitted():
     assert abs(estimate - 0.34) < 3 * error < 0.5
     by_bus = fitted.model.assess(gaugings)
     assert abs(fitted.log_evidence - by_bus.log_evidence) < 4 * by_bus.errors.log_evidence
+
+
+@pytest.mark.parametrize(
+    ("quantity", "value"), [("failed", "no"), ("failed", "yes"), ("seen", "no")]
+)
+def test_a_failure_is_seen_as_in_any_model(quantity, value):
+    found = rows(("a", 9.5, quantity, value, None))
+    seen = {"seen": wl.Detection(lambda loss: 0.1 * np.minimum(loss, 2))}
+    expected = series(steady(observations=seen).assess(found).reliability, "smoothed", "pf")
+    within_errors(simulated(observations=seen).assess(found), "smoothed", expected)
+
+
+@pytest.mark.parametrize("make", [steady, simulated])
+def test_a_system_takes_an_asset_table(make):
+    key, assets = (
+        "fixed" if make is steady else "parameters",
+        pd.DataFrame({"asset": ["a"], "wetness": 1.5}),
+    )
+    wet = make(**{key: {"rate": stats.lognorm(0.4, scale=0.1), "wetness": 1.5}})
+    found = rows(*LOSSES[:1], component="1")
+    result = pickle.loads(pickle.dumps(wl.System([make()] * 2, "series"))).assess(
+        found, assets=assets
+    )
+    pf = (
+        series(run.reliability, "smoothed", "pf", component="system")
+        for run in (result, wl.System([wet] * 2, "series").assess(found))
+    )
+    assert_allclose(*pf)
+
+
+def test_a_system_of_built_in_models_is_that_of_a_model_file():
+    target = {"kind": "cumulative", "pf": 0.01}
+    model = case("fatigue").model.with_settings({"plan.target": target, "time.start": 2000})
+    found = pd.DataFrame({"asset": ["a"], "component": 1, "date": "2006-01-01", "detection": "no"})
+    assets = pd.DataFrame({"asset": ["a"], "stress_scale.mean": 2.6})
+    from_file = model.with_settings({"system": {"components": 2, "type": "series"}})
+    ours, theirs = (
+        system.assess(found, assets=assets)
+        for system in (wl.System([model] * 2, "series"), from_file)
+    )
+    pd.testing.assert_frame_equal(ours.ranking, theirs.ranking)
+    assert ours.ranking["act_by_date"].notna().any()
+    assert ours.assumptions == theirs.assumptions

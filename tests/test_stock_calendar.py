@@ -161,3 +161,26 @@ def test_ontario_s_bridges_go_from_their_file_to_a_dated_work_list(command):
     left = (after[(before >= 70) & ~np.isnan(after)] < 70).mean()
     rate = wl.load("fitted.toml").settings["condition"]["rates"][0]
     assert rate == pytest.approx(-np.log(1 - left) / 2, rel=0.15)
+
+
+def poor_then_fixed(built, fixed):
+    rows = [("2020-02-01", "condition", "poor"), (fixed, "repair", "fix")]
+    return pd.DataFrame(rows, columns=["date", "quantity", "value"]).assign(commissioned=built)
+
+
+@pytest.mark.parametrize("month", range(1, 13, 2))
+def test_a_repair_is_done_or_to_be_paid_for_whatever_the_bridge_s_birthday(month):
+    model, found = wl.load("stock.toml"), poor_then_fixed(f"2005-{month:02}-01", "2020-05-01")
+    for run in (model.assess, model.plan):
+        [after] = run(found, as_of="2020-05-02").ranking.to_dict("records")
+        assert (after["status"], after["pf_now"]) == ("in service", 0)
+        [before] = run(found).ranking.to_dict("records")
+        assert (before["status"], before["p50_now"]) == ("failed", 3)
+    assert model.plan(found, as_of="2020-05-02").work.empty
+    assert model.plan(found).work["action"].tolist() == ["fix"]
+
+
+def test_a_plan_without_dates_ranks_all_bridges_at_its_start():
+    found = pd.DataFrame({"asset": ["A", "B"], "time": [3.1, 3.9], "condition": ["fair", "good"]})
+    ranking = wl.load("stock.toml").plan(found).ranking.set_index("asset")
+    assert_allclose(ranking.loc["A", ["age", "pf_now"]].astype(float), [3.9, 1 - np.exp(-0.04)])

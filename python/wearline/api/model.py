@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -72,6 +73,10 @@ class Model(Assessable):
     def _build(self, storage: Storage) -> tuple[Process, list[str]]:
         file = self._file
         stated, notes = file.build(storage), file.warnings()
+        if isinstance(stated, Simulation | RatedStock | Deterioration):
+            # The file's dates rest on its unit of time, whether or not `build` passed that on.
+            unit = file.time.unit if "unit" in file.time.model_fields_set else stated.time_unit
+            stated = replace(stated, time_unit=unit, title=file.title or stated.title)
         if isinstance(stated, Simulation):
             return SimulationDefinition(stated), notes
         if isinstance(stated, RatedStock):
@@ -159,6 +164,8 @@ class Model(Assessable):
             ),
             storage=storage,
         ).by(method, particles)
+
+    _changed = with_settings
 
     def _changed_study(self, storage: Storage, changes: Mapping[str, Any]) -> Study:
         return self.with_settings(changes)._study(tables=storage.tables)

@@ -56,6 +56,8 @@ class Result(Tables):
     findings
         The findings as they were read, with the log probability of each given those before it and
         its ``surprise``.
+    latest
+        For each component whose last finding lies between two steps: pf at that time.
     shape, sensitivity
         For a model with derived quantities: the skewness and kurtosis of each row of `condition`,
         and first-order sensitivity indices. Otherwise empty.
@@ -106,7 +108,7 @@ class Result(Tables):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release lacks later tables, and has its own kind of ranking."""
         kept = {name: value for name, value in state.items() if name != "ranking"}
-        vars(self).update({"calendar": pd.DataFrame(), **kept})
+        vars(self).update({"calendar": pd.DataFrame(), "latest": pd.DataFrame(), **kept})
 
     def _repr_html_(self) -> str:
         return Digest.of(self._fields, self._headlines).html()

@@ -1,8 +1,8 @@
 """A system of components, each of which is a user's model or a built-in one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, is_dataclass
-from typing import Any
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, Self
 
 from wearline.api.model import Model
 from wearline.api.outcomes import describe
@@ -16,6 +16,25 @@ from wearline.modeling.simulation import Simulation, SimulationDefinition
 from wearline.modeling.system import Assembly, SystemDefinition
 
 Component = DeteriorationModel | SimulationModel | Model
+
+
+def _stated(components: Mapping[str, Component]) -> dict[str, Deterioration | Simulation]:
+    """Return what each component stands for. Those that are one object stay so."""
+    stated: dict[int, Deterioration | Simulation] = {}
+    for name, model in components.items():
+        if id(model) in stated:
+            continue
+        built = model._process if isinstance(model, Model) else None
+        if isinstance(built, Definition | SimulationDefinition):
+            stated[id(model)] = built.model
+        elif isinstance(model, Deterioration | Simulation):
+            stated[id(model)] = model
+        else:
+            raise InputError(
+                f"component {name} must be a DeteriorationModel, a SimulationModel, or a Model of "
+                f"one component: not a stock, and with no [system] of its own"
+            )
+    return {name: stated[id(model)] for name, model in components.items()}
 
 
 def _checked(assembly: Assembly[Any]) -> SystemDefinition | SimulatedSystem:
@@ -64,43 +83,58 @@ class System(UserModel):
         if not isinstance(components, Mapping | Sequence):
             raise InputError("components must be a list of models, or a mapping from names to them")
         pairs = components.items() if isinstance(components, Mapping) else enumerate(components, 1)
-        models: dict[str, Deterioration | Simulation] = {}
-        aliases: dict[str, str] = {}
-        for name, model in pairs:
-            built = model._process if isinstance(model, Model) else None
-            if isinstance(model, Model) and isinstance(built, Definition | SimulationDefinition):
-                models[str(name)], aliases = built.model, aliases | model._file.aliases()
-            elif isinstance(model, Deterioration | Simulation):
-                models[str(name)] = model
-            else:
-                raise InputError(
-                    f"component {name} must be a DeteriorationModel, a SimulationModel, or a "
-                    f"Model of one component: not a stock, and with no [system] of its own"
-                )
-        self._assembly = Assembly(
-            components=models,
+        self._sources = {str(name): model for name, model in pairs}
+        self._assembly: Assembly[Any] = Assembly(
+            components=_stated(self._sources),
             collapse=collapse,
             correlation=dict(correlation or {}),
             loadings=dict(loadings or {}),
             grid=dict(grid or {}),
             states=states,
-            aliases=aliases,
+            aliases={
+                alias: name
+                for model in self._sources.values()
+                if isinstance(model, Model)
+                for alias, name in model._file.aliases().items()
+            },
         )
         self._definition = _checked(self._assembly)
 
     def __getstate__(self) -> Assembly[Any]:
-        return self._assembly
+        return replace(self._assembly, components=self._sources)
 
     def __setstate__(self, assembly: Assembly[Any]) -> None:
-        self._assembly, self._definition = assembly, _checked(assembly)
+        self._sources = dict(assembly.components)
+        self._assembly = replace(assembly, components=_stated(self._sources))
+        self._definition = _checked(self._assembly)
 
     def _plain_study(self) -> Study:
-        def rebuild(changes: Mapping[str, Any]) -> Study:
-            raise InputError("a System of your own takes no parameters by asset; make one for each")
-
-        return Study(
-            settings=self._settings(), rebuild=rebuild, process=self._definition, named_keys=()
+        """The first component gives the target, the start and the conventions of the records."""
+        studies = {model: model._study() for model in dict.fromkeys(self._sources.values())}
+        first, *_ = parts = list(studies.values())
+        return replace(
+            first,
+            process=self._definition,
+            settings=self._settings(),
+            rebuild=self._changed_study,
+            particles=None,
+            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            named_keys=tuple(dict.fromkeys(key for part in parts for key in part.keys)),
+            key_units={key: unit for part in parts for key, unit in part.key_units.items()},
+            paths=tuple(path for part in parts for path in part.paths),
         )
+
+    def _changed(self, changes: Mapping[str, Any]) -> Self:
+        """An asset's parameter is set in each component that has it."""
+        changed = {
+            model: model._changed({key: changes[key] for key in changes if key in keys})
+            for model in dict.fromkeys(self._sources.values())
+            for keys in [model._study().keys]
+        }
+        system = object.__new__(type(self))
+        components = {name: changed[model] for name, model in self._sources.items()}
+        system.__setstate__(replace(self._assembly, components=components))
+        return system
 
     def _settings(self) -> dict[str, Any]:
         """Describe each model once, under the first component that has it."""
@@ -114,7 +148,12 @@ class System(UserModel):
             rule = {str(failed): probability for failed, probability in rule.items()}
         elif not isinstance(rule, str):
             rule = list(rule)
-        models = {name: describe(assembly.components[name]) for name in firsts.values()}
+        models = {
+            name: model.settings
+            if isinstance(model := self._sources[name], Model)
+            else describe(model)
+            for name in firsts.values()
+        }
         system = {
             "type": self._definition.collapse.description,
             "components": list(assembly.components),

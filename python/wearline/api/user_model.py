@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from wearline.api.fitting import fit_study
 from wearline.api.fleets.calls import Assessable
@@ -32,6 +32,13 @@ class UserModel(Assessable):
 
     def _plain_study(self) -> Study:
         raise NotImplementedError
+
+    def _changed(self, changes: Mapping[str, Any]) -> Self:
+        """Return it with an asset's own parameters."""
+        raise NotImplementedError
+
+    def _changed_study(self, changes: Mapping[str, Any]) -> Study:
+        return self._changed(changes)._study()
 
     def _study(
         self, method: Method | None = None, particles: Particles | int | None = None
@@ -101,13 +108,13 @@ class DeteriorationModel(Deterioration, UserModel):
             key_units=dict.fromkeys(_STARTS, self.state_unit),
         )
 
-    def _changed_study(self, changes: Mapping[str, Any]) -> Study:
+    def _changed(self, changes: Mapping[str, Any]) -> Self:
         """Take new values of fixed parameters, or of the initial state or the limit."""
         for name in changes.keys() - {*_STARTS, *self.fixed}:
             raise InputError(unknown("parameter", name, [*self.fixed, *_STARTS]))
         starts = {name: changes[name] for name in _STARTS if name in changes}
         fixed = {name: changes.get(name, value) for name, value in self.fixed.items()}
-        return replace(self, fixed=fixed, **starts)._study()
+        return replace(self, fixed=fixed, **starts)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -127,10 +134,10 @@ class SimulationModel(Simulation, UserModel):
             named_keys=tuple(self.parameters),
         )
 
-    def _changed_study(self, changes: Mapping[str, Any]) -> Study:
+    def _changed(self, changes: Mapping[str, Any]) -> Self:
         for name in changes.keys() - self.parameters.keys():
             raise InputError(unknown("parameter", name, self.parameters))
-        return replace(self, parameters={**self.parameters, **changes})._study()
+        return replace(self, parameters={**self.parameters, **changes})
 
 
 def fit(

@@ -3,7 +3,7 @@
 The result tables give the probability of failure at the end of each step, but an asset's present
 usually lies within a step. Between two steps the probability's normal score is interpolated, as
 that is nearly linear in time. After a finding within a step, the rest of that step is judged by
-itself, since the finding may have changed everything.
+itself, from the probability at that finding, since it may have changed everything.
 
 Action is due at the start of the first step in which β falls below the target, or now if that is
 past.
@@ -65,6 +65,8 @@ class _Present(NamedTuple):
         The time of its last finding and of its last repair, or minus infinity.
     has_failed
         Whether it was found failed, and not repaired since.
+    pf_seen
+        The probability of failure at its last finding, or NaN if that is not known.
     rating
         The two ends of its last condition rating; NaN if it has none, or was repaired since.
     """
@@ -74,6 +76,7 @@ class _Present(NamedTuple):
     seen: Floats
     repaired: Floats
     has_failed: Booleans
+    pf_seen: Floats
     rating: Floats
 
 
@@ -83,7 +86,9 @@ def _present(
     labels: Mapping[str, str],
     calendar: pd.DataFrame,
     times: Floats,
+    is_common: bool,
 ) -> _Present:
+    """If the present `is_common`, that of units with no dates is the last finding on any."""
     findings = tables.findings
     is_joint = SYSTEM in labels or (units["component"] == SYSTEM).all()
 
@@ -97,11 +102,11 @@ def _present(
     ratings = findings[(findings["quantity"] == "condition") & is_rated(tables)]
     seen = latest(ratings if is_rated(tables) else findings, keys)
     has_failed = latest(done[done["quantity"] == "failed"], KEYS) > latest(repairs, KEYS)
-    age = np.maximum(seen, 0)
+    age = np.maximum(seen, seen.max(initial=0) * is_common)
     if len(calendar):
         given = units["asset"].map(calendar.set_index("asset")["age"]).to_numpy(dtype=float)
-        is_seen = np.isnan(given) | np.isclose(given, seen, rtol=1e-9, atol=1e-8)
-        age = np.where(is_seen, age, given)
+        is_seen = np.isclose(given, seen, rtol=1e-9, atol=1e-8)
+        age = np.where(is_seen, seen, np.where(np.isnan(given), age, given))
     # A repair that is listed for later has not happened yet.
     ages = repairs.join(units.assign(age=age).set_index(KEYS)["age"], on=KEYS)["age"]
     repaired = latest(repairs[~(repairs["time"] > ages + 1e-8)] if len(ratings) else repairs, keys)
@@ -110,7 +115,12 @@ def _present(
     rating[:, (repaired >= seen) & ((repaired < age) | (seen < age))] = np.nan
     failed = [float(state) for state in labels.get("failed_states", "").split(", ") if state]
     has_failed |= np.isin(rating, failed).all(axis=0)
-    return _Present(age, _step_at(times, age), seen, repaired, has_failed, rating)
+    is_sound = ~(np.isin(rating, failed) | np.isnan(rating)).any(axis=0) & bool(failed)
+    pf_seen = np.where(is_sound, 0, np.nan)
+    if len(tables.latest):
+        known = units.merge(tables.latest, how="left", on=KEYS)
+        pf_seen = np.where(np.isclose(known["time"], seen, rtol=1e-9), known["pf"], np.nan)
+    return _Present(age, _step_at(times, age), seen, repaired, has_failed, pf_seen, rating)
 
 
 def _step_at(times: Floats, ages: Floats) -> Integers:
@@ -143,7 +153,7 @@ def ranking(
     chosen = (firsts["basis"] == basis).to_numpy()
     table = firsts[chosen][KEYS].reset_index(drop=True)
     pf, beta = (reliability[name].to_numpy().reshape(-1, length)[chosen] for name in ("pf", "beta"))
-    present = _present(table, tables, labels, calendar, times)
+    present = _present(table, tables, labels, calendar, times, policy is not None)
     step, rows = present.step, np.arange(len(table))
     lags = np.zeros(len(table)) if policy is None else _lags(present, table, policy, times)
     moved = present._replace(age=present.age - lags, step=_step_at(times, present.age - lags))
@@ -233,6 +243,13 @@ class _Forecast:
         is_repaired |= (
             is_rated & (present.repaired == times[before]) & (present.repaired >= present.seen)
         )
+        # A bridge does not age for the rest of that step.
+        rest *= ~(
+            is_rated
+            & is_repaired
+            & (present.repaired >= present.seen)
+            & np.isnan(present.rating[0])
+        )
         self.step, self._rest, self.neighbours = step, rest, (before, step)
         # The state before a repair says nothing of that after it.
         self._share = np.where(is_repaired, 0, rest / lengths[step])
@@ -249,34 +266,52 @@ class _Forecast:
         self._rates = rates = np.diff(hazard, prepend=0) / lengths
         span = times[step] - present.seen
         is_split = (rest > 0) & (span < lengths[step])
-        least = np.where(is_repaired, 0, np.minimum(hazard[rows, before], hazard[rows, step]))
-        most = (hazard[rows, step] - least) / np.where(is_split, span, 1)
-        # If the finding left no chance of an earlier failure, all of the step's comes after it.
-        # Otherwise it comes at the greater of this step's rate and the next one's.
-        following = np.append(rates, np.full((len(pf), 1), np.inf), axis=1)[rows, step + 1]
-        usual = np.where(
-            (least == 0) & ~is_repaired, np.inf, np.maximum(following, rates[rows, step])
-        )
-        rates[rows, step] = np.where(is_split, np.clip(usual, 0, most), rates[rows, step])
-        self._is_split = is_split
+        self._starts, self._firsts = np.tile(times, (len(pf), 1)), pf.copy()
+        first, least = self._at_finding(present, is_repaired, span)
+        # From here on, a step that holds the last finding starts at that finding.
+        self._starts[rows[is_split], before[is_split]] = present.seen[is_split]
+        self._firsts[rows[is_split], before[is_split]] = first[is_split]
         self.pf_now = self._before(step, rest)
         with np.errstate(divide="ignore", invalid="ignore"):
-            ahead = (hazard[rows, step] + np.log1p(-self.pf_now)) / rest
+            ahead = np.maximum(
+                (hazard[rows, step] + np.log1p(-self.pf_now)) / rest, least * is_split
+            )
         rates[rows, step] = np.where((rest > 0) & (self.pf_now < 1), ahead, rates[rows, step])
         self.pf_now[present.has_failed] = 1
         self.has_failed = (self.pf_now > 0.5) & (not self._is_rate)
 
+    def _at_finding(
+        self, present: _Present, is_repaired: Booleans, span: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return pf at the last finding, which is `span` before its step's end, and a least rate.
+
+        Where the engine did not give that pf, each errs on the safe side. pf is then interpolated,
+        and the rate after the finding is at least that of this step and of the next.
+        """
+        step, rows, hazard, rates = self.step, np.arange(len(span)), self._hazard, self._rates
+        span, end = span.clip(1e-300, self._times[-1]), hazard[rows, step]
+        earlier = np.where(is_repaired, 0, np.minimum(hazard[rows, self.neighbours[0]], end))
+        following = np.append(rates, np.full((len(span), 1), np.inf), axis=1)[rows, step + 1]
+        least = np.minimum(np.maximum(following, rates[rows, step]).clip(0), (end - earlier) / span)
+        # If no failure came before the step, the finding is taken to have ruled one out.
+        guess = np.where(earlier > 0, self._before(step, span), 0)
+        guess = np.where(is_repaired, -np.expm1(-(end - least * span).clip(0)), guess)
+        is_known = ~np.isnan(present.pf_seen)
+        return np.where(is_known, present.pf_seen, guess), least * ~is_known
+
     def _before(self, step: Integers, span: Floats) -> Floats:
         """Return the probability of failure so long before the end of a step, or after the last."""
-        rows = np.arange(len(step))
-        ends = np.array([self._pf[rows, (step - 1).clip(0)], self._pf[rows, step]])
-        share = span / np.diff(self._times, prepend=-np.inf)[step]
+        rows, before = np.arange(len(step)), (step - 1).clip(0)
+        ends = np.array([self._firsts[rows, before], self._pf[rows, step]])
+        length = self._times[step] - self._starts[rows, before]
+        share = np.minimum(span / np.where(length > 0, length, np.inf), 1)
         first, last = special.ndtri(ends.clip(1e-300, 1 - 1e-16))
-        # Where the step starts from nothing, or holds a finding, the rate is taken as constant.
-        is_gradual = (ends[0] > 0) & (ends[1] < 1) & ~(self._is_split & (step == self.step))
-        hazard = (self._hazard[rows, step] - self._rates[rows, step] * span).clip(0)
+        low, high = -np.log1p(-np.minimum(ends, 1 - 1e-16))
+        # Where the step starts from nothing, the rate is taken as constant.
         found = np.where(
-            is_gradual, special.ndtr(last + share * (first - last)), -np.expm1(-hazard)
+            (ends[0] > 0) & (ends[1] < 1),
+            special.ndtr(last + share * (first - last)),
+            -np.expm1(-(high + share * (low - high)).clip(0)),
         )
         return np.asarray(np.where(span == 0, ends[1], found))
 

@@ -35,6 +35,9 @@ class Figures:
         By basis and quantity, that of each of the engine's `stages`: (units, times, stages).
     parameters, life
         Given all findings, in the shape (units, statistics).
+    latest
+        The time of each unit's last finding, and pf then given all findings: (units, 2). NaN where
+        the engine does not know it.
     shape
         As `condition`, with the skewness and kurtosis of those that have only two moments there.
     """
@@ -44,6 +47,7 @@ class Figures:
     probabilities: dict[tuple[str, str], Floats] = field(default_factory=dict)
     parameters: dict[str, Floats] = field(default_factory=dict)
     life: Floats | None = None
+    latest: Floats | None = None
     shape: dict[tuple[str, str], Floats] = field(default_factory=dict)
 
 

@@ -33,6 +33,7 @@ class Tables:
     shape: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     probabilities: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    latest: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     field: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
 
 
@@ -108,6 +109,8 @@ class TableBuilder:
             add("parameters", "smoothed", name, values)
         if figures.life is not None and not (is_prior and self._has_findings):
             add("life", "smoothed", "", figures.life)
+        if figures.latest is not None:
+            add("latest", "smoothed", "", figures.latest)
 
     def tables(self, findings: pd.DataFrame, stages: Sequence[str] = ()) -> Tables:
         keys = ["asset", "component"]
@@ -117,6 +120,9 @@ class TableBuilder:
         parameters = self._frame("parameters", STATISTICS, "parameter", timed=False)
         shape = self._frame("shape", SHAPE, "quantity", timed=True)
         shares = self._frame("probabilities", [f"p_{name}" for name in stages], "quantity", True)
+        latest = self._frame("latest", ("time", "pf"), "quantity", timed=False)
+        # On a step, the reliability table has it already.
+        latest = latest[latest["pf"].notna() & ~latest["time"].round(9).isin(self._times.round(9))]
         return Tables(
             condition[[*keys, "time", "quantity", "basis", *STATISTICS]],
             reliability[[*keys, "time", "basis", "pf", "beta"]],
@@ -127,6 +133,9 @@ class TableBuilder:
             if len(shape)
             else pd.DataFrame(),
             probabilities=shares if stages else pd.DataFrame(),
+            latest=latest[[*keys, "time", "pf"]].reset_index(drop=True)
+            if len(latest)
+            else pd.DataFrame(),
         )
 
     def _frame(self, table: str, columns: Sequence[str], label: str, timed: bool) -> pd.DataFrame:

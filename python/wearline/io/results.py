@@ -23,7 +23,8 @@ from wearline.io.table_files import FORMATS, read_table, write_table
 FORMAT = 1
 TABLES = ("condition", "reliability", "life", "parameters", "findings")
 #: Written if the result has them, as are the errors of a method that samples.
-OPTIONAL = ("shape", "sensitivity", "probabilities", "field", "check", "refused", "calendar")
+OPTIONAL: tuple[str, ...] = ("shape", "sensitivity", "probabilities", "field", "latest")
+OPTIONAL += ("check", "refused", "calendar")
 PLANNED = ("policy", "spending", "work")
 INSPECTED = ("alternatives", "costs", "schedule", "outlook", "information")
 #: It follows from the others, and so is not read back.

@@ -12,23 +12,11 @@ import pandas as pd
 
 from wearline.modeling.calendar import Calendar, as_dates, date_text, days_at
 from wearline.modeling.ratings import NOTHING
-from wearline.probability.arrays import Floats, Integers
+from wearline.probability.arrays import Booleans, Floats, Integers
 
 
 def _is_repair(table: pd.DataFrame) -> "pd.Series[bool]":
     return (table["quantity"] == "repair") & (table["value"].str.casefold() != NOTHING)
-
-
-def _slices_by_age(table: pd.DataFrame, step: float) -> Integers:
-    """Traffic and work are of the step that they fall in. A rating has the nearest slice.
-
-    That is on its own side of a repair in the same step, and only serves to find the present.
-    """
-    steps = np.floor(table["time"] / step + 1e-9)
-    repairs = table["time"].where(_is_repair(table))
-    repaired = repairs.groupby([table["asset"], steps]).transform("max")
-    later = np.where(repaired.isna(), table["time"] / step - steps >= 0.5, table["time"] > repaired)
-    return np.asarray(steps + (later & (table["quantity"] == "condition")), dtype=int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,26 +56,29 @@ class Clock:
         length: int,
     ) -> "Clock":
         """`bridge` is the number of each finding's bridge among `names`."""
-        slices, ages = _slices_by_age(table, step), calendar.now(names)
-        rated, done = np.zeros((2, len(names)), dtype=int)
-        is_rating = (table["quantity"] == "condition").to_numpy()
-        np.maximum.at(rated, bridge[is_rating], slices[is_rating])
-        # Work that is over by the present is not the plan's to pay for.
-        is_past = table["is_done"].astype(bool) | (table["time"] < ages[bridge] - 1e-8)
-        is_over = (is_past & _is_repair(table)).to_numpy()
-        np.maximum.at(done, bridge[is_over], slices[is_over] + 1)
+        times, ages = table["time"].to_numpy(dtype=float), calendar.now(names)
+        slices, is_mixed = np.floor(times / step + 1e-9).astype(int), len(np.unique(ages)) > 1
+        latest = times[table["quantity"] == "condition"].max(initial=0)
+        ages = np.where(np.isnan(ages), latest, ages)
+        # Work that is over by the present is not the plan's to pay for, and all other work is.
+        is_repair, is_listed_done = _is_repair(table).to_numpy(), table["is_done"].to_numpy(bool)
+        is_over = is_repair & (is_listed_done | (times < ages[bridge] - 1e-8))
 
-        usual = np.where(np.isnan(ages), rated, np.floor(ages / step + 0.5 + 1e-9)).astype(int)
-        is_mixed = len(np.unique(ages)) > 1
+        def bound(ufunc: np.ufunc, start: Integers, rows: Booleans, offset: int) -> Integers:
+            found = start.copy()
+            ufunc.at(found, bridge[rows], slices[rows] + offset)
+            return found
+
+        usual = np.floor(ages / step + 0.5 + 1e-9).astype(int)
         if not is_mixed:
-            usual[:] = max(usual.max(), rated.max())
-        latest = np.maximum(rated, done)
-        present = np.where(latest > 0, np.maximum(usual, latest), usual)
+            # Bridges of one age share their steps, as far as their repairs allow.
+            usual[:] = bound(np.maximum, usual, is_over & ~is_listed_done, 1).max()
+            usual[:] = bound(np.minimum, usual, is_repair & ~is_over, 0).min()
+        usual = bound(np.minimum, usual, is_repair & ~is_over, 0)
+        present = bound(np.maximum, usual, is_over, 1)
         now = max(int(present.max()), 0)
         births, origin = now - present, now - max(int(usual.max()), 0)
-        latest_time = table["time"].to_numpy()[is_rating].max(initial=0)
-        exact = (np.where(np.isnan(ages), latest_time, ages) / step).round(8)
-        slices = slices + births[bridge]
+        slices, exact = slices + births[bridge], (ages / step).round(8)
         return cls(calendar, step, length, births, slices, now, origin, is_mixed, exact)
 
     def ages(self, at_present: bool = False) -> Floats:

@@ -109,6 +109,16 @@ class History(Listing):
         places = np.repeat(firsts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
         return self._evidence[places], counts
 
+    def at_last_findings(self, units: Integers, stops: Integers, values: Floats) -> Floats:
+        """Return the time of each unit's last row, and its `values` (units, stops) then."""
+        found = np.full((len(units), 2), np.nan)
+        real = np.flatnonzero(units != PRIOR)
+        rows = self.starts[units[real] + 1] - 1
+        places = np.searchsorted(stops, self.ticks[rows]).clip(max=len(stops) - 1)
+        found[real, 0] = self.table["time"].to_numpy()[rows]
+        found[real, 1] = np.where(stops[places] == self.ticks[rows], values[real, places], np.nan)
+        return found
+
     def pattern(self, unit: int, implied: bool = True, stop: int = 0) -> Pattern:
         """Return a unit's, with or without the events that its findings `implied`.
 

@@ -20,7 +20,7 @@ from wearline.modeling.derived import checked_result
 from wearline.modeling.findings import Checker, Findings, Listing, faults, require_components
 from wearline.modeling.functions import NamedFunction
 from wearline.modeling.likelihoods import Row, function_logs, gauge_logs
-from wearline.modeling.observations import Detection, Gauge, Likelihood, Observation
+from wearline.modeling.observations import Detection, Gauge, Likelihood, Observation, Survival
 from wearline.modeling.process import FailureKind
 from wearline.modeling.timeline import Timeline
 from wearline.modeling.vocabulary import Vocabulary
@@ -223,6 +223,8 @@ class SimulationDefinition:
         # Findings on a structure's parts are only of what the model declares.
         readable = [] if model.components else [*model.quantities, *self.uncertain]
         self.observations: dict[str, Observation] = {name: Gauge(of=name) for name in readable}
+        if not (model.components or model.network or model.failure_kind == "annual"):
+            self.observations["failed"] = Survival()
         for quantity, observation in model.observations.items():
             role = f"the observation {quantity!r}"
             if isinstance(observation, Gauge):
@@ -336,14 +338,25 @@ class SimulationDefinition:
             raise InputError("failure_probability must be from 0 to 1")
         return np.maximum.accumulate(values, axis=1) if self.failure_kind == "lasting" else values
 
+    def sees_failure(self, quantity: str) -> bool:
+        """Say whether a finding of it rests on having failed. A lasting failure is detected."""
+        kind = type(self.observations[quantity])
+        return kind is Survival or (kind is Detection and self.failure_kind == "lasting")
+
     def log_likelihood(self, row: Row, found: Simulations, column: int) -> Floats:
         """Return that of one finding in each sample. It was made at the time of that `column`."""
         observation = self.observations[row.quantity]
         known = {name: rows[:, column % rows.shape[1]] for name, rows in _variables(found).items()}
         if isinstance(observation, Gauge):
             return gauge_logs(observation, row, known[str(observation.of)])
+        failed = self.failing(found)[:, column] if self.sees_failure(row.quantity) else False
+        if isinstance(observation, Survival):
+            with np.errstate(divide="ignore"):
+                return np.asarray(np.log(failed if row.low == 1 else 1 - failed))
         function, detects = self.functions[row.quantity], isinstance(observation, Detection)
-        return np.broadcast_to(function_logs(function, detects, row, known), found.weights.shape)
+        return np.broadcast_to(
+            function_logs(function, detects, row, known, failed), found.weights.shape
+        )
 
 
 def _variables(found: Simulations) -> dict[str, Floats]:

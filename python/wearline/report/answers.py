@@ -66,7 +66,7 @@ def _target(result: Mapping[str, Any], lines: Headlines) -> tuple[str, str]:
     action = {
         FAILED: f"Repair {name} now.",
         DUE: f"Inspect or repair {name} now.",
-        UNKNOWN: f"Raise time.end, since the model ends before the present of {name}.",
+        UNKNOWN: f"Raise time.end, since the model does not reach past the present of {name}.",
     }.get(worst["status"], "")
     if "target" not in labels:
         chance = lines.probability(worst["pf_at_end"])

@@ -160,8 +160,8 @@ class Headlines:
                 "β now": [*map(self._index, reliability_index(rows["pf_now"].to_numpy()))],
                 **self._soon(rows, "collapse"),
                 **self._urgency(rows),
-                f"β at {end}": [*map(self._index, reliability_index(rows["pf_at_end"].to_numpy()))],
-                f"P(collapse at {end})": rows["pf_at_end"].map(self.probability),
+                f"β by {end}": [*map(self._index, reliability_index(rows["pf_at_end"].to_numpy()))],
+                f"P(collapse by {end})": rows["pf_at_end"].map(self.probability),
             }
         )
 

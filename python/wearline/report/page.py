@@ -71,6 +71,7 @@ def render(tables: Tables, summary: Mapping[str, Any], lines: Headlines) -> str:
         and _picture(draw_stock, tables.probabilities, summary.get("spending"), lines),
         fleet=len(lines.leaders) > 2 * MOST_PLOTS and _picture(draw_fleet, lines),
         total=total,
+        has_shared=(tables.parameters["component"] == SYSTEM).any(),
         systems=lines.system_text(_MOST_ROWS) if SYSTEM in labels else None,
         headlines=lines.component_text(_MOST_ROWS),
         searchable=total > _MOST_ROWS and lines.component_text(_MOST_SEARCHED).to_numpy().tolist(),

@@ -8,6 +8,7 @@ trajectory. Every figure comes with a Monte Carlo error, from its spread among t
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -19,7 +20,7 @@ from wearline.inference import summaries
 from wearline.inference.diagnostics import SURPRISE, blamed_on, is_surprising
 from wearline.inference.engine import Figures, Posterior
 from wearline.inference.ensemble.importance import log_weights
-from wearline.inference.ensemble.sampled import SampledEngine, earlier_runs, effective_sizes
+from wearline.inference.ensemble.sampled import SampledEngine, effective_sizes
 from wearline.inference.ensemble.subset_levels import Population, Product
 from wearline.inference.ensemble.subset_simulation import LEAST
 from wearline.inference.resolution import Resolution
@@ -55,7 +56,11 @@ class Whole:
 
     def __init__(self, definition: SimulationDefinition, rows: pd.DataFrame, call: Call) -> None:
         self._definition, self._rows, self._call = definition, rows_in(rows), call
-        self._times, self._columns = np.unique(rows["time"].to_numpy(float), return_inverse=True)
+        times, steps = rows["time"].to_numpy(float), definition.timeline.times
+        # Whether a sample has failed by a finding rests on the steps before it too.
+        seeing = times[[definition.sees_failure(row.quantity) for row in self._rows]]
+        self._times = np.union1d(times, steps[steps < seeing.max(initial=0)])
+        self._columns = self._times.searchsorted(times)
         #: The parameters that the first columns of a point are the scores of.
         self.names = sorted(definition.uncertain)
         self._tables = {name: score_table(definition.uncertain[name]) for name in self.names}
@@ -93,6 +98,9 @@ class Run:
     ----------
     summaries
         By quantity, the shape (2, times, ...): the values, and then their errors.
+    latest
+        The time of the last finding, and each sample's probability of failure then, if that lies
+        between two steps.
     """
 
     definition: SimulationDefinition
@@ -101,6 +109,7 @@ class Run:
     found: Simulations
     summaries: dict[str, Floats]
     evidence: Product
+    latest: tuple[float, Floats] | None
 
 
 def with_errors(values: Floats, weights: Floats) -> Floats:
@@ -174,9 +183,9 @@ class BusEngine(SampledEngine):
         return population.points[np.argsort(population.parents)[::_OVERSAMPLING]], evidence
 
     def _run(self, rows: pd.DataFrame) -> Run:
-        conditional, has_findings = self._conditional(rows), len(rows) > 0
-        points, evidence = self._sample(conditional, has_findings)
-        return self._summarised(self.definition, conditional, points, evidence, has_findings)
+        conditional = self._conditional(rows)
+        points, evidence = self._sample(conditional, len(rows) > 0)
+        return self._summarised(self.definition, conditional, points, evidence, rows)
 
     def _summarised(
         self,
@@ -184,8 +193,15 @@ class BusEngine(SampledEngine):
         conditional: Conditional,
         points: Floats,
         evidence: Product,
-        has_findings: bool = False,
+        rows: pd.DataFrame,
     ) -> Run:
+        has_findings, last, latest = len(rows) > 0, rows["time"].to_numpy().max(initial=0), None
+        is_counted = (
+            definition.model.reliability != "subset" and definition.failure_kind != "annual"
+        )
+        if is_counted and np.abs(self.times - last).min() > 1e-9:
+            until = conditional.simulate(points, np.append(self.times[self.times < last], last), ())
+            latest = float(last), definition.failing(until)[:, -1]
         found = conditional.simulate(points, self.times, self._parts)
         summary = {name: with_errors(rows, found.weights) for name, rows in found.outputs.items()}
         for name, values in found.by_component.items():
@@ -197,7 +213,7 @@ class BusEngine(SampledEngine):
             summary[PF] = with_errors(definition.failing(found), found.weights)[..., 0]
         if stages := [definition.evaluate(stage, found) for stage in definition.stages.values()]:
             summary[_STAGES] = with_errors(np.stack(stages, axis=-1), found.weights)[..., 0]
-        return Run(definition, conditional, points, found, summary, evidence)
+        return Run(definition, conditional, points, found, summary, evidence, latest)
 
     def _by_subsets(self, conditional: Conditional, has_findings: bool, time: float) -> Floats:
         """Return pf and its error, with nothing integrated out."""
@@ -221,7 +237,12 @@ class BusEngine(SampledEngine):
                 whole = self._run(found)
             filtered = {name: values.copy() for name, values in whole.summaries.items()}
             times = found["time"].to_numpy()
-            for is_known, is_taken in earlier_runs(self.times, times, times):
+            for since, until in pairwise([-np.inf, *np.unique(times)]):
+                is_known = times < until
+                if not (
+                    is_taken := (since <= self.times + 1e-9) & (self.times + 1e-9 < until)
+                ).any():
+                    continue
                 run = self._run(found[is_known].sort_values("time")) if is_known.any() else prior
                 for name, values in filtered.items():
                     values[:, is_taken] = run.summaries[name][:, is_taken]
@@ -274,9 +295,10 @@ class BusEngine(SampledEngine):
         self._check_errors(run, pf, place)
         share = (pf[1, 1:].sum() + 1e-300) / (pf[0, 1:].sum() + 1e-300)
         error = summaries.life_error(self.times, pf[:1], (pf[:1] * (1 + share)).clip(0, 1), kind)
+        latest = run.latest and np.array([[run.latest[0], run.found.weights @ run.latest[1]]])
         return Posterior(
             np.array([unit]),
-            replace(values, life=summaries.life(self.times, pf[:1], kind)),
+            replace(values, life=summaries.life(self.times, pf[:1], kind), latest=latest),
             np.array([run.evidence.log]),
             replace(errors, life=error),
             run.evidence.error,

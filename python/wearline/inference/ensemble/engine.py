@@ -97,7 +97,9 @@ class QuadratureEngine(Engine):
                 figures.parameters[name] = summary[None, TWO_MOMENTS]
         *_, pf = solved.pf.values()
         since = slice(trajectories.schedule.repairs.max(initial=0), None)
-        return replace(figures, life=summaries.life(timeline.times_at(stops[since]), pf[:, since]))
+        life = summaries.life(timeline.times_at(stops[since]), pf[:, since])
+        latest = self.history.at_last_findings(weights.units, stops, pf)
+        return replace(figures, life=life, latest=latest)
 
     def starting_resolution(self) -> Resolution:
         solver, counts = self._solver, dict[str, int]()

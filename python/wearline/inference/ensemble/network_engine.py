@@ -24,7 +24,6 @@ from wearline.inference.engine import Figures, Posterior
 from wearline.inference.ensemble.sampled import (
     LEAST_SAMPLES,
     SampledEngine,
-    earlier_runs,
     effective_size,
     lattice_samples,
 )
@@ -246,6 +245,18 @@ class NetworkEngine(SampledEngine):
             witnessed[0].share(witnessed[1], evidence, len(slices)) if witnessed else 0.0,
         )
 
+    def _filter_again(self, update: _Update, rows: Integers) -> None:
+        """A finding that weighed the samples bears on earlier rows, so run those without it."""
+        times, earlier = self.listing.table["time"].to_numpy(), update
+        while earlier.is_weighed.any():
+            until = times[rows[earlier.is_weighed]].max()
+            if not (is_taken := self.times + 1e-9 < until).any():
+                return
+            rows = rows[times[rows] < until]
+            earlier = self._update(rows)
+            for name, values in earlier.marginals["filtered"].items():
+                update.marginals["filtered"][name][is_taken] = values[is_taken]
+
     def _in_bins(self, row: Row, counted: _Counted) -> Floats:
         gauge = self.definition.observations[row.quantity]
         assert isinstance(gauge, Gauge)
@@ -274,10 +285,7 @@ class NetworkEngine(SampledEngine):
         for unit, (place, rows) in [(PRIOR, ("the prior", np.arange(0))), *enumerate(self.groups)]:
             with blamed_on(self.assets[unit]):
                 update = self._update(rows)
-            times = listing.table["time"].to_numpy()[rows]
-            for is_known, is_taken in earlier_runs(self.times, times, times[update.is_weighed]):
-                for name, values in self._update(rows[is_known]).marginals["filtered"].items():
-                    update.marginals["filtered"][name][is_taken] = values[is_taken]
+            self._filter_again(update, rows)
             listing.log_probability[rows] = update.logs
             self._check(update, place)
             self.diagnostics.check_findings(listing, rows, update.surprises)

@@ -6,7 +6,7 @@ findings up to its time. For a fit, the same draws serve every trial, and the ev
 weighted likelihood, which is then smooth in the model's numbers.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +21,7 @@ from wearline.inference.resolution import Resolution
 from wearline.modeling.call import Call
 from wearline.modeling.findings import Listing
 from wearline.modeling.simulation import SimulationDefinition, Simulations
-from wearline.probability.arrays import Booleans, Floats, Integers
+from wearline.probability.arrays import Floats, Integers
 from wearline.probability.distributions import moments
 from wearline.probability.lattice import Samples, glp_pss
 
@@ -79,21 +79,6 @@ def effective_sizes(log_weights: Sequence[Floats]) -> list[float]:
         effective_size(special.softmax(logs)) if logs.max() > -np.inf else 0.0
         for logs in log_weights
     ]
-
-
-def earlier_runs(
-    times: Floats, found: Floats, changes: Floats
-) -> Iterator[tuple[Booleans, Booleans]]:
-    """Yield which findings each further run takes, and the `times` whose filtered rows it gives.
-
-    The findings are at the times `found`. Those at `changes` act on earlier rows too.
-    """
-    since = -np.inf
-    for until in np.unique(changes):
-        is_taken = (since <= times + 1e-9) & (times + 1e-9 < until)
-        if is_taken.any():
-            yield found < until, is_taken
-        since = until
 
 
 class SampledEngine(Engine):

@@ -83,21 +83,29 @@ class SimulatedSystemEngine(BusEngine):
     def _run(self, rows: pd.DataFrame) -> _SystemRun:
         joint, runs = self._variables(rows), list[Run]()
         points, evidence = self._sample(joint, len(rows) > 0)
-        tally = Tally(self._system.collapse, np.ones((len(points), len(self.times))), 1)
         for index, definition in enumerate(self._system.components.values()):
-            scores = joint.scores(points, index)
-            runs.append(self._summarised(definition, joint.components[index], scores, Product()))
-            tally.add([index], definition.failing(runs[-1].found))
+            scores, component = joint.scores(points, index), joint.components[index]
+            runs.append(self._summarised(definition, component, scores, Product(), rows))
         summaries = {
             f"{index} {key}": values
             for index, run in enumerate(runs)
             for key, values in run.summaries.items()
         }
-        summaries[PF] = with_errors(tally.collapse(), runs[0].found.weights)[..., 0]
-        first = runs[0]
-        return _SystemRun(
-            first.definition, first.conditional, points, first.found, summaries, evidence, runs
+        first, collapse = (
+            runs[0],
+            self._collapse([run.definition.failing(run.found) for run in runs]),
         )
+        summaries[PF] = with_errors(collapse, first.found.weights)[..., 0]
+        failing = [run.latest[1] for run in runs if run.latest]
+        latest = first.latest and (first.latest[0], self._collapse(failing))
+        fields = first.definition, first.conditional, points, first.found
+        return _SystemRun(*fields, summaries, evidence, latest, runs)
+
+    def _collapse(self, failing: list[Floats]) -> Floats:
+        tally = Tally(self._system.collapse, np.ones(failing[0].shape), 1)
+        for index, chances in enumerate(failing):
+            tally.add([index], chances)
+        return tally.collapse()
 
     def _posteriors(
         self, first: int, run: Run, bases: dict[str, dict[str, Floats]], place: str

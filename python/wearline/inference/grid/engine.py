@@ -185,9 +185,9 @@ class GridEngine(Engine):
             figures.parameters[name] = nodes.summarise(marginal, summaries.LEVELS)
         # Life is that of what stands now: it counts from the last repair.
         since = slice(result.schedule.repairs.max(initial=0), None)
-        figures = replace(
-            figures, life=summaries.life(timeline.times_at(stops[since]), pf[:, since])
-        )
+        life = summaries.life(timeline.times_at(stops[since]), pf[:, since])
+        latest = self.history.at_last_findings(result.units[kept], stops, pf)
+        figures = replace(figures, life=life, latest=latest)
         terms = result.log_probability[np.isin(result.owners, kept)]
         yield Posterior(result.units[kept], figures, terms)
         for index in kept.tolist() if self.definition.has_derived else ():

@@ -123,7 +123,14 @@ class ParticleEngine(Engine):
         times = simulation.timeline.times_at(simulation.stops[since:])
         self.diagnostics.check_recovery(pf[:1], [place])
         error = summaries.life_error(times, pf[:1], pf[1:], "lasting")
-        return replace(figures, life=summaries.life(times, pf[:1])), replace(errors, life=error)
+        # All parts of a system have the present of its last finding.
+        seen_at = [
+            member.history.at_last_findings(np.array([member.unit]), simulation.stops[since:], pf)
+            for member in simulation.parts
+        ]
+        latest = max(seen_at, key=lambda row: np.nan_to_num(row[0, 0]))
+        figures = replace(figures, life=summaries.life(times, pf[:1]), latest=latest)
+        return figures, replace(errors, life=error)
 
 
 def _components(definition: Definition, history: History) -> Iterator[_Job]:
