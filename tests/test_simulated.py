@@ -1,6 +1,6 @@
 """Models that give whole trajectories, alone and in systems."""
 
-import pickle
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -196,9 +196,7 @@ def test_a_system_takes_an_asset_table(make):
     )
     wet = make(**{key: {"rate": stats.lognorm(0.4, scale=0.1), "wetness": 1.5}})
     found = rows(*LOSSES[:1], component="1")
-    result = pickle.loads(pickle.dumps(wl.System([make()] * 2, "series"))).assess(
-        found, assets=assets
-    )
+    result = copy.deepcopy(wl.System([make()] * 2, "series")).assess(found, assets=assets)
     pf = (
         series(run.reliability, "smoothed", "pf", component="system")
         for run in (result, wl.System([wet] * 2, "series").assess(found))
