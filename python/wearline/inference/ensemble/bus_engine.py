@@ -182,10 +182,10 @@ class BusEngine(SampledEngine):
         # Those of one chain lie side by side, so that the batches are nearly independent.
         return population.points[np.argsort(population.parents)[::_OVERSAMPLING]], evidence
 
-    def _run(self, rows: pd.DataFrame) -> Run:
+    def _run(self, rows: pd.DataFrame, times: Floats) -> Run:
         conditional = self._conditional(rows)
         points, evidence = self._sample(conditional, len(rows) > 0)
-        return self._summarised(self.definition, conditional, points, evidence, rows)
+        return self._summarised(self.definition, conditional, points, evidence, rows, times)
 
     def _summarised(
         self,
@@ -194,6 +194,7 @@ class BusEngine(SampledEngine):
         points: Floats,
         evidence: Product,
         rows: pd.DataFrame,
+        times: Floats,
     ) -> Run:
         has_findings, last, latest = len(rows) > 0, rows["time"].to_numpy().max(initial=0), None
         is_counted = (
@@ -202,12 +203,12 @@ class BusEngine(SampledEngine):
         if is_counted and np.abs(self.times - last).min() > 1e-9:
             until = conditional.simulate(points, np.append(self.times[self.times < last], last), ())
             latest = float(last), definition.failing(until)[:, -1]
-        found = conditional.simulate(points, self.times, self._parts)
+        found = conditional.simulate(points, times, self._parts)
         summary = {name: with_errors(rows, found.weights) for name, rows in found.outputs.items()}
         for name, values in found.by_component.items():
             summary[name] = with_errors(values, np.ones(self._count))
         if definition.model.reliability == "subset":
-            by_time = [self._by_subsets(conditional, has_findings, time) for time in self.times]
+            by_time = [self._by_subsets(conditional, has_findings, time) for time in times]
             summary[PF] = np.transpose(by_time)
         else:
             summary[PF] = with_errors(definition.failing(found), found.weights)[..., 0]
@@ -227,32 +228,41 @@ class BusEngine(SampledEngine):
 
     def posteriors(self) -> Iterator[Posterior]:
         table = self.listing.table
-        prior = self._run(table[:0])
+        prior = self._run(table[:0], self.times)
         yield from self._posteriors(
             self._firsts[0], prior, {"filtered": prior.summaries}, "the prior"
         )
         for done, (place, rows) in enumerate(self.groups, start=1):
             found, first = table.iloc[rows], self._firsts[done]
             with blamed_on(self.assets[first]):
-                whole = self._run(found)
+                whole = self._run(found, self.times)
             filtered = {name: values.copy() for name, values in whole.summaries.items()}
-            times = found["time"].to_numpy()
-            for since, until in pairwise([-np.inf, *np.unique(times)]):
-                is_known = times < until
-                if not (
-                    is_taken := (since <= self.times + 1e-9) & (self.times + 1e-9 < until)
-                ).any():
-                    continue
-                run = self._run(found[is_known].sort_values("time")) if is_known.any() else prior
+            for taken, known, summary in self._earlier(found, prior):
                 for name, values in filtered.items():
-                    values[:, is_taken] = run.summaries[name][:, is_taken]
-                self.call.tell(
-                    int((done - 1) * len(rows) + is_known.sum()), len(self.groups) * len(rows)
-                )
+                    values[:, taken] = summary[name]
+                self.call.tell((done - 1) * len(rows) + known, len(self.groups) * len(rows))
             self._check(rows, whole)
             bases = {"filtered": filtered, "smoothed": whole.summaries}
             yield from self._posteriors(first, whole, bases, place)
             self.call.tell(done * len(rows), len(self.groups) * len(rows))
+
+    def _earlier(
+        self, found: pd.DataFrame, prior: Run
+    ) -> Iterator[tuple[slice, int, dict[str, Floats]]]:
+        """Yield each span of steps between findings, how many are known, and their summaries."""
+        times = found["time"].to_numpy()
+        for since, until in pairwise([-np.inf, *np.unique(times)]):
+            first, end = np.searchsorted(self.times + 1e-9, [since, until]).tolist()
+            if first == end:
+                continue
+            known, run, start = found[times < until].sort_values("time"), prior, 0
+            if len(known):
+                # A lasting failure may have come at any earlier step.
+                start = 0 if self.definition.failure_kind == "lasting" else first
+                run = self._run(known, self.times[start:end])
+            span = slice(first - start, end - start)
+            summary = {name: values[:, span] for name, values in run.summaries.items()}
+            yield slice(first, end), len(known), summary
 
     def _posteriors(
         self, first: int, run: Run, bases: dict[str, dict[str, Floats]], place: str

@@ -80,12 +80,12 @@ class SimulatedSystemEngine(BusEngine):
     def _variables(self, rows: pd.DataFrame) -> _Joint:
         return _Joint(self._system, rows, replace(self.call, progress=None, caches=False))
 
-    def _run(self, rows: pd.DataFrame) -> _SystemRun:
+    def _run(self, rows: pd.DataFrame, times: Floats) -> _SystemRun:
         joint, runs = self._variables(rows), list[Run]()
         points, evidence = self._sample(joint, len(rows) > 0)
         for index, definition in enumerate(self._system.components.values()):
             scores, component = joint.scores(points, index), joint.components[index]
-            runs.append(self._summarised(definition, component, scores, Product(), rows))
+            runs.append(self._summarised(definition, component, scores, Product(), rows, times))
         summaries = {
             f"{index} {key}": values
             for index, run in enumerate(runs)
