@@ -39,7 +39,7 @@ class Chloride(ModelFile):
     assumptions: ClassVar[tuple[str, ...]] = (
         "Chloride diffuses to a corner bar; the bar then corrodes, and cracks the cover.",
         "Many defaults are assumed or unverified; the manual marks them.",
-        "Findings are weighed by a network made of simulations, so rare ones are followed roughly.",
+        "Findings are weighed on a few simulations, so rare ones are followed roughly.",
     )
     key_units: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("cover", "section.width", "section.height", "section.bar_diameter"), "mm"),
