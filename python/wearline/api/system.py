@@ -83,9 +83,9 @@ class System(UserModel):
         if not isinstance(components, Mapping | Sequence):
             raise InputError("components must be a list of models, or a mapping from names to them")
         pairs = components.items() if isinstance(components, Mapping) else enumerate(components, 1)
-        self._sources = {str(name): model for name, model in pairs}
-        self._assembly: Assembly[Any] = Assembly(
-            components=_stated(self._sources),
+        sources = {str(name): model for name, model in pairs}
+        assembly = Assembly(
+            components=sources,
             collapse=collapse,
             correlation=dict(correlation or {}),
             loadings=dict(loadings or {}),
@@ -93,27 +93,25 @@ class System(UserModel):
             states=states,
             aliases={
                 alias: name
-                for model in self._sources.values()
+                for model in sources.values()
                 if isinstance(model, Model)
                 for alias, name in model._file.aliases().items()
             },
         )
-        self._definition = _checked(self._assembly)
+        self.__setstate__(assembly)
 
-    def __getstate__(self) -> Assembly[Any]:
-        return replace(self._assembly, components=self._sources)
+    def __getstate__(self) -> Assembly[Component]:
+        return self._assembly
 
     def __setstate__(self, assembly: Assembly[Any]) -> None:
-        self._sources = dict(assembly.components)
-        self._assembly = replace(assembly, components=_stated(self._sources))
-        self._definition = _checked(self._assembly)
+        self._assembly: Assembly[Component] = assembly
+        self._definition = _checked(replace(assembly, components=_stated(assembly.components)))
 
     def _plain_study(self) -> Study:
         """The first component gives the target, the start and the conventions of the records."""
-        studies = {model: model._study() for model in dict.fromkeys(self._sources.values())}
-        first, *_ = parts = list(studies.values())
+        parts = [model._study() for model in dict.fromkeys(self._assembly.components.values())]
         return replace(
-            first,
+            parts[0],
             process=self._definition,
             settings=self._settings(),
             rebuild=self._changed_study,
@@ -128,11 +126,11 @@ class System(UserModel):
         """An asset's parameter is set in each component that has it."""
         changed = {
             model: model._changed({key: changes[key] for key in changes if key in keys})
-            for model in dict.fromkeys(self._sources.values())
+            for model in dict.fromkeys(self._assembly.components.values())
             for keys in [model._study().keys]
         }
         system = object.__new__(type(self))
-        components = {name: changed[model] for name, model in self._sources.items()}
+        components = {name: changed[model] for name, model in self._assembly.components.items()}
         system.__setstate__(replace(self._assembly, components=components))
         return system
 
@@ -150,7 +148,7 @@ class System(UserModel):
             rule = list(rule)
         models = {
             name: model.settings
-            if isinstance(model := self._sources[name], Model)
+            if isinstance(model := self._assembly.components[name], Model)
             else describe(model)
             for name in firsts.values()
         }

@@ -107,20 +107,35 @@ def _present(
         given = units["asset"].map(calendar.set_index("asset")["age"]).to_numpy(dtype=float)
         is_seen = np.isclose(given, seen, rtol=1e-9, atol=1e-8)
         age = np.where(is_seen, seen, np.where(np.isnan(given), age, given))
-    # A repair that is listed for later has not happened yet.
-    ages = repairs.join(units.assign(age=age).set_index(KEYS)["age"], on=KEYS)["age"]
-    repaired = latest(repairs[~(repairs["time"] > ages + 1e-8)] if len(ratings) else repairs, keys)
+    pf_seen, rating = np.full(len(units), np.nan), np.full((2, len(units)), np.nan)
+    if len(tables.latest):
+        known = units.merge(tables.latest, how="left", on=KEYS)
+        pf_seen = np.where(np.isclose(known["time"], seen, rtol=1e-9), known["pf"], np.nan)
+    if len(ratings):
+        # A repair that is listed for later has not happened yet.
+        ages = repairs.join(units.assign(age=age).set_index(KEYS)["age"], on=KEYS)["age"]
+        repairs = repairs[~(repairs["time"] > ages + 1e-8)]
+    repaired = latest(repairs, keys)
+    present = _Present(age, _step_at(times, age), seen, repaired, has_failed, pf_seen, rating)
+    return _with_ratings(present, units, ratings, labels) if len(ratings) else present
+
+
+def _with_ratings(
+    present: _Present, units: pd.DataFrame, ratings: pd.DataFrame, labels: Mapping[str, str]
+) -> _Present:
+    """Add what each unit's last rating says, unless it was repaired since."""
+    age, seen, repaired = present.age, present.seen, present.repaired
     last = ratings.sort_values("time", kind="stable").groupby(KEYS)[["low", "high"]].last()
     rating = units.join(last, on=KEYS)[["low", "high"]].to_numpy(dtype=float, copy=True).T
     rating[:, (repaired >= seen) & ((repaired < age) | (seen < age))] = np.nan
     failed = [float(state) for state in labels.get("failed_states", "").split(", ") if state]
-    has_failed |= np.isin(rating, failed).all(axis=0)
-    is_sound = ~(np.isin(rating, failed) | np.isnan(rating)).any(axis=0) & bool(failed)
-    pf_seen = np.where(is_sound, 0, np.nan)
-    if len(tables.latest):
-        known = units.merge(tables.latest, how="left", on=KEYS)
-        pf_seen = np.where(np.isclose(known["time"], seen, rtol=1e-9), known["pf"], np.nan)
-    return _Present(age, _step_at(times, age), seen, repaired, has_failed, pf_seen, rating)
+    is_failed = np.isin(rating, failed)
+    is_sound = ~(is_failed | np.isnan(rating)).any(axis=0) & bool(failed)
+    return present._replace(
+        has_failed=present.has_failed | is_failed.all(axis=0),
+        pf_seen=np.where(is_sound, 0, np.nan),
+        rating=rating,
+    )
 
 
 def _step_at(times: Floats, ages: Floats) -> Integers:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from wearline.errors import InputError, unknown
 from wearline.modeling.collapse import collapse_of
-from wearline.modeling.findings import Findings, Listing, require_components
+from wearline.modeling.findings import Findings, Listing
 from wearline.modeling.simulation import Simulation, SimulationDefinition
-from wearline.modeling.system import Assembly, component_names, read_loadings
+from wearline.modeling.system import Assembly, component_names, divided_by_model, read_loadings
 from wearline.modeling.vocabulary import Vocabulary
 
 
@@ -57,12 +57,8 @@ class SimulatedSystem:
             raise InputError(f"correlation: {unknown('parameter', name, known)}")
 
     def listing(self, findings: Findings) -> Listing:
-        require_components(findings, "component", list(self.components))
-        table, parts = findings.table, []
-        for definition in dict.fromkeys(self.components.values()):
-            names = [name for name, model in self.components.items() if model is definition]
-            given = replace(findings, table=table[table["component"].isin(names)])
-            parts.append(definition.checked(given, needs_sd=True))
+        by_model = divided_by_model(findings, self.components)
+        parts = [model.checked(given, needs_sd=True) for model, given in by_model.items()]
         joined = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         return Listing.by_time(findings, joined)
 

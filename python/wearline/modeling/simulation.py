@@ -346,7 +346,7 @@ class SimulationDefinition:
     def log_likelihood(self, row: Row, found: Simulations, column: int) -> Floats:
         """Return that of one finding in each sample. It was made at the time of that `column`."""
         observation = self.observations[row.quantity]
-        known = {name: rows[:, column % rows.shape[1]] for name, rows in _variables(found).items()}
+        known = variables_at(found, column)
         if isinstance(observation, Gauge):
             return gauge_logs(observation, row, known[str(observation.of)])
         failed = self.failing(found)[:, column] if self.sees_failure(row.quantity) else False
@@ -357,6 +357,11 @@ class SimulationDefinition:
         return np.broadcast_to(
             function_logs(function, detects, row, known, failed), found.weights.shape
         )
+
+
+def variables_at(found: Simulations, column: int) -> dict[str, Floats]:
+    """Return each parameter and quantity, by sample, at the time of that `column`."""
+    return {name: rows[:, column % rows.shape[1]] for name, rows in _variables(found).items()}
 
 
 def _variables(found: Simulations) -> dict[str, Floats]:

@@ -124,14 +124,8 @@ class SystemDefinition:
         return list(dict.fromkeys(kind.definition for kind in self.kinds.values()))
 
     def findings_by_model(self, findings: Findings) -> dict[Definition, Findings]:
-        require_components(findings, "component", list(self.kinds))
-        table, names = findings.table, defaultdict(list)
-        for name, kind in self.kinds.items():
-            names[kind.definition].append(name)
-        return {
-            model: replace(findings, table=table[table["component"].isin(components)])
-            for model, components in names.items()
-        }
+        models = {name: kind.definition for name, kind in self.kinds.items()}
+        return divided_by_model(findings, models)
 
     def _check(self, findings: Findings) -> None:
         for model, part in self.findings_by_model(findings).items():
@@ -178,6 +172,20 @@ class SystemDefinition:
             choices = dict.fromkeys([*aliases, *known[1:]])
             raise InputError(f"correlation: {unknown('parameter', label, choices)}")
         return variable
+
+
+def divided_by_model(
+    findings: Findings, models: Mapping[str, Component]
+) -> dict[Component, Findings]:
+    """`models` has each component's. A finding on any other component is refused."""
+    require_components(findings, "component", list(models))
+    table, names = findings.table, defaultdict(list)
+    for name, model in models.items():
+        names[model].append(name)
+    return {
+        model: replace(findings, table=table[table["component"].isin(components)])
+        for model, components in names.items()
+    }
 
 
 def component_names(assembly: Assembly[Any]) -> list[str]:

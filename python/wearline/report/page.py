@@ -143,10 +143,10 @@ def _unit(tables: Tables, lines: Headlines, unit: tuple[str, str]) -> dict[str, 
     field = ""
     if len(rows := tables.field):
         rows, top = rows[rows["asset"] == unit[0]], rows["mean"].max()
-        rows = rows[rows["component"] == unit[1]] if SYSTEM in labels else rows
         if unit[1] != SYSTEM:
             field = _picture(draw_field, rows[rows["component"] == unit[1]], top, labels)
-        elif len(rows):
+        elif SYSTEM not in labels:
+            # A structure of parts, such as a hull. A system has only its components' fields.
             gauged = tables.findings["component"][tables.findings["asset"] == unit[0]]
             field = _picture(draw_members, rows, gauged, labels)
     return {

@@ -28,7 +28,12 @@ from wearline.modeling.call import Call
 from wearline.modeling.findings import PRIOR, Findings, Listing
 from wearline.modeling.likelihoods import rows_in
 from wearline.modeling.observations import Gauge
-from wearline.modeling.simulation import Conditional, SimulationDefinition, Simulations
+from wearline.modeling.simulation import (
+    Conditional,
+    SimulationDefinition,
+    Simulations,
+    variables_at,
+)
 from wearline.modeling.system import SYSTEM
 from wearline.probability.arrays import Floats, Integers
 from wearline.probability.draws import score_table
@@ -200,7 +205,8 @@ class BusEngine(SampledEngine):
         is_counted = (
             definition.model.reliability != "subset" and definition.failure_kind != "annual"
         )
-        if is_counted and np.abs(self.times - last).min() > 1e-9:
+        # A run that stops short only gives filtered rows.
+        if is_counted and times[-1] == self.times[-1] and np.abs(self.times - last).min() > 1e-9:
             until = conditional.simulate(points, np.append(self.times[self.times < last], last), ())
             latest = float(last), definition.failing(until)[:, -1]
         found = conditional.simulate(points, times, self._parts)
@@ -337,11 +343,7 @@ class BusEngine(SampledEngine):
                 part = self._parts.index(definition.model.components[component])
                 values = found.by_component[name][:, column, part]
             else:
-                values = (
-                    found.outputs[name][:, column]
-                    if name in found.outputs
-                    else found.inputs[name].to_numpy()
-                )
+                values = variables_at(found, int(column))[name]
             mean = values.mean() + gauge.bias
             miss = max(row.low - mean, mean - row.high, 0) / max(
                 math.hypot(row.sd, values.std()), 1e-9

@@ -36,7 +36,13 @@ from wearline.modeling.findings import PRIOR, Findings
 from wearline.modeling.functions import NamedFunction
 from wearline.modeling.likelihoods import Row, rows_in, with_wrong
 from wearline.modeling.observations import Gauge
-from wearline.modeling.simulation import POINT, SimulationDefinition, Simulations, Tabulated
+from wearline.modeling.simulation import (
+    POINT,
+    SimulationDefinition,
+    Simulations,
+    Tabulated,
+    variables_at,
+)
 from wearline.probability.arrays import Booleans, Floats, Integers
 from wearline.probability.lattice import Samples
 from wearline.probability.readings import reading_likelihood
@@ -350,11 +356,7 @@ class NetworkEngine(SampledEngine):
         logs = np.log(found.weights)
         for row, column in zip(rows_in(rows), found.times.searchsorted(rows["time"]), strict=True):
             if row.sd == 0:
-                name = self._reads[row.quantity]
-                values = (
-                    found.outputs[name][:, column] if name in found.outputs else found.inputs[name]
-                )
-                row = _blurred(row, np.asarray(values))
+                row = _blurred(row, variables_at(found, int(column))[self._reads[row.quantity]])
             logs = logs + self.definition.log_likelihood(row, found, int(column))
         return logs
 

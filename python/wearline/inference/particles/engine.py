@@ -60,11 +60,14 @@ class ParticleEngine(Engine):
                 run = simulation.run(self._particles, self.call.seed, self.call.threads)
             if self._take_findings(simulation, run, place):
                 terms, error = np.array([run.log_evidence]), run.log_evidence_error
+                last = max(simulation.parts, key=_last_seen)
                 for part, unit in enumerate(units):
                     where = f"{place}, component {self.components[unit]}" if units[1:] else place
                     figures, errors = self._figures(simulation, part, bool(done), where)
                     if done or not self._total:
-                        figures, errors = self._with_life(simulation, part, figures, errors, place)
+                        figures, errors = self._with_life(
+                            simulation, part, last, figures, errors, place
+                        )
                     yield Posterior(np.array([unit]), figures, terms, errors, error)
                     terms, error = terms[:0], 0.0
             if done:
@@ -112,8 +115,15 @@ class ParticleEngine(Engine):
         return pair
 
     def _with_life(
-        self, simulation: Simulation, part: int, figures: Figures, errors: Figures, place: str
+        self,
+        simulation: Simulation,
+        part: int,
+        last: Part,
+        figures: Figures,
+        errors: Figures,
+        place: str,
     ) -> tuple[Figures, Figures]:
+        """All parts of a system have the present of the one that was seen `last`."""
         repairs = [schedule.repairs.max(initial=0) for schedule in simulation.schedules]
         since, column = [*repairs, max(repairs)][part], simulation.outputs.index((part, ""))
         seen = simulation.seen[bool(simulation.findings)][since:]
@@ -123,14 +133,14 @@ class ParticleEngine(Engine):
         times = simulation.timeline.times_at(simulation.stops[since:])
         self.diagnostics.check_recovery(pf[:1], [place])
         error = summaries.life_error(times, pf[:1], pf[1:], "lasting")
-        # All parts of a system have the present of its last finding.
-        seen_at = [
-            member.history.at_last_findings(np.array([member.unit]), simulation.stops[since:], pf)
-            for member in simulation.parts
-        ]
-        latest = max(seen_at, key=lambda row: np.nan_to_num(row[0, 0]))
+        latest = last.history.at_last_findings(np.array([last.unit]), simulation.stops[since:], pf)
         figures = replace(figures, life=summaries.life(times, pf[:1]), latest=latest)
         return figures, replace(errors, life=error)
+
+
+def _last_seen(part: Part) -> float:
+    times = part.history.table["time"].to_numpy()
+    return float(times[part.history.all_rows(part.unit)].max(initial=0))
 
 
 def _components(definition: Definition, history: History) -> Iterator[_Job]:
