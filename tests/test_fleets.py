@@ -175,18 +175,22 @@ def interrupt(model, found, folder, **options):
 
 
 @pytest.mark.usefixtures("small_chunks")
-@pytest.mark.parametrize("form", ["csv", "parquet"])
+@pytest.mark.parametrize("form", ["csv", "parquet", "parts"])
 def test_an_interrupted_run_goes_on(tmp_path, form):
     model, found = hot_spots(), cracks(12)
     model.run(found[:1], tmp_path, report=False)
     interrupt(model, found, tmp_path, tables=form)
     assert len(wl.Result.load(tmp_path).life) == 1
     # As a kill in the middle of a write leaves them.
-    for file in (tmp_path / ".unfinished").iterdir():
-        file.write_bytes(file.read_bytes() + b'["cut sh')
+    for path in (tmp_path / ".unfinished").iterdir():
+        with (path / "part-00000009.parquet" if path.is_dir() else path).open("ab") as file:
+            file.write(b'["cut sh')
     assert model.run(found, tmp_path, report=False, tables=form).resumed == 6
     assert_same(wl.Result.load(tmp_path), model.assess(found))
-    assert {written.suffix for written in tmp_path.iterdir()} == {f".{form}", ".json"}
+    assert {written.suffix for written in tmp_path.iterdir()} == {
+        ".csv" if form == "csv" else ".parquet",
+        ".json",
+    }
 
 
 @pytest.mark.usefixtures("small_chunks")
@@ -223,6 +227,32 @@ def test_parquet_in_and_out_with_a_report(command):
     page = Path("out/report.html").read_text()
     assert all(asset in page for asset in found["asset"])
     assert json.loads(Path("out/summary.json").read_text())["inspections"]["used"] == len(found)
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_parts_give_the_same_tables_and_report_as_whole_files(tmp_path):
+    model, found = hot_spots(), cracks(40)
+    found["date"] = pd.Timestamp("1990-01-01") + pd.to_timedelta(365 * found.pop("time"), "D")
+    found.loc[found.index[-1], "value"] = "45"
+    assets = pd.DataFrame(
+        {"asset": [*found["asset"].unique(), "unseen"], "commissioned": "1990-01-01"}
+    )
+    for form in ("parquet", "parts"):
+        model.run(found, tmp_path / form, assets=assets, tables=form)
+    for file in (tmp_path / "parquet").glob("*.parquet"):
+        assert_frame_equal(pd.read_parquet(tmp_path / "parts" / file.name), pd.read_parquet(file))
+    assert len([*(tmp_path / "parts" / "condition.parquet").iterdir()]) > 4
+    pages = [(tmp_path / form / "report.html").read_text() for form in ("parquet", "parts")]
+    assert pages[0] == pages[1]
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_a_run_goes_on_from_before_a_part_that_was_cut_short(tmp_path):
+    model, found = hot_spots(), cracks(12)
+    interrupt(model, found, tmp_path, tables="parts")
+    (tmp_path / ".unfinished/table-life/part-00000002.parquet").write_bytes(b"PAR1")
+    assert model.run(found, tmp_path, report=False, tables="parts").resumed == 3
+    assert_same(wl.Result.load(tmp_path), model.assess(found))
 
 
 def test_each_asset_is_planned_with_its_own_parameters():

@@ -11,6 +11,7 @@ from pathlib import Path
 import matplotlib
 import pandas as pd
 import pytest
+from pyarrow import parquet
 
 import wearline as wl
 from helpers import linear_model, table
@@ -89,14 +90,63 @@ def test_a_mixed_set_is_refused():
         wl.Result.load("old")
 
 
+@pytest.mark.parametrize("form", ["csv", "parquet", "parts"])
+def test_parts_replace_and_are_replaced_by_any_run(form):
+    found = table((10, "depth", 4.0))
+    for tables in (form, "parts", form):
+        MODEL.run(found, "out", report=False, tables=tables, check=tables != form)
+        assert len(wl.Result.load("out").findings) == 1
+    MODEL.run(found, "fresh", report=False, tables=form)
+    written = [
+        [path.relative_to(out) for path in sorted(Path(out).rglob("*"))] for out in ("out", "fresh")
+    ]
+    assert written[0] == written[1]
+
+
+@pytest.mark.parametrize("change", ["added", "removed", "other"])
+def test_a_changed_folder_of_parts_is_neither_read_nor_replaced(change):
+    FIRST.save("first", report=False, tables="parts")
+    SECOND.save("out", report=False, tables="parts")
+    [part] = Path("out/life.parquet").iterdir()
+    if change == "added":
+        part.with_name("notes.txt").write_text("mine")
+    elif change == "removed":
+        part.unlink()
+    else:
+        shutil.copy(Path("first/life.parquet", part.name), part)
+    with pytest.raises(wl.InputError, match=r"life\.parquet is not the file.*mixed set"):
+        wl.Result.load("out")
+    with pytest.raises(wl.InputError, match=r"would replace 'life\.parquet'"):
+        MODEL.run(None, "out", tables="parts")
+
+
+def test_a_damaged_part_is_not_read(monkeypatch):
+    monkeypatch.setattr("wearline.io.result_sets._TAIL", 8)
+    SECOND.save("out", report=False, tables="parts")
+    [part] = Path("out/condition.parquet").iterdir()
+    column = parquet.read_metadata(part).row_group(0).column(5)
+    content = bytearray(part.read_bytes())
+    content[column.data_page_offset + column.total_compressed_size - 2] ^= 1
+    part.write_bytes(content)
+    with pytest.raises(wl.InputError, match=r"condition\.parquet.*checksum"):
+        wl.Result.load("out")
+
+
+def test_a_part_that_is_read_is_never_replaced():
+    SECOND.save("out", report=False, tables="parts")
+    with pytest.raises(wl.InputError, match=r"would replace out/findings\.parquet/part"):
+        MODEL.run(next(Path("out/findings.parquet").iterdir()), "out")
+
+
 class PowerCut(BaseException):
     """No cleaning up follows it, since every later change to the folder fails too."""
 
 
-def test_a_swap_that_is_cut_at_any_point_leaves_one_run_whole(monkeypatch):
+@pytest.mark.parametrize("form", ["csv", "parts"])
+def test_a_swap_that_is_cut_at_any_point_leaves_one_run_whole(monkeypatch, form):
     outcomes = []
     for allowed in itertools.count():
-        SECOND.save("out", report=False)
+        SECOND.save("out", report=False, tables=form)
         count = itertools.count()
 
         def failing(real, count=count, allowed=allowed):

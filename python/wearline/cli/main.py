@@ -77,7 +77,12 @@ def _add_model_command(name: str, text: str) -> None:
         check: Annotated[
             bool, typer.Option("--check", help="Repeat on a finer grid or with more samples.")
         ] = False,
-        tables: Annotated[str, typer.Option(metavar="FORMAT", help="csv or parquet.")] = "csv",
+        tables: Annotated[
+            str,
+            typer.Option(
+                metavar="FORMAT", help="csv, parquet, or parts: Parquet that the workers write."
+            ),
+        ] = "csv",
         scheduler: Annotated[
             str | None, typer.Option(metavar="ADDRESS", help="Spread the work over a Dask cluster.")
         ] = None,

@@ -13,7 +13,7 @@ import math
 import os
 import re
 import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
@@ -21,8 +21,8 @@ from wearline.errors import InputError
 from wearline.io import limits
 
 PathLike: TypeAlias = str | os.PathLike[str]
-#: What a file holds, a whole file to move there, or a function that writes it.
-Content: TypeAlias = str | bytes | Path | Callable[[BinaryIO], None]
+#: What a file holds, a function that writes it, a folder's files, or what to move there.
+Content: TypeAlias = str | bytes | Path | Callable[[BinaryIO], None] | Mapping[str, "Content"]
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -108,9 +108,13 @@ def sync(path: Path) -> None:
 
 
 def write_content(path: Path, content: Content) -> None:
-    """Make a new file, and sync it."""
+    """Make a new file or folder, and sync it."""
     if isinstance(content, Path):
         content.replace(path)
+    elif isinstance(content, Mapping):
+        path.mkdir()
+        for name, inner in content.items():
+            write_content(path / name, inner)
     else:
         with path.open("xb") as file:
             if callable(content):
@@ -157,11 +161,17 @@ def renamed(name: str, old: Path, new: Path) -> str:
     return os.path.relpath(source, new.resolve()) if is_near else str(source)
 
 
-def require_writable(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    """Refuse, before any work, outputs that cannot be written or that would replace an input."""
+def require_writable(
+    inputs: Iterable[Path], outputs: Iterable[Path], folders: Collection[Path] = ()
+) -> None:
+    """Refuse, before any work, outputs that cannot be written or that would replace an input.
+
+    Those of the outputs that are among `folders` may be folders.
+    """
     read = {path.resolve(): path for path in inputs}
+    read |= {resolved.parent: path for resolved, path in read.items()}
     for output in outputs:
-        if output.is_dir():
+        if output.is_dir() and output not in folders:
             raise InputError(f"{output} is a folder, so the file cannot be written there")
         if blocking := [parent for parent in output.parents if parent.is_file()]:
             raise InputError(f"{blocking[0]} is a file, but the results need a folder there")

@@ -4,20 +4,28 @@ A chunk's bytes are appended to each table's file. Then a line is added to the j
 run's key and the size of each file. A later run with the same key keeps the chunks whose lines are
 whole, and cuts each file back to the last size that was noted. A lock on the journal keeps two runs
 from writing to the same folder.
+
+A table may instead be a folder with a part for each chunk. Parts are written, perhaps on other
+machines, under names of their own in a folder of drafts, and only the journal moves them to their
+table. A chunk that is run twice, or a worker that outlives its run, thus cannot spoil a table.
 """
 
 import fcntl
 import json
 import os
+import secrets
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
 from wearline.errors import InputError, ReportError
+from wearline.io.table_files import part_name
 
 FOLDER = ".unfinished"
+#: What a chunk adds to a table: the draft of a part, or the bytes that start a file and its own.
+Addition = Path | tuple[bytes, Any]
 
 
 class Journal:
@@ -27,12 +35,17 @@ class Journal:
     ----------
     entries
         What was noted with each chunk that is done.
+    drafts
+        Where parts are written before they are added.
     """
 
     def __init__(self, directory: Path, key: str) -> None:
         self._directory, self._key, self.folder = directory, key, directory / FOLDER
         self.entries: list[Any] = []
+        self.drafts = self.folder.absolute() / f"drafts-{secrets.token_hex(8)}"
         self._sizes: dict[str, int] = {}
+        #: For each table in parts, the chunks that have one.
+        self._parts: dict[str, list[int]] = {}
 
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -43,9 +56,24 @@ class Journal:
             self._file.close()
             raise InputError(f"another run is writing to {self._directory}") from None
         self._file.truncate(self._recover())
+        for path in self.folder.glob("drafts-*"):
+            shutil.rmtree(path, ignore_errors=True)
+        self.drafts.mkdir()
         for path in self.folder.glob("table-*"):
-            os.truncate(path, self._sizes.get(path.name.removeprefix("table-"), 0))
+            self._cut_back(path.name.removeprefix("table-"))
         return self
+
+    def _cut_back(self, name: str) -> None:
+        path = self.path(name)
+        if name in self._sizes:
+            os.truncate(path, self._sizes[name])
+        elif name in self._parts:
+            for part in {*path.iterdir()} - {self.part(name, at) for at in self._parts[name]}:
+                part.unlink()
+        elif path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
 
     def _recover(self) -> int:
         """Return the length of the lines that hold."""
@@ -53,15 +81,25 @@ class Journal:
         length = 0
         for line in self._file:
             try:
-                key, sizes, entry = json.loads(line)
+                key, sizes, parts, entry = json.loads(line)
                 whole = all(self.path(name).stat().st_size >= size for name, size in sizes.items())
+                whole &= all(
+                    self.part(name, len(self.entries)).stat().st_size == size
+                    for name, size in parts.items()
+                )
             except (ValueError, TypeError, AttributeError, OSError):
                 break
             if key != self._key or not whole or not line.endswith(b"\n"):
                 break
-            self.entries.append(entry)
-            self._sizes, length = sizes, length + len(line)
+            self._note(sizes, parts, entry)
+            length += len(line)
         return length
+
+    def _note(self, sizes: dict[str, int], parts: Iterable[str], entry: Any) -> None:
+        self._sizes = sizes
+        for name in parts:
+            self._parts.setdefault(name, []).append(len(self.entries))
+        self.entries.append(entry)
 
     def __exit__(
         self,
@@ -78,21 +116,31 @@ class Journal:
 
     @property
     def names(self) -> list[str]:
-        return list(self._sizes)
+        return [*self._sizes, *self._parts]
 
     def path(self, name: str) -> Path:
         return self.folder / f"table-{Path(name).name}"
 
-    def add(self, contents: Mapping[str, tuple[bytes, Any]], entry: Any) -> None:
-        """Each table has the bytes that start its file, and those of this chunk."""
-        sizes = dict(self._sizes)
-        for name, (start, content) in contents.items():
+    def part(self, name: str, chunk: int) -> Path:
+        return self.path(name) / part_name(chunk)
+
+    def parts(self, name: str) -> dict[int, Path]:
+        """Return those of a table, by chunk."""
+        return {chunk: self.part(name, chunk) for chunk in self._parts[name]}
+
+    def add(self, contents: Mapping[str, Addition], entry: Any) -> None:
+        sizes, parts = dict(self._sizes), {}
+        for name, addition in contents.items():
+            if isinstance(addition, Path):
+                self.path(name).mkdir(exist_ok=True)
+                parts[name] = addition.replace(self.part(name, len(self.entries))).stat().st_size
+                continue
+            start, content = addition
             with self.path(name).open("ab") as file:
                 if name not in sizes:
                     file.write(start)
                 file.write(content)
                 sizes[name] = file.tell()
-        self._file.write(json.dumps([self._key, sizes, entry]).encode() + b"\n")
+        self._file.write(json.dumps([self._key, sizes, parts, entry]).encode() + b"\n")
         self._file.flush()
-        self._sizes = sizes
-        self.entries.append(entry)
+        self._note(sizes, parts, entry)

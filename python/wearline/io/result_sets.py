@@ -3,7 +3,8 @@
 The files are written and synced in a hidden folder. Renaming that folder commits them, and they
 are then moved to their places. If that is cut short, a reader finds the rest in the hidden folder,
 and the next writer finishes the move. The summary lists each file's checksum, by which a file of
-the user's own, or of another run, is told from those of the set.
+the user's own, or of another run, is told from those of the set. A folder of Parquet parts is
+treated as one file.
 """
 
 import fcntl
@@ -21,12 +22,34 @@ from wearline.io.files import Content, read_text, sync, write_content
 
 SUMMARY = "summary.json"
 _DRAFT, _COMMITTED = ".draft", ".incoming"
+#: The bytes at the end of a part that its folder's checksum covers.
+_TAIL = 2**14
 #: Given a summary without checksums, the names of the files that its run wrote.
 Listed = Callable[[Mapping[str, Any]], Collection[str]]
 
 
+def _parts_checksum(folder: Path) -> str:
+    """Of each part's name, size and end, so that the rows that others wrote need not be read.
+
+    A Parquet file ends with the size and range of each column, and its pages have checksums of
+    their own, which are checked as they are read.
+    """
+    total = 0
+    # macOS leaves that file in a folder that is only looked at.
+    for part in sorted(part for part in folder.iterdir() if part.name != ".DS_Store"):
+        size = part.lstat().st_size
+        total = zlib.crc32(os.fsencode(f"{part.name} {size}"), total)
+        if part.is_file():
+            with part.open("rb") as file:
+                file.seek(max(size - _TAIL, 0))
+                total = zlib.crc32(file.read(), total)
+    return f"{total:08x}"
+
+
 def checksum(path: Path) -> str:
     """Line ends are left out of it, since copying a folder between systems may change them."""
+    if path.is_dir():
+        return _parts_checksum(path)
     total = 0
     with path.open("rb") as file:
         while piece := file.read(2**20):
@@ -69,7 +92,7 @@ def _of_earlier_run(directory: Path, listed: Listed) -> set[str]:
     return {
         name
         for name, expected in _checksums(directory / SUMMARY, listed).items()
-        if (path := directory / name).is_file()
+        if ((path := directory / name).is_file() or (expected and path.is_dir()))
         and not path.is_symlink()
         and expected in (None, checksum(path))
     }
@@ -133,6 +156,16 @@ def write_set(
             raise
 
 
+def _remove(path: Path) -> None:
+    """A folder is first moved aside, since what was left of it would pass for the user's own."""
+    if not path.is_dir():
+        path.unlink()
+        return
+    (aside := path.with_name(_DRAFT)).mkdir(exist_ok=True)
+    path.rename(aside / path.name)
+    shutil.rmtree(aside, ignore_errors=True)
+
+
 def _finish(directory: Path, listed: Listed, earlier: Collection[str] | None = None) -> None:
     """Move a committed set to its place. The summary goes last, after all files of the old one."""
     committed = directory / _COMMITTED
@@ -142,7 +175,7 @@ def _finish(directory: Path, listed: Listed, earlier: Collection[str] | None = N
         _require_free(directory, waiting, earlier)
         new = _checksums(committed / SUMMARY, listed)
         for name in (name for name in earlier if name in waiting or name not in new):
-            (directory / name).unlink()
+            _remove(directory / name)
         for name in (*sorted(waiting), SUMMARY):
             (committed / name).replace(directory / name)
         sync(directory)

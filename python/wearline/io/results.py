@@ -1,9 +1,9 @@
 """Writes and reads a folder of results.
 
-The folder has a CSV or Parquet file for each table, ``summary.json`` and usually ``report.html``.
-The summary holds the version of the format, the figures that are not tables, and a checksum of
-every other file. Reading checks those checksums, so that tables which were edited, or which come
-from different runs, are refused.
+The folder has a CSV or Parquet file for each table, or for a large one a folder of Parquet parts;
+``summary.json``; and usually ``report.html``. The summary holds the version of the format, the
+figures that are not tables, and a checksum of every other file. Reading checks those checksums, so
+that tables which were edited, or which come from different runs, are refused.
 """
 
 import json
@@ -18,7 +18,7 @@ from wearline.errors import InputError, ReportError, unknown
 from wearline.io import result_sets
 from wearline.io.files import Content, read_text, require_writable, strict_json
 from wearline.io.result_sets import SUMMARY, place_of
-from wearline.io.table_files import FORMATS, read_table, write_table
+from wearline.io.table_files import FORMATS, part_name, read_table, write_table
 
 FORMAT = 1
 TABLES = ("condition", "reliability", "life", "parameters", "findings")
@@ -29,10 +29,12 @@ PLANNED = ("policy", "spending", "work")
 INSPECTED = ("alternatives", "costs", "schedule", "outlook", "information")
 #: It follows from the others, and so is not read back.
 RANKING = "ranking"
+#: These are small, and are joined in memory, so they never come in parts.
+WHOLE = (RANKING, "check", "refused")
 _EXTRA = (*OPTIONAL, *PLANNED, *INSPECTED, *(f"{name}_error" for name in (*TABLES, "shape")))
 REPORT = "report.html"
 FILES = (
-    *(f"{name}.{form}" for name in (*TABLES, *_EXTRA, RANKING) for form in FORMATS),
+    *(f"{name}.{form}" for name in (*TABLES, *_EXTRA, RANKING) for form in ("csv", "parquet")),
     SUMMARY,
     REPORT,
 )
@@ -58,7 +60,11 @@ def checked_format(form: str) -> str:
 
 
 def table_writers(tables: Mapping[str, pd.DataFrame], form: str) -> dict[str, Content]:
-    return {name: partial(write_table, table, form) for name, table in tables.items()}
+    writers = {name: partial(write_table, table, form) for name, table in tables.items()}
+    return {
+        name: {part_name(0): write} if form == "parts" and name not in WHOLE else write
+        for name, write in writers.items()
+    }
 
 
 def require_room(
@@ -68,8 +74,9 @@ def require_room(
 
     Which tables a run adds to the usual ones is known only at its end, and is checked then.
     """
-    require_writable(inputs, [directory / name for name in FILES])
-    names = [f"{name}.{form}" for name in (*TABLES, RANKING, *(PLANNED if plans else ()))]
+    paths = [directory / name for name in FILES]
+    require_writable(inputs, paths, [path for path in paths if path.suffix == ".parquet"])
+    names = [f"{name}.{FORMATS[form]}" for name in (*TABLES, RANKING, *(PLANNED if plans else ()))]
     result_sets.require_free(directory, [*names, SUMMARY, *[REPORT] * report], _listed)
 
 
@@ -84,9 +91,9 @@ def write_results(
     whole = {"format": FORMAT, **summary}
     if extra := [name for name in tables if name not in TABLES]:
         whole["tables"] = extra
-    if checked_format(form) != "csv":
-        whole["table_format"] = form
-    contents = {f"{name}.{form}": content for name, content in tables.items()}
+    if (suffix := FORMATS[checked_format(form)]) != "csv":
+        whole["table_format"] = suffix
+    contents = {f"{name}.{suffix}": content for name, content in tables.items()}
     failure = None
     try:
         contents |= {REPORT: page()} if page else {}

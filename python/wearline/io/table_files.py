@@ -1,4 +1,4 @@
-"""Writes and reads one table of results, as CSV or Parquet.
+"""Writes and reads one table of results, as CSV, Parquet, or a folder of Parquet parts.
 
 CSV numbers have the fewest digits that read back exactly. Text that a spreadsheet would take as a
 formula gets an apostrophe in front, which reading removes again.
@@ -17,8 +17,9 @@ from pyarrow import compute
 
 from wearline.probability.ranges import parse_number
 
-TableFormat = Literal["csv", "parquet"]
-FORMATS = ("csv", "parquet")
+TableFormat = Literal["csv", "parquet", "parts"]
+#: How the name of a table ends, in each format.
+FORMATS = {"csv": "csv", "parquet": "parquet", "parts": "parquet"}
 #: A spreadsheet would take such a cell as a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _PLAIN = r"""^'*[=+\-@\t\r]|[,"\n\r]"""
@@ -85,6 +86,11 @@ def write_rows(table: pyarrow.Table, file: BinaryIO | pyarrow.NativeFile) -> Non
     arrow_csv.write_csv(table, file, options)
 
 
+def part_name(index: int) -> str:
+    """Readers take a folder's parts in the order of their names."""
+    return f"part-{index:08}.parquet"
+
+
 def write_table(frame: pd.DataFrame, form: str, file: BinaryIO) -> None:
     if form == "csv":
         write_header(frame.columns, file)
@@ -93,13 +99,14 @@ def write_table(frame: pd.DataFrame, form: str, file: BinaryIO) -> None:
         from pyarrow import parquet
 
         table = arrow_table(frame)
-        parquet.write_table(table, file, use_dictionary=text_columns(table.schema))
+        words = text_columns(table.schema)
+        parquet.write_table(table, file, use_dictionary=words, write_page_checksum=form == "parts")
 
 
 def read_table(path: Path, words: Collection[str], whole: Collection[str] = ()) -> pd.DataFrame:
     """Columns are numbers, but for `words` and dates; those in `whole` are integers."""
     if path.suffix == ".parquet":
-        table = pd.read_parquet(path)
+        table = pd.read_parquet(path, page_checksum_verification=True)
     else:
         table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
     for name in table.columns:

@@ -104,7 +104,8 @@ class Assessable:
         """As `assess` and then `Result.save`, but for a fleet of any size.
 
         The assets stream through in chunks. Those whose findings are impossible are listed and
-        left out, and a run that was interrupted goes on where it stopped.
+        left out, and a run that was interrupted goes on where it stopped. With `tables` as
+        ``parts``, whichever thread or worker has a chunk writes its rows to `out`, as Parquet.
         """
         call = Call.of(seed, threads, progress, check)
         fleet = self._fleet(self._study(method, particles), target, inspections, assets, as_of)

@@ -1,30 +1,37 @@
 """Runs a fleet's chunks of assets, and its simulations, on the workers of a Dask scheduler.
 
 The model is prepared once, pickled and shared with all workers. Each chunk is then one task. About
-two tasks for each worker thread are submitted ahead, and their results are taken in the fleet's
-order. A task depends only on its arguments, so Dask can run it again if a worker is lost. The run
-fails if the scheduler is lost, or has no worker for a minute.
+two tasks for each thread of the present workers are submitted ahead, and their results are taken in
+the fleet's order. A task depends only on its arguments, so Dask can run it again if a worker is
+lost. Neither a task nor its transfer has a time limit; the run fails only if the scheduler is lost,
+or has no worker for a minute.
 """
 
+import asyncio
 import pickle
+import shutil
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from concurrent import futures
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 import wearline
 from wearline.api.fleets.blas import single_blas
 from wearline.api.fleets.chunks import Assessor, Chunk, Fleet, Parts
 from wearline.api.fleets.threads import in_order
-from wearline.errors import ClusterError, InputError
+from wearline.errors import ClusterError, InputError, quoted
 from wearline.modeling.call import Call
 
 Given = TypeVar("Given")
 #: Seconds to reach a scheduler, and for which it may have no worker.
 _CONNECTING, _IDLING = 4, 60
+#: Seconds between counts of the workers.
+_COUNTING = 0.5
 _worker = threading.local()
 
 
@@ -60,43 +67,85 @@ class Cluster:
 
     def __init__(self, client: Any) -> None:
         self._client, self._name = client, uuid.uuid4().hex
+        #: The model, once it has been sent.
+        self._shared: Any = None
+        self._threads, self._counted = 0, -_COUNTING
 
-    def _threads(self) -> int:
-        return sum(self._client.nthreads().values())
+    def _count_threads(self) -> int:
+        """Return how many the workers have now, which is none if the scheduler does not say."""
+        if time.monotonic() - self._counted >= _COUNTING:
+            self._threads = 0
+            # On a busy link a question can fail while the transfer goes on.
+            with suppress(OSError, AttributeError, RuntimeError):
+                self._threads = sum(self._client.nthreads(callback_timeout=_IDLING).values())
+            self._counted = time.monotonic()
+        return self._threads
 
-    def _wait(self, future: Any) -> Any:
+    def _wait(self, task: Any, meanwhile: Callable[[], None] = lambda: None) -> Any:
         import distributed
 
+        # A time limit on `task.result` would also end its transfer, and start that again.
+        fetch = asyncio.run_coroutine_threadsafe(
+            self._client.gather(task, asynchronous=True), self._client.loop.asyncio_loop
+        )
         served = time.monotonic()
-        while True:
+        try:
+            while futures.wait([fetch], _COUNTING).not_done and not fetch.cancelled():
+                if self._count_threads():
+                    served = time.monotonic()
+                    meanwhile()
+                elif self._client.status != "running":
+                    raise ClusterError("the scheduler was lost")
+                elif time.monotonic() - served > _IDLING:
+                    raise ClusterError(
+                        f"the scheduler has had no worker, or not answered, for {_IDLING} s; "
+                        f"start a worker with `dask worker`"
+                    )
             try:
-                return future.result(timeout=1)
-            except TimeoutError:
-                if future.status == "error":
-                    return future.result()
-            except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+                return fetch.result()
+            except (distributed.KilledWorker, futures.CancelledError, OSError) as error:
                 raise ClusterError(f"the cluster lost the work: {error}") from None
-            try:
-                served = time.monotonic() if self._threads() else served
-            except (OSError, AttributeError) as error:
-                raise ClusterError(f"the scheduler was lost: {error}") from None
-            if time.monotonic() - served > _IDLING:
-                raise ClusterError(
-                    f"the scheduler has had no worker for {_IDLING} s; start one with `dask worker`"
-                )
+        finally:
+            fetch.cancel()
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        if self._client.status != "running":
+            raise ClusterError("the scheduler was lost")
+        return self._client.submit(function, *arguments, pure=False)
+
+    def require_shared(self, directory: Path) -> None:
+        """Refuse a folder unless each worker can leave a file there that is then seen here."""
+        self._wait(self._submit(int))
+        trial = directory.absolute() / f".trial-{self._name}"
+        try:
+            trial.mkdir(parents=True)
+        except OSError as error:
+            raise InputError(f"cannot write to {directory}: {error.strerror or error}") from None
+        try:
+            answers = self._client.run(_leave_file, trial, on_error="ignore")
+            faults = {
+                worker: fault or "its file does not show here"
+                for worker, (path, fault) in sorted(answers.items())
+                if not path.exists()
+            }
+        except OSError as error:
+            raise ClusterError(f"the scheduler was lost: {error}") from None
+        finally:
+            shutil.rmtree(trial, ignore_errors=True)
+        if faults:
+            raise InputError(
+                f"{len(faults)} of {len(answers)} workers do not share the folder {trial.parent}: "
+                f"{quoted(faults, 3)} ({next(iter(faults.values()))}). To write parts, each needs "
+                f"it under that name; with the tables as parquet or csv, none does"
+            )
 
     def spread(
         self, function: Callable[..., Given], arguments: Iterable[tuple[Any, ...]]
     ) -> Iterator[Given]:
-        futures = [
-            self._client.submit(_apply, function, pickle.dumps(task_arguments), pure=False)
-            for task_arguments in arguments
-        ]
-        yield from map(self._wait, futures)
+        tasks = [self._submit(_apply, function, pickle.dumps(given)) for given in arguments]
+        yield from map(self._wait, tasks)
 
-    def run(
-        self, fleet: Fleet, chunks: Iterable[Chunk], call: Call, finish: Callable[[Parts], Given]
-    ) -> Iterator[tuple[Chunk, Given]]:
+    def _share(self, fleet: Fleet, call: Call) -> Any:
         import cloudpickle
 
         # What all chunks need, such as simulations and the model's other files, goes with it.
@@ -106,16 +155,32 @@ class Cluster:
             content = cloudpickle.dumps((fleet.study, fleet.plans))
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(f"the model cannot be sent to workers: {error}") from None
-        shared = self._client.submit(bytes, content, pure=False)
-        call, ahead = replace(call, threads=1, progress=None), 2 * max(self._threads(), 2)
+        return self._submit(bytes, content)
+
+    def run(
+        self, fleet: Fleet, chunks: Iterable[Chunk], call: Call, finish: Callable[[Parts], Given]
+    ) -> Iterator[tuple[Chunk, Given]]:
+        import cloudpickle
+
+        if self._shared is None:
+            self._shared = self._share(fleet, call)
+        call = replace(call, threads=1, progress=None)
 
         def submit(chunk: Chunk) -> Any:
             given = cloudpickle.dumps((chunk, call, finish))
-            return self._client.submit(
-                _assess, self._name, wearline.__version__, shared, given, pure=False
-            )
+            return self._submit(_assess, self._name, wearline.__version__, self._shared, given)
 
-        yield from in_order(submit, self._wait, chunks, lambda: ahead)
+        yield from in_order(submit, self._wait, chunks, lambda: 2 * max(self._count_threads(), 2))
+
+
+def _leave_file(folder: Path) -> tuple[Path, str]:
+    """Return its path, and why it could not be written, if so."""
+    path = folder / uuid.uuid4().hex
+    try:
+        path.touch()
+    except OSError as error:
+        return path, str(error.strerror)
+    return path, ""
 
 
 def _apply(function: Callable[..., Given], arguments: bytes) -> Given:

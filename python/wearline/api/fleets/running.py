@@ -61,7 +61,10 @@ class Run:
 
 
 @contextmanager
-def _runner(fleet: Fleet, call: Call, scheduler: Any) -> Iterator[Runner]:
+def _runner(
+    fleet: Fleet, call: Call, scheduler: Any, shared: Path | None = None
+) -> Iterator[Runner]:
+    """Workers will write to the folder that is `shared`."""
     if scheduler is None:
         yield Threads(fleet, call).run
         return
@@ -69,6 +72,8 @@ def _runner(fleet: Fleet, call: Call, scheduler: Any) -> Iterator[Runner]:
 
     with connected(scheduler) as client:
         cluster = Cluster(client)
+        if shared is not None:
+            cluster.require_shared(shared)
         yield lambda chunks, finish: cluster.run(fleet, chunks, call, finish)
 
 
@@ -116,5 +121,5 @@ def written(
         result = result_of(fleet, call, scheduler, tolerant=True)
         result.save(directory, report=report, tables=form)
         return Run._of(directory, result, result._headlines)
-    with _runner(fleet, call, scheduler) as runner:
+    with _runner(fleet, call, scheduler, directory if form == "parts" else None) as runner:
         return Run._of(directory, *stream(fleet, directory, call, runner, report, form))

@@ -1,14 +1,17 @@
 """Writes a fleet's results to disk chunk by chunk, so that memory does not grow with its tables.
 
-Each chunk's tables are encoded where they were computed, and appended to the files of a `Journal`.
-The journal's key is a hash of the model, the findings and the options, so an interrupted run
-resumes only if none of them has changed. At the end the small tables (ranking, check and refused
-assets) are read back whole, and the large ones only for the few assets that the report shows.
+Each chunk's tables are encoded where they were computed, and appended to the files of a `Journal`;
+or they are written there as Parquet parts, of which the journal is only told. The journal's key is
+a hash of the model, the findings and the options, so an interrupted run resumes only if none of
+them has changed. At the end the small tables (ranking, check and refused assets) are read back
+whole, and the large ones only for the few assets that the report shows.
 """
 
 import hashlib
 import io
 import json
+import platform
+import secrets
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -29,39 +32,36 @@ from wearline.errors import InputError
 from wearline.inference.check import worst_of
 from wearline.inference.diagnostics import Diagnostic
 from wearline.io import table_files
-from wearline.io.files import Content, strict_json
-from wearline.io.journal import Journal
-from wearline.io.results import table_writers, write_results
+from wearline.io.files import Content, strict_json, write_content
+from wearline.io.journal import Addition, Journal
+from wearline.io.results import WHOLE, table_writers, write_results
 from wearline.io.storage import build_digest
 from wearline.modeling.call import Call
 from wearline.report import answers
 from wearline.report.headlines import Headlines
 
-#: These are small, and are joined in memory at the end.
-_HELD = ("ranking", "check", "refused")
 _SHOWN = "shown-"
-Encoded = tuple[dict[str, tuple[bytes, Any]], dict[str, Any]]
+Encoded = tuple[dict[str, Addition], dict[str, Any]]
 Runner = Callable[[Iterator[Chunk], Callable[[Parts], Any]], Iterator[tuple[Chunk, Any]]]
 
 
 @dataclass(frozen=True)
 class _Encoder:
-    """Turns a chunk's tables into the bytes to add, where the chunk was worked out."""
+    """Turns a chunk's tables into what the journal adds, where the chunk was worked out."""
 
     form: str
     columns: Mapping[str, list[str]]
+    drafts: Path
 
     def __call__(self, parts: Parts) -> Encoded:
         tables, summary = parts
         tables = {name: aligned(table, self.columns.get(name)) for name, table in tables.items()}
-        contents = {
-            name: _as_csv(table) if self.form == "csv" and name not in _HELD else _as_arrow(table)
-            for name, table in tables.items()
-        }
+        contents = {name: self._addition(name, table) for name, table in tables.items()}
         # Those that lead the whole fleet each lead their chunk.
         shown = _shown_in(tables["ranking"], tables["findings"], summary)
         for name, table in tables.items():
-            if name not in _HELD:
+            # The report's rows can be found again in parts, but for the findings that choose them.
+            if name == "findings" or (name not in WHOLE and self.form != "parts"):
                 contents[_SHOWN + name] = _as_arrow(table[table["asset"].isin(shown(name))])
         entry = {
             name: summary[name]
@@ -69,8 +69,26 @@ class _Encoder:
             if name in summary
         }
         return contents, entry | {
-            "warnings": [Diagnostic.parts_of(warning) for warning in summary["warnings"]]
+            "warnings": [Diagnostic.parts_of(warning) for warning in summary["warnings"]],
+            "shown": [asset for asset in dict.fromkeys(shown("findings")) if asset],
         }
+
+    def _addition(self, name: str, table: pd.DataFrame) -> Addition:
+        if name in WHOLE or self.form == "parquet":
+            return _as_arrow(table)
+        if self.form == "csv":
+            return _as_csv(table)
+        draft = self.drafts / secrets.token_hex(16)
+        try:
+            write_content(draft, partial(table_files.write_table, table, self.form))
+        except OSError as error:
+            # A worker that joins late has not been tried.
+            is_absent = isinstance(error, FileNotFoundError)
+            raise InputError(
+                f"{platform.node()} cannot write its parts to {self.drafts.parents[1]}: "
+                f"{'it does not share that folder' if is_absent else error.strerror or error}"
+            ) from None
+        return draft
 
 
 def _shown_in(
@@ -103,6 +121,24 @@ def _read(path: Path, assets: Collection[str] | None = None) -> pd.DataFrame:
             wanted = pyarrow.array(assets, pyarrow.large_string())
             batches = (batch.filter(compute.is_in(batch["asset"], wanted)) for batch in stream)
         frame: pd.DataFrame = pyarrow.Table.from_batches(batches, stream.schema).to_pandas()
+    return frame
+
+
+def _read_shown(journal: Journal, name: str, assets: Collection[str]) -> pd.DataFrame:
+    """Return a large table's rows of these `assets`, which are among those that chunks showed."""
+    if _SHOWN + name in journal.names:
+        return _read(journal.path(_SHOWN + name), assets)
+    from pyarrow import parquet
+
+    parts, wanted = journal.parts(name), {*assets}
+    # The first has the prior, or at least the columns.
+    paths = [
+        str(path)
+        for chunk, path in parts.items()
+        if chunk == min(parts) or wanted.intersection(journal.entries[chunk]["shown"])
+    ]
+    rows = parquet.read_table(paths, filters=[("asset", "in", wanted)], partitioning=None)
+    frame: pd.DataFrame = rows.to_pandas()
     return frame
 
 
@@ -147,11 +183,12 @@ def stream(
     """Return a result with only the assets that are shown, the ranking, and the assets resumed."""
     chunks = fleet.chunks()
     [(_, prior)] = runner(islice(chunks, 1), lambda parts: parts)
-    encode = _Encoder(form, {name: list(table.columns) for name, table in prior[0].items()})
+    columns = {name: list(table.columns) for name, table in prior[0].items()}
     # Functions of the user's own cannot be compared, but what they make of the prior can.
     mark = pd.util.hash_pandas_object(prior[0]["condition"].select_dtypes(float).round(9)).sum()
     try:
         with Journal(directory, f"{_key(fleet, call, form)}-{mark}") as journal:
+            encode = _Encoder(form, columns, journal.drafts)
             if not journal.entries:
                 journal.add(*encode(prior))
             done = resumed = sum(chunk.size for chunk in islice(chunks, len(journal.entries) - 1))
@@ -169,7 +206,7 @@ def stream(
 def _finish(
     fleet: Fleet, journal: Journal, prior: dict[str, Any], directory: Path, report: bool, form: str
 ) -> tuple[Result, Headlines]:
-    held = {name: _read(journal.path(name)) for name in _HELD if name in journal.names}
+    held = {name: _read(journal.path(name)) for name in WHOLE if name in journal.names}
     if held["ranking"].empty:
         journal.entries.clear()
         raise fleet.refusal(held["refused"])
@@ -181,22 +218,16 @@ def _finish(
         for entry in journal.entries
     ]
     summary = joined_summary(fleet, [prior, *entries[1:]], held)
-    shown = {
-        stored_name.removeprefix(_SHOWN): stored_name
-        for stored_name in journal.names
-        if stored_name.startswith(_SHOWN)
-    }
-    wanted = _shown_in(held["ranking"], _read(journal.path(shown["findings"])), summary)
-    tables = {
-        name: _read(journal.path(stored_name), wanted(name)) for name, stored_name in shown.items()
-    }
+    large = [name for name in journal.names if name not in WHOLE and not name.startswith(_SHOWN)]
+    wanted = _shown_in(held["ranking"], _read(journal.path(_SHOWN + "findings")), summary)
+    tables = {name: _read_shown(journal, name, wanted(name)) for name in large}
     result = Result._of_parts(
         tables | {name: held[name] for name in held if name != "ranking"}, summary
     )
     lines = Headlines.of(result, result.labels, held["ranking"])
     files: dict[str, Content] = {
-        name: journal.path(name) if form == "csv" else partial(_to_parquet, journal.path(name))
-        for name in shown
+        name: partial(_to_parquet, journal.path(name)) if form == "parquet" else journal.path(name)
+        for name in large
     }
     drawn = replace(lines, drawable=frozenset(result.life["asset"]))
     page = partial(result._page, drawn) if report else None

@@ -23,18 +23,26 @@ Given = TypeVar("Given")
 
 def in_order(
     submit: Callable[[Chunk], Any],
-    wait: Callable[[Any], Given],
+    wait: Callable[[Any, Callable[[], None]], Given],
     chunks: Iterable[Chunk],
     ahead: Callable[[], int],
 ) -> Iterator[tuple[Chunk, Given]]:
-    """Only so many are started `ahead` of the one that is awaited, which bounds the memory."""
+    """Only so many are started `ahead` of the one that is awaited, which bounds the memory.
+
+    That number may grow during a `wait`, which is therefore given the function that starts more.
+    """
     waiting: deque[tuple[Chunk, Any]] = deque()
-    for chunk in chunks:
-        waiting.append((chunk, submit(chunk)))
-        while len(waiting) > ahead():
-            yield waiting[0][0], wait(waiting.popleft()[1])
+    chunks = iter(chunks)
+
+    def start_more() -> None:
+        room = max(1 + ahead() - len(waiting), 0)
+        waiting.extend((chunk, submit(chunk)) for chunk in islice(chunks, room))
+
+    start_more()
     while waiting:
-        yield waiting[0][0], wait(waiting.popleft()[1])
+        yield waiting[0][0], wait(waiting[0][1], start_more)
+        waiting.popleft()
+        start_more()
 
 
 class Threads:
@@ -78,7 +86,9 @@ class Threads:
         self._stopped.clear()
         with single_blas():
             try:
-                yield from in_order(submit, Future.result, chunks, lambda: count + 1)
+                yield from in_order(
+                    submit, lambda future, _: future.result(), chunks, lambda: count + 1
+                )
             finally:
                 self._stopped.set()
                 pool.shutdown(cancel_futures=True)
