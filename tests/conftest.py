@@ -42,6 +42,8 @@ def networks():
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    # What a command prints must not depend on how long it takes.
+    monkeypatch.setenv("WEARLINE_PROGRESS", "off")
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["wearline", *arguments])

@@ -30,6 +30,7 @@ from wearline.io import settings as settings_io
 from wearline.io.storage import Storage
 from wearline.io.tables.assets import Assets, AssetTable, read_assets
 from wearline.io.tables.inspections import Inspections, read_inspections
+from wearline.modeling.activities import activity
 from wearline.modeling.calendar import date_text
 from wearline.modeling.call import Call
 from wearline.modeling.definition import Definition
@@ -194,6 +195,7 @@ class Study:
         if isinstance(process := self.process, SimulationDefinition) and process.model.network:
             prior_simulations(process, call)
 
+    @activity("reading the findings")
     def records(
         self,
         inspections: Inspections | None,
@@ -273,7 +275,8 @@ class Study:
         found = make(call)
         if not call.check:
             return found
-        again = make(replace(call, is_finer=True, seed=call.seed ^ 1))
+        with activity("checking"):
+            again = make(replace(call, is_finer=True, seed=call.seed ^ 1))
         # A sample's index is compared only where some dozens of its members have failed.
         check = compared(found, again, min(reach_of(found.labels) - 0.7, 6))
         if isinstance(found, Plan) and isinstance(again, Plan) and found.expected_cost >= 0:

@@ -1,5 +1,6 @@
 """What the commands do."""
 
+import itertools
 import logging
 from pathlib import Path
 from typing import NamedTuple
@@ -8,9 +9,11 @@ from wearline.api.fleets.chunks import Fleet
 from wearline.api.fleets.running import written
 from wearline.api.model import load
 from wearline.cli import terminal
+from wearline.cli.progress import Display
 from wearline.errors import InputError, listing
 from wearline.io.files import require_writable
 from wearline.io.settings import lookup, parse_assignment, stored
+from wearline.modeling.activities import activity
 from wearline.modeling.call import Call
 from wearline.models.registry import example_files
 
@@ -55,20 +58,15 @@ class Files(NamedTuple):
         return cls(model, inspections, assets, out)
 
 
-def compute(files: Files, options: Options, plans: bool) -> int:
+def compute(files: Files, options: Options, plans: bool, display: Display) -> int:
     """Do `run` or `plan`, and return the exit status."""
     model = load(files.model, dict(map(parse_assignment, options.changes)))
     # Dask logs tracebacks of what the command reports in a line.
     logging.getLogger("distributed.client").disabled = True
-    with terminal.progress("Planning" if plans else "Assessing") as update:
-        call = Call.of(
-            options.seed,
-            options.threads,
-            lambda done, total: update(completed=done, total=total),
-            options.check,
-        )
-        fleet = Fleet.read(model._study(), files.inspections, files.assets, plans, options.as_of)
-        run = written(fleet, files.out, call, options.scheduler, options.report, options.tables)
+    call = Call.of(options.seed, options.threads, display.tell, options.check)
+    fleet = Fleet.read(model._study(), files.inspections, files.assets, plans, options.as_of)
+    run = written(fleet, files.out, call, options.scheduler, options.report, options.tables)
+    display.end()
     if run.resumed:
         print(f"An interrupted run had done {run.resumed:,} assets.")
     terminal.show_digest(run._digest)
@@ -87,19 +85,21 @@ def fit(
     out: Path,
     changes: list[str],
     threads: int | None,
+    display: Display,
 ) -> None:
     require_writable([*inspections, *filter(None, [assets])], [out])
     is_other = out.exists() and out.stat().st_size and out.resolve() != model_file.resolve()
     if is_other and lookup(stored(out) or {}, "fit.result") is None:
         raise InputError(f"{out} is there already, and is no fitted model; choose another --out")
     model = load(model_file, dict(map(parse_assignment, changes)))
-    with terminal.progress("Fitting") as update:
-        fitted = model.fit(
-            inspections,
-            assets=assets,
-            threads=threads,
-            progress=lambda value: update(description=f"Fitting: log evidence {value:.2f}"),
-        )
+    with activity("fitting") as fitting:
+        trials = itertools.count(1)
+
+        def tell(log_evidence: float) -> None:
+            fitting.note = f"trial {next(trials):,}, log evidence {log_evidence:.2f}"
+
+        fitted = model.fit(inspections, assets=assets, threads=threads, progress=tell)
+    display.end()
     fitted.model.save(out)
     table = fitted.estimates.map("{:.6g}".format).reset_index()
     terminal.show_table(table.set_axis(["Parameter", "Estimate", "Standard error"], axis=1))

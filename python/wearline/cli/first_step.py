@@ -18,10 +18,12 @@ import pandas as pd
 from wearline.api.fleets.chunks import Fleet
 from wearline.api.model import Model, load
 from wearline.cli import terminal
+from wearline.cli.progress import Display
 from wearline.errors import BadRowsError, InputError, printable
 from wearline.io import settings as settings_io
 from wearline.io.files import read_text, write_files
 from wearline.io.tables.guessing import Guess, guess_records
+from wearline.modeling.activities import activity
 from wearline.modeling.findings import Findings
 from wearline.models.registry import example_files
 from wearline.report.answers import account
@@ -31,7 +33,7 @@ _SHOWN = 8
 _OF_THE_EXAMPLE = ("bridges", "overrides", "traffic", "plan.start")
 
 
-def init(name: str, directory: Path, source: Path | None) -> None:
+def init(name: str, directory: Path, source: Path | None, display: Display) -> None:
     model_file, inspections = example_files(name)
     sources = [model_file, *model_file.parent.glob("*.csv")]
     texts = {path.name: read_text(path) for path in sources if not (source and path == inspections)}
@@ -40,6 +42,7 @@ def init(name: str, directory: Path, source: Path | None) -> None:
             raise InputError(f"{directory / file_name} is there already; choose another folder")
     if source is None:
         write_files(directory, texts)
+        display.end()
         first = "Edit the files, then"
     else:
         example = load(model_file)
@@ -48,6 +51,7 @@ def init(name: str, directory: Path, source: Path | None) -> None:
             settings_io.changed(example.settings, changes), texts[model_file.name]
         )
         write_files(directory, texts | {model_file.name: _with_questions(text, guess.questions)})
+        display.end()
         _show(directory / model_file.name, changes, guess, findings)
         first = "The model's other values are illustrative. Put in your own, then"
     model, table = directory / model_file.name, source or directory / inspections.name
@@ -56,6 +60,7 @@ def init(name: str, directory: Path, source: Path | None) -> None:
     )
 
 
+@activity("working out the layout")
 def _work_out(example: Model, source: Path) -> tuple[dict[str, Any], Guess, Findings | None]:
     """Return the changes to the example, and the findings if the file can be read with those."""
     changes: dict[str, Any] = {

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 import wearline
+from wearline.cli.progress import Display
 from wearline.errors import InputError, TooLargeError, WearlineError, WearlineWarning, printable
 
 app = typer.Typer(
@@ -57,6 +58,7 @@ def _root(
 def _add_model_command(name: str, text: str) -> None:
     @app.command(name, help=text)
     def command(
+        context: typer.Context,
         model: Annotated[Path | None, typer.Argument(metavar="[MODEL.toml]")] = None,
         example: Annotated[
             str | None, typer.Option(metavar="NAME", help="An example, such as fatigue or bridges.")
@@ -97,7 +99,7 @@ def _add_model_command(name: str, text: str) -> None:
         options = commands.Options(
             changes or [], seed, threads, not no_report, check, tables, scheduler, as_of
         )
-        raise typer.Exit(commands.compute(files, options, plans=name == "plan"))
+        raise typer.Exit(commands.compute(files, options, name == "plan", context.obj))
 
 
 _add_model_command("run", "Update a model with inspections; write condition, reliability and life.")
@@ -108,6 +110,7 @@ _add_model_command(
 
 @app.command()
 def fit(
+    context: typer.Context,
     model: Annotated[Path, typer.Argument(metavar="MODEL.toml")],
     inspections: Annotated[list[Path], _INSPECTIONS],
     out: Annotated[Path, typer.Option(metavar="FITTED.toml", help="For the fitted model.")],
@@ -118,11 +121,12 @@ def fit(
     """Fit the numbers named in the model's fit.free to the findings of all assets."""
     from wearline.cli import commands
 
-    commands.fit(model, inspections, assets, out, changes or [], threads)
+    commands.fit(model, inspections, assets, out, changes or [], threads, context.obj)
 
 
 @app.command()
 def init(
+    context: typer.Context,
     name: Annotated[str, typer.Argument(metavar="NAME", help="An example, such as fatigue.")],
     directory: Annotated[Path, typer.Argument(metavar="DIR")],
     source: Annotated[
@@ -133,11 +137,12 @@ def init(
     """Write a commented model file, with an inspection table to edit or for one of your own."""
     from wearline.cli import first_step
 
-    first_step.init(name, directory, source)
+    first_step.init(name, directory, source, context.obj)
 
 
 @app.command()
 def query(
+    context: typer.Context,
     network: Annotated[Path, typer.Argument(metavar="NETWORK", help=_FORMATS)],
     evidence: Annotated[
         list[str] | None,
@@ -169,12 +174,21 @@ def query(
 
     sampling = method, particles, seed
     networks.query(
-        network, evidence or [], target or [], as_json, slices, recall, sampling, threads
+        network,
+        evidence or [],
+        target or [],
+        as_json,
+        slices,
+        recall,
+        sampling,
+        threads,
+        context.obj,
     )
 
 
 @app.command()
 def convert(
+    context: typer.Context,
     source: Annotated[Path, typer.Argument(metavar="IN", help=_FORMATS)],
     target: Annotated[
         Path, typer.Argument(metavar="OUT", help="Any of those, or a drawing: .png, .svg or .pdf.")
@@ -187,7 +201,7 @@ def convert(
     """Write a network in another format."""
     from wearline.cli import networks
 
-    networks.convert(source, target, slices)
+    networks.convert(source, target, slices, context.obj)
 
 
 def main() -> None:
@@ -198,10 +212,10 @@ def main() -> None:
         # A name that the terminal cannot show must not fail a run that has written its results.
         sys.stdout.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), (display := Display()).shown():
             # The commands print these themselves.
             warnings.simplefilter("ignore", WearlineWarning)
-            app(prog_name="wearline")
+            app(prog_name="wearline", obj=display)
     except (WearlineError, OSError) as error:
         print(f"error: {printable(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | TooLargeError | OSError) else 1)

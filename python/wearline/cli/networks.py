@@ -9,25 +9,30 @@ from pathlib import Path
 from typing import Any
 
 from wearline.api.network import DynamicNetwork, InfluenceDiagram, load_network
+from wearline.cli.progress import Display
 from wearline.decision.diagram import Strategy
 from wearline.errors import InputError, WearlineWarning
 from wearline.inference.networks.records import Beliefs, split_slice
 from wearline.inference.particles.options import chosen
 from wearline.io.files import strict_json, write_files
+from wearline.modeling.activities import activity
 
 _PICTURES = ("png", "svg", "pdf")
 _SOLUTION = ("expected_utility", "optimum", "proof", "upper_bound")
 
 
 @contextmanager
-def _showing_warnings() -> Iterator[None]:
+def _working(display: Display) -> Iterator[None]:
+    """Afterwards, end the display and show the warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", WearlineWarning)
         yield
+    display.end()
     for warning in caught:
         print(f"warning: {warning.message}", file=sys.stderr)
 
 
+@activity("reading the network")
 def _load(path: Path, slices: int | None) -> Any:
     network = load_network(path)
     if slices is not None and not isinstance(network, DynamicNetwork):
@@ -101,9 +106,10 @@ def query(
     recall: bool,
     sampling: tuple[str, int | None, int],
     threads: int | None,
+    display: Display,
 ) -> None:
     """`sampling` is the method, the count of particles and the seed."""
-    with _showing_warnings():
+    with _working(display), activity("querying"):
         network = _load(path, slices)
         if recall and not isinstance(network, InfluenceDiagram):
             raise InputError(f"--recall is for an influence diagram, and {path} holds none")
@@ -149,10 +155,10 @@ def _show(answer: Mapping[str, Any]) -> None:
         )
 
 
-def convert(source: Path, target: Path, slices: int | None) -> None:
+def convert(source: Path, target: Path, slices: int | None, display: Display) -> None:
     if source.resolve() == target.resolve():
         raise InputError(f"the result would replace {source}; choose another name")
-    with _showing_warnings():
+    with _working(display), activity("converting"):
         network = _load(source, slices)
         network = network if slices is None else network.unroll(slices)
         if (kind := target.suffix.lower()[1:]) in _PICTURES:
@@ -162,6 +168,7 @@ def convert(source: Path, target: Path, slices: int | None) -> None:
     print(f"Wrote {target}")
 
 
+@activity("drawing")
 def _picture(network: Any, kind: str) -> bytes:
     import io
 

@@ -1,14 +1,11 @@
-"""Tables, warnings and progress on the terminal."""
+"""Tables and warnings on the terminal."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Iterable
 
 import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 
 from wearline.errors import printable
@@ -52,11 +49,3 @@ def show_warnings(warnings: Iterable[str]) -> None:
 def show_errors(errors: Iterable[str]) -> None:
     for error in errors:
         print(f"error: {printable(error)}", file=sys.stderr)
-
-
-@contextmanager
-def progress(description: str) -> Iterator[Callable[..., None]]:
-    """Show a bar, if there is a terminal; yield the function that updates it."""
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        yield partial(bar.update, bar.add_task(description, total=None))

@@ -19,6 +19,7 @@ from typing import Any
 
 from wearline.errors import InputError, quoted
 from wearline.io.files import Content, read_text, sync, write_content
+from wearline.modeling.activities import activity
 
 SUMMARY = "summary.json"
 _DRAFT, _COMMITTED = ".draft", ".incoming"
@@ -133,13 +134,15 @@ def write_set(
     listed: Listed,
 ) -> None:
     """`summary` gives the text of that file, from the checksums of the others."""
-    with _writing(directory, listed):
+    with activity("writing the results") as writing, _writing(directory, listed):
         earlier, draft = _of_earlier_run(directory, listed), directory / _DRAFT
         _require_free(directory, [*contents, SUMMARY], earlier)
         try:
             draft.mkdir()
             for name, content in contents.items():
+                writing.note = name
                 write_content(draft / name, content)
+            writing.note = ""
             write_content(
                 draft / SUMMARY, summary({name: checksum(draft / name) for name in contents})
             )

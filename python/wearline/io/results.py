@@ -19,6 +19,7 @@ from wearline.io import result_sets
 from wearline.io.files import Content, read_text, require_writable, strict_json
 from wearline.io.result_sets import SUMMARY, place_of
 from wearline.io.table_files import FORMATS, part_name, read_table, write_table
+from wearline.modeling.activities import activity
 
 FORMAT = 1
 TABLES = ("condition", "reliability", "life", "parameters", "findings")
@@ -67,6 +68,7 @@ def table_writers(tables: Mapping[str, pd.DataFrame], form: str) -> dict[str, Co
     }
 
 
+@activity("looking over the folder of results")
 def require_room(
     directory: Path, inputs: Iterable[Path], form: str, report: bool, plans: bool
 ) -> None:
@@ -96,7 +98,8 @@ def write_results(
     contents = {f"{name}.{suffix}": content for name, content in tables.items()}
     failure = None
     try:
-        contents |= {REPORT: page()} if page else {}
+        with activity("drawing the report"):
+            contents |= {REPORT: page()} if page else {}
     except Exception as error:  # whatever it is, it must not cost the tables
         failure = error
 

@@ -25,6 +25,7 @@ from wearline.api.fleets.blas import single_blas
 from wearline.api.fleets.chunks import Assessor, Chunk, Fleet, Parts
 from wearline.api.fleets.threads import in_order
 from wearline.errors import ClusterError, InputError, quoted
+from wearline.modeling.activities import activity
 from wearline.modeling.call import Call
 
 Given = TypeVar("Given")
@@ -50,7 +51,8 @@ def connected(scheduler: Any) -> Iterator[Any]:
             'a scheduler needs Dask; install Wearline with its extra, as ".[dask]"'
         ) from None
     try:
-        client = Client(scheduler, timeout=_CONNECTING, set_as_default=False)  # type: ignore[no-untyped-call]
+        with activity("connecting to the scheduler"):
+            client = Client(scheduler, timeout=_CONNECTING, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, TimeoutError, AssertionError) as error:
         raise InputError(
             f"no scheduler answers at {scheduler} ({error}); check the address, or start one with "
@@ -90,17 +92,20 @@ class Cluster:
         )
         served = time.monotonic()
         try:
-            while futures.wait([fetch], _COUNTING).not_done and not fetch.cancelled():
-                if self._count_threads():
-                    served = time.monotonic()
-                    meanwhile()
-                elif self._client.status != "running":
-                    raise ClusterError("the scheduler was lost")
-                elif time.monotonic() - served > _IDLING:
-                    raise ClusterError(
-                        f"the scheduler has had no worker, or not answered, for {_IDLING} s; "
-                        f"start a worker with `dask worker`"
-                    )
+            with activity("") as waiting:
+                while futures.wait([fetch], _COUNTING).not_done and not fetch.cancelled():
+                    threads = self._count_threads()
+                    waiting.name = "" if threads else "waiting for a worker"
+                    if threads:
+                        served = time.monotonic()
+                        meanwhile()
+                    elif self._client.status != "running":
+                        raise ClusterError("the scheduler was lost")
+                    elif time.monotonic() - served > _IDLING:
+                        raise ClusterError(
+                            f"the scheduler has had no worker, or not answered, for {_IDLING} s; "
+                            f"start a worker with `dask worker`"
+                        )
             try:
                 return fetch.result()
             except (distributed.KilledWorker, futures.CancelledError, OSError) as error:
@@ -113,6 +118,7 @@ class Cluster:
             raise ClusterError("the scheduler was lost")
         return self._client.submit(function, *arguments, pure=False)
 
+    @activity("trying the shared folder")
     def require_shared(self, directory: Path) -> None:
         """Refuse a folder unless each worker can leave a file there that is then seen here."""
         self._wait(self._submit(int))
@@ -149,8 +155,8 @@ class Cluster:
         import cloudpickle
 
         # What all chunks need, such as simulations and the model's other files, goes with it.
-        with single_blas():
-            fleet.study.prepare(replace(call, progress=None, spread=self.spread))
+        with single_blas(), activity("preparing the model") as preparing:
+            fleet.study.prepare(replace(call, progress=preparing.tell, spread=self.spread))
         try:
             content = cloudpickle.dumps((fleet.study, fleet.plans))
         except (TypeError, pickle.PicklingError) as error:

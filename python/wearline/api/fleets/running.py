@@ -15,6 +15,7 @@ from wearline.api.fleets.totals import joined_result
 from wearline.api.result import InspectionPlan, Plan, Result
 from wearline.errors import ImpossibleFindingsError, InputError
 from wearline.io.results import checked_format, require_room
+from wearline.modeling.activities import activity
 from wearline.modeling.call import Call
 from wearline.report.digest import Digest
 from wearline.report.headlines import Headlines
@@ -79,7 +80,8 @@ def _runner(
 
 def result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool = False) -> Result:
     """Assets with impossible findings are an error, unless it is `tolerant` and some are left."""
-    result = _result_of(fleet, call, scheduler, tolerant)
+    with activity("planning" if fleet.plans else "assessing"):
+        result = _result_of(fleet, call, scheduler, tolerant)
     if not isinstance(result, InspectionPlan):
         return result
     from wearline.decision.inspection.tables import ranked_tables, with_failed

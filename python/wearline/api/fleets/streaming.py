@@ -36,6 +36,7 @@ from wearline.io.files import Content, strict_json, write_content
 from wearline.io.journal import Addition, Journal
 from wearline.io.results import WHOLE, table_writers, write_results
 from wearline.io.storage import build_digest
+from wearline.modeling.activities import activity
 from wearline.modeling.call import Call
 from wearline.report import answers
 from wearline.report.headlines import Headlines
@@ -182,7 +183,8 @@ def stream(
 ) -> tuple[Result, Headlines, int]:
     """Return a result with only the assets that are shown, the ranking, and the assets resumed."""
     chunks = fleet.chunks()
-    [(_, prior)] = runner(islice(chunks, 1), lambda parts: parts)
+    with activity("assessing the prior"):
+        [(_, prior)] = runner(islice(chunks, 1), lambda parts: parts)
     columns = {name: list(table.columns) for name, table in prior[0].items()}
     # Functions of the user's own cannot be compared, but what they make of the prior can.
     mark = pd.util.hash_pandas_object(prior[0]["condition"].select_dtypes(float).round(9)).sum()
@@ -193,16 +195,17 @@ def stream(
                 journal.add(*encode(prior))
             done = resumed = sum(chunk.size for chunk in islice(chunks, len(journal.entries) - 1))
             total = fleet.count
-            for chunk, encoded in runner(chunks, encode):
-                journal.add(*encoded)
-                done += chunk.size
-                if call.progress:
-                    call.progress(done, total)
+            with activity("assessing") as assessing:
+                assessing.tell(done, total)
+                for chunk, encoded in runner(chunks, encode):
+                    journal.add(*encoded)
+                    call.tell(done := done + chunk.size, total)
             return *_finish(fleet, journal, prior[1], directory, report, form), resumed
     except OSError as error:
         raise InputError(f"cannot write to {directory}: {error.strerror or error}") from None
 
 
+@activity("finishing")
 def _finish(
     fleet: Fleet, journal: Journal, prior: dict[str, Any], directory: Path, report: bool, form: str
 ) -> tuple[Result, Headlines]:

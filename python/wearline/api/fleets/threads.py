@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 from wearline import _core
 from wearline.api.fleets.blas import single_blas
 from wearline.api.fleets.chunks import Assessor, Chunk, Fleet, Parts
+from wearline.modeling.activities import activity
 from wearline.modeling.call import Call
 
 Given = TypeVar("Given")
@@ -63,6 +64,10 @@ class Threads:
         self._idle.append(assess)
         return parts
 
+    def _work_alone(self, chunk: Chunk) -> Parts:
+        with activity("this chunk") as current:
+            return self._work(chunk, replace(self._call, progress=current.tell))
+
     def _poll(self, done: int, total: int) -> None:
         if self._stopped.is_set():
             raise CancelledError
@@ -75,7 +80,7 @@ class Threads:
         count, chunks = len(firsts), chain(firsts, chunks)
         if count <= 1 or self._fleet.plans or not self._fleet.study.is_quick:
             with single_blas():
-                yield from ((chunk, finish(self._work(chunk, self._call))) for chunk in chunks)
+                yield from ((chunk, finish(self._work_alone(chunk))) for chunk in chunks)
             return
         call = replace(self._call, threads=threads // count, progress=self._poll)
         pool = ThreadPoolExecutor(count)

@@ -24,6 +24,7 @@ from wearline.inference.ensemble.sampled import SampledEngine, effective_sizes
 from wearline.inference.ensemble.subset_levels import Population, Product
 from wearline.inference.ensemble.subset_simulation import LEAST
 from wearline.inference.resolution import Resolution
+from wearline.modeling.activities import activity
 from wearline.modeling.call import Call
 from wearline.modeling.findings import PRIOR, Findings, Listing
 from wearline.modeling.likelihoods import rows_in
@@ -234,13 +235,14 @@ class BusEngine(SampledEngine):
 
     def posteriors(self) -> Iterator[Posterior]:
         table = self.listing.table
-        prior = self._run(table[:0], self.times)
+        with activity("the prior"):
+            prior = self._run(table[:0], self.times)
         yield from self._posteriors(
             self._firsts[0], prior, {"filtered": prior.summaries}, "the prior"
         )
         for done, (place, rows) in enumerate(self.groups, start=1):
             found, first = table.iloc[rows], self._firsts[done]
-            with blamed_on(self.assets[first]):
+            with blamed_on(self.assets[first]), activity(place):
                 whole = self._run(found, self.times)
             filtered = {name: values.copy() for name, values in whole.summaries.items()}
             for taken, known, summary in self._earlier(found, prior):

@@ -15,6 +15,7 @@ import pandas as pd
 
 from wearline import _core
 from wearline.errors import InputError
+from wearline.modeling.activities import activity
 from wearline.modeling.calendar import YEAR
 from wearline.modeling.call import Call
 from wearline.modeling.simulation import Simulations
@@ -161,6 +162,7 @@ class Simulator:
         parts = min(math.ceil(12 * self.time.step), stride)
         kept = np.round(np.arange(parts * (self.slices - 1) + 1) * stride / parts).astype(int)
 
+        @activity("simulating")
         def compute() -> dict[str, Any]:
             threads = 1 if call.spread else call.threads
             size = 32 if call.spread else max(_TOGETHER, 32 * (threads or _core.usable_cores()))

@@ -22,6 +22,7 @@ from wearline.inference.grid.system.hyperparameters import (
 from wearline.inference.grid.system.iteration import Iteration
 from wearline.inference.grid.system.resources import Resources
 from wearline.inference.resolution import MOST_POINTS, Resolution, converge, movement
+from wearline.modeling.activities import activity
 from wearline.modeling.call import Call
 from wearline.modeling.findings import Findings
 from wearline.modeling.system import SystemDefinition
@@ -68,7 +69,8 @@ class SystemEngine(Engine):
         for index, asset in enumerate([None, *assets]):
             groups = self._findings.groups(asset)
             if asset is None:
-                iteration = self._refinement.converge(groups, _PRIOR)
+                with activity(_PRIOR):
+                    iteration = self._refinement.converge(groups, _PRIOR)
                 shared = iteration.resources.grid
                 self.counts = self._refinement.start.with_counts(
                     dict(zip(shared.nodes, shared.shape, strict=True))
