@@ -96,7 +96,7 @@ def plates(folder, count, ways, rounds=1, quantity="wastage"):
     found, written = {label: [] for label in ways}, {}
     for label, options in [*ways.items()] * rounds:
         found[label].append(run(folder, *options))
-        written[label] = sum(file.stat().st_size for file in (folder / "out").iterdir()) / 1e6
+        written[label] = sum(file.stat().st_size for file in (folder / "out").rglob("*.*")) / 1e6
     for label, runs in found.items():
         busy, seconds, _ = min(runs, key=lambda timing: timing.seconds)
         note = f"{written[label]:,.0f} MB written; {busy / seconds:.1f} cores busy"
@@ -108,7 +108,8 @@ def plates(folder, count, ways, rounds=1, quantity="wastage"):
 def fleets_of_plates(folder, most):
     threads = {", one thread": ["--threads", 1], "": []}
     plates(folder, most // 10, threads, 3)
-    plates(folder, most, threads | {", to Parquet": ["--tables", "parquet"]}, 2)
+    formats = {", to Parquet": ["--tables", "parquet"], ", to Parquet parts": ["--tables", "parts"]}
+    plates(folder, most, threads | formats, 2)
     plates(folder, most // 100, {" with thickness readings": []}, quantity="thickness")
     means = pd.Series(np.linspace(17, 19, most // 1000), name="thickness.mean")
     means.rename_axis("asset").to_csv(assets := folder / "assets.csv")
