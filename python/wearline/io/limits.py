@@ -33,9 +33,12 @@ def require_shape(source: object, rows: int, columns: int) -> None:
             raise TooLargeError(f"{source}: it has over {most:,} {name}, the limit for a table")
 
 
-def _bounded(file: io.BufferedIOBase, path: object, most: int, kind: str) -> bytes:
+def _bounded(
+    file: io.BufferedIOBase, path: object, most: int, kind: str, expected: int = 0
+) -> bytes:
+    """A file of the `expected` size is read in one piece, which needs no copy."""
     pieces, size = [], 0
-    while piece := file.read(MIB):
+    while piece := file.read(max(expected - size, MIB)):
         pieces.append(piece)
         size += len(piece)
         if size > most:
@@ -46,10 +49,10 @@ def _bounded(file: io.BufferedIOBase, path: object, most: int, kind: str) -> byt
 def read_bytes(path: Path, most: int, kind: str) -> bytes:
     try:
         # A pipe or a device has no size, and is cut off as it is read.
-        if path.stat().st_size > most:
+        if (size := path.stat().st_size) > most:
             raise TooLargeError(f"{path}: {too_long(most, kind)}")
         with path.open("rb") as file:
-            return _bounded(file, path, most, kind)
+            return _bounded(file, path, most, kind, size)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except ValueError as error:

@@ -8,17 +8,21 @@ So dates keep their order however close they are.
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import wraps
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from wearline.modeling.names import places
 from wearline.modeling.timeline import days_in
 from wearline.probability.arrays import Floats
 
 YEAR, _WEEK = 365.25, 7
+_BLOCK = 2**14
+_Conversion = Callable[[Floats, Floats, str], Floats]
 _EPOCH = datetime.datetime(1970, 1, 1)
 #: By table, each column of times and the column of dates that is added for it.
 _DATED = {
@@ -40,6 +44,22 @@ def _calendar_days(days: Floats) -> Any:
     return np.floor(np.nan_to_num(days)).astype(np.int64).astype("M8[D]")
 
 
+def _recounted(counts: Any, old: str, new: str) -> Any:
+    """Convert between days and months since 1970. That is slow, so many share a table."""
+    counts = np.asarray(counts, dtype=np.int64)
+    if (
+        counts.size > 1
+        and (span := int(counts.max()) - int(least := counts.min())) < counts.size // 2
+    ):
+        return _recounted(np.arange(least, least + span + 1), old, new)[counts - least]
+    return counts.astype(f"M8[{old}]").astype(f"M8[{new}]").astype(np.int64)
+
+
+def month_starts(months: Any) -> Any:
+    """Return the first day of each month, which is counted from January 1970."""
+    return _recounted(months, "M", "D")
+
+
 def year_of(days: Floats) -> Floats:
     return np.asarray(_calendar_days(days).astype("M8[Y]").astype(float) + 1970 + 0 * days)
 
@@ -51,9 +71,9 @@ def first_days(years: Floats) -> Floats:
 
 def _leap(starts: Floats, years: Floats) -> Floats:
     """Return by how many days some anniversaries come after so many years of 365.25 days."""
-    months = _calendar_days(starts).astype("M8[M]")
+    months = _recounted(_calendar_days(starts).astype(np.int64), "D", "M")
     later = months + 12 * np.nan_to_num(years).clip(-1e6, 1e6).astype(np.int64)
-    days = (later.astype("M8[D]") - months.astype("M8[D]")).astype(float)
+    days = month_starts(later) - month_starts(months)
     return np.asarray((days - years * YEAR).clip(1 - _WEEK, _WEEK - 1))
 
 
@@ -63,6 +83,25 @@ def _moved(offsets: Floats, old: Any, new: Any) -> Floats:
     return np.asarray(offsets + (new - old) * ((edges - offsets) / (edges - old)).clip(0))
 
 
+def _in_blocks(convert: _Conversion) -> _Conversion:
+    """The intermediate arrays of a block stay in the cache, where those of a fleet would not."""
+
+    @wraps(convert)
+    def blocked(starts: Floats, values: Floats, unit: str) -> Floats:
+        if max(np.size(starts), np.size(values)) <= _BLOCK:
+            return convert(starts, values, unit)
+        both = np.broadcast_arrays(starts, values)
+        found = np.empty(both[0].shape)
+        rows = max(_BLOCK * len(found) // found.size, 1)
+        for first in range(0, len(found), rows):
+            at = slice(first, first + rows)
+            found[at] = convert(both[0][at], both[1][at], unit)
+        return found
+
+    return blocked
+
+
+@_in_blocks
 def times_at(starts: Floats, days: Floats, unit: str) -> Floats:
     """Return the ages on `days` of assets commissioned on `starts`; NaN where either is."""
     length, since = days_in(unit) or math.nan, days - starts
@@ -72,6 +111,7 @@ def times_at(starts: Floats, days: Floats, unit: str) -> Floats:
     return np.asarray(since / length)
 
 
+@_in_blocks
 def days_at(starts: Floats, times: Floats, unit: str) -> Floats:
     """The inverse of `times_at`."""
     length = days_in(unit) or math.nan
@@ -142,9 +182,8 @@ class Calendar:
     def start_of(self, assets: Any) -> Floats:
         if self.starts.empty:
             return np.full(len(assets), self.usual)
-        codes, names = pd.factorize(pd.Index(assets))
-        starts = self.starts.reindex(names).to_numpy(dtype=float)
-        return np.asarray(np.where(np.isnan(starts), self.usual, starts)[codes])
+        starts = np.append(self.starts.to_numpy(dtype=float), np.nan)
+        return np.where(np.isnan(starts), self.usual, starts)[places(assets, self.starts.index)]
 
     def now(self, assets: Any) -> Floats:
         """Return each one's present age. NaN stands for the time of its last finding."""

@@ -197,11 +197,16 @@ class Checker:
     def checked(self) -> pd.DataFrame:
         table, observations, end = self.table, self.observations, self.end
         spelling = {_plain(name): name for name in observations}
-        names = {given: spelling.get(_plain(given), given) for given in table["quantity"].unique()}
-        table["quantity"] = table["quantity"].map(names).astype(str)
+        codes, given = _numbered(table["quantity"])
+        names = [spelling.get(_plain(name), name) for name in given]
+        if names != given:
+            table["quantity"] = pd.array(names, dtype=str).take(codes)
+
+        def among(wanted: Collection[str]) -> "pd.Series[bool]":
+            return pd.Series(np.array([name in wanted for name in names], dtype=bool)[codes])
+
         self.refuse(
-            ~table["quantity"].isin(observations),
-            lambda row: unknown("quantity", row["quantity"], observations),
+            ~among(observations), lambda row: unknown("quantity", row["quantity"], observations)
         )
         self.refuse(
             ~table["time"].between(0, end * (1 + 1e-12)),
@@ -211,8 +216,8 @@ class Checker:
             ),
         )
         self.refuse(table["sd"] < 0, lambda row: f"sd is {row['sd']:g}, but must not be negative")
-        for quantity in set(names.values()) & set(observations):
-            is_of, observation = table["quantity"] == quantity, observations[quantity]
+        for quantity in filter(observations.__contains__, dict.fromkeys(names)):
+            is_of, observation = among([quantity]), observations[quantity]
             if isinstance(observation, Detection | Survival | Action):
                 self.check_answers(is_of)
             elif isinstance(observation, Gauge):
@@ -227,16 +232,19 @@ class Checker:
 
     def check_answers(self, is_of: "pd.Series[bool]") -> None:
         table = self.table
-        numbers = table["low"].where((table["low"] == table["high"]) & table["low"].isin([0, 1]))
-        words = {text: _ANSWERS.get(plain_word(text)) for text in table["value"][is_of].unique()}
-        answers = (
-            table["value"][is_of].map(words).astype(float).reindex(is_of.index).fillna(numbers)
-        )
+        low, (codes, texts) = table["low"], _numbered(table["value"], is_of)
+        words = np.array([_ANSWERS.get(plain_word(text), np.nan) for text in texts])
+        answers = np.full(len(table), np.nan)
+        answers[is_of] = words[codes] if len(words) > 1 else words[0]
+        is_number = (low == table["high"]) & ((low == 0) | (low == 1)) & np.isnan(answers)
+        answers[is_number] = low[is_number]
         self.refuse(
-            is_of & answers.isna(),
+            is_of & np.isnan(answers),
             lambda row: f"{row['quantity']} must be yes or no, not {row['value']!r}",
         )
-        table.loc[is_of, "low"] = table.loc[is_of, "high"] = answers[is_of]
+        numbers = pd.Series(answers, copy=False)
+        for end in ("low", "high"):
+            table[end] = numbers if is_of.all() else numbers.where(is_of, table[end])
 
     def check_readings(self, is_of: "pd.Series[bool]", gauge: Gauge) -> None:
         table = self.table
@@ -256,7 +264,7 @@ class Checker:
                     f"sd column, or set one in the model"
                 ),
             )
-        table.loc[bare, "sd"] = gauge.sd or 0.0
+        table["sd"] = pd.Series(np.where(bare, gauge.sd or 0.0, table["sd"]), copy=False)
 
     def check_settings(self, is_of: "pd.Series[bool]", least: float) -> None:
         low, bound = self.table["low"], f", {least:g} or more" if least > -np.inf else ""
@@ -274,6 +282,17 @@ class Checker:
             is_of & self.table["sd"].isna() & needs_sd,
             lambda row: f"{row['quantity']} needs a deviation in the sd column",
         )
+
+
+def _numbered(
+    column: "pd.Series[str]", rows: "pd.Series[bool] | None" = None
+) -> tuple[Integers, list[str]]:
+    """Return the codes and the distinct texts of some rows. Often all have the same text."""
+    column = column if rows is None or rows.all() else column[rows]
+    if len(column) and (column == column.iloc[0]).all():
+        return np.broadcast_to(0, len(column)), [column.iloc[0]]
+    codes, texts = pd.factorize(column)
+    return codes, texts.tolist()
 
 
 def _plain(name: str) -> str:

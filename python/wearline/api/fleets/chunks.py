@@ -21,6 +21,7 @@ from wearline.io.tables.assets import Assets, AssetTable
 from wearline.io.tables.inspections import Inspections, paths_in
 from wearline.modeling.call import Call
 from wearline.modeling.findings import Findings
+from wearline.modeling.names import differences, distinct
 
 #: A chunk has about so many rows of condition, if its assets are quick.
 _ROWS = 200_000
@@ -65,21 +66,26 @@ class Fleet:
     ) -> "Fleet":
         """Check all the input, before any work."""
         findings, table = study.records(inspections, assets)
-        listed, inspected = table.values.index, pd.Index(findings.table["asset"].unique())
+        listed, inspected = table.values.index, table.inspected
+        count = len(findings.table)
         if plans and as_of is None:
             findings = study.so_far(findings)
+        seen = inspected if len(findings.table) == count else distinct(findings.table["asset"])
+        count, (strays, unseen) = len(findings.table), differences(seen, listed)
         findings = replace(findings, warnings=(*findings.warnings, *table.warnings))
         findings, calendar_warnings = at_present(
-            findings, as_of, listed.tolist(), study.vocabulary, study.conventions.dates
+            findings, as_of, seen.append(unseen), study.vocabulary, study.conventions.dates
         )
         warnings = list(findings.warnings)
-        seen = pd.Index(findings.table["asset"].unique())
-        if (assets is not None or len(listed)) and len(strays := seen.difference(listed, False)):
+        if len(findings.table) < count:
+            seen = distinct(findings.table["asset"])
+            strays, unseen = differences(seen, listed)
+        if (assets is not None or len(listed)) and len(strays):
             warnings.append(
                 f"{table.source} does not list {spans(strays.tolist(), 3)}, so the model's own "
                 f"parameters hold there"
             )
-        if len(seen) and len(unseen := listed.difference(seen, sort=False)):
+        if len(seen) and len(unseen):
             warnings.append(
                 f"{table.source} lists assets that have no findings: {spans(unseen.tolist(), 3)}"
             )
@@ -88,9 +94,7 @@ class Fleet:
                 f"{table.source}: the column {key} makes that parameter certain; name it "
                 f"{key}.mean to keep its spread"
             )
-        if as_of is not None and len(
-            emptied := inspected.difference(seen.union(listed), sort=False)
-        ):
+        if as_of is not None and len(emptied := differences(inspected, seen.append(unseen))[0]):
             # An asset whose findings all came later was still there.
             values = table.values.reindex(listed.append(emptied))
             table = replace(table, values=values, rows=[*table.rows, *emptied])

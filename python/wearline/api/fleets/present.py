@@ -2,7 +2,6 @@
 
 import datetime
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError, spans
+from wearline.io.tables.cells import Cells
 from wearline.io.tables.dates import Dates, is_serial, is_year
 from wearline.modeling.calendar import Calendar, date_text, day_of
 from wearline.modeling.findings import Findings
@@ -38,8 +38,9 @@ def _chosen(calendar: Calendar, given: AsOf, end: float, order: str | None) -> C
             raise InputError("the assets are of different ages, so as-of must be a date")
         [day] = replace(calendar, usual=starts.pop()).days([""], [number])
         return replace(calendar, as_of=day, is_chosen=True)
+    dates = Dates([Cells.of([text])], order)
     try:
-        day = day_of(given) if isinstance(given, datetime.date) else Dates([text], order).day(text)
+        day = day_of(given) if isinstance(given, datetime.date) else dates.day(text)
     except InputError:
         raise InputError(f"as-of is {text!r}, but must be a date such as 2026-06-01") from None
     if not calendar.is_dated:
@@ -53,11 +54,11 @@ def _chosen(calendar: Calendar, given: AsOf, end: float, order: str | None) -> C
 def at_present(
     findings: Findings,
     given: AsOf | None,
-    listed: Sequence[str],
+    assets: "pd.Index[str]",
     vocabulary: Vocabulary,
     order: str | None,
 ) -> tuple[Findings, list[str]]:
-    """Also return warnings. `listed` assets may have no findings; `order` is ``records.dates``."""
+    """Also return warnings. Some `assets` may have no findings; `order` is ``records.dates``."""
     calendar, table, notes = findings.calendar, findings.table, list[str]()
     is_past = ~table["quantity"].isin(vocabulary.foreseen) | table["is_done"].astype(bool)
     if given is not None:
@@ -80,19 +81,17 @@ def at_present(
                 f"{spans(findings.table['row'][is_late].tolist(), 5)}"
             )
     if calendar.is_dated:
-        days = calendar.days(table["asset"][is_past], table["time"][is_past])
+        days = calendar.days(table["asset"], table["time"])[is_past]
         if np.isnan(days).all() and given is None:
             days = np.append(calendar.starts, calendar.usual if calendar.starts.empty else np.nan)
         calendar = replace(calendar, as_of=float(np.fmax.reduce(days, initial=calendar.as_of)))
-        assets = pd.Index(findings.table["asset"].unique()).union(
-            pd.Index(listed, dtype=str), False
-        )
-        is_planned = (table["quantity"] == "repair") & ~is_past
-        is_planned &= table["time"] > calendar.now(table["asset"]) + 1e-8
+        foreseen = table[~is_past]
+        repairs = foreseen[foreseen["quantity"] == "repair"]
+        is_planned = repairs["time"] > calendar.now(repairs["asset"]) + 1e-8
         if is_planned.any():
             notes.append(
                 f"{findings.source}: repairs after the as-of date are taken as commitments, in "
-                f"rows {spans(table['row'][is_planned].tolist(), 5)}; if they are done, give a "
+                f"rows {spans(repairs['row'][is_planned].tolist(), 5)}; if they are done, give a "
                 f"later as-of date"
             )
         notes += _calendar_warnings(calendar, assets, vocabulary.end)

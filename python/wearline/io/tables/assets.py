@@ -13,7 +13,9 @@ import pandas as pd
 
 from wearline.errors import BadRowsError
 from wearline.io.files import PathLike
+from wearline.io.tables.cells import Cells, groups, may_differ_in_case
 from wearline.io.tables.columns import read_columns
+from wearline.modeling.names import as_arrow
 from wearline.modeling.vocabulary import Vocabulary
 from wearline.models.records import Column, Conventions
 
@@ -26,7 +28,8 @@ class AssetTable:
     """`values` has a column for each key of the model, with NaN where the model's own holds.
 
     Its index is the assets, and `rows` has their places in `source`. `starts` has the day of
-    commissioning of those that have one.
+    commissioning of those that have one. Once the findings are read, `inspected` names all
+    assets that have any.
     """
 
     source: str = ""
@@ -34,14 +37,15 @@ class AssetTable:
     rows: Sequence[object] = ()
     starts: "pd.Series[float]" = field(default_factory=lambda: pd.Series(dtype=float))
     warnings: list[str] = field(default_factory=list)
+    inspected: "pd.Index[str]" = field(default_factory=lambda: pd.Index([], dtype=str))
 
     @classmethod
     def of(cls, source: str, table: pd.DataFrame, warnings: Sequence[str] = ()) -> "AssetTable":
         """`table` is labelled by row, and has each ``asset`` once."""
-        values = table.set_index(pd.Index(np.asarray(table["asset"]), dtype=str))
+        values = table.set_index(pd.Index(table["asset"].array, dtype=str))
         starts = values.get(COMMISSIONED, pd.Series(dtype=float)).dropna()
         values = values.drop(columns=["asset", COMMISSIONED], errors="ignore").astype(float)
-        return cls(source, values, table.index.tolist(), starts, list(warnings))
+        return cls(source, values, _labels(table.index), starts, list(warnings))
 
     def joined(
         self, source: str, listed: pd.DataFrame
@@ -78,6 +82,13 @@ class AssetTable:
         ), problems
 
 
+def _labels(index: "pd.Index[Any]") -> Sequence[object]:
+    """The lines of a file mostly follow each other, and then need no memory."""
+    if len(index) and index.dtype == np.int64 and (np.diff(index) == 1).all():
+        return range(index[0], index[-1] + 1)
+    return index.tolist()
+
+
 _PARTS = (
     "; to make each of its parts an asset, list the columns that name it in records.columns.asset"
 )
@@ -95,12 +106,14 @@ def read_assets(
     }
     # A parameter may have the name of a quantity, whose heading and unit are the findings'.
     found = read_columns(given, "assets", wanted, conventions.without(vocabulary.units))
-    assets, problems = found.table["asset"].astype(str), []
+    names, problems = Cells.of_arrow(as_arrow(found.table["asset"])), []
+    folded, firsts = groups([names.casefold() if may_differ_in_case([names]) else names])
+    is_repeat = firsts[folded] != np.arange(len(names))
     for bad, fault in (
-        (assets == "", "the cell is blank"),
-        (assets.str.casefold().duplicated() & (assets != ""), "it is listed already"),
+        (names == "", "the cell is blank"),
+        (is_repeat & (names != ""), "it is listed already"),
     ):
-        problems += [(row, f"asset: {fault}") for row in assets.index[bad].tolist()]
+        problems += [(row, f"asset: {fault}") for row in found.table.index[bad].tolist()]
     if problems:
         raise BadRowsError(found.source, problems)
     return AssetTable.of(found.source, found.table, found.warnings)

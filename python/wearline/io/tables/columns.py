@@ -17,6 +17,7 @@ import pandas as pd
 from wearline.errors import BadRowsError, InputError, near_miss, quoted, unknown
 from wearline.io.files import PathLike
 from wearline.io.tables import sheets, units
+from wearline.io.tables.cells import Cells
 from wearline.io.tables.header import CERTAIN, plain, spellings, spellings_of_keys
 from wearline.io.tables.headings import OTHER_NAMES
 from wearline.io.tables.numbers import Numbers
@@ -41,6 +42,8 @@ class Columns:
 
 class _Names:
     """Reads headings as the names of the `wanted` columns."""
+
+    highest = math.inf
 
     def __init__(self, wanted: Mapping[str, Column], conventions: TableConventions) -> None:
         self._wanted = wanted
@@ -74,7 +77,8 @@ class _Names:
         )
 
     def is_group(self, text: str, row: Sequence[str]) -> bool:
-        return any(name.startswith(f"{plain(text)}_") for name in self.known)
+        start = f"{plain(text)}_"
+        return any(name.startswith(start) for name in self.known)
 
     def score(self, row: Sequence[str], widest: int) -> int:
         found = {self.exact(text)[0] or self.other(text)[0] for text in row[:1000]} - {""}
@@ -145,16 +149,16 @@ def _table(rows: Rows, names: _Names, wanted: Mapping[str, Column]) -> pd.DataFr
 
     used = rows.select(columns_of(_NAMES), columns_of(_GROUPS))
     keys = {name: columns[0] for name, (columns, _) in places.items()}
-    if {"time", "date"} <= keys.keys() and any(":" in text for text in rows[keys["time"]]):
+    if {"time", "date"} <= keys.keys() and rows[keys["time"]].contain(":").any():
         keys["clock"] = keys.pop("time")
     table: dict[str, Any] = {}
     numeric = [at for name, at in keys.items() if wanted.get(name, Column()).kind == "number"]
-    numbers = rows.numbers({text for at in numeric for text in rows[at]})
+    numbers = rows.numbers(rows[at] for at in numeric)
     for name in filter(keys.__contains__, wanted):
         if name in _NAMES:
-            table[name] = rows.names(name, places[name][0])
+            table[name] = rows.names(name, places[name][0]).series().array
         elif wanted[name].kind == "word":
-            table[name] = rows.values(keys[name], protected={"na"})
+            table[name] = rows.values(keys[name], protected={"na"}).series().array
         elif wanted[name].kind == "number":
             unit = places[name][1] or stated_unit(conventions, name)
             table[name] = numbers_in(rows, numbers, keys[name], name, unit, wanted[name].unit)
@@ -193,10 +197,7 @@ def numbers_in(
 ) -> Floats:
     """Return a column in the `wanted` unit. Cells with no unit of their own have the `usual`."""
 
-    def read(text: str) -> float:
-        if not text:
-            return math.nan
-        number, unit = numbers.number(text, usual)
+    def converted(number: Any, unit: str) -> Any:
         if not (unit := unit or usual):
             return number
         if not wanted:
@@ -207,14 +208,21 @@ def numbers_in(
             raise InputError(f"it is in {wanted}, and {unit!r} is no unit that converts to that")
         return (number - units.zero(unit)) * factor
 
-    return np.asarray(rows.convert(name, rows.values(column), np.arange(len(rows)), read, math.nan))
+    def read(text: str) -> float:
+        return float(converted(*numbers.number(text, usual))) if text else math.nan
+
+    cells = rows.values(column)
+    found = numbers.converted(cells, converted)
+    return rows.complete(name, cells, np.arange(len(rows)), read, found)
 
 
-def days_in(rows: Rows, texts: Any, name: str, columns: Sequence[int], others: Any = ()) -> Floats:
+def days_in(
+    rows: Rows, cells: Cells, name: str, columns: Sequence[int], others: Sequence[Cells] = ()
+) -> Floats:
     """Return dates as days. `others` may settle whether the day or the month comes first."""
-    dates = rows.dates([*pd.unique(texts), *others], columns)
+    dates = rows.dates([cells, *others], columns)
 
     def read(text: str) -> float:
         return dates.day(text) if text else math.nan
 
-    return np.asarray(rows.convert(name, texts, np.arange(len(rows)), read, math.nan))
+    return rows.complete(name, cells, np.arange(len(rows)), read, dates.in_digits(cells)[1])

@@ -14,7 +14,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from wearline.errors import InputError
-from wearline.modeling.calendar import YEAR, day_of, times_at, year_of
+from wearline.io.tables.cells import Cells
+from wearline.modeling.calendar import YEAR, day_of, month_starts, times_at, year_of
 from wearline.modeling.timeline import days_per_unit
 from wearline.probability.arrays import Floats
 
@@ -42,6 +43,12 @@ _DECIMAL_YEAR = re.compile(rf"(?:{_YEARS})\.\d+", _FLAGS)
 #: Excel counts days from the end of 1899. Five digits run from 1927 to 2173.
 _SERIAL = re.compile(r"[1-9]\d{4}(?:[.,]\d+)?", _FLAGS)
 _SERIAL_OF_1970 = 25_569
+#: The shape of a day in digits, with the whole year first or last, and of any time on it.
+_IN_DIGITS = re.compile(
+    r"(?=[12]\d{3}\D\d\d?\D\d\d?(?!\d)|\d\d?\D\d\d?\D[12]\d{3})"
+    r"(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})(?:[ T](\d\d?):(\d\d)(?::(\d\d))?)?",
+    re.ASCII,
+)
 #: A moment: its year, and its day as `wearline.modeling.calendar` counts; NaN for a year alone.
 Moment = tuple[float, float]
 NO_MOMENT = math.nan, math.nan
@@ -111,8 +118,21 @@ def _full_year(digits: str) -> int:
     return int(digits) + (2000 if int(digits) <= datetime.date.today().year % 100 + 1 else 1900)
 
 
+def _orders_shown(column: Cells) -> set[bool]:
+    """Return whether the day comes first, for the dates that can be read in only one way."""
+    texts = column.used()
+    first, second, year = texts.fields(_IN_DIGITS)[:3]
+    matches = (_PARTS.fullmatch(_split(text)[0]) for text in texts[first < 0].distinct())
+    parts = (match.group(1, 2, 3) for match in matches if match)
+    others = [(int(a), int(b)) for a, b, c in parts if (a + b).isdigit() and len(c) == 4]
+    pairs = np.array([first, second])[:, year >= 1000]
+    first, second = np.hstack([pairs, np.array(others, dtype=int).reshape(-1, 2).T])
+    is_shown = ((first > 12) != (second > 12)) & (np.maximum(first, second) <= 31)
+    return set(np.unique(first[is_shown] > 12).tolist())
+
+
 class Dates:
-    """Reads the dates of one table, whose other `texts` may show if the day comes first.
+    """Reads the dates of one table, whose `columns` may show if the day comes first.
 
     An `order` that is not `is_stated` for this table yields to what its dates show. `key` is the
     setting that a message advises.
@@ -120,7 +140,7 @@ class Dates:
 
     def __init__(
         self,
-        texts: Iterable[str] = (),
+        columns: Iterable[Cells] = (),
         order: str | None = None,
         is_stated: bool = True,
         key: str = "records.dates",
@@ -130,10 +150,7 @@ class Dates:
         self._is_given = self._order is not None
         self._mend = f'set {key} to "day-first" or "month-first"'
         if self._order is None or not is_stated:
-            matches = (_PARTS.fullmatch(_split(text)[0]) for text in texts)
-            parts = (match.group(1, 2, 3) for match in matches if match)
-            pairs = [(int(a), int(b)) for a, b, c in parts if (a + b).isdigit() and len(c) == 4]
-            shown = {a > 12 for a, b in pairs if (a > 12) != (b > 12) and max(a, b) <= 31}
+            shown = {order for column in columns for order in _orders_shown(column)}
             if len(shown) == 1:
                 self._order = "day-first" if shown.pop() else "month-first"
 
@@ -171,6 +188,23 @@ class Dates:
         if "%y" in self._pattern:
             date = date.replace(year=_full_year(f"{date.year % 100:02}"))
         return date.year, day_of(date)
+
+    def in_digits(self, cells: Cells) -> tuple[Floats, Floats]:
+        """Return at once the `moment` of plain dates in digits; NaN leaves a cell to that."""
+        if self._pattern:
+            return np.full(len(cells), np.nan), np.full(len(cells), np.nan)
+        first, second, third, hour, minute, seconds = cells.pool().fields(_IN_DIGITS)
+        is_iso = first >= 1000
+        month, day = (second, first) if self._order == "day-first" else (first, second)
+        year, month, day = np.where(is_iso, [first, second, third], [third, month, day])
+        months = 12 * (year - 1970) + month - 1
+        days = month_starts(months) + day - 1
+        is_read = (is_iso | (first == second) | (self._order is not None)) & (first >= 0)
+        is_read &= (month >= 1) & (month <= 12) & (day >= 1) & (days < month_starts(months + 1))
+        is_read &= (hour < 24) & (minute < 60) & (seconds < 60)
+        moments = days + (60 * hour + minute + seconds / 60) / 1440
+        years, moments = (np.where(is_read, part, np.nan) for part in (year, moments))
+        return cells.spread(years), cells.spread(moments)
 
     def moment(self, text: str) -> Moment:
         if self._pattern and (found := self._patterned(text)):
@@ -221,5 +255,7 @@ def _share_of_day(clock: re.Match[str] | None) -> float:
 
 def ages(starts: Floats, years: Floats, days: Floats, unit: str) -> Floats:
     """Return the time from `starts` to some moments. A year alone is the anniversary in it."""
-    whole = (years - year_of(starts)) * (YEAR / days_per_unit(unit, "dates need"))
-    return np.where(np.isnan(days), whole, times_at(starts, days, unit))
+    per_year = YEAR / days_per_unit(unit, "dates need")
+    times, is_year_alone = times_at(starts, days, unit), np.isnan(days)
+    times[is_year_alone] = (years[is_year_alone] - year_of(starts[is_year_alone])) * per_year
+    return times

@@ -118,21 +118,25 @@ def guess_records(path: PathLike, vocabulary: Vocabulary) -> Guess:
         sheet, glossary = read(**records)
     rows = Rows(sheet, glossary.conventions)
     rows.select([0], [])
-    sheet.cells = sheet.cells.loc[rows.lines]
-    shown = sheet.cells.iloc[:5, :8].map(lambda text: text[:24])
+    columns = {at: rows[at].tolist() for at in range(len(sheet.header))}
+    table = pd.DataFrame(columns, index=rows.lines, dtype=object)
+    shown = table.iloc[:5, :8].map(lambda text: text[:24])
     names_shown = [f"{text[:24]}{' ' * at}" for at, text in enumerate(sheet.header[:8])]
     guess = Guess(shown.set_axis(names_shown, axis=1), records, notes=notes)
-    _Guesser(sheet, glossary, guess).run()
+    _Guesser(sheet, table, glossary, guess).run()
     return guess
 
 
 class _Guesser:
-    def __init__(self, sheet: sheets.Sheet, glossary: Headings, guess: Guess) -> None:
+    def __init__(
+        self, sheet: sheets.Sheet, table: pd.DataFrame, glossary: Headings, guess: Guess
+    ) -> None:
+        self._table = table
         self._sheet, self._glossary, self._guess = sheet, glossary, guess
         self._vocabulary, self._header = glossary.vocabulary, sheet.header
         self._headings = [glossary.meaning(text[:200]) for text in sheet.header]
         self._cells = [
-            [text for text in sheet.cells[at].unique()[:2000] if not is_gap(text)]
+            [text for text in table[at].unique()[:2000] if not is_gap(text)]
             for at in range(len(sheet.header))
         ]
         self._keys = {heading.key for heading in self._headings}
@@ -254,7 +258,7 @@ class _Guesser:
         """An asset's age decides its rate, so that is asked for; the rows are shown meanwhile."""
         built, assets = (self._columns_of(key) for key in ("commissioned", "asset"))
         if built:
-            cells = self._sheet.cells
+            cells = self._table
             names = cells[assets[0]].replace("", None).ffill() if assets else cells.index
             if not cells[built[0]].map(is_gap).groupby(names).all().any():
                 return
@@ -277,9 +281,9 @@ class _Guesser:
                 if known
                 else self._take("", lambda text: not self._is_number(text) and not is_date(text))
             )
-            distinct = sorted(named or words[:1], key=lambda at: -self._sheet.cells[at].nunique())
+            distinct = sorted(named or words[:1], key=lambda at: -self._table[at].nunique())
             self._map("asset", distinct[:1])
-            if distinct and (self._sheet.cells[distinct[0]] == "").mean() > 0.3:
+            if distinct and (self._table[distinct[0]] == "").mean() > 0.3:
                 self._guess.records["fill_down"] = True
 
     def _quantities(self) -> None:
@@ -308,7 +312,7 @@ class _Guesser:
         has_wall = "thickness.mean" in self._guess.records.get("parameters", {})
         likely = "" if is_numeric else next(iter(self._vocabulary.searches.values()), "")
         if has_wall:
-            nominal = self._sheet.cells[
+            nominal = self._table[
                 self._header.index(self._guess.records["parameters"]["thickness.mean"])
             ]
             is_loss = np.nanmedian(self._values()) < np.nanmedian(nominal.map(self._number)) / 2

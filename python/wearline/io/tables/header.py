@@ -23,6 +23,9 @@ _SIGNS = str.maketrans({"%": " percent ", "°": " deg ", **dict.fromkeys('"″�
 class Glossary(Protocol):
     """What the search must know of the headings of one kind of table."""
 
+    #: No row scores more, and a row of one cell scores less.
+    highest: float
+
     def score(self, row: Sequence[str], widest: int) -> int:
         """Say how much a row looks like the header, given the most cells of a row above it."""
 
@@ -104,6 +107,8 @@ def find_header(top: Sequence[Sequence[str]], glossary: Glossary) -> Header:
     widest = widest_before = 0
     top = [[narrow(text) for text in row] for row in top]
     for index, row in enumerate(top):
+        if best.score >= glossary.highest and index > best.row + 1:
+            break
         if not any(row):
             continue
         found = Header(glossary.score(row, widest), index, list(row), titles)

@@ -82,6 +82,8 @@ class Heading(NamedTuple):
 class Headings:
     """Reads headings in a model's terms. It is the `Glossary` of an inspection table."""
 
+    highest: float = 3 * CERTAIN
+
     def __init__(self, vocabulary: Vocabulary, conventions: TableConventions) -> None:
         self.vocabulary, self.conventions = vocabulary, conventions
         self.names = [*vocabulary.units, *vocabulary.others]

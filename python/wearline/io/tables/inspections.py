@@ -9,7 +9,7 @@ rows that were pasted twice are counted once.
 import datetime
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
@@ -22,14 +22,18 @@ from wearline.errors import BadRowsError, InputError, spans
 from wearline.io.files import PathLike
 from wearline.io.tables import sheets
 from wearline.io.tables.assets import COMMISSIONED, AssetTable
+from wearline.io.tables.cells import Cells, groups, may_differ_in_case, stacked
 from wearline.io.tables.headings import Headings
-from wearline.io.tables.reader import SheetReader
+from wearline.io.tables.reader import SheetReader, occasions
 from wearline.io.tables.rows import Rows
+from wearline.io.tables.wording import each_column
 from wearline.modeling.calendar import Calendar, day_of
-from wearline.modeling.findings import Findings
+from wearline.modeling.findings import COLUMNS, Findings
+from wearline.modeling.names import as_arrow
 from wearline.modeling.options import record_of
 from wearline.modeling.vocabulary import Vocabulary
 from wearline.models.records import Conventions, as_list, commissioning
+from wearline.probability.arrays import Integers
 
 
 @dataclass(frozen=True, init=False)
@@ -113,10 +117,11 @@ def read_inspections(
     sources, parts = _open(tables, vocabulary, conventions)
     name = sources[0].name if len(sources) == 1 else "the inspections"
     warnings = [text for source in sources for text in source.warnings]
-    known = {"asset": assets.values.index.tolist(), "component": []}
-    for key, names in known.items():
-        names += vocabulary.names.get(key, ())
-        warnings += [f"{name}: {text}" for text in _unify(parts, key, names)]
+    for key, own in (("asset", assets.values.index), ("component", [])):
+        known = Cells.joined(
+            [Cells.of_arrow(as_arrow(own)), Cells.of(vocabulary.names.get(key, ()))]
+        )
+        warnings += [f"{name}: {text}" for text in _unify(parts, key, known)]
 
     listed = []
     for reader, place, _ in parts:
@@ -130,15 +135,35 @@ def read_inspections(
             found.append(reader.table(calendar, assets.values))
         problems += reader.rows.problems
         warnings += [f"{place}: {text}" for text in dict.fromkeys(reader.rows.warnings)]
-    table = pd.concat(found, ignore_index=True)
+    choices = Cells.joined(
+        [
+            Cells.same(part.reader.rows.conventions.duplicates or "", len(columns["row"]))
+            for part, columns in zip(parts, found, strict=True)
+        ]
+    )
+    columns, about = stacked(found), _about(sources, parts)
+    columns["asset"] = columns["asset"].numbered()
+    assets = replace(assets, inspected=pd.Index(columns["asset"].pool().series()))
+    copies, notes = _duplicates(columns, choices)
+    # The cells of a large table take as much memory as its findings.
+    del sources, parts, reader, found
+    table = _frame(columns)
     _check(Findings(table, name, calendar=calendar), vocabulary, problems)
-    choices = [part.reader.rows.conventions.duplicates or "" for part in parts]
-    table, notes = _without_duplicates(table, np.repeat(choices, [*map(len, found)]))
+    if len(copies):
+        table = table.drop(index=pd.Index(copies)).reset_index(drop=True)
     warnings += [f"{name}: {text}" for text in notes]
     if table.empty:
         warnings.append(f"{name} holds no findings, so the results are the prior's")
-    findings = Findings(table, name, tuple(warnings), _about(sources, parts), calendar=calendar)
+    findings = Findings(table, name, tuple(warnings), about, calendar=calendar)
     return findings, assets
+
+
+def _frame(columns: dict[str, Any]) -> pd.DataFrame:
+    """The `columns` are used up."""
+    texts = [key for key in COLUMNS if isinstance(columns[key], Cells)]
+    series = each_column(Cells.series, [columns.pop(key) for key in texts])
+    columns |= dict(zip(texts, series, strict=True))
+    return pd.DataFrame({key: columns.pop(key) for key in COLUMNS}, copy=False)
 
 
 def _open(
@@ -170,44 +195,67 @@ def _with_tables_starts(
     """A table's own start holds for those of its assets that have no date."""
     for reader, _, start in parts:
         if start not in (None, usual):
-            names = pd.Index(pd.unique(reader.names["asset"]), dtype=str)
+            names = pd.Index(reader.names["asset"].numbered().pool().series())
             stated = pd.Series(day_of(start), names, name=COMMISSIONED)
             starts = pd.concat([starts, stated[~names.isin(starts.index)]])
     return starts
 
 
-def _unify(parts: Sequence[_Part], key: str, known: Collection[str]) -> list[str]:
+def _unify(parts: Sequence[_Part], key: str, known: Cells) -> list[str]:
     """Give names that differ only in letter case the model's spelling, or else their first."""
-    names = pd.unique(np.concatenate([part.reader.names[key] for part in parts])).tolist()
-    firsts, exact = {name.casefold(): name for name in reversed([*known, *names])}, set(known)
+    columns = [known, *(part.reader.names[key].numbered().pool() for part in parts)]
+    if not may_differ_in_case(columns):
+        return []
+    spellings = Cells.joined(columns)
+    folded, firsts = groups([spellings.casefold()])
+    # Only names that are spelt in several ways are looked at one by one.
+    is_other = ~spellings.match(spellings[firsts[folded]])
+    is_varied, is_known = np.isin(folded, folded[is_other]), np.arange(len(folded)) < len(known)
+    usual = {name.casefold(): name for name in reversed(spellings[is_varied].distinct())}
+    exact = set(spellings[is_varied & is_known].distinct())
     changes = {
-        name: first
-        for name in names
-        if name not in exact and (first := firsts[name.casefold()]) != name
+        name: usual[name.casefold()] for name in spellings[is_other].distinct() if name not in exact
     }
     for reader, *_ in parts if changes else ():
-        reader.names[key] = np.array(
-            [changes.get(name, name) for name in reader.names[key]], object
-        )
+        names = reader.names[key]
+        is_changed = names.isin(changes)
+        reader.names[key] = names.put(
+            is_changed, names[is_changed].map(changes.__getitem__)
+        ).numbered()
     merged = [f"{name!r} as {first!r}" for name, first in changes.items() if first not in exact]
     if not merged:
         return []
     return [f"letter case does not tell {key}s apart, so this reads {spans(merged, 3)}"]
 
 
-def _without_duplicates(table: pd.DataFrame, choice: Any) -> tuple[pd.DataFrame, list[str]]:
-    """Count rows that were pasted twice once. `choice` is ``records.duplicates`` for each.
+def _may_coincide(columns: Sequence[Any]) -> Integers:
+    """Return all rows that have the same numbers as another, and by chance perhaps a few more."""
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for column in (column for column in columns if len(column) and column.min() != column.max()):
+        hashes ^= (column + 0.0).view(np.uint64)
+        hashes ^= hashes >> np.uint64(32)
+        hashes *= np.uint64(0x9E3779B97F4A7C15)
+    ordered = np.sort(hashes)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    return np.flatnonzero(pd.Series(hashes, copy=False).isin(repeated) if len(repeated) else [])
+
+
+def _duplicates(table: dict[str, Any], choice: Cells) -> tuple[Integers, list[str]]:
+    """Return the findings that were pasted twice. `choice` is ``records.duplicates`` for each.
 
     Repeated readings may agree by chance, so they are copies only if all of that time are.
     """
-    occasion = ["asset", "component", "time", "quantity"]
-    shared = table[table.duplicated(occasion, keep=False) & (choice != "each")]
-    whole = shared.assign(value=shared["value"].str.casefold().where(shared["low"].isna(), ""))
-    whole = whole.drop(columns=["row", "is_done"])
-    has_twin = whole.duplicated(keep=False)
-    all_have = has_twin.groupby([shared[key] for key in occasion]).transform("all")
-    is_stated = choice[shared.index] == "once"
-    copies = shared.index[whole.duplicated() & (all_have | is_stated)]
+    occasion = occasions(table)
+    at = _may_coincide(occasion)
+    if not len(at := at[choice[at] != "each"]):
+        return at, []
+    is_word = np.isnan(table["low"][at])
+    words = Cells.same("", len(at)).put(is_word, table["value"][at[is_word]].map(str.casefold))
+    keys = [column[at] for column in occasion]
+    findings = [table[key][at] for key in ("low", "high", "sd", "column")]
+    whole = pd.DataFrame(dict(enumerate([*keys, *findings, words.numbered().codes])))
+    all_have = whole.duplicated(keep=False).groupby(keys, dropna=False).transform("all")
+    copies = at[(whole.duplicated() & (all_have | (choice[at] == "once"))).to_numpy()]
     notes = []
     if len(unasked := copies[choice[copies] == ""]):
         notes.append(
@@ -215,7 +263,7 @@ def _without_duplicates(table: pd.DataFrame, choice: Any) -> tuple[pd.DataFrame,
             f"{spans(table['row'][unasked].tolist(), 5)}. Set records.duplicates to "
             f'"once" if they are copies, or to "each" if they are separate inspections'
         )
-    return table.drop(index=copies, columns="column").reset_index(drop=True), notes
+    return copies, notes
 
 
 def _about(sources: Sequence[sheets.Source], parts: Sequence[_Part]) -> dict[str, Any]:

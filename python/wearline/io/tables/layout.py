@@ -15,8 +15,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import pandas as pd
-
 from wearline.errors import InputError, near_miss, quoted, unknown
 from wearline.io.tables import units
 from wearline.io.tables.dates import dates_in, is_date, is_serial, is_year
@@ -159,7 +157,7 @@ class _Sorter:
         found = []
         for at, heading in enumerate(self._headings):
             if heading.action and not heading.when:
-                cells = [date for text in pd.unique(self._rows[at]) for date in dates_of_work(text)]
+                cells = [date for text in self._rows[at].distinct() for date in dates_of_work(text)]
                 has_dates = any(is_year(text) or is_date(text) or is_serial(text) for text in cells)
                 if has_dates or not self._has_clock(keys) or (heading.is_loose and not cells):
                     found.append(Series(at, heading))

@@ -7,11 +7,16 @@ decimal mark if the table's other numbers show that it is one; otherwise it is r
 
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from wearline.errors import InputError
+from wearline.io.tables.cells import Cells
 from wearline.io.tables.units import INCHES
+from wearline.io.tables.wording import Typed
+from wearline.probability.arrays import Floats
 from wearline.probability.ranges import parse_number, parse_range
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)*(?:\.(?!\.))?|[.,]\d+)(?:[eE][-+]?\d+)?"
@@ -58,7 +63,7 @@ def _mark(token: str) -> str:
 
 
 class Numbers:
-    """Reads the cells of one table, whose other `texts` may show what its marks mean.
+    """Reads the cells of one table, whose `columns` may show what its marks mean.
 
     A `decimal` mark that is not `is_stated` for this table yields to what its numbers show. `key`
     is the setting that a message advises.
@@ -66,16 +71,18 @@ class Numbers:
 
     def __init__(
         self,
-        texts: Iterable[str],
-        typed: Collection[str],
+        columns: Iterable[Cells],
+        typed: Typed,
         decimal: str | None,
         is_stated: bool = True,
         key: str = "records.decimal",
     ) -> None:
         self._typed, self._given, self._decimal, self._key = typed, decimal, decimal, key
-        untyped = [] if decimal and is_stated else [text for text in texts if text not in typed]
-        if decimal or any("," in text for text in untyped):
-            matches = filter(None, map(_match, untyped))
+        columns = [] if decimal and is_stated else list(columns)
+        if decimal or any(column.contain(",").any() for column in columns):
+            used = [column.used() for column in columns]
+            shapes = (column[~typed.among(column)].shapes().distinct() for column in used)
+            matches = filter(None, (_match(shape) for column in shapes for shape in column))
             marks = {_mark(token) for match in matches for token in match.group(2, 4) if token} - {
                 ""
             }
@@ -98,10 +105,41 @@ class Numbers:
             raise InputError(f'{text!r} does not fit {self._key}, which is "{self._given}"')
         return token.replace(",", ".")
 
+    def bare(self, cells: Cells) -> Floats:
+        """Return at once the `value` of cells that are only a number; NaN leaves a cell to that."""
+
+        def has_decimal_mark(shape: str) -> bool:
+            if math.isnan(number := parse_number(shape.replace(",", "."))):
+                return False
+            try:
+                return self._written(shape) == (number, number, "")
+            except InputError:
+                return False
+
+        texts = cells.pool()
+        numbers = texts.numbers().copy()
+        if self._decimal not in (None, ".") or texts.contain(",").any():
+            is_other = ~texts.shapes().satisfy(has_decimal_mark) & ~np.isnan(numbers)
+            is_other[is_other] = ~self._typed.among(texts[is_other])
+            numbers[is_other] = np.nan
+        return cells.spread(numbers)
+
+    def converted(self, cells: Cells, convert: Callable[[Floats, str], Floats]) -> Floats:
+        """Convert the `bare` numbers, which have no unit. If that fails, all are left as NaN."""
+        try:
+            with np.errstate(over="ignore"):
+                return convert(self.bare(cells), "")
+        except InputError:
+            return np.full(len(cells), np.nan)
+
     def value(self, text: str) -> Value:
-        if (text in self._typed or self._decimal in (None, ".")) and not math.isnan(
-            number := parse_number(text)
-        ):
+        is_typed = self._decimal not in (None, ".") and text in self._typed
+        if is_typed and not math.isnan(number := parse_number(text)):
+            return Value(number, number)
+        return self._written(text)
+
+    def _written(self, text: str) -> Value:
+        if self._decimal in (None, ".") and not math.isnan(number := parse_number(text)):
             return Value(number, number)
         if is_fraction(text) and (match := _FRACTION.fullmatch(text)):
             number = int(match[1] or 0) + int(match[2]) / int(match[3])

@@ -1,9 +1,9 @@
 """The rows of one sheet: which of them are read, and how their cells are converted.
 
 Repeated headers, rows of totals and rows that the user's filters reject are left out, and blank
-names are filled down if the settings say so. Each distinct text in a column is converted only once.
-A cell that cannot be converted marks its row as faulty and the reading goes on, so that all faults
-can be reported together.
+names are filled down if the settings say so. Bare numbers and plain dates are converted a column at
+a time, and any other distinct text once. A cell that cannot be converted marks its row as faulty
+and the reading goes on, so that all faults can be reported together.
 """
 
 import math
@@ -12,17 +12,19 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow.compute as pc
 
 from wearline.errors import InputError, spans
 from wearline.io.tables.cell_marks import NO_VALUE
+from wearline.io.tables.cells import Cells, combined
 from wearline.io.tables.dates import Dates, is_clock, is_date, is_year, month_of, order_in
 from wearline.io.tables.header import column_of, narrow, plain
 from wearline.io.tables.numbers import Numbers
 from wearline.io.tables.sheets import Sheet
+from wearline.io.tables.wording import Typed
 from wearline.modeling.findings import plain_word
 from wearline.models.records import TableConventions, as_list
-from wearline.probability.arrays import Booleans
+from wearline.probability.arrays import Booleans, Floats
 from wearline.probability.ranges import parse_number
 
 #: What a spreadsheet leaves where a formula failed.
@@ -36,6 +38,8 @@ _SUMMARY = re.compile(
     rf"(?:(?:\S+ ){{0,2}}(?:{_SUM})|(?:overall )?(?:{_STATISTIC}))"
     rf"(?: (?:of|for|all|value|reading|thickness|wastage|loss)\b.*| ?\(.*\))? ?:?"
 )
+#: What any text that `_SUMMARY` matches has in it, once in lower case and without its stops.
+_SUMMING = f"{_SUM}|{_STATISTIC}".replace(" ?", "[-_ ]*")
 
 
 def dates_of_work(text: str) -> list[str]:
@@ -48,6 +52,14 @@ def dates_of_work(text: str) -> list[str]:
 
 def is_gap(text: str) -> bool:
     return not text[:1].isdigit() and plain_word(text) in GAPS
+
+
+def _summaries(cells: Cells) -> list[str]:
+    """Return the distinct texts that name a row which sums up others."""
+    shapes = cells.pool().shapes().casefold()
+    bare = shapes.transformed(lambda texts: pc.replace_substring(texts, ".", ""))
+    texts = cells[cells.spread(bare.search(_SUMMING))].distinct()
+    return [text for text in texts if _SUMMARY.fullmatch(plain_word(text[:60]))]
 
 
 def _word_key(text: str) -> str | float:
@@ -72,8 +84,7 @@ class Rows:
         self.problems: list[tuple[Any, str]] = []
         self.warnings: list[str] = []
         self._words = {_word_key(word): str(ours) for word, ours in conventions.words.items()}
-        self._cells: dict[Any, Any] = {at: cells.to_numpy() for at, cells in sheet.cells.items()}
-        self.lines = sheet.cells.index
+        self._cells, self.lines = dict(enumerate(sheet.columns)), sheet.lines
         self.labels = self.lines.to_numpy()
         if label:
             self.labels = np.array([f"{line}{label}" for line in self.labels], dtype=object)
@@ -82,7 +93,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def __getitem__(self, column: int) -> Any:
+    def __getitem__(self, column: int) -> Cells:
         return self._cells[column]
 
     def select(self, names: Collection[int], keys: Collection[int]) -> set[int]:
@@ -91,6 +102,7 @@ class Rows:
         `names` are the columns that name rows, and `keys` those that may be filled down. Returns
         the columns that the filters look at.
         """
+        self._cells |= {at: self[at].numbered() for at in names}
         self._leave_headers(names)
         self._leave_summaries(names)
         filters = list(self._filters())
@@ -99,9 +111,9 @@ class Rows:
             self._cells[at] = self[at][np.maximum.accumulate(filled)]
         for at, wanted, is_kept in filters:
             self._keep(self._matching(at, wanted) == is_kept)
-        if filters and len(self.sheet.cells) and not len(self):
+        if filters and len(self.sheet.lines) and not len(self):
             raise InputError(f"no row passes {self.conventions.prefix}.where and unless")
-        for place in np.flatnonzero(self.lines.isin(self.sheet.overflows)).tolist():
+        for place in np.flatnonzero(self.among(self.sheet.overflows)).tolist():
             self.refuse(
                 [place],
                 f"there are {self.sheet.overflows[self.lines[place]]} cells under "
@@ -109,16 +121,19 @@ class Rows:
             )
         return {at for at, *_ in filters}
 
+    def among(self, lines: Collection[int]) -> Booleans:
+        return self.lines.isin(lines) if lines else np.zeros(len(self), dtype=bool)
+
     def _leave_headers(self, names: Collection[int]) -> None:
         """A second header that differs would give the rows under it the wrong meaning."""
         same = {at: self[at] == text for at, text in enumerate(self.header) if text}
-        if not same:
+        if not any(is_same.any() for is_same in same.values()):
             return
         is_header = np.sum([*same.values()], axis=0) >= max(len(same) / 2, min(len(same), 2))
         is_header |= np.any([same.get(at, is_header) for at in names] or [is_header], axis=0)
         for place in np.flatnonzero(is_header).tolist():
             for at, heading in enumerate(self.header):
-                if f"_{plain(cell := self[at][place])}_" not in f"_{plain(heading)}__":
+                if f"_{plain(cell := self[at].text(place))}_" not in f"_{plain(heading)}__":
                     raise InputError(
                         f"row {self.labels[place]} is a second header, with {cell!r} in place of "
                         f"{heading!r}; put the rows under it in a file or sheet of their own"
@@ -138,12 +153,8 @@ class Rows:
         is_unnamed = np.logical_and.reduce([self[at] == "" for at in names] or [~is_summary])
         # The word may stand in another column, if the row has no name.
         for at in range(len(self.header)) if names and is_unnamed.any() else [*names] or [0]:
-            cells = pd.Series(self[at] if at in names else self[at][is_unnamed])
-            words = [text for text in cells.unique() if _SUMMARY.fullmatch(plain_word(text[:60]))]
-            if words:
-                is_summary |= pd.Series(self[at]).isin(words).to_numpy() & (
-                    is_unnamed | (at in names)
-                )
+            if words := _summaries(self[at] if at in names else self[at][is_unnamed]):
+                is_summary |= self[at].isin(words) & (is_unnamed | (at in names))
                 shown += words
         if shown:
             self.warnings.append(
@@ -166,8 +177,8 @@ class Rows:
 
     def _matching(self, column: int, wanted: Sequence[str]) -> Booleans:
         """A cell matches the same text, number or date, or a range of numbers or dates."""
-        codes, texts = pd.factorize(self[column])
-        numbers, dates = self.numbers(texts), self.dates(texts, [column])
+        cells = self[column].numbered()
+        numbers, dates = self.numbers([cells]), self.dates([cells], [column])
         words = {" ".join(text.casefold().split()) for text in wanted}
         ranges = [_range(text) for text in wanted]
 
@@ -185,21 +196,21 @@ class Rows:
             return False
 
         try:
-            return np.asarray(np.array([*map(matches, texts)], dtype=bool)[codes])
+            return cells.satisfy(matches)
         except InputError as error:
             raise InputError(f"the filter on {self.header[column]!r}: {error}") from None
 
-    def numbers(self, texts: Iterable[str]) -> Numbers:
+    def numbers(self, cells: Iterable[Cells]) -> Numbers:
         given = self.conventions
         is_stated, key = "decimal" in given.stated, f"{given.prefix}.decimal"
-        return Numbers(texts, self.sheet.typed, given.decimal, is_stated, key)
+        return Numbers(cells, self.sheet.typed, given.decimal, is_stated, key)
 
-    def dates(self, texts: Iterable[str], columns: Iterable[int] = ()) -> Dates:
+    def dates(self, cells: Iterable[Cells], columns: Iterable[int] = ()) -> Dates:
         given, key = self.conventions, f"{self.conventions.prefix}.dates"
         orders = {order_in(self.header[at]) for at in columns} - {None}
         if len(orders) == 1 and not (given.dates and "dates" in given.stated):
-            return Dates(texts, orders.pop(), True, key)
-        return Dates(texts, given.dates, "dates" in given.stated, key)
+            return Dates(cells, orders.pop(), True, key)
+        return Dates(cells, given.dates, "dates" in given.stated, key)
 
     def word(self, text: str, protected: Collection[str] = ()) -> str:
         """Return the model's word for a value, which is blank for a gap."""
@@ -208,7 +219,7 @@ class Rows:
             return self._words[key]
         return "" if is_gap(text) and plain_word(text) not in protected else text
 
-    def values(self, column: int, protected: Collection[str] = ()) -> Any:
+    def values(self, column: int, protected: Collection[str] = ()) -> Cells:
         """Return a column with the model's words, and warn of the errors of formulas in it."""
         name, failed = self.header[column][:60], set()
 
@@ -217,22 +228,28 @@ class Rows:
                 failed.add(text)
             return self.word(text, protected)
 
-        words = self.convert(name, self[column], np.arange(len(self)), word, "")
+        cells, codes = self[column], [key for key in self._words if isinstance(key, float)]
+        numbers = cells.pool().numbers()
+        rest = cells.spread(np.isnan(numbers) | np.isin(numbers, codes))
+        words = cells.put(rest, self.convert(name, cells[rest], np.flatnonzero(rest), word, ""))
         if failed:
-            rows = self.labels[pd.Series(self[column]).isin(failed).to_numpy()].tolist()
+            rows = self.labels[cells.isin(failed)].tolist()
             self.warnings.append(
                 f"errors of formulas under {name!r} were taken as blank, in rows {spans(rows, 5)}"
             )
         return words
 
-    def names(self, key: str, columns: Sequence[int]) -> Any:
+    def names(self, key: str, columns: Sequence[int]) -> Cells:
         """Return the names in one column, or those of several joined."""
-        parts = [self.convert(key, self[at], np.arange(len(self)), str, "") for at in columns]
+        parts = []
+        for cells in map(self.__getitem__, columns):
+            at = np.flatnonzero(cells.contain(NO_VALUE))
+            parts.append(cells.put(at, self.convert(key, cells[at], at, str, "")))
         if len(parts) == 1:
-            return parts[0]
-        return np.array([" / ".join(filter(None, row)) for row in zip(*parts, strict=True)], object)
+            return parts[0].numbered()
+        return combined(parts, lambda row: " / ".join(filter(None, row))).numbered()
 
-    def moments(self, keys: Mapping[str, int]) -> Any:
+    def moments(self, keys: Mapping[str, int]) -> Cells:
         """Return each row's date as one text, from ``date``, or ``year``, ``month`` and ``day``.
 
         Any ``clock`` is added to it.
@@ -240,24 +257,23 @@ class Rows:
         columns = {key: self[keys[key]] for key in DATE_PARTS if key in keys}
         if len(columns) == 1 and "month" not in columns:
             return next(iter(columns.values()))
-        codes, rows = pd.MultiIndex.from_arrays([*columns.values()]).factorize()
-        texts = [_moment(dict(zip(columns, row, strict=True))) for row in rows]
-        return np.array(texts, dtype=object)[codes]
+        return combined(
+            [*columns.values()], lambda row: _moment(dict(zip(columns, row, strict=True)))
+        )
 
     def refuse(self, places: Any, text: str) -> None:
         self.faulty[places] = True
         self.problems += [(label, text) for label in self.labels[np.unique(places)].tolist()]
 
     def convert(
-        self, name: str, texts: Any, places: Any, read: Callable[[str], Any], failed: Any
+        self, name: str, cells: Cells, places: Any, read: Callable[[str], Any], failed: Any
     ) -> Any:
         """Read each distinct text once, and refuse the rows at `places` where that fails.
 
-        `failed` stands for those. If it is a tuple, the result is an array for each of its parts.
+        `failed` stands for those. If it is a tuple, the result is a column for each of its parts.
         """
-        codes, distinct = pd.factorize(texts)
-        results, errors = [], {}
-        for code, text in enumerate(distinct):
+        cells, results, errors = cells.numbered(), [], {}
+        for code, text in enumerate(cells.distinct()):
             try:
                 if NO_VALUE in text:
                     raise InputError(f"{text}; open the workbook in a spreadsheet, and save it")
@@ -265,19 +281,31 @@ class Rows:
             except InputError as error:
                 results.append(failed)
                 errors[code] = f"{name}: {error}"
-        bad = np.flatnonzero(np.isin(codes, list(errors)))
-        self.faulty[places[bad]] = True
-        faults = zip(self.labels[places[bad]].tolist(), codes[bad].tolist(), strict=True)
-        self.problems += [(label, errors[code]) for label, code in faults]
+        if errors:
+            bad = np.flatnonzero(np.isin(cells.codes, list(errors)))
+            self.faulty[places[bad]] = True
+            faults = zip(self.labels[places[bad]].tolist(), cells.codes[bad].tolist(), strict=True)
+            self.problems += [(label, errors[code]) for label, code in faults]
         is_tuple = isinstance(failed, tuple)
-        arrays = [
-            np.array(part, dtype=object if isinstance(part[-1], str) else float)[codes]
-            for part in (zip(*results, failed, strict=True) if is_tuple else [[*results, failed]])
+        columns = [
+            cells.spread(Cells.of(part) if isinstance(last, str) else np.array(part, type(last)))
+            for *part, last in (
+                zip(*results, failed, strict=True) if is_tuple else [[*results, failed]]
+            )
         ]
-        return arrays if is_tuple else arrays[0]
+        return columns if is_tuple else columns[0]
+
+    def complete(
+        self, name: str, cells: Cells, places: Any, read: Callable[[str], float], found: Floats
+    ) -> Floats:
+        """Fill in the NaNs among the numbers that were `found` at once, as `convert` does."""
+        rest = np.isnan(found)
+        found[rest] = self.convert(name, cells[rest], places[rest], read, math.nan)
+        return found
 
     def warn_of_unread(self, columns: Iterable[int]) -> None:
-        names = [self.header[at][:60] or f"column {at + 1}" for at in columns if any(self[at])]
+        filled = [at for at in columns if (self[at] != "").any()]
+        names = [self.header[at][:60] or f"column {at + 1}" for at in filled]
         if names:
             self.warnings.append(f"these columns were not read: {spans(names, 12)}")
 
@@ -315,5 +343,5 @@ def minutes_of(clock: str) -> int | None:
 def _range(text: str) -> tuple[float, float, bool]:
     """Return the ends that a filter's value stands for, and whether they are days."""
     days = re.sub(r"\d{4}-\d\d-\d\d", lambda match: f"{Dates().day(match[0]):.0f}", text)
-    low, high, unit = Numbers([], (), ".").value(days)
+    low, high, unit = Numbers([], Typed(), ".").value(days)
     return (math.nan, math.nan, False) if unit else (low, high, days != text)

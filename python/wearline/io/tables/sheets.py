@@ -6,12 +6,9 @@ name, or else the one whose header fits; several that fit are an error. All cell
 that the same code interprets every format.
 """
 
-import datetime
 import hashlib
-import io
-import re
-import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -19,19 +16,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from wearline.errors import InputError, TooLargeError, quoted, spans, unknown
 from wearline.io import limits
 from wearline.io.files import PathLike
-from wearline.io.tables import text, workbook
+from wearline.io.tables import text, wording, workbook
+from wearline.io.tables.cells import Cells
 from wearline.io.tables.header import CERTAIN, Glossary, Header, find_header, with_units
+from wearline.io.tables.wording import Typed, Worded, text_of
 from wearline.models.records import TableConventions
 
 _MOST_TITLE_ROWS = 100
-_ROWS_AT_ONCE = 4_000
-#: It stands around a table that was copied from a chat or a web page.
-_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
 
 
 class SeveralSheetsError(InputError):
@@ -44,16 +40,14 @@ class SeveralSheetsError(InputError):
 
 @dataclass(eq=False)
 class Sheet:
-    """The rows under a header that are not empty, labelled by their line.
+    """The rows under a header that are not empty.
 
     Attributes
     ----------
-    cells
-        Text without stray spaces, in columns numbered as `header`.
+    lines, columns
+        Each row's label, which in a file is its line; and text without stray spaces.
     titles
         The text of each row at the top that is not the header.
-    typed
-        The texts that stand for true numbers, and so have a decimal point whatever others have.
     merged
         By column, the labels of rows that only continue a merged cell.
     overflows
@@ -62,11 +56,15 @@ class Sheet:
 
     name: str
     header: list[str]
-    cells: pd.DataFrame = field(default_factory=pd.DataFrame)
+    lines: "pd.Index[Any]"
+    columns: list[Cells]
     titles: list[str] = field(default_factory=list)
-    typed: set[str] = field(default_factory=set)
+    typed: Typed = field(default_factory=Typed)
     merged: dict[int, list[int]] = field(default_factory=dict)
     overflows: dict[int, int] = field(default_factory=dict)
+
+    def keep(self, rows: Any) -> None:
+        self.lines, self.columns = self.lines[rows], [column[rows] for column in self.columns]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,80 +77,68 @@ class Source:
     digest: str = ""
 
 
-def _text(cell: Any, typed: set[str]) -> str:
-    if isinstance(cell, str):
-        if not cell.isprintable():
-            cell = _INVISIBLE.sub("", cell)
-        return " ".join((cell if cell.isascii() else unicodedata.normalize("NFC", cell)).split())
-    if isinstance(cell, float | np.floating):
-        if cell.is_integer() and -1e15 < cell < 1e15:
-            return str(int(cell))
-        typed.add(found := str(cell))
-        return found
-    if isinstance(cell, datetime.datetime):
-        return cell.isoformat().removesuffix("T00:00:00")
-    return _text(cell[0], typed) if isinstance(cell, workbook.Merged) else str(cell).strip()
-
-
-def _column(cells: Any, typed: set[str]) -> Any:
-    """Each distinct cell is worded once, and its rows share the text."""
-    try:
-        codes, distinct = pd.factorize(cells)
-    except TypeError:
-        codes, distinct = pd.factorize(cells.map(str))
-    return np.array([*(_text(cell, typed) for cell in distinct), ""], dtype=object)[codes]
-
-
-def _fill(
-    sheet: Sheet, rows: Iterable[tuple[int, Sequence[Any]]], source: str, strict: bool
-) -> Sheet:
-    """If `strict`, cells past the header are noted; otherwise they make columns with no name."""
-    rows, parts, count, width = iter(rows), [], 0, len(sheet.header)
-    while chunk := list(islice(rows, _ROWS_AT_ONCE)):
-        limits.require_shape(source, count := count + len(chunk), width)
-        for line, row in chunk if strict else ():
-            if len(row) > width and "".join(row[width:]).strip():
-                sheet.overflows[line] = len(row)
-        lines = [line for line, _ in chunk]
-        columns = list(islice(zip_longest(*(row for _, row in chunk), fillvalue=""), width))
-        for index, column in enumerate(columns if not strict else ()):
-            merged = (
-                at for at, cell in zip(lines, column, strict=True) if type(cell) is workbook.Merged
-            )
-            sheet.merged.setdefault(index, []).extend(merged)
-        columns += [("",) * len(chunk)] * (width - len(columns))
-        texts = [
-            _column(np.fromiter(column, object, len(column)), sheet.typed) for column in columns
-        ]
-        parts.append(pd.DataFrame(dict(enumerate(texts)), index=lines, dtype=object))
-    sheet.cells = pd.concat(parts) if parts else pd.DataFrame(columns=range(width), dtype=object)
-    return _trimmed(sheet)
+def _of_columns(name: str, header: list[str], lines: Any, columns: Sequence[Worded]) -> Sheet:
+    typed = Typed([column.typed for column in columns])
+    return Sheet(name, header, lines, [column.cells for column in columns], typed=typed)
 
 
 def _trimmed(sheet: Sheet) -> Sheet:
     """Drop empty rows, and take a row of units into the header."""
-    filled = (sheet.cells.to_numpy() != "").any(axis=1) | sheet.cells.index.isin(sheet.overflows)
-    sheet.cells = cells = sheet.cells[filled]
-    if len(cells) and (header := with_units(sheet.header, cells.iloc[0].tolist())):
-        sheet.header, sheet.cells, sheet.titles = header, cells[1:], [*sheet.titles, ""]
+    is_filled = np.zeros(len(sheet.lines), dtype=bool)
+    for column in sheet.columns:
+        if not is_filled.all():
+            is_filled |= column != ""
+    if not is_filled.all():
+        sheet.keep(is_filled | sheet.lines.isin(sheet.overflows))
+    first = [column.text(0) for column in sheet.columns if len(column)]
+    if first and (header := with_units(sheet.header, first)):
+        sheet.header, sheet.titles = header, [*sheet.titles, ""]
+        sheet.keep(slice(1, None))
     return sheet
 
 
-def _from_text(content: str, source: str, glossary: Glossary) -> Sheet:
-    options, content = [], _FENCE.sub("", content) if "```" in content else content
+def _split(content: bytes, source: str, glossary: Glossary) -> Sheet:
+    """Its cells are not yet tidy."""
+    options: list[tuple[tuple[int, ...], str, Header, int]] = []
+    tried = []
     for separator in text.SEPARATORS:
         top, ends = text.top_rows(content, separator, _MOST_TITLE_ROWS)
-        header = find_header([[_text(cell, set()) for cell in row] for row in top], glossary)
+        is_settled = any(header.score >= glossary.highest for _, _, header, _ in options)
+        if top in tried or (is_settled and max(map(len, top)) < 2):
+            continue
+        tried.append(top)
+        header = find_header([[text_of(cell) for cell in row] for row in top], glossary)
         merit = header.score, len(header.headings), -header.row, separator == ","
         options.append((merit, separator, header, ends[header.row]))
     _, separator, header, end = max(options, key=lambda option: option[0])
     if header.score < 0:
-        if content.strip(" \n" + text.SEPARATORS):
+        if content.strip(f" \n{text.SEPARATORS}".encode()):
             raise InputError(f"{source}, row 1: this cannot be read as a table")
         raise InputError(f"{source}: the file is empty")
-    limits.require_shape(source, content.count("\n"), len(header.headings))
-    body = text.rows(content, end, separator, source, len(header.headings))
-    return _fill(Sheet("", header.headings, titles=header.titles), body, source, strict=True)
+    width = len(header.headings)
+    limits.require_shape(source, text.count_lines(content), width)
+    blocks = list(text.blocks(content, end, separator, source, width))
+    columns = [Cells.joined([block.columns[at] for block in blocks]) for at in range(width)]
+    labels = pd.Index(
+        np.concatenate([np.arange(0), *(block.lines for block in blocks)]), copy=False
+    )
+    overflows = {line: count for block in blocks for line, count in block.overflows.items()}
+    return Sheet("", header.headings, labels, columns, header.titles, overflows=overflows)
+
+
+def _from_rows(name: str, header: Header, rows: Sequence[Sequence[Any]], source: str) -> Sheet:
+    """`rows` are those of a worksheet under its header."""
+    width, lines = len(header.headings), pd.Index(np.arange(len(rows)) + header.row + 2)
+    limits.require_shape(source, len(rows), width)
+    columns = list(islice(zip_longest(*rows, fillvalue=""), width))
+    columns += [("",) * len(rows)] * (width - len(columns))
+    worded = [wording.of_objects(np.fromiter(column, object, len(rows))) for column in columns]
+    sheet = _of_columns(name, header.headings, lines, worded)
+    sheet.titles = header.titles
+    for at, column in enumerate(columns):
+        places = [place for place, cell in enumerate(column) if type(cell) is workbook.Merged]
+        sheet.merged[at] = lines[places].tolist()
+    return _trimmed(sheet)
 
 
 def _chosen_sheets(
@@ -187,7 +173,7 @@ def _from_workbook(
 ) -> list[Sheet]:
     book, headers = workbook.read_workbook(content, source), {}
     for name, cells in book.items():
-        top = [[_text(cell, set()) for cell in row] for row in cells[:_MOST_TITLE_ROWS]]
+        top = [[text_of(cell) for cell in row] for row in cells[:_MOST_TITLE_ROWS]]
         if (header := find_header(top, glossary)).score >= 0:
             headers[name] = header
     if not headers:
@@ -196,12 +182,10 @@ def _from_workbook(
     others = [name for name in headers if name not in chosen]
     if others and not conventions.sheets:
         warnings.append(f"{source}: these sheets were not read: {spans(others, 10)}")
-    sheets = []
-    for name in dict.fromkeys(chosen):
-        _, index, headings, titles = headers[name]
-        rows = enumerate(book.pop(name)[index + 1 :], start=index + 2)
-        sheets.append(_fill(Sheet(name, headings, titles=titles), rows, source, False))
-    return sheets
+    return [
+        _from_rows(name, headers[name], book.pop(name)[headers[name].row + 1 :], source)
+        for name in dict.fromkeys(chosen)
+    ]
 
 
 def _from_frame(frame: pd.DataFrame, name: str, is_key: Callable[[str], object]) -> Source:
@@ -210,18 +194,19 @@ def _from_frame(frame: pd.DataFrame, name: str, is_key: Callable[[str], object])
     if any(level is not None and is_key(str(level)) for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     levels = (label if isinstance(label, tuple) else [label] for label in frame.columns)
-    sheet = Sheet("", [" ".join(_text(part, set()) for part in parts).strip() for parts in levels])
-    columns = {at: _column(frame.iloc[:, at], sheet.typed) for at in range(frame.shape[1])}
-    sheet.cells = pd.DataFrame(columns, index=frame.index.to_flat_index(), dtype=object)
-    return Source(name, [_trimmed(sheet)], [])
+    header = [" ".join(text_of(part) for part in parts).strip() for parts in levels]
+    columns = [frame.iloc[:, at] for at in range(frame.shape[1])]
+    worded = wording.each_column(wording.of_series, columns)
+    return Source(
+        name, [_trimmed(_of_columns("", header, frame.index.to_flat_index(), worded))], []
+    )
 
 
 def _from_parquet(content: bytes, source: str) -> Sheet:
-    import pyarrow
     from pyarrow import parquet
 
     try:
-        file = parquet.ParquetFile(io.BytesIO(content))
+        file = parquet.ParquetFile(pyarrow.BufferReader(content))
         about = file.metadata
         limits.require_shape(source, about.num_rows, about.num_columns)
         size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
@@ -253,13 +238,19 @@ def read_source(
         raise InputError(f"{unnamed} must be a path or a DataFrame, not {type(given).__name__}")
     name, warnings = str(given), list[str]()
     content = limits.read_bytes(Path(given), limits.MOST_FILE_BYTES, "a table")
-    digest = hashlib.sha256(content).hexdigest()
-    if content.startswith(limits.GZIP):
-        content = limits.gunzip(content, given, limits.MOST_UNPACKED_BYTES, "an unpacked table")
-    if workbook.is_workbook(content):
-        sheets = _from_workbook(content, name, conventions, glossary, warnings)
-    elif content.startswith(b"PAR1") and b"\0" in content:
-        sheets = [_from_parquet(content, name)]
-    else:
-        sheets = [_from_text(text.decoded(content, name, conventions, warnings), name, glossary)]
-    return Source(name, sheets, warnings, digest)
+    with ThreadPoolExecutor(1) as thread:
+        digest = thread.submit(hashlib.sha256, content)
+        if content.startswith(limits.GZIP):
+            content = limits.gunzip(content, given, limits.MOST_UNPACKED_BYTES, "an unpacked table")
+        if workbook.is_workbook(content):
+            sheets = _from_workbook(content, name, conventions, glossary, warnings)
+        elif content.startswith(b"PAR1") and b"\0" in content:
+            sheets = [_from_parquet(content, name)]
+        else:
+            content = text.as_utf8(content, name, conventions, warnings)
+            sheet = _split(content, name, glossary)
+            del content  # it is larger than its cells
+            sheet.columns = wording.each_column(wording.tidied, sheet.columns)
+            sheets = [_trimmed(sheet)]
+    pyarrow.default_memory_pool().release_unused()
+    return Source(name, sheets, warnings, digest.result().hexdigest())

@@ -9,7 +9,7 @@ commissioning or past the horizon are refused, unless a setting skips the early 
 import math
 import re
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ import pandas as pd
 
 from wearline.errors import InputError, quoted, spans
 from wearline.io.tables import units
+from wearline.io.tables.cell_marks import NO_VALUE
+from wearline.io.tables.cells import Cells
 from wearline.io.tables.dates import NO_MOMENT, ages, is_clock, is_date, is_serial, is_year
 from wearline.io.tables.layout import Layout
 from wearline.io.tables.numbers import Numbers
@@ -35,31 +37,37 @@ class Times:
     """`assets` has the name of each row's asset. After `read`, `is_dated` says which were dates."""
 
     def __init__(
-        self, rows: Rows, layout: Layout, vocabulary: Vocabulary, calendar: Calendar, assets: Any
+        self, rows: Rows, layout: Layout, vocabulary: Vocabulary, calendar: Calendar, assets: Cells
     ) -> None:
         self._rows, self._layout, self._vocabulary = rows, layout, vocabulary
         self._calendar, self._assets, self._unit = calendar, assets, vocabulary.time_unit
         self._keys = keys = dict(layout.keys)
-        self._starts, self._end = calendar.start_of(assets), vocabulary.end
+        self._end = vocabulary.end
         self.is_dated = np.zeros(0, dtype=bool)
         if {"time", "date"} <= keys.keys():
             self._tell_time_from_clock()
         self._clock = next((key for key in ("time", "date", "year") if key in keys), "")
 
-    def of_rows(self) -> Any:
+    @cached_property
+    def _starts(self) -> Floats:
+        return np.asarray(
+            self._assets.spread(self._calendar.start_of(self._assets.pool().series()))
+        )
+
+    def of_rows(self) -> Cells:
         """Return each row's time or date as text. The survey's stands for a blank."""
         rows, given = self._rows, self._rows.conventions
-        cells = np.full(len(rows), "", dtype=object)
+        cells = Cells.same("", len(rows))
         if self._clock:
             cells = rows[self._keys["time"]] if self._clock == "time" else rows.moments(self._keys)
         survey = given.date if given.time is None else f"{given.time} {self._unit}"
-        return cells if survey is None else np.where(cells == "", str(survey), cells)
+        return cells if survey is None else cells.filled(Cells.same(str(survey), len(rows)))
 
     def _tell_time_from_clock(self) -> None:
         """A time beside a date is the asset's age if the two agree, and else the time of day."""
         rows, keys = self._rows, self._keys
-        cells = pd.Series(rows[keys["time"]])
-        texts = [text for text in cells.unique() if not is_gap(text)]
+        cells = rows[keys["time"]].numbered()
+        texts = [text for text in cells.distinct() if not is_gap(text)]
         is_time_of_day = all(is_clock(text) or minutes_of(text) is not None for text in texts)
         if self._layout.headings[keys["date"]].is_mapped and not is_time_of_day:
             rows.warn_of_unread([keys.pop("time")])
@@ -86,21 +94,24 @@ class Times:
         elif not self._agrees(cells):
             rows.warn_of_unread([keys["date"]])
 
-    def _agrees(self, cells: "pd.Series[str]") -> bool | None:
+    def _agrees(self, cells: Cells) -> bool | None:
         """Whether times are the ages on their dates, to their last digit; None if none can tell."""
-        codes, texts = pd.factorize(self._rows[self._keys["date"]])
-        dates = self._rows.dates(texts, [self._keys["date"]])
+        written = self._rows[self._keys["date"]]
+        dates = self._rows.dates([written], [self._keys["date"]])
+        years, days = dates.in_digits(written)
+        rest = np.isnan(days)
+        others = written[rest].numbered()
         try:
-            moments = np.array(
-                [NO_MOMENT if is_gap(text) else dates.moment(text) for text in texts]
-            )
-            years, days = moments.reshape(-1, 2)[codes].T
+            moments = [
+                NO_MOMENT if is_gap(text) else dates.moment(text) for text in others.distinct()
+            ]
+            years[rest], days[rest] = np.reshape(moments, (-1, 2))[others.codes].T
             found = ages(self._starts, years, days, self._unit)
         except InputError:
             return None
-        written = cells.str.replace(",", ".")
-        gaps = np.abs(pd.to_numeric(written, errors="coerce").to_numpy(float) - found)
-        digits = written.str.partition(".")[2].str.len().to_numpy(float) if len(cells) else 0
+        times = pd.Series([text.replace(",", ".") for text in cells.distinct()], dtype=object)
+        gaps = np.abs(cells.spread(pd.to_numeric(times, errors="coerce").to_numpy(float)) - found)
+        digits = cells.spread(np.array([len(text.partition(".")[2]) for text in times], float))
         return None if np.isnan(gaps).all() else not (gaps > 10.0**-digits + 0.01).any()
 
     def read(self, found: Mapping[str, Any], numbers: Numbers) -> Floats:
@@ -108,54 +119,75 @@ class Times:
         texts, places, of_rows, is_work = (
             found[key] for key in ("when", "place", "of_row", "is_work")
         )
-        rows, unit, clock = self._rows, self._unit, self._clock
+        clock = self._clock
         given = self._layout.headings[self._keys[clock]].unit if clock == "time" else ""
-        survey = str(rows.conventions.date)
+        times, is_dated = np.empty(len(places)), np.zeros(len(places), dtype=bool)
+        for part, column in ((of_rows, clock), (~of_rows & ~is_work, ""), (is_work, "")):
+            if not part.any():
+                continue
+            # Among dated findings, a mistyped year of repair must not pass for an age.
+            column = "date" if part is is_work and is_dated.any() else column
+            is_dated[part] = self._are_moments(texts[part], places[part], column)
+            if (aged := part & ~is_dated).any():
+                usual = given * (column == "time") or "year" * (column == "year")
+                times[aged] = self._times(
+                    column or "time", texts[aged], places[aged], numbers, usual
+                )
+        if is_dated.any():
+            keys = "when", "place", "is_work", "name", "asset"
+            times[is_dated] = self._ages({key: found[key][is_dated] for key in keys})
+        self.is_dated = is_dated
+        return times
 
-        def is_moment(text: str, column: str) -> bool:
+    def _are_moments(self, cells: Cells, places: Any, column: str) -> Booleans:
+        """Say which cells under the key `column` are dates or years, and not ages."""
+        unit, survey = self._unit, str(self._rows.conventions.date)
+
+        def is_moment(text: str) -> bool:
             if column == "date" or is_date(text) or text == survey:
                 return not text.endswith(f" {unit}")
             number = parse_number(text.replace(",", "."))
             looks_so = is_year(text) or is_serial(text) or (column == "year" and number > 1700)
             return looks_so and column != "time" and bool(days_in(unit)) and number > self._end
 
-        def time(text: str, usual: str) -> float:
-            number, stated = numbers.number(text.removesuffix(f" {unit}"))
-            stated = unit if text.endswith(f" {unit}") else stated or usual or unit
+        # Most cells need not be asked: those under a date, and numbers within the horizon.
+        if column == "date":
+            rest = cells.contain(f" {unit}") | cells.contain(NO_VALUE)
+        else:
+            most = math.inf if column == "time" else self._end
+            rest = ~(cells.numbers() <= most) | (cells == survey)
+        found = np.full(len(cells), column == "date")
+        found[rest] = self._rows.convert(
+            column or "time", cells[rest], places[rest], is_moment, True
+        )
+        return found
+
+    def _times(self, name: str, cells: Cells, places: Any, numbers: Numbers, usual: str) -> Floats:
+        """Return ages in the model's unit. Cells with no unit of their own have the `usual`."""
+        unit = self._unit
+
+        def converted(number: Any, stated: str) -> Any:
+            stated = stated or usual or unit
             if (factor := units.factor(stated, unit)) is None:
                 raise InputError(f"{stated!r} cannot be turned into the model's unit, {unit!r}")
             return number * factor
 
-        times, is_dated = np.empty(len(places)), np.zeros(len(places), dtype=bool)
-        for part, column in ((of_rows, clock), (~of_rows & ~is_work, ""), (is_work, "")):
-            # Among dated findings, a mistyped year of repair must not pass for an age.
-            column = "date" if part is is_work and is_dated.any() else column
-            name, usual = (
-                column or "time",
-                given * (column == "time") or "year" * (column == "year"),
-            )
-            is_dated[part] = rows.convert(
-                name, texts[part], places[part], partial(is_moment, column=column), 1.0
-            )
-            aged = part & ~is_dated
-            times[aged] = rows.convert(
-                name, texts[aged], places[aged], partial(time, usual=usual), math.nan
-            )
-        if is_dated.any():
-            times[is_dated] = self._ages({key: cells[is_dated] for key, cells in found.items()})
-        self.is_dated = is_dated
-        return times
+        def read(text: str) -> float:
+            number, stated = numbers.number(text.removesuffix(f" {unit}"))
+            return float(converted(number, unit if text.endswith(f" {unit}") else stated))
+
+        return self._rows.complete(name, cells, places, read, numbers.converted(cells, converted))
 
     def _ages(self, found: Mapping[str, Any]) -> Floats:
         rows, keys, texts, places = self._rows, self._keys, found["when"], found["place"]
         days_per_unit(self._unit, "dates need")
-        others = pd.unique(rows[keys["commissioned"]]) if "commissioned" in keys else ()
+        others = [rows[keys["commissioned"]]] if "commissioned" in keys else []
         columns = [keys[key] for key in ("date", "commissioned") if key in keys]
-        dates = rows.dates([*pd.unique(texts), *others], columns)
-        years: Floats = np.empty(len(texts))
-        days: Floats = np.empty(len(texts))
-        for name in pd.unique(names := np.where(found["is_work"], found["name"], "date")):
-            at = np.flatnonzero(names == name)
+        dates, is_work = rows.dates([texts, *others], columns), found["is_work"]
+        years, days = dates.in_digits(texts)
+        names = Cells.same("date", len(texts)).put(is_work, found["name"][is_work])
+        for name in names.distinct():
+            at = np.flatnonzero((names == name) & np.isnan(years))
             years[at], days[at] = rows.convert(name, texts[at], places[at], dates.moment, NO_MOMENT)
         days = self._with_first_days(found, years, days)
         if not self._calendar.is_dated and "commissioned" not in keys:
@@ -168,13 +200,15 @@ class Times:
                     else "add a column commissioned"
                 )
             )
-        unknown = places[np.isnan(self._starts[places]) & ~rows.faulty[places]]
+        starts = self._starts[places]
+        unknown = places[np.isnan(starts)]
+        unknown = unknown[~rows.faulty[unknown]]
 
         def refuse(asset: str) -> float:
             raise InputError(f"asset {asset} has no date; give one, or set time.start")
 
         rows.convert("commissioned", self._assets[unknown], unknown, refuse, 0.0)
-        return ages(self._starts[places], years, days, self._unit)
+        return ages(starts, years, days, self._unit)
 
     def _with_first_days(self, found: Mapping[str, Any], years: Floats, days: Floats) -> Floats:
         """Among findings with days, work with only a year is put first in that year.
@@ -184,7 +218,7 @@ class Times:
         is_vague, is_work = np.isnan(days) & ~np.isnan(years), found["is_work"]
         if not (is_vague.any() and (is_exact := ~np.isnan(days) & ~is_work).any()):
             return days
-        occasions = pd.MultiIndex.from_arrays([found["asset"], years])
+        occasions = pd.MultiIndex.from_arrays([found["asset"].numbered().codes, years])
         if (is_ambiguous := is_vague & occasions.isin(occasions[is_exact])).any():
             self._rows.warnings.append(
                 f"a year alone does not say whether it came before a finding of that year, in rows "
@@ -216,7 +250,7 @@ class Times:
     def _refuse_late(self, times: Floats, places: Any) -> None:
         if len(late := np.flatnonzero(self.is_dated & (times > self._end * (1 + 1e-12)))):
             oldest = late[times[late].argmax()]
-            [day] = self._calendar.days(self._assets[places[[oldest]]], times[[oldest]])
+            [day] = self._calendar.days([self._assets.text(places[oldest])], times[[oldest]])
             others = len(np.unique(places[late])) - 1
             self._rows.faulty[places[late]] = True
             self._rows.refuse(
