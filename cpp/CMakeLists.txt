@@ -6,8 +6,13 @@ add_library(wearline_core STATIC
   src/decision/budget.cpp
   src/decision/influence_diagram.cpp
   src/decision/inspection/adaptive.cpp
+  src/decision/inspection/beliefs.cpp
+  src/decision/inspection/forecasts.cpp
+  src/decision/inspection/masses.cpp
   src/decision/inspection/policies.cpp
   src/decision/inspection/pomdp.cpp
+  src/decision/inspection/present.cpp
+  src/decision/inspection/rules.cpp
   src/decision/inspection/values.cpp
   src/decision/ledger.cpp
   src/decision/relevance.cpp

@@ -2,6 +2,9 @@
 
 import json
 import runpy
+import signal
+import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +16,7 @@ from scipy import special, stats
 import wearline as wl
 from helpers import hot_spot, linear_model, quick_hot_spot, series, table
 from plates import QUICK, quick_plate
+from wearline.decision.inspection import component
 
 SIMULATION = runpy.run_path(str(Path(__file__).parents[1] / "bench" / "plan_simulation.py"))
 COSTS = {"campaign": 1.0, "inspection": 0.5, "repair": 8.0, "failure": 200.0}
@@ -98,6 +102,39 @@ def test_a_plan_does_not_depend_on_the_threads():
     one, two = (model.plan(NO_FIND, threads=count) for count in (1, 2))
     assert len(one.policy)
     pd.testing.assert_frame_equal(one.policy, two.policy, check_exact=True)
+    for name in ("costs", "outlook", "information"):
+        pd.testing.assert_frame_equal(getattr(one, name), getattr(two, name), check_exact=True)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_signal_ends_the_search_for_a_policy(threads, monkeypatch):
+    """It comes once the planner has nothing left to do but a long search."""
+    ends, searching = [], component.searching
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    @contextmanager
+    def watched(*arguments):
+        with searching(*arguments) as search:
+
+            def wait():
+                signal.setitimer(signal.ITIMER_REAL, 0.05)
+                ends.append(search())
+
+            yield wait
+
+    monkeypatch.setattr(component, "searching", watched)
+    model = quick_hot_spot(**{"stress_scale": 2.2}, plan=PLAN | {"effort": 1000})
+    before, running = signal.signal(signal.SIGALRM, interrupt), threading.active_count()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model.plan(threads=threads)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
+    assert not ends
+    assert threading.active_count() == running
 
 
 @pytest.mark.parametrize("gauge", ["wastage", "thickness"])

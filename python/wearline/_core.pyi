@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeAlias, TypedDict, type_check_only
 
 import numpy as np
@@ -430,6 +430,15 @@ class Stock:
 #: A policy's rows, their probabilities, and the campaigns, inspections, repairs and failures.
 _Followed: TypeAlias = tuple[NDArray[np.int64], _Array, _Array, _Array, _Array, _Array]
 
+def filter_masses(
+    transitions: Sequence[Transition],
+    schedule: ArrayLike,
+    findings: Sequence[tuple[int, ArrayLike]],
+    masses: ArrayLike,
+    threads: int,
+    /,
+) -> _Array: ...
+
 class Outlook:
     def __init__(
         self,
@@ -440,13 +449,35 @@ class Outlook:
         fresh: ArrayLike,
         /,
     ) -> None: ...
+    def set_views(self, outcomes: ArrayLike, views: Sequence[ArrayLike], /) -> None: ...
     def follow(self, policies: Sequence[ArrayLike], threads: int, /) -> list[_Followed]: ...
     def follow_rules(
         self, rules: Sequence[tuple[int, int, ArrayLike, ArrayLike]], threads: int, /
     ) -> list[_Followed]: ...
+    def cheapest_rules(
+        self,
+        costs: tuple[Any, ...],
+        rules: Sequence[tuple[int, int, ArrayLike, ArrayLike]],
+        count: int,
+        threads: int,
+        /,
+    ) -> list[int]: ...
     def adapt(
-        self, costs: tuple[Any, ...], effort: float, slack: float, seed: int, /
+        self,
+        costs: tuple[Any, ...],
+        effort: float,
+        slack: float,
+        seed: int,
+        poll: Callable[[], None],
+        /,
     ) -> tuple[_Followed, float]: ...
+    def advance(
+        self, life: int, first: int, steps: int, masses: ArrayLike, threads: int, /
+    ) -> tuple[_Array, _Array, _Array]: ...
+    def sojourn(
+        self, life: int, masses: ArrayLike, period: int, threads: int, /
+    ) -> tuple[_Array, _Array, _Array]: ...
+    def savings(self, costs: tuple[Any, ...], threads: int, /) -> _Array: ...
     def carry(
         self,
         life: int,

@@ -12,6 +12,33 @@ namespace {
 using Places = Array<std::size_t>;
 using Whole = Array<std::int64_t>;
 using Reals = Array<double>;
+using GivenRules = std::vector<std::tuple<std::size_t, std::size_t, Places, Reals>>;
+using GivenCosts = std::tuple<double, Reals, double, double, Reals>;
+
+std::vector<std::vector<double>> views_of(const std::vector<Reals>& given) {
+  std::vector<std::vector<double>> views;
+  views.reserve(given.size());
+  for (const Reals& matrix : given) {
+    views.push_back(copy(matrix));
+  }
+  return views;
+}
+
+py::array masses_filtered(const std::vector<Transition>& transitions, const Places& schedule,
+                          const std::vector<std::pair<std::size_t, Reals>>& findings,
+                          const Reals& masses, std::size_t threads) {
+  require_dimensions(masses, 3, "the masses need the axes starts, blocks and states");
+  PastSteps past{.transitions = transitions, .schedule = copy(schedule), .findings = {}};
+  for (const auto& [slice, likelihood] : findings) {
+    past.findings.push_back({.slice = slice, .likelihood = view(likelihood)});
+  }
+  const std::vector shape{extent(masses, 0), extent(masses, 1), extent(masses, 2)};
+  return adopt(without_gil([&] {
+                 return filter_masses(past, shape[1], shape[2], view(masses),
+                                      interruptible(threads));
+               }),
+               shape);
+}
 
 Outlook make_pomdp(const Reals& belief,
                    const std::vector<std::tuple<Whole, Whole, Reals, Reals>>& stages,
@@ -24,9 +51,7 @@ Outlook make_pomdp(const Reals& belief,
         {.moves = {.starts = copy(starts), .columns = copy(columns), .values = copy(values)},
          .risk = copy(risk)});
   }
-  for (const Reals& matrix : views) {
-    tables.views.push_back(copy(matrix));
-  }
+  tables.views = views_of(views);
   tables.outcomes = copy(indices.at(0));
   tables.stage_of = copy(indices.at(1));
   tables.view_of = copy(indices.at(2));
@@ -89,10 +114,7 @@ py::list policies_followed(const Outlook& self, const std::vector<Whole>& given,
   return all_followed([&] { return follow_policies(self, policies, interruptible(threads)); });
 }
 
-py::list rules_followed(
-    const Outlook& self,
-    const std::vector<std::tuple<std::size_t, std::size_t, Places, Reals>>& given,
-    std::size_t threads) {
+std::vector<InspectionRule> rules_of(const GivenRules& given) {
   std::vector<InspectionRule> rules;
   rules.reserve(given.size());
   for (const auto& [technique, first, steps, thresholds] : given) {
@@ -101,23 +123,71 @@ py::list rules_followed(
                      .steps = copy(steps),
                      .thresholds = copy(thresholds)});
   }
+  return rules;
+}
+
+InspectionCosts inspection_costs_of(const GivenCosts& given) {
+  const auto& [campaign, inspections, repair, failure, discounts] = given;
+  return {.campaign = campaign,
+          .inspections = copy(inspections),
+          .repair = repair,
+          .failure = failure,
+          .discounts = copy(discounts)};
+}
+
+py::list rules_followed(const Outlook& self, const GivenRules& given, std::size_t threads) {
+  const std::vector<InspectionRule> rules = rules_of(given);
   return all_followed([&] { return follow_rules(self, rules, interruptible(threads)); });
 }
 
-py::tuple adapted(const Outlook& self,
-                  const std::tuple<double, Reals, double, double, Reals>& given, double effort,
-                  double slack, std::uint64_t seed) {
-  const auto& [campaign, inspections, repair, failure, discounts] = given;
-  const InspectionCosts costs{.campaign = campaign,
-                              .inspections = copy(inspections),
-                              .repair = repair,
-                              .failure = failure,
-                              .discounts = copy(discounts)};
+std::vector<std::size_t> rules_ranked(const Outlook& self, const GivenCosts& given_costs,
+                                      const GivenRules& given, std::size_t count,
+                                      std::size_t threads) {
+  const InspectionCosts costs = inspection_costs_of(given_costs);
+  const std::vector<InspectionRule> rules = rules_of(given);
+  return without_gil(
+      [&] { return cheapest_rules(self, costs, rules, count, interruptible(threads)); });
+}
+
+/// Only the main thread sees Ctrl-C, so on another the search ends when `poll` raises.
+py::tuple adapted(const Outlook& self, const GivenCosts& given, double effort, double slack,
+                  std::uint64_t seed, const py::function& poll) {
+  const InspectionCosts costs = inspection_costs_of(given);
+  const Execution execution{.threads = 1, .poll = [&poll] {
+                              const py::gil_scoped_acquire acquire;
+                              poll();
+                            }};
   const Adaptive found = without_gil([&] {
     return find_adaptive_policy(self, costs, {.effort = effort, .slack = slack, .seed = seed},
-                                interruptible(1));
+                                execution);
   });
   return py::make_tuple(followed_arrays(found.followed), found.lower_bound);
+}
+
+py::tuple masses_advanced(const Outlook& self, std::size_t life, std::size_t first,
+                          std::size_t steps, const Reals& masses, std::size_t threads) {
+  Advanced found = without_gil([&] {
+    return advance_masses(self, life, first, steps, view(masses), interruptible(threads));
+  });
+  return py::make_tuple(adopt(std::move(found.masses), {self.states()}), adopt(found.standing),
+                        adopt(found.failures));
+}
+
+py::tuple sojourn_found(const Outlook& self, std::size_t life, const Reals& masses,
+                        std::size_t period, std::size_t threads) {
+  Sojourn found = without_gil(
+      [&] { return find_sojourn(self, life, view(masses), period, interruptible(threads)); });
+  return py::make_tuple(adopt(std::move(found.risk), {self.states()}),
+                        adopt(std::move(found.by_state), {2, self.states()}),
+                        adopt(std::move(found.by_step), {self.steps(), 2, period}));
+}
+
+py::array savings_found(const Outlook& self, const GivenCosts& given, std::size_t threads) {
+  const InspectionCosts costs = inspection_costs_of(given);
+  std::vector<double> found =
+      without_gil([&] { return repair_savings(self, costs, interruptible(threads)); });
+  const std::size_t columns = found.size() / self.steps();
+  return adopt(std::move(found), {self.steps(), columns});
 }
 
 py::tuple propagated(const Outlook& self, std::size_t life, std::size_t first, std::size_t steps,
@@ -137,11 +207,20 @@ py::tuple propagated(const Outlook& self, std::size_t life, std::size_t first, s
 }  // namespace
 
 void bind_inspection(py::module_& module) {
+  module.def("filter_masses", masses_filtered);
   py::class_<Outlook>(module, "Outlook")
       .def(py::init(&make_pomdp))
+      .def("set_views",
+           [](Outlook& self, const Places& outcomes, const std::vector<Reals>& views) {
+             self.set_views(copy(outcomes), views_of(views));
+           })
       .def("follow", policies_followed)
       .def("follow_rules", rules_followed)
+      .def("cheapest_rules", rules_ranked)
       .def("adapt", adapted)
+      .def("advance", masses_advanced)
+      .def("sojourn", sojourn_found)
+      .def("savings", savings_found)
       .def("carry", propagated);
 }
 

@@ -128,7 +128,14 @@ std::size_t Transition::bytes() const {
 }
 
 SparseRows Transition::to_rows() const {
+  std::size_t entries = 0;
+  for (const auto& block : blocks_) {
+    entries += block->backward().entries();
+  }
   SparseRows rows;
+  rows.starts.reserve((blocks_.size() * states_) + 1);
+  rows.columns.reserve(entries);
+  rows.values.reserve(entries);
   for (const auto& block : blocks_) {
     for (std::size_t row = 0; row < states_; ++row) {
       block->backward().for_each_input(row, [&](std::size_t column, double value) {

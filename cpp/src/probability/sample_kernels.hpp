@@ -198,6 +198,9 @@ inline double dot(const double* one, const double* other, std::size_t size) {
       sums[way] += load(one + index + (way * width)) * load(other + index + (way * width));
     }
   }
+  for (; index + width <= size; index += width) {
+    sums[0] += load(one + index) * load(other + index);
+  }
   double sum = sum_of((sums[0] + sums[1]) + (sums[2] + sums[3]));
   for (; index < size; ++index) {
     sum += one[index] * other[index];

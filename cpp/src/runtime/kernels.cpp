@@ -1,6 +1,7 @@
 // The inner loops of forward-backward. The build compiles this file once per instruction set.
 #include "runtime/kernels.hpp"
 
+#include "decision/inspection/mass_kernels.hpp"
 #include "grid/span_kernel.hpp"
 #include "models/girder_kernel.hpp"
 #include "models/transport_kernel.hpp"
@@ -222,11 +223,19 @@ void add(double* sum, const double* values, double factor, std::size_t size) {
 }
 
 double total(const double* values, std::size_t size) {
-  Vector sums = {};
-  for (std::size_t index = 0; index < size; index += width) {
-    sums += load(values + index);
+  // Several sums hide each other's latency.
+  Vector sums[4] = {};
+  std::size_t index = 0;
+  for (; index + (4 * width) <= size; index += 4 * width) {
+    WEARLINE_UNROLL
+    for (std::size_t way = 0; way < 4; ++way) {
+      sums[way] += load(values + index + (way * width));
+    }
   }
-  return sum_of(sums);
+  for (; index < size; index += width) {
+    sums[0] += load(values + index);
+  }
+  return sum_of((sums[0] + sums[1]) + (sums[2] + sums[3]));
 }
 
 }  // namespace
@@ -248,6 +257,12 @@ const Kernels WEARLINE_KERNELS = {
     .exponentials = exponentials,
     .moments = moments,
     .matrix_product = matrix_product,
+    .diagonal_product = diagonal_product,
+    .dots = dots,
+    .multiply = multiply,
+    .add_products = add_products,
+    .add_multiple = add_multiple,
+    .last_below = last_below,
     .tile = WEARLINE_TILE,
     .transport = transport,
     .resultants = resultants,

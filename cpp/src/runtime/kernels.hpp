@@ -100,6 +100,25 @@ struct MatrixProduct {
   std::size_t columns;
 };
 
+/// A sparse matrix by pieces of its diagonals. Each piece adds `lanes` neighbouring inputs, times
+/// their weights, to a group of as many neighbouring outputs.
+struct Diagonals {
+  std::size_t groups;
+  const std::uint32_t* ends;    ///< [groups]: of each group's pieces
+  const std::uint32_t* inputs;  ///< [pieces]: the first of each
+  const double* weights;        ///< [pieces, lanes]
+};
+
+/// out [rows, columns] = the dot product of each array in `left` with each in `right`.
+struct Dots {
+  const double* const* left;
+  const double* const* right;
+  double* out;
+  std::size_t rows;
+  std::size_t columns;
+  std::size_t size;
+};
+
 struct Kernels {
   std::size_t width;  ///< the doubles in a vector
   /// Takes `row` some steps on, and leaves the slices that it passed, but not the last, in `slab`.
@@ -136,6 +155,16 @@ struct Kernels {
                        std::size_t size);
   /// For matrices that fit in the cache.
   void (*matrix_product)(const MatrixProduct&);
+  /// Returns the sum of the outputs.
+  double (*diagonal_product)(const Diagonals&, const double* input, double* output);
+  void (*dots)(const Dots&);
+  /// `out` may be one of the factors.
+  void (*multiply)(double* out, const double* one, const double* other, std::size_t size);
+  void (*add_products)(double* sum, const double* one, const double* other, std::size_t size);
+  void (*add_multiple)(double* sum, const double* values, double factor, std::size_t size);
+  /// One more than the last index at which a value is below `factor` times its bound; or 0.
+  std::size_t (*last_below)(const double* values, const double* bounds, double factor,
+                            std::size_t size);
 
   /// The inner loops of variable elimination.
   TileKernel* tile;

@@ -11,11 +11,12 @@ is now. If deterioration depends on age, a repair in each step starts a life of 
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wearline import _core
 from wearline.modeling.techniques import Inspection
@@ -29,6 +30,33 @@ class Stage(NamedTuple):
     risk: Floats
 
 
+class Advanced(NamedTuple):
+    """The `masses` after some steps; and by step, the mass at its start and that which fails."""
+
+    masses: Floats
+    standing: Floats
+    failures: Floats
+
+
+class Sojourn(NamedTuple):
+    """Where the masses of one `life` spend the steps if nothing is done, and which will fail.
+
+    Attributes
+    ----------
+    risk
+        By state: the probability of failing in any step.
+    by_state
+        Shape (2, states): the masses, and their part that is doomed to fail, summed over the steps.
+    by_step
+        Shape (steps, 2, period): the same, summed over the states that are some period apart.
+    """
+
+    life: int
+    risk: Floats
+    by_state: Floats
+    by_step: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Pomdp:
     """A component's decision model, whose states are a flattened array of this `shape`.
@@ -40,7 +68,8 @@ class Pomdp:
     belief, failed
         At the start: the state's distribution given survival, and the probability of failure.
     observation_matrices
-        Each has the probabilities of all inspections' outcomes, in the shape (outcomes, states).
+        Each has the probabilities of all inspections' outcomes, in the shape (outcomes, states). If
+        those are the same at all quadrature points, it has only the states of one.
     stage_of, observation_of
         Shape (lives, steps): the index of each step's stage and observation matrix.
     life_after, classes, fresh
@@ -48,6 +77,8 @@ class Pomdp:
         leaves unchanged; and the distribution that it gives within each class.
     inspections
         The inspection techniques, each with its outcomes.
+    known_sojourns
+        Its `sojourns`, if they were found on the way to building it.
     """
 
     times: Floats
@@ -62,6 +93,8 @@ class Pomdp:
     inspections: list[Inspection]
     observation_matrices: list[Floats]
     observation_of: Integers
+    threads: int
+    known_sojourns: tuple[Sojourn, ...] = ()
 
     @property
     def steps(self) -> int:
@@ -72,22 +105,51 @@ class Pomdp:
         return math.prod(self.shape)
 
     @cached_property
+    def _outcomes(self) -> Integers:
+        return np.array([len(inspection.outcomes) for inspection in self.inspections], dtype=int)
+
+    @cached_property
     def core(self) -> _core.Outlook:
         stages = [(moves.indptr, moves.indices, moves.data, risk) for moves, risk in self.stages]
-        outcomes = np.array(
-            [len(inspection.outcomes) for inspection in self.inspections], dtype=int
-        )
-        indices = outcomes, self.stage_of, self.observation_of, self.life_after, self.classes
+        indices = self._outcomes, self.stage_of, self.observation_of, self.life_after, self.classes
         return _core.Outlook(self.belief, stages, self.observation_matrices, indices, self.fresh)
+
+    def inspected(
+        self, inspections: list[Inspection], matrices: list[Floats], sojourns: tuple[Sojourn, ...]
+    ) -> "Pomdp":
+        """Return it with other techniques. That takes over any core, which is dear to build."""
+        found = replace(
+            self, inspections=inspections, observation_matrices=matrices, known_sojourns=sojourns
+        )
+        if (core := vars(self).pop("core", None)) is not None:
+            core.set_views(found._outcomes, matrices)
+            vars(found)["core"] = core
+        return found
 
     def stage(self, life: int, step: int) -> Stage:
         return self.stages[int(self.stage_of[life, step])]
 
+    def _rows(self, life: int, step: int, technique: int) -> Floats:
+        first, outcomes = self._outcomes[:technique].sum(), self._outcomes[technique]
+        matrix = self.observation_matrices[int(self.observation_of[life, step])]
+        return matrix[first : first + outcomes]
+
     def chances(self, life: int, step: int, technique: int) -> Floats:
         """Return one technique's observation matrix, with the shape (outcomes, states)."""
-        first = sum(len(inspection.outcomes) for inspection in self.inspections[:technique])
-        matrix = self.observation_matrices[int(self.observation_of[life, step])]
-        return matrix[first : first + len(self.inspections[technique].outcomes)]
+        rows = self._rows(life, step, technique)
+        return rows if rows.shape[1] == self.states else np.tile(rows, self.shape[0])
+
+    def by_outcome(self, masses: Floats, life: int, step: int, technique: int) -> Floats:
+        """Return the mass that has each outcome of a technique."""
+        rows = self._rows(life, step, technique)
+        return np.asarray(rows @ masses.reshape(-1, rows.shape[1]).sum(axis=0))
+
+    def weighed(
+        self, masses: Floats, life: int, step: int, technique: int, weights: ArrayLike
+    ) -> Floats:
+        """Multiply each state's mass by its expected weight, given `weights` of the outcomes."""
+        expected = np.dot(weights, self._rows(life, step, technique))
+        return np.asarray(masses.reshape(-1, len(expected)) * expected).ravel()
 
     def by_class(self, values: Floats) -> Floats:
         return np.bincount(self.classes, values).astype(float)
@@ -101,34 +163,15 @@ class Pomdp:
     def renewed(self, masses: Floats) -> Floats:
         return np.asarray(self.by_class(masses)[self.classes] * self.fresh)
 
-    def propagate(self, masses: Floats, life: int = 0, first: int = 0) -> Iterator[Floats]:
-        """Yield the masses at each step from `first`, if nothing is done."""
-        for step in range(first, self.steps):
-            yield masses
-            masses = masses @ self.stage(life, step).moves
+    def advance(self, masses: Floats, life: int, first: int, end: int) -> Advanced:
+        """Take masses from the step `first` to `end`, if nothing is done."""
+        return Advanced(*self.core.advance(life, first, end - first, masses, self.threads))
 
-    def risks(self, weights: Floats, life: int = 0, first: int = 0) -> list[Floats]:
-        """Return, for each step from `first`, each state's weighted risk if nothing is done.
+    def sojourns(self, period: int = 0) -> Iterator[Sojourn]:
+        """Yield that of the component as it is, and that of a new one which replaces it at once.
 
-        That is the sum, over this step and later ones, of the probability of failing in a step
-        times that step's weight.
+        It is replaced mostly in the states in which it would have failed.
         """
-        found: list[Floats] = [np.zeros(self.states)]
-        for step in reversed(range(first, self.steps)):
-            moves, risk = self.stage(life, step)
-            found.append(weights[step] * risk + moves @ found[-1])
-        return found[:0:-1]
-
-    def sojourns(self) -> Iterator[tuple[int, int, Floats, Floats]]:
-        """Yield each life and step, its masses, and the part of them that will fail if left alone.
-
-        The lives are that of the component as it is, and that of a new one which replaces it at
-        once, mostly in the states in which it would have failed.
-        """
-        ones = np.ones(self.steps)
-        ahead = self.risks(ones)
-        start = self.renewed(self.belief * (ahead[0] + 1e-3))
-        for life, masses in ((0, self.belief), (int(self.life_after[0]), start)):
-            ahead = self.risks(ones, life) if life else ahead
-            for step, current in enumerate(self.propagate(masses, life)):
-                yield life, step, current, current * ahead[step]
+        yield (now := Sojourn(0, *self.core.sojourn(0, self.belief, period, self.threads)))
+        life, start = int(self.life_after[0]), self.renewed(self.belief * (now.risk + 1e-3))
+        yield Sojourn(life, *self.core.sojourn(life, start, period, self.threads))

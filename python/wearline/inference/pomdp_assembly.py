@@ -9,7 +9,7 @@ matrices.
 
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 from operator import matmul
 from typing import Any, Protocol
@@ -19,7 +19,7 @@ from scipy import sparse
 
 from wearline import _core
 from wearline.inference.grid.transitions import Transitions
-from wearline.inference.pomdp import Pomdp, Stage
+from wearline.inference.pomdp import Pomdp, Sojourn, Stage
 from wearline.modeling.likelihoods import Row
 from wearline.modeling.techniques import Inspection
 from wearline.modeling.timeline import Operation
@@ -33,7 +33,8 @@ _NEGLIGIBLE = 1e-11
 class Life(Protocol):
     """A component from its start, or from one repair on.
 
-    Steps count from the plan's start, and arrays have a value for each state.
+    Steps count from the plan's start, and arrays have a value for each state. Those of `chance` and
+    `values` have a row for each of the first axis's quadrature points, or one that serves for all.
     """
 
     def mark(self, step: int) -> Hashable:
@@ -83,31 +84,39 @@ def transition_matrix(
     It is one sparse matrix, with a diagonal block for each point.
     """
     states, factors = transitions.space.states, []
+    size = len(points) * states
     for operation in operations:
         table = transitions.table(operation)
-        starts, columns, values = table.to_rows()
-        rows = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, states))
-        rows = rows[((points % table.blocks)[:, None] * states + np.arange(states)).ravel()]
-        offsets = (np.arange(len(points)) * states).repeat(np.diff(rows.indptr[::states]))
-        size = len(points) * states
-        index = np.int32 if max(size, rows.nnz) < 2**31 else np.int64
-        places = (rows.indices + offsets).astype(index), rows.indptr.astype(index)
-        factors.append(sparse.csr_array((rows.data, *places), (size, size)))
+        chosen = _core.Transition.concatenate([table.only(point) for point in points.tolist()])
+        starts, columns, values = chosen.to_rows()
+        index: Any = np.int32 if max(size, len(values)) < 2**31 else np.int64
+        columns = columns.astype(index)
+        columns += np.arange(0, size, states, dtype=index).repeat(np.diff(starts[::states]))
+        factors.append(sparse.csr_array((values, columns, starts.astype(index)), (size, size)))
     return reduce(matmul, factors)
 
 
 def _stage(moves: Any, before: Floats, after: Floats) -> Stage:
     """Any rise in the probability of being failed is failure, for good."""
-    rows = np.arange(len(before)).repeat(np.diff(moves.indptr))
-    rise, surviving = np.maximum(after[moves.indices] - before[rows], 0), 1 - before[rows]
+    # On a grid, few moves lead to a state that may have failed.
+    risky = np.flatnonzero((after > 0)[moves.indices])
+    rows = moves.indptr.searchsorted(risky.astype(moves.indptr.dtype), side="right") - 1
+    rise, surviving = np.maximum(after[moves.indices[risky]] - before[rows], 0), 1 - before[rows]
     lost = np.divide(rise, surviving, out=np.ones(len(rows)), where=surviving > rise)
-    kept = sparse.csr_array((moves.data * (1 - lost), moves.indices, moves.indptr), moves.shape)
-    kept = kept.copy()
+    kept = moves.copy()
+    kept.data[risky] *= 1 - lost
     kept.eliminate_zeros()
-    return Stage(kept, np.bincount(rows, moves.data * lost, len(before)).astype(float))
+    return Stage(kept, np.bincount(rows, moves.data[risky] * lost, len(before)).astype(float))
 
 
-def assemble(sketch: Sketch, inspections: Sequence[Inspection]) -> Pomdp:
+def _is_same(stage: Stage, other: Stage) -> bool:
+    return np.array_equal(stage.risk, other.risk) and all(
+        np.array_equal(getattr(stage.moves, name), getattr(other.moves, name))
+        for name in ("indptr", "indices", "data")
+    )
+
+
+def assemble(sketch: Sketch, inspections: Sequence[Inspection], threads: int) -> Pomdp:
     """Build the model. Gauges whose readings have no classes yet get some to suit it."""
     steps, size = len(sketch.times) - 1, len(sketch.masses)
     _core.require_memory(40.0 * size * steps, f"a plan over {size:,} states and {steps:,} steps")
@@ -126,17 +135,17 @@ def assemble(sketch: Sketch, inspections: Sequence[Inspection]) -> Pomdp:
             if key not in places:
                 stage = _stage(life.moves(key[0]), life.failing(step), life.failing(step + 1))
                 # Growth may ask for the time, and yet not depend on it.
-                content = digest(stage.moves.data, stage.moves.indices, stage.risk)
-                if (place := places.setdefault(content, len(stages))) == len(stages):
+                same = (at for at, other in enumerate(stages) if _is_same(stage, other))
+                if (place := next(same, len(stages))) == len(stages):
                     stages.append(stage)
                     _core.require_memory(
-                        40.0 * sum(kept.moves.nnz for kept in stages),
+                        60.0 * sum(kept.moves.nnz for kept in stages),
                         f"a plan's {len(stages):,} tables (set smaller counts in the grid)",
                     )
                 places[key] = place
             stage_of[index, step] = places[key]
 
-    same = not sketch.ages and all(
+    one_life = not sketch.ages and all(
         (indices[0] == indices[1]).all() for indices in (stage_of, observation_of)
     )
     failing = sketch.life.failing(0)
@@ -147,57 +156,54 @@ def assemble(sketch: Sketch, inspections: Sequence[Inspection]) -> Pomdp:
         surviving / max(surviving.sum(), 1e-300),
         float(sketch.masses @ failing / sketch.masses.sum()),
         stages,
-        stage_of[: 1 if same else None],
-        np.arange(steps) + 1 if sketch.ages else np.full(steps, int(not same)),
+        stage_of[: 1 if one_life else None],
+        np.arange(steps) + 1 if sketch.ages else np.full(steps, int(not one_life)),
         sketch.classes,
         sketch.fresh * (1 - lives[1].failing(0)),
         [],
-        [],
-        observation_of[: 1 if same else None],
+        [np.empty((0, size))] * len(marks),
+        observation_of[: 1 if one_life else None],
+        threads,
     )
-    inspections = _with_cuts(inspections, pomdp, lives)
+    marked = [(life, step) for _, life, step in marks.values()]
+    inspections, sojourns = list(inspections), tuple[Sojourn, ...]()
+    for index, inspection in enumerate(inspections):
+        if inspection.reads and not inspection.cuts:
+            inspections[index], sojourns = _with_cuts(inspection, pomdp, marked)
     outcomes = sum(len(inspection.outcomes) for inspection in inspections)
     _core.require_memory(
         16.0 * size * outcomes * len(marks), "the outcomes of a plan's inspections"
     )
-    observation_matrices = [
-        np.vstack(
-            [
-                np.empty((0, size)),
-                *(inspection.chances(partial(life.chance, step)) for inspection in inspections),
-            ]
-        )
-        for _, life, step in marks.values()
-    ]
-    return replace(pomdp, inspections=inspections, observation_matrices=observation_matrices)
+    matrices = [_observation_matrix(inspections, life, step) for life, step in marked]
+    return pomdp.inspected(inspections, matrices, sojourns)
+
+
+def _observation_matrix(inspections: Sequence[Inspection], life: Life, step: int) -> Floats:
+    chance = partial(life.chance, step)
+    rows = [row for inspection in inspections for row in inspection.chances(chance)]
+    return np.array(np.broadcast_arrays(*rows)).reshape(len(rows), -1)
 
 
 def _with_cuts(
-    inspections: Sequence[Inspection], pomdp: Pomdp, lives: Sequence[Life]
-) -> list[Inspection]:
-    """Choose the classes of readings for each gauge that has none.
+    inspection: Inspection, pomdp: Pomdp, marked: Sequence[tuple[Life, int]]
+) -> tuple[Inspection, tuple[Sojourn, ...]]:
+    """Choose the classes of a gauge's readings. `marked` has a step of each observation matrix.
 
     A step counts in proportion to how well a reading then tells the components that will fail from
-    the rest.
+    the rest. Return also the sojourns that this took.
     """
-    wanted = [inspection for inspection in inspections if inspection.reads and not inspection.cuts]
-    found: dict[str, dict[Hashable, Floats]] = {inspection.name: {} for inspection in wanted}
-    leanings = dict.fromkeys(found, 0.0)
-    for life, step, masses, risks in pomdp.sojourns() if wanted else ():
-        for inspection in wanted:
-            if (mark := lives[life].mark(step)) not in (known := found[inspection.name]):
-                known[mark] = np.array([lives[life].values(step, inspection.reads), 0 * masses])
-            values, weights = known[mark]
-            weights += 1e-100 * masses
-            if (risk := risks.sum()) > 0:
-                gap = values @ risks / risk - values @ masses / masses.sum()
-                leanings[inspection.name] += gap * risk
-                weights += min(abs(gap) / max(3 * inspection.sd, 1e-300), 1) ** 2 * risks
-    return [
-        inspection.with_cuts(
-            np.hstack([*found[inspection.name].values()]), leanings[inspection.name]
-        )
-        if inspection.name in found
-        else inspection
-        for inspection in inspections
-    ]
+    views = pomdp.observation_of[[0, pomdp.life_after[0]]]
+    used = list(dict.fromkeys(views.ravel().tolist()))
+    read = [life.values(step, inspection.reads) for life, step in map(marked.__getitem__, used)]
+    values = np.array(np.broadcast_arrays(*read)).reshape(len(used), -1)
+    weights, leaning, sojourns = np.zeros(values.shape), 0.0, []
+    for sojourn, life_views in zip(pomdp.sojourns(values.shape[1]), views, strict=True):
+        for (masses, doomed), at in zip(sojourn.by_step, map(used.index, life_views), strict=True):
+            weights[at] += 1e-100 * masses
+            if (risk := doomed.sum()) > 0:
+                gap = values[at] @ doomed / risk - values[at] @ masses / masses.sum()
+                leaning += gap * risk
+                weights[at] += min(abs(gap) / max(3 * inspection.sd, 1e-300), 1) ** 2 * doomed
+        sojourns.append(sojourn._replace(by_step=np.empty(0)))
+    found = inspection.with_cuts(np.array([values.ravel(), weights.ravel()]), leaning)
+    return found, tuple(sojourns)

@@ -154,16 +154,17 @@ class Inspection:
         return f"{str(self.technique.gauge).replace('_', ' ')} {span} {self.unit}".strip()
 
     def chances(self, chance: Callable[[Row], Floats]) -> Floats:
-        """Return (outcomes, states), given the likelihood of a finding in each state."""
+        """Return each outcome's probability in each state, given the likelihood of a finding."""
         technique = self.technique
         if technique.grading:
             numbers = [math.nan if isinstance(grade, str) else grade for grade in technique.grades]
             rows = zip(technique.grades, numbers, numbers, strict=True)
-            found = np.array([chance(Row(technique.grading, *row, math.nan)) for row in rows])
+            grades = [chance(Row(technique.grading, *row, math.nan)) for row in rows]
+            found = np.array(np.broadcast_arrays(*grades))
             if not np.allclose(total := found.sum(axis=0), 1, rtol=0, atol=1e-6):
                 raise InputError(
                     f"the technique {self.name!r}: its grades' probabilities sum to "
-                    f"{total[np.abs(total - 1).argmax()]:.4g} in some state; list every grade"
+                    f"{total.flat[np.abs(total - 1).argmax()]:.4g} in some state; list every grade"
                 )
             return found
         # The probability of each outcome but the first, or a worse one.
@@ -175,7 +176,7 @@ class Inspection:
         if technique.detection:
             detected = chance(Row(technique.detection, "yes", 1, 1, math.nan))
             worse = [detected, *(detected * row for row in worse)]
-        ordered = np.minimum.accumulate(np.clip(worse, 0, 1))
+        ordered = np.minimum.accumulate(np.clip(np.broadcast_arrays(*worse), 0, 1))
         return np.asarray(-np.diff(ordered, axis=0, prepend=1, append=0) + 0)
 
 

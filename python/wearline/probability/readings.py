@@ -54,6 +54,8 @@ def log_likelihood_at(
     # Mirrored into the lower tail, where the normal integral keeps its digits.
     first, second = (low - values) / sd, (high - values) / sd
     upper = special.log_ndtr(np.minimum(second, -first))
+    if np.all(np.isinf(low) | np.isinf(high)):
+        return np.asarray(upper)
     lower = special.log_ndtr(np.minimum(first, -second))
     with np.errstate(divide="ignore"):
         return np.asarray(upper + np.log(-np.expm1(lower - upper)))

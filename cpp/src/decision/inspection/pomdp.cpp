@@ -1,6 +1,7 @@
-// Checks a POMDP, and moves masses through it.
+// Checks a POMDP, and carries the masses of a system's components through it.
 #include <algorithm>
 #include <array>
+#include <memory>
 #include <numeric>
 #include <utility>
 
@@ -19,8 +20,8 @@ void check_stage(const OutlookStage& stage, std::size_t states) {
               std::ranges::is_sorted(starts) && std::cmp_equal(starts.back(), columns.size()) &&
               columns.size() == values.size(),
           "a stage needs a row and a risk for each of ", states, " states");
-  detail::require_weights(values, "a stage");
-  detail::require_weights(stage.risk, "a stage's risk");
+  detail::require_many_weights(values, "a stage");
+  detail::require_many_weights(stage.risk, "a stage's risk");
   for (const std::int64_t column : columns) {
     require(column >= 0 && std::cmp_less(column, states), "a stage leads to state ", column);
   }
@@ -31,9 +32,10 @@ void check_stage(const OutlookStage& stage, std::size_t states) {
   }
 }
 
+/// `states` is the number of its columns.
 void check_observation_matrix(std::span<const double> matrix, std::span<const std::size_t> outcomes,
                               std::size_t states) {
-  detail::require_weights(matrix, "a view");
+  detail::require_many_weights(matrix, "a view");
   for (const std::size_t count : outcomes) {
     require(count > 0 && matrix.size() / states >= count, "a view needs a row for each outcome");
     for (std::size_t state = 0; state < states; ++state) {
@@ -97,18 +99,13 @@ Outlook::Outlook(OutlookTables tables) : tables_(std::move(tables)) {
   for (const OutlookStage& stage : given.stages) {
     check_stage(stage, states());
   }
-  for (const std::vector<double>& matrix : given.views) {
-    check_observation_matrix(matrix, given.outcomes, states());
-  }
   check_below(given.stage_of, given.stages.size(), "stage_of");
-  check_below(given.view_of, given.views.size(), "view_of");
   check_below(given.life_after, lives(), "life_after");
   check_below(given.classes, states(), "classes");
-  first_outcomes_.resize(techniques());
-  std::exclusive_scan(given.outcomes.begin(), given.outcomes.end(), first_outcomes_.begin(),
-                      std::size_t{});
+  tiling_ = std::make_shared<const detail::Tiling>(given);
+  set_views(std::move(tables_.outcomes), std::move(tables_.views));
   fresh_risk_.resize(std::ranges::max(given.classes) + 1);
-  fresh_risk_ = detail::by_class(*this, given.fresh);
+  detail::add_by_class(tiling_->whole(), given.fresh, fresh_risk_);
   for (double& risk : fresh_risk_) {
     require(risk <= 1 + 1e-6, "the fresh masses of a class sum to ", risk);
     // Rounding is no risk.
@@ -116,10 +113,44 @@ Outlook::Outlook(OutlookTables tables) : tables_(std::move(tables)) {
   }
 }
 
+void Outlook::set_views(std::vector<std::size_t> outcomes, std::vector<std::vector<double>> views) {
+  const std::size_t rows = std::accumulate(outcomes.begin(), outcomes.end(), std::size_t{});
+  check_below(tables_.view_of, views.size(), "view_of");
+  std::vector<std::vector<double>> continued(views.size());
+  for (std::size_t view = 0; view < views.size(); ++view) {
+    const std::size_t period = rows > 0 ? views[view].size() / rows : states();
+    require(period > 0 && states() % period == 0, "a view needs a row for each outcome");
+    check_observation_matrix(views[view], outcomes, period);
+    if (period < states()) {
+      continued[view] = detail::continued_rows(views[view], period, period + tiling_->widest());
+    }
+  }
+  first_outcomes_.resize(outcomes.size());
+  std::exclusive_scan(outcomes.begin(), outcomes.end(), first_outcomes_.begin(), std::size_t{});
+  all_outcomes_ = rows;
+  continued_ = std::move(continued);
+  tables_.outcomes = std::move(outcomes);
+  tables_.views = std::move(views);
+}
+
 std::span<const double> Outlook::likelihood(std::size_t life, std::size_t step,
                                             std::size_t technique, std::size_t outcome) const {
-  return std::span(tables_.views[tables_.view_of[(life * steps()) + step]])
-      .subspan((first_outcomes_[technique] + outcome) * states(), states());
+  const std::span<const double> view = tables_.views[tables_.view_of[(life * steps()) + step]];
+  const std::size_t period = view.size() / all_outcomes_;
+  return view.subspan((first_outcomes_[technique] + outcome) * period, period);
+}
+
+std::span<const double> Outlook::likelihood(std::size_t life, std::size_t step,
+                                            std::size_t technique, std::size_t outcome,
+                                            const detail::StateTile& tile) const {
+  const std::span<const double> row = likelihood(life, step, technique, outcome);
+  if (row.size() == states()) {
+    return tile.of(row);
+  }
+  const std::size_t first =
+      (first_outcomes_[technique] + outcome) * (row.size() + tiling_->widest());
+  return std::span(continued_[tables_.view_of[(life * steps()) + step]])
+      .subspan(first + (tile.first % row.size()), tile.size);
 }
 
 Carried carry_masses(const Outlook& pomdp, std::size_t life, std::size_t first, std::size_t steps,
@@ -169,78 +200,14 @@ Carried carry_masses(const Outlook& pomdp, std::size_t life, std::size_t first, 
   return propagated;
 }
 
-namespace detail {
-
-double inner_product(std::span<const double> first, std::span<const double> second) {
-  // Apart, so that the compiler may keep them in vectors.
-  std::array<double, 8> sums{};
-  std::size_t at = 0;
-  for (; at + sums.size() <= first.size(); at += sums.size()) {
-    for (std::size_t lane = 0; lane < sums.size(); ++lane) {
-      sums[lane] += first[at + lane] * second[at + lane];
-    }
-  }
-  for (; at < first.size(); ++at) {
-    sums[0] += first[at] * second[at];
-  }
-  return std::accumulate(sums.begin(), sums.end(), 0.0);
+void detail::check_costs(const Outlook& pomdp, const InspectionCosts& costs) {
+  require(
+      costs.inspections.size() == pomdp.techniques() && costs.discounts.size() == pomdp.steps() + 1,
+      "the costs need one for each technique, and a discount for each of ", pomdp.steps() + 1,
+      " times");
+  require_weights(costs.inspections, "the inspections' costs");
+  require_weights(costs.discounts, "the discounts");
+  require_weights(std::array{costs.campaign, costs.repair, costs.failure}, "a cost");
 }
 
-double mass_of(std::span<const double> masses) { return std::reduce(masses.begin(), masses.end()); }
-
-Masses weighted(std::span<const double> masses, std::span<const double> weights) {
-  Masses product(masses.size());
-  std::ranges::transform(masses, weights, product.begin(), std::multiplies());
-  return product;
-}
-
-Masses pushed(const OutlookStage& stage, std::span<const double> masses) {
-  const auto& [starts, columns, values] = stage.moves;
-  Masses after(masses.size());
-  for (std::size_t state = 0; state < masses.size(); ++state) {
-    if (const double mass = masses[state]; mass > 0) {
-      for (std::int64_t at = starts[state]; at < starts[state + 1]; ++at) {
-        const auto entry = static_cast<std::size_t>(at);
-        after[static_cast<std::size_t>(columns[entry])] += mass * values[entry];
-      }
-    }
-  }
-  return after;
-}
-
-Masses pulled(const OutlookStage& stage, std::span<const double> values, double failure) {
-  const SparseRows& moves = stage.moves;
-  Masses before(values.size());
-  for (std::size_t state = 0; state < values.size(); ++state) {
-    double sum = failure * stage.risk[state];
-    for (std::int64_t at = moves.starts[state]; at < moves.starts[state + 1]; ++at) {
-      const auto entry = static_cast<std::size_t>(at);
-      sum += moves.values[entry] * values[static_cast<std::size_t>(moves.columns[entry])];
-    }
-    before[state] = sum;
-  }
-  return before;
-}
-
-Masses by_class(const Outlook& pomdp, std::span<const double> masses) {
-  const std::vector<std::size_t>& classes = pomdp.tables().classes;
-  Masses sums(pomdp.fresh_risk().size());
-  // The states of a class mostly lie together.
-  for (std::size_t first = 0, last = 0; first < masses.size(); first = last) {
-    while (last < masses.size() && classes[last] == classes[first]) {
-      ++last;
-    }
-    sums[classes[first]] += mass_of(masses.subspan(first, last - first));
-  }
-  return sums;
-}
-
-void add_fresh(const Outlook& pomdp, std::span<const double> classes, std::span<double> masses) {
-  const OutlookTables& tables = pomdp.tables();
-  for (std::size_t state = 0; state < masses.size(); ++state) {
-    masses[state] += classes[tables.classes[state]] * tables.fresh[state];
-  }
-}
-
-}  // namespace detail
 }  // namespace wearline

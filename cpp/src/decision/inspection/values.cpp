@@ -4,30 +4,17 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <ranges>
 #include <utility>
+
+#include "runtime/kernels.hpp"
 
 namespace wearline::detail {
 namespace {
 
 /// Below this share, two costs differ by rounding alone.
 constexpr double same_cost = 1e-12;
-
-/// Takes a free place or else that of the least recently used.
-template <typename Entry>
-void store_entry(std::vector<Entry>& entries, Entry entry, std::size_t most) {
-  if (entries.size() < most) {
-    entries.push_back(std::move(entry));
-  } else {
-    *std::ranges::min_element(entries, {}, &Entry::used) = std::move(entry);
-  }
-}
-
-Masses costs_under(const std::vector<Masses>& values, std::span<const double> masses) {
-  Masses found(values.size());
-  std::ranges::transform(values, found.begin(),
-                         [&](const Masses& costs) { return inner_product(costs, masses); });
-  return found;
-}
+constexpr std::size_t most_witnesses = 16;
 
 void lower_to(Masses& least, std::span<const double> values) {
   std::ranges::transform(least, values, least.begin(),
@@ -35,17 +22,35 @@ void lower_to(Masses& least, std::span<const double> values) {
 }
 
 /// The largest multiple of `point`, up to `share`, that `masses` hold; 0 once it is under `needed`.
+/// The `witnesses` are looked at first, since a state that ruled one point out mostly does the
+/// next.
 double share_held(std::span<const double> masses, std::span<const double> point, double share,
-                  double needed, double& spent) {
-  // From the worst states, in which beliefs differ most.
-  std::size_t state = masses.size();
-  while (state > 0 && share > needed) {
-    --state;
+                  double needed, std::vector<std::size_t>& witnesses) {
+  const auto rules_out = [&](std::size_t state) {
     if (masses[state] < share * point[state]) {
       share = masses[state] / point[state];
     }
+    return !(share > needed);
+  };
+  if (!(share > needed)) {
+    return 0;
   }
-  spent += static_cast<double>(2 * (masses.size() - state));
+  if (const auto witness = std::ranges::find_if(witnesses, rules_out); witness != witnesses.end()) {
+    std::rotate(witnesses.begin(), witness, witness + 1);
+    return 0;
+  }
+  // From the worst states, in which beliefs differ most.
+  const auto last_below = active_kernels().last_below;
+  std::optional<std::size_t> tightest;
+  for (std::size_t end = masses.size();
+       share > needed && (end = last_below(masses.data(), point.data(), share, end)) > 0;) {
+    tightest = --end;
+    rules_out(end);
+  }
+  if (tightest && std::ranges::find(witnesses, *tightest) == witnesses.end()) {
+    witnesses.insert(witnesses.begin(), *tightest);
+    witnesses.resize(std::min(witnesses.size(), most_witnesses));
+  }
   return share > needed ? share : 0;
 }
 
@@ -56,41 +61,44 @@ double Valuation::visit_cost(std::size_t step, std::optional<std::size_t> techni
          (costs_->campaign + (technique ? costs_->inspections[*technique] : 0));
 }
 
-Masses Valuation::after_repair(std::size_t step, std::span<const double> values) const {
-  Masses classes = by_class(*pomdp_, weighted(values, pomdp_->tables().fresh));
+Masses Valuation::after_repair(std::size_t step, const CostVector& later) const {
+  Masses classes = later.renewed;
   for (std::size_t repair_class = 0; repair_class < classes.size(); ++repair_class) {
     classes[repair_class] += (costs_->discounts[step] * costs_->repair) +
-                             (failure_cost(step) * pomdp_->fresh_risk()[repair_class]);
+                             (failure_cost(step) * pomdp().fresh_risk()[repair_class]);
   }
   return classes;
 }
 
+CostVector Valuation::pulled(std::size_t step, std::size_t life,
+                             std::span<const double> later) const {
+  const std::span<double> values = beliefs_->shelf().take();
+  beliefs_->stepper().pull_all(life, step, failure_cost(step), later, values);
+  return beliefs_->cost_vector(values);
+}
+
 bool Valuation::has_begun(std::size_t step, std::size_t life) const {
-  const auto starts = std::span(pomdp_->tables().life_after).first(step + 1);
+  const auto starts = std::span(pomdp().tables().life_after).first(step + 1);
   return life == 0 || std::ranges::find(starts, life) != starts.end();
 }
 
-Choice Valuation::choose(std::size_t step, std::size_t life, std::span<const double> masses,
-                         std::optional<std::size_t> technique) {
-  const Outlook& pomdp = *pomdp_;
-  const std::size_t outcomes = technique ? pomdp.tables().outcomes[*technique] : 1;
-  const double visit = visit_cost(step, technique) * mass_of(masses);
+Choice Valuation::choose(Belief& belief, std::optional<std::size_t> technique) {
+  const std::size_t step = belief.step;
+  const std::size_t outcomes = technique ? pomdp().tables().outcomes[*technique] : 1;
+  const double visit = visit_cost(step, technique) * belief.row_masses[0];
   Choice choice{.cost = technique ? visit : 0,
                 .node = {.technique = technique, .branches = std::vector<Branch>(outcomes)},
                 .branch_costs = Masses(outcomes)};
   for (std::size_t outcome = 0; outcome < outcomes; ++outcome) {
-    Masses part = technique ? weighted(masses, pomdp.likelihood(life, step, *technique, outcome))
-                            : Masses(masses.begin(), masses.end());
-    Valued best = value(step, life, part);
+    const std::size_t row = beliefs_->row(technique, outcome);
+    Valued best = value({.belief = &belief, .row = row, .repair = false});
     bool repair = false;
-    const double price =
-        (technique ? 0 : visit) + (costs_->discounts[step] * costs_->repair * mass_of(part));
+    const double price = (technique ? 0 : visit) +
+                         (costs_->discounts[step] * costs_->repair * belief.row_masses[row]);
     if (price < best.cost) {
-      const Masses classes = by_class(pomdp, part);
-      std::ranges::fill(part, 0);
-      add_fresh(pomdp, classes, part);
-      Valued renewed = value(step, pomdp.tables().life_after[step], part);
-      renewed.cost += price + (failure_cost(step) * inner_product(classes, pomdp.fresh_risk()));
+      Valued renewed = value({.belief = &belief, .row = row, .repair = true});
+      renewed.cost += price + (failure_cost(step) *
+                               inner_product(beliefs_->classes(belief, row), pomdp().fresh_risk()));
       repair = renewed.cost < best.cost;
       best = repair ? renewed : best;
     }
@@ -98,16 +106,15 @@ Choice Valuation::choose(std::size_t step, std::size_t life, std::span<const dou
     choice.branch_costs[outcome] = best.cost;
     choice.cost += best.cost;
   }
-  spent += static_cast<double>(8 * outcomes * masses.size());
+  spent += static_cast<double>(8 * outcomes * pomdp().states());
   return choice;
 }
 
-Choice Valuation::choose(std::size_t step, std::size_t life, std::span<const double> masses) {
-  Choice best = choose(step, life, masses, std::nullopt);
-  const double mass = mass_of(masses);
-  for (std::size_t technique = 0; technique < pomdp_->techniques(); ++technique) {
-    if (visit_cost(step, technique) * mass < best.cost) {
-      Choice other = choose(step, life, masses, technique);
+Choice Valuation::choose(Belief& belief) {
+  Choice best = choose(belief, std::nullopt);
+  for (std::size_t technique = 0; technique < pomdp().techniques(); ++technique) {
+    if (visit_cost(belief.step, technique) * belief.row_masses[0] < best.cost) {
+      Choice other = choose(belief, technique);
       if (other.cost < best.cost * (1 - same_cost)) {
         best = std::move(other);
       }
@@ -116,96 +123,100 @@ Choice Valuation::choose(std::size_t step, std::size_t life, std::span<const dou
   return best;
 }
 
-Plans::Plans(const Outlook& pomdp, const InspectionCosts& costs)
-    : Valuation(pomdp, costs),
-      levels_(pomdp.lives() * pomdp.steps()),
-      most_(std::max<std::size_t>(32, 50'000 / pomdp.states())) {
-  for (std::size_t life = 0; life < pomdp.lives(); ++life) {
-    Masses values(pomdp.states());
-    for (std::size_t step = pomdp.steps(); step-- > 0;) {
+Plans::Plans(Beliefs& beliefs, const InspectionCosts& costs)
+    : Valuation(beliefs, costs),
+      levels_(pomdp().lives() * pomdp().steps()),
+      most_(std::max<std::size_t>(32, 50'000 / pomdp().states())),
+      values_(pomdp().states()) {
+  for (std::size_t life = 0; life < pomdp().lives(); ++life) {
+    std::span<const double> later = values_;
+    for (std::size_t step = pomdp().steps(); step-- > 0;) {
       if (!has_begun(step, life)) {
         break;
       }
-      values = pulled(pomdp.stage(life, step), values, failure_cost(step));
-      levels_[level(step, life)].push_back({.values = values, .used = 0});
+      later = levels_[level(step, life)].emplace_back(pulled(step, life, later)).values;
     }
   }
 }
 
-Valued Plans::value(std::size_t step, std::size_t life, std::span<const double> masses) {
-  std::vector<Plan>& plans = levels_[level(step, life)];
-  Valued best{.cost = std::numeric_limits<double>::infinity(), .plan = 0};
-  for (std::size_t index = 0; index < plans.size(); ++index) {
-    if (const double cost = inner_product(plans[index].values, masses); cost < best.cost) {
-      best = {.cost = cost, .plan = index};
-    }
-  }
-  plans[best.plan].used = ++clock_;
-  spent += static_cast<double>(plans.size() * masses.size());
-  return best;
+std::span<const double> Plans::costs_of(const Sequel& sequel) {
+  beliefs().costs(sequel, levels_[level(sequel)], &Belief::plans, found_);
+  return found_;
 }
 
-Masses Plans::values_of(std::size_t step, std::size_t life, const PolicyNode& node) const {
-  const OutlookTables& tables = pomdp().tables();
+Valued Plans::value(const Sequel& sequel) {
+  const std::span<const double> found = costs_of(sequel);
+  const auto best = static_cast<std::size_t>(std::ranges::min_element(found) - found.begin());
+  levels_[level(sequel)][best].used = ++clock_;
+  spent += static_cast<double>(found.size() * pomdp().states());
+  return {.cost = found[best], .plan = best};
+}
+
+void Plans::sum_branches(const Belief& belief, const PolicyNode& node) {
+  const std::size_t step = belief.step;
   const bool visits = node.technique || node.branches.front().repair;
-  Masses values(pomdp().states(), visits ? visit_cost(step, node.technique) : 0);
-  const Masses ones(node.technique ? 0 : values.size(), 1);
+  std::ranges::fill(values_, visits ? visit_cost(step, node.technique) : 0);
   for (std::size_t outcome = 0; outcome < node.branches.size(); ++outcome) {
     const auto [repair, next] = node.branches[outcome];
-    const auto later = plan(step, repair ? tables.life_after[step] : life, next);
-    const Masses renewed = repair ? after_repair(step, later) : Masses();
-    const auto chance = node.technique ? pomdp().likelihood(life, step, *node.technique, outcome)
-                                       : std::span<const double>(ones);
-    for (std::size_t state = 0; state < values.size(); ++state) {
-      values[state] += chance[state] * (repair ? renewed[tables.classes[state]] : later[state]);
+    const std::size_t life = repair ? pomdp().tables().life_after[step] : belief.life;
+    const CostVector& later = levels_[level(step, life)][next];
+    const auto chances = beliefs().chances(belief, beliefs().row(node.technique, outcome));
+    if (repair) {
+      add_from_class(pomdp().tiling().whole(), after_repair(step, later), chances, values_);
+    } else {
+      add_weighted(values_, later.values, chances);
     }
   }
-  return values;
 }
 
-void Plans::improve(std::size_t step, std::size_t life, std::span<const double> masses,
-                    bool may_replace) {
-  std::vector<Plan>& plans = levels_[level(step, life)];
+void Plans::improve(const Sequel& sequel, bool may_replace) {
+  const std::size_t step = sequel.belief->step;
+  std::vector<CostVector>& plans = levels_[level(sequel)];
   if (step + 1 == pomdp().steps() || (plans.size() == most_ && !may_replace)) {
     return;
   }
-  const OutlookStage& stage = pomdp().stage(life, step);
-  const Choice choice = choose(step + 1, life, pushed(stage, masses));
-  const double cost = choice.cost + (failure_cost(step) * inner_product(masses, stage.risk));
-  if (cost < value(step, life, masses).cost * (1 - same_cost)) {
-    Masses values = pulled(stage, values_of(step + 1, life, choice.node), failure_cost(step));
-    store_entry(plans, Plan{.values = std::move(values), .used = ++clock_}, most_);
+  Belief& next = beliefs().after(sequel);
+  const Choice choice = choose(next);
+  if (choice.cost + (failure_cost(step) * next.failed) < value(sequel).cost * (1 - same_cost)) {
+    sum_branches(next, choice.node);
+    CostVector plan = pulled(step, next.life, values_);
+    plan.used = ++clock_;
+    if (plans.size() < most_) {
+      plans.push_back(std::move(plan));
+    } else {
+      CostVector& oldest = *std::ranges::min_element(plans, {}, &CostVector::used);
+      beliefs().shelf().give_back(std::exchange(oldest, std::move(plan)).values);
+    }
   }
 }
 
-Floor::Floor(const Outlook& pomdp, const InspectionCosts& costs, Worker& worker)
-    : Valuation(pomdp, costs),
-      levels_(pomdp.lives() * pomdp.steps()),
-      most_(std::max<std::size_t>(200, 200'000 / pomdp.states())),
+Floor::Floor(Beliefs& beliefs, const InspectionCosts& costs, Worker& worker)
+    : Valuation(beliefs, costs),
+      levels_(pomdp().lives() * pomdp().steps()),
+      most_(std::max<std::size_t>(200, 200'000 / pomdp().states())),
       worst_(std::ranges::max(costs.discounts) *
-             (costs.failure + (static_cast<double>(pomdp.steps()) *
-                               (costs.campaign + costs.repair + mass_of(costs.inspections))))) {
-  for (std::size_t step = pomdp.steps(); step-- > 0;) {
-    for (std::size_t life = 0; life < pomdp.lives(); ++life) {
+             (costs.failure + (static_cast<double>(pomdp().steps()) *
+                               (costs.campaign + costs.repair + mass_of(costs.inspections))))),
+      masses_(beliefs.shelf().take()) {
+  for (std::size_t step = pomdp().steps(); step-- > 0;) {
+    for (std::size_t life = 0; life < pomdp().lives(); ++life) {
       if (!has_begun(step, life)) {
         continue;
       }
-      std::vector<Masses> later{Masses(pomdp.states())};
-      if (step + 1 < pomdp.steps()) {
-        later = levels_[level(step + 1, life)].relaxed;
-        const Masses visit = on_visit(step + 1, life);
+      std::vector<CostVector>& relaxed = levels_[level(step, life)].relaxed;
+      const bool is_last = step + 1 == pomdp().steps();
+      Masses visit = is_last ? Masses(pomdp().states()) : on_visit(step + 1, life);
+      for (const CostVector& later :
+           is_last ? std::span<CostVector>() : levels_[level(step + 1, life)].relaxed) {
         // Later lives are many. They may know the state before they visit, which takes one vector.
         if (life > 0) {
-          lower_to(later.back(), visit);
+          lower_to(visit, later.values);
         } else {
-          later.push_back(visit);
+          relaxed.push_back(pulled(step, life, later.values));
         }
+        worker.advance(8 * visit.size());
       }
-      for (Masses& values : later) {
-        values = pulled(pomdp.stage(life, step), values, failure_cost(step));
-        worker.advance(4 * values.size());
-      }
-      levels_[level(step, life)].relaxed = std::move(later);
+      relaxed.push_back(pulled(step, life, visit));
     }
   }
 }
@@ -213,12 +224,12 @@ Floor::Floor(const Outlook& pomdp, const InspectionCosts& costs, Worker& worker)
 Masses Floor::on_visit(std::size_t step, std::size_t life) const {
   const OutlookTables& tables = pomdp().tables();
   Masses known(pomdp().states(), std::numeric_limits<double>::infinity());
-  for (const Masses& values : levels_[level(step, life)].relaxed) {
-    lower_to(known, values);
+  for (const CostVector& later : levels_[level(step, life)].relaxed) {
+    lower_to(known, later.values);
   }
   Masses renewed(pomdp().fresh_risk().size(), std::numeric_limits<double>::infinity());
-  for (const Masses& values : levels_[level(step, tables.life_after[step])].relaxed) {
-    lower_to(renewed, after_repair(step, values));
+  for (const CostVector& later : levels_[level(step, tables.life_after[step])].relaxed) {
+    lower_to(renewed, after_repair(step, later));
   }
   double inspecting = std::numeric_limits<double>::infinity();
   for (std::size_t technique = 0; technique < pomdp().techniques(); ++technique) {
@@ -231,64 +242,104 @@ Masses Floor::on_visit(std::size_t step, std::size_t life) const {
   return known;
 }
 
-Valued Floor::value(std::size_t step, std::size_t life, std::span<const double> masses) {
-  Level& stored = levels_[level(step, life)];
-  const Masses relaxed = costs_under(stored.relaxed, masses);
-  spent += static_cast<double>(relaxed.size() * masses.size());
-  const double least = std::ranges::min(relaxed);
-  const double mass = mass_of(masses);
-  Valued best{.cost = least, .plan = stored.points.size()};
+void Floor::try_points(const Sequel& sequel, Level& stored, KnownBound& best) {
+  beliefs().costs(sequel, stored.relaxed, &Belief::relaxed, relaxed_);
+  const auto lowest =
+      static_cast<std::size_t>(std::ranges::min_element(relaxed_) - relaxed_.begin());
+  best.cost = std::max(best.cost, relaxed_[lowest]);
+  if (stored.points.empty()) {
+    return;
+  }
+  beliefs().write_masses(sequel, masses_);
+  const double mass = sequel.belief->row_masses[sequel.row];
   // The newest points are the highest, and let the others be given up soonest.
-  for (std::size_t index = stored.points.size(); index-- > 0;) {
-    const Point& point = stored.points[index];
-    const double share =
-        share_held(masses, point.masses, mass, (best.cost - least) / point.gain, spent);
+  for (const Point& point : std::views::reverse(stored.points)) {
+    if (point.serial <= best.newest) {
+      break;
+    }
+    const double gain = point.cost - point.relaxed[lowest];
+    if (!(gain > 0)) {
+      continue;
+    }
+    const double needed = (best.cost - relaxed_[lowest]) / gain;
+    const double share = share_held(masses_, point.values, mass, needed, stored.witnesses);
     double rest = std::numeric_limits<double>::infinity();
-    for (std::size_t at = 0; at < relaxed.size() && share > 0; ++at) {
-      rest = std::min(rest, relaxed[at] - (share * point.relaxed[at]));
+    for (std::size_t at = 0; at < relaxed_.size() && share > 0; ++at) {
+      rest = std::min(rest, relaxed_[at] - (share * point.relaxed[at]));
     }
     if (share > 0 && (share * point.cost) + rest > best.cost) {
-      best = {.cost = (share * point.cost) + rest, .plan = index};
+      best.cost = (share * point.cost) + rest;
+      best.point = point.serial;
     }
   }
-  if (best.plan < stored.points.size()) {
-    stored.points[best.plan].used = ++clock_;
-  }
-  return best;
 }
 
-void Floor::raise(std::size_t step, std::size_t life, std::span<const double> masses) {
+Valued Floor::value(const Sequel& sequel) {
+  Level& stored = levels_[level(sequel)];
+  std::vector<Point>& points = stored.points;
+  KnownBound& best = sequel.belief->bounds[sequel.index()];
+  if (best.newest == 0 || (!points.empty() && points.back().serial > best.newest)) {
+    try_points(sequel, stored, best);
+    best.newest = ++clock_;
+  }
+  // A point is mostly ruled out before all its states are seen, but takes some work however few.
+  const std::size_t by_point = std::max(pomdp().states() / 2, most_witnesses);
+  spent +=
+      static_cast<double>((stored.relaxed.size() * pomdp().states()) + (points.size() * by_point));
+  auto point = std::ranges::lower_bound(points, best.point, {}, &Point::serial);
+  if (point != points.end() && point->serial == best.point) {
+    point->used = ++clock_;
+  } else {
+    point = points.end();
+  }
+  return {.cost = best.cost, .plan = static_cast<std::size_t>(point - points.begin())};
+}
+
+void Floor::raise(const Sequel& sequel) {
+  const std::size_t step = sequel.belief->step;
   if (step + 1 == pomdp().steps()) {
     return;
   }
-  const OutlookStage& stage = pomdp().stage(life, step);
-  const double cost = choose(step + 1, life, pushed(stage, masses)).cost +
-                      (failure_cost(step) * inner_product(masses, stage.risk));
-  const Valued before = value(step, life, masses);
+  Belief& next = beliefs().after(sequel);
+  const double cost = choose(next).cost + (failure_cost(step) * next.failed);
+  const Valued before = value(sequel);
   if (!(cost > before.cost * (1 + same_cost))) {
     return;
   }
   // A trace of mass would keep other beliefs from holding the point. It goes, with its worst cost.
-  const double mass = mass_of(masses);
-  const double trace = 1e-5 * cost / (worst_ * static_cast<double>(masses.size()));
+  const double trace = 1e-5 * cost / (worst_ * static_cast<double>(pomdp().states()));
+  beliefs().write_masses(sequel, masses_);
+  const double mass = mass_of(masses_);
   Point point{
-      .masses = Masses(masses.size()), .cost = cost / mass, .relaxed = {}, .used = ++clock_};
-  for (std::size_t state = 0; state < masses.size(); ++state) {
-    const bool kept = masses[state] > trace;
-    point.masses[state] = kept ? masses[state] / mass : 0;
-    point.cost -= kept ? 0 : worst_ * masses[state] / mass;
+      .values = beliefs().shelf().take(), .relaxed = {}, .serial = ++clock_, .used = clock_};
+  const double scale = 1 / mass;
+  for (std::size_t state = 0; state < masses_.size(); ++state) {
+    const double kept = masses_[state] > trace ? masses_[state] : 0;
+    point.values[state] = kept * scale;
+    masses_[state] -= kept;
   }
-  Level& stored = levels_[level(step, life)];
-  point.relaxed = costs_under(stored.relaxed, point.masses);
-  point.gain = point.cost - std::ranges::min(point.relaxed);
-  if (point.gain <= 0) {
+  point.cost = (cost - (worst_ * mass_of(masses_))) * scale;
+  Level& stored = levels_[level(sequel)];
+  for (const CostVector& relaxed : stored.relaxed) {
+    point.relaxed.push_back(inner_product(point.values, relaxed.values));
+  }
+  if (!(point.cost > std::ranges::min(point.relaxed))) {
+    beliefs().shelf().give_back(point.values);
     return;
   }
-  if (before.plan < stored.points.size() &&
-      share_held(stored.points[before.plan].masses, point.masses, 1, 1 - 1e-9, spent) > 0) {
-    stored.points.erase(stored.points.begin() + static_cast<std::ptrdiff_t>(before.plan));
+  // The points stay in the order of their serials.
+  auto needless = stored.points.begin() + static_cast<std::ptrdiff_t>(before.plan);
+  if (needless == stored.points.end() ||
+      share_held(needless->values, point.values, 1, 1 - 1e-9, stored.witnesses) == 0) {
+    needless = stored.points.size() < most_
+                   ? stored.points.end()
+                   : std::ranges::min_element(stored.points, {}, &Point::used);
   }
-  store_entry(stored.points, std::move(point), most_);
+  if (needless != stored.points.end()) {
+    beliefs().shelf().give_back(needless->values);
+    stored.points.erase(needless);
+  }
+  stored.points.push_back(std::move(point));
 }
 
 }  // namespace wearline::detail

@@ -8,7 +8,7 @@
 #include <span>
 #include <vector>
 
-#include "decision/inspection/masses.hpp"
+#include "decision/inspection/beliefs.hpp"
 
 namespace wearline::detail {
 
@@ -27,98 +27,103 @@ struct Choice {
 
 class Valuation {
  public:
-  Valuation(const Outlook& pomdp, const InspectionCosts& costs) : pomdp_(&pomdp), costs_(&costs) {}
+  Valuation(Beliefs& beliefs, const InspectionCosts& costs) : beliefs_(&beliefs), costs_(&costs) {}
   Valuation(const Valuation&) = delete;
   Valuation(Valuation&&) = delete;
   Valuation& operator=(const Valuation&) = delete;
   Valuation& operator=(Valuation&&) = delete;
   virtual ~Valuation() = default;
 
-  virtual Valued value(std::size_t step, std::size_t life, std::span<const double> masses) = 0;
-  /// For masses before the decision: the best with this technique, and the best of all.
-  Choice choose(std::size_t step, std::size_t life, std::span<const double> masses,
-                std::optional<std::size_t> technique);
-  Choice choose(std::size_t step, std::size_t life, std::span<const double> masses);
+  virtual Valued value(const Sequel& sequel) = 0;
+  /// The best decision with this technique, and the best of all.
+  Choice choose(Belief& belief, std::optional<std::size_t> technique);
+  Choice choose(Belief& belief);
 
-  /// The multiplications so far.
+  /// The effort so far. A comparison counts even if its result was remembered.
   double spent = 0;
 
  protected:
-  [[nodiscard]] const Outlook& pomdp() const { return *pomdp_; }
+  [[nodiscard]] Beliefs& beliefs() const { return *beliefs_; }
+  [[nodiscard]] const Outlook& pomdp() const { return beliefs_->pomdp(); }
   [[nodiscard]] const InspectionCosts& costs() const { return *costs_; }
   [[nodiscard]] std::size_t level(std::size_t step, std::size_t life) const {
-    return (life * pomdp_->steps()) + step;
+    return (life * pomdp().steps()) + step;
+  }
+  [[nodiscard]] std::size_t level(const Sequel& sequel) const {
+    return level(sequel.belief->step, beliefs_->life(sequel));
   }
   [[nodiscard]] double failure_cost(std::size_t step) const {
     return costs_->failure * costs_->discounts[step + 1];
   }
   [[nodiscard]] double visit_cost(std::size_t step, std::optional<std::size_t> technique) const;
-  /// By class: the cost of a repair, and then of `values`.
-  [[nodiscard]] Masses after_repair(std::size_t step, std::span<const double> values) const;
+  /// By class: the cost of a repair, and then of `later`.
+  [[nodiscard]] Masses after_repair(std::size_t step, const CostVector& later) const;
+  /// From the costs before the decision of the next step.
+  [[nodiscard]] CostVector pulled(std::size_t step, std::size_t life,
+                                  std::span<const double> later) const;
   /// Whether a policy can be in `life` after the decision of `step`.
   [[nodiscard]] bool has_begun(std::size_t step, std::size_t life) const;
 
  private:
-  const Outlook* pomdp_;
+  Beliefs* beliefs_;
   const InspectionCosts* costs_;
 };
 
 /// From above: each plan has the cost of some policy in every state.
 class Plans final : public Valuation {
  public:
-  Plans(const Outlook& pomdp, const InspectionCosts& costs);
+  Plans(Beliefs& beliefs, const InspectionCosts& costs);
 
-  Valued value(std::size_t step, std::size_t life, std::span<const double> masses) override;
-  /// Adds the best plan for these masses, given the next step's. If there is no room and it
+  Valued value(const Sequel& sequel) override;
+  /// The cost under each plan, until the next call.
+  std::span<const double> costs_of(const Sequel& sequel);
+  /// Adds the best plan for this sequel, given the next step's. If there is no room and it
   /// `may_replace`, the plan that has been of no use for longest goes.
-  void improve(std::size_t step, std::size_t life, std::span<const double> masses,
-               bool may_replace);
-  [[nodiscard]] std::span<const double> plan(std::size_t step, std::size_t life,
-                                             std::size_t index) const {
-    return levels_[level(step, life)][index].values;
-  }
+  void improve(const Sequel& sequel, bool may_replace);
 
  private:
-  struct Plan {
-    Masses values;
-    std::uint64_t used = 0;
-  };
+  void sum_branches(const Belief& belief, const PolicyNode& node);
 
-  [[nodiscard]] Masses values_of(std::size_t step, std::size_t life, const PolicyNode& node) const;
-
-  std::vector<std::vector<Plan>> levels_;
+  std::vector<std::vector<CostVector>> levels_;
   std::size_t most_;
   std::uint64_t clock_ = 0;
+  Masses found_;
+  Masses values_;
 };
 
 /// From below. It starts as the cost if any visit showed the state itself, and is raised at points.
 /// Masses that hold a share of a point cost at least that share of its cost, plus that of the rest.
 class Floor final : public Valuation {
  public:
-  Floor(const Outlook& pomdp, const InspectionCosts& costs, Worker& worker);
+  Floor(Beliefs& beliefs, const InspectionCosts& costs, Worker& worker);
 
-  Valued value(std::size_t step, std::size_t life, std::span<const double> masses) override;
-  void raise(std::size_t step, std::size_t life, std::span<const double> masses);
+  Valued value(const Sequel& sequel) override;
+  void raise(const Sequel& sequel);
 
  private:
   struct Point {
-    Masses masses;
+    std::span<double> values;  ///< its masses
     double cost = 0;
     Masses relaxed;  ///< its cost under each of the level's
-    double gain = 0;
+    std::uint64_t serial = 0;
     std::uint64_t used = 0;
   };
   struct Level {
-    std::vector<Masses> relaxed;  ///< the costs by state, for each time of the next visit
+    std::vector<CostVector> relaxed;  ///< for each time of the next visit
     std::vector<Point> points;
+    /// States that have lately kept a point from being held.
+    std::vector<std::size_t> witnesses;
   };
 
   [[nodiscard]] Masses on_visit(std::size_t step, std::size_t life) const;
+  void try_points(const Sequel& sequel, Level& stored, KnownBound& best);
 
   std::vector<Level> levels_;
   std::size_t most_;
   double worst_;  ///< that any policy costs in any state
   std::uint64_t clock_ = 0;
+  Masses relaxed_;
+  std::span<double> masses_;
 };
 
 }  // namespace wearline::detail

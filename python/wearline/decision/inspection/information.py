@@ -35,24 +35,15 @@ def _gain(savings: Floats) -> float:
 
 
 def component_information(pomdp: Pomdp, terms: Terms) -> Iterator[Information]:
-    campaign, inspections, repair, failure = terms.prices
+    campaign, inspections, *_ = terms.prices
     discounts = terms.discounts
-    losses = failure * discounts[1:]
-    ahead = {0: (0, pomdp.risks(losses))}
-    for step, masses in enumerate(pomdp.propagate(pomdp.belief)):
-        if (life := int(pomdp.life_after[step])) not in ahead:
-            ahead = {0: ahead[0], life: (step, pomdp.risks(losses, life, step))}
-        first, anew = ahead[life]
-        renewed = pomdp.by_class(pomdp.fresh * anew[step - first])
-        renewed += losses[step] * pomdp.fresh_risk + repair * discounts[step]
-        savings = masses * (ahead[0][1][step] - renewed[pomdp.classes])
-        perfect = _gain(savings)
+    ends = np.cumsum([len(inspection.outcomes) for inspection in pomdp.inspections])
+    for step, row in enumerate(pomdp.core.savings((*terms.prices, discounts), pomdp.threads)):
+        standing, perfect, by_outcome = row[0], _gain(row[1:3]), np.split(row[3:], ends)
         for index, inspection in enumerate(pomdp.inspections):
+            price = float((campaign + inspections[index]) * discounts[step] * standing)
             yield Information(
-                Visit(step, inspection.name),
-                _gain(pomdp.chances(0, step, index) @ savings),
-                perfect,
-                float((campaign + inspections[index]) * discounts[step] * np.sum(masses)),
+                Visit(step, inspection.name), _gain(by_outcome[index]), perfect, price
             )
 
 

@@ -205,7 +205,7 @@ class Planner:
         for done, (unit, resolution, sketch) in enumerate(engine.decision_sources()):
             asset, place, advice = engine.assets[unit], history.place(unit), None
             if (first := self._start(calendar, asset, [(history, unit)], place)) is not None:
-                source = Source(definition, sketch, first.tick)
+                source = Source(definition, sketch, first.tick, call.threads)
                 ticks = partial(starting, done * ComponentPlanner.TICKS)
                 advice = self._component(source, resolution, first, place, call, ticks)
             found[unit] = Planned(asset, engine.components[unit], place, advice, calendar)
@@ -228,7 +228,7 @@ class Planner:
                 yield None, {0: resolution}
                 return
             terms = self._terms(first, pomdp.inspections)
-            planner = ComponentPlanner(pomdp, terms, call.seed, call.threads, ticks())
+            planner = ComponentPlanner(pomdp, terms, call.seed, ticks())
             advice = planner.advise(source.coarser(resolution, pomdp.inspections))
             yield advice, {0: source.finer(resolution, advice.coarse, pomdp.states)}
 

@@ -9,22 +9,26 @@ the probability of failure. `branches_of` turns the graph into the rows of the p
 out the steps in which nothing is done.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable
-from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache
 
 from wearline.decision.inspection.strategies import Branch, Trajectory, Visit
 from wearline.decision.inspection.target import Schedule
-from wearline.inference.cache import Recent
 from wearline.inference.pomdp import Pomdp
-from wearline.probability.arrays import Floats, Integers
+from wearline.probability.arrays import Booleans, Floats, Integers
 
 #: A visit that is less likely is left out of the tables.
 _NEVER = 1e-12
-_KEPT_VALUES = 2.5e7
+#: Enough for a few of the latest passages, since the next schedule mostly starts as the last did.
+_KEPT_PASSAGES, _KEPT_VALUES = 8, 1e6
+#: Masses go at most so many steps before they are scaled, or seen to have gone far enough.
+_STRIDE = 8
 
 
 class Followed(NamedTuple):
@@ -50,6 +54,10 @@ class _Node(NamedTuple):
     technique: int
     branches: list[tuple[int, int]]
 
+    @property
+    def is_idle(self) -> bool:
+        return self.technique < 0 and not self.branches[0][0]
+
 
 def _nodes(policy: Integers) -> dict[tuple[int, int], _Node]:
     nodes: dict[tuple[int, int], _Node] = {}
@@ -59,60 +67,59 @@ def _nodes(policy: Integers) -> dict[tuple[int, int], _Node]:
 
 
 class _Seen(NamedTuple):
-    """A visit: its technique or -1, the outcomes of which one came, and whether it repairs."""
+    """A visit: its technique or -1, whether each outcome may have come, and whether it repairs."""
 
     technique: int
-    outcomes: tuple[int, ...]
+    outcomes: Booleans
     repair: bool
 
 
 class _Passage(NamedTuple):
-    """The end of a step: its masses and life, its hazard, and the probability of having failed."""
+    """The start of a `step`: its masses, to any scale, and life; and the trajectory up to there."""
 
+    step: int
     masses: Floats
     life: int
-    hazard: float
-    failed: float
+    trajectory: Trajectory
 
 
 class TrajectoryTracer:
-    """Computes trajectories on one decision model. Those that start alike share their work."""
+    """Computes trajectories on one decision model. Schedules that start alike share their work."""
 
     def __init__(self, pomdp: Pomdp) -> None:
-        self._pomdp, self._kept = pomdp, Recent(_KEPT_VALUES)
+        self._pomdp = pomdp
+        self._start = _Passage(0, pomdp.belief, 0, Trajectory(*np.zeros((2, pomdp.steps))))
+        #: By the step, and the step and technique of each inspection before it.
+        self._kept: LRUCache[tuple[int, Schedule], _Passage] = LRUCache(
+            max(_KEPT_PASSAGES, _KEPT_VALUES // pomdp.states)
+        )
+        self._finished: dict[Schedule, Trajectory] = {}
 
-    def _follow(
-        self,
-        visit: Callable[[int, _Passage], _Seen | None],
-        is_enough: Callable[[Trajectory], bool] | None = None,
-    ) -> Trajectory:
-        pomdp = self._pomdp
-        seen: tuple[_Seen | None, ...] = ()
-        trajectory = Trajectory(*np.zeros((2, pomdp.steps)))
-        now = _Passage(pomdp.belief, 0, 0.0, pomdp.failed)
-        for step in range(pomdp.steps):
-            seen = (*seen, latest := visit(step, now))
-            now = self._kept.get(seen, partial(self._pass, now, step, latest), pomdp.states + 1e4)
-            trajectory.hazard[step], trajectory.failed[step] = now.hazard, now.failed
-            if is_enough and is_enough(trajectory):
-                break
-        return trajectory
-
-    def _pass(self, before: _Passage, step: int, seen: _Seen | None) -> _Passage:
-        pomdp, (masses, life, _, failed), lost = self._pomdp, before, 0.0
+    def _pass(self, before: _Passage, seen: _Seen | None, end: int) -> _Passage:
+        """Make a visit or none, and go on towards the step `end`."""
+        pomdp, (step, masses, life, trajectory), lost = self._pomdp, before, 0.0
+        end = min(end, step - step % _STRIDE + _STRIDE)
+        failed = trajectory.failed[step - 1] if step else pomdp.failed
         if seen is not None:
             failed = 0.0
             if seen.technique >= 0:
-                masses = masses * pomdp.chances(life, step, seen.technique)[[*seen.outcomes]].sum(0)
-        whole = masses.sum()
-        if seen is not None and seen.repair:
-            lost = float(pomdp.by_class(masses) @ pomdp.fresh_risk)
-            masses, life = pomdp.renewed(masses), int(pomdp.life_after[step])
-        moves, risk = pomdp.stage(life, step)
+                masses = pomdp.weighed(masses, life, step, seen.technique, seen.outcomes)
+            if seen.repair:
+                lost = float(pomdp.by_class(masses) @ pomdp.fresh_risk)
+                masses, life = pomdp.renewed(masses), int(pomdp.life_after[step])
+        masses, standing, failures = pomdp.advance(masses, life, step, end)
+        standing[0] += lost
+        failures[0] += lost
+        if standing[-1] < 1e-30:
+            masses /= max(standing[-1], 1e-300)
         # What cannot have survived, or cannot give such findings, keeps no target.
-        hazard = min((lost + masses @ risk) / whole, 1) if whole > 0 else 1
-        masses = (masses / max(whole, 1e-300)) @ moves
-        return _Passage(masses, life, hazard, failed + (1 - failed) * hazard)
+        hazards = np.divide(failures, standing, out=np.ones(end - step), where=standing > failures)
+        trajectory = Trajectory(*np.array(trajectory))
+        trajectory.hazard[step:end] = hazards
+        trajectory.failed[step:end] = [
+            *accumulate(hazards, lambda pf, hazard: pf + (1 - pf) * hazard, initial=failed)
+        ][1:]
+        return _Passage(end, masses, life, trajectory)
 
     def best(
         self,
@@ -124,35 +131,48 @@ class TrajectoryTracer:
 
         That means that nothing is detected. For a gauge or a grading, it means the best outcomes
         that together have one chance in a hundred. Once `is_enough` accepts the steps so far, the
-        rest are left at zero.
+        rest may be left at zero.
         """
-        steps, method = dict(schedule), self._pomdp.inspections[technique].technique
+        pomdp, visits = self._pomdp, tuple((step, technique) for step, _ in schedule)
+        steps = [*(step for step, _ in schedule), pomdp.steps]
+        inspection = pomdp.inspections[technique]
+        if visits in self._finished:
+            return self._finished[visits]
 
-        def visit(step: int, now: _Passage) -> _Seen | None:
-            if step not in steps:
-                return None
-            last = 0
-            if not method.detection:
-                shares = (self._pomdp.chances(now.life, step, technique) @ now.masses).cumsum()
-                last = int((shares < 0.01 * shares[-1]).sum())
-            return _Seen(technique, tuple(range(last + 1)), False)
+        def key(step: int) -> tuple[int, Schedule]:
+            return step, visits[: bisect_left(steps, step)]
 
-        return self._follow(visit, is_enough)
+        known = (found for found in map(key, range(pomdp.steps, 0, -1)) if found in self._kept)
+        now = self._kept.get(next(known, key(0)), self._start)
+        while now.step < pomdp.steps and not (is_enough and is_enough(now.trajectory)):
+            seen, following = None, bisect_left(steps, now.step)
+            if steps[following] == now.step:
+                outcomes, following = np.arange(len(inspection.outcomes)) == 0, following + 1
+                if not inspection.technique.detection:
+                    shares = pomdp.by_outcome(now.masses, now.life, now.step, technique).cumsum()
+                    outcomes[1:] = shares[:-1] < 0.01 * shares[-1]
+                seen = _Seen(technique, outcomes, False)
+            now = self._pass(now, seen, steps[following])
+            self._kept[key(now.step)] = now
+        if now.step == pomdp.steps:
+            self._finished[visits] = now.trajectory
+        return now.trajectory
 
-    def likely(self, policy: Integers) -> tuple[Trajectory, list[Visit]]:
+    def likely(
+        self, policy: Integers, is_enough: Callable[[Trajectory], bool] | None = None
+    ) -> tuple[Trajectory, list[Visit]]:
         """Return the likely trajectory under a policy, and the visits on it.
 
         An inspection finds nothing if that is at least as likely as not. Otherwise the policy takes
-        its likeliest branch.
+        its likeliest branch. `is_enough` is as for `best`.
         """
-        pomdp, nodes, number, visits = self._pomdp, _nodes(policy), 0, []
-
-        def visit(step: int, now: _Passage) -> _Seen | None:
-            nonlocal number
-            (technique, branches), outcomes = nodes[step, number], [0]
+        pomdp, nodes, number, visits, now = self._pomdp, _nodes(policy), 0, [], self._start
+        while (step := now.step) < pomdp.steps and not (is_enough and is_enough(now.trajectory)):
+            technique, branches = nodes[step, number]
+            outcomes = np.arange(len(branches)) == 0
             if technique >= 0:
                 visits.append(Visit(step, pomdp.inspections[technique].name))
-                shares = pomdp.chances(now.life, step, technique) @ now.masses
+                shares = pomdp.by_outcome(now.masses, now.life, step, technique)
                 if (
                     not pomdp.inspections[technique].technique.detection
                     or shares[0] < shares.sum() / 2
@@ -160,17 +180,16 @@ class TrajectoryTracer:
                     alike = np.array(
                         [[branch == other for other in branches] for branch in branches]
                     )
-                    outcomes = np.flatnonzero(alike[(alike @ shares).argmax()]).tolist()
-            repair, number = branches[outcomes[0]]
+                    outcomes = alike[(alike @ shares).argmax()]
+            repair, number = branches[outcomes.argmax()]
             if repair:
                 visits.append(Visit(step, ""))
-            return (
-                _Seen(technique, tuple(outcomes), bool(repair))
-                if repair or technique >= 0
-                else None
-            )
-
-        return self._follow(visit), visits
+            end = step + 1
+            while end < pomdp.steps and end % _STRIDE and nodes[end, number].is_idle:
+                end, number = end + 1, nodes[end, number].branches[0][1]
+            seen = _Seen(technique, outcomes, bool(repair))
+            now = self._pass(now, seen if repair or technique >= 0 else None, end)
+        return now.trajectory, visits
 
 
 def branches_of(pomdp: Pomdp, followed: Followed) -> list[Branch]:

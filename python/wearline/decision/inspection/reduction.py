@@ -12,7 +12,8 @@ The reduced model only guides the search. The costs of strategies are computed o
 import heapq
 import math
 from dataclasses import replace
-from itertools import islice
+from itertools import pairwise, starmap
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -29,10 +30,8 @@ def reduced(pomdp: Pomdp, most: int) -> Pomdp:
     """Return a model of about `most` states, or the same model if it has no more."""
     if pomdp.states <= most:
         return pomdp
-    spent, failing = np.zeros((2, pomdp.states))
-    for *_, masses, risks in pomdp.sojourns():
-        spent += masses
-        failing += risks
+    now, new = pomdp.known_sojourns or pomdp.sojourns()
+    spent, failing = now.by_state + new.by_state
     # What will fail decides a plan, however unlikely it is.
     weight = sum(share / max(share.sum(), 1e-300) for share in (spent, 2 * failing))
     weight = np.reshape(weight, pomdp.shape)
@@ -51,7 +50,7 @@ def reduced(pomdp: Pomdp, most: int) -> Pomdp:
     labels[0] = _groups(_traits(pomdp), importance, max(most // math.prod(inner), 6))
     shape = int(labels[0].max()) + 1, *inner
     label = np.ravel_multi_index(np.meshgrid(*labels, indexing="ij", sparse=True), shape).ravel()
-    return _merged(pomdp, shape, label, spent + 1e-200)
+    return _merged(pomdp, shape, label, spent + 1e-200, now.risk)
 
 
 def _spans(weights: Floats, count: int) -> Integers:
@@ -70,16 +69,16 @@ def _traits(pomdp: Pomdp) -> Floats:
     def by_point(masses: Floats) -> Floats:
         return np.asarray(masses.reshape(points, -1).sum(axis=1))
 
-    for life, start in ((0, pomdp.belief), (int(pomdp.life_after[0]), pomdp.fresh)):
-        whole = np.maximum(by_point(start), 1e-300)
-        trajectory = enumerate(pomdp.propagate(start, life))
-        for step, masses in islice(trajectory, (pomdp.steps - 1) % stride, None, stride):
-            failed = 1 - by_point(masses * (1 - pomdp.stage(life, step).risk)) / whole
-            traits.append(failed)
-            for technique in range(len(pomdp.inspections)):
-                chances = pomdp.chances(life, step, technique)
-                worse = np.linspace(0, 1, len(chances)) @ chances
-                traits.append(failed + by_point(masses * worse) / whole)
+    for life, masses in ((0, pomdp.belief), (int(pomdp.life_after[0]), pomdp.fresh)):
+        whole = np.maximum(by_point(masses), 1e-300)
+        for before, step in pairwise([0, *range((pomdp.steps - 1) % stride, pomdp.steps, stride)]):
+            masses = pomdp.advance(masses, life, before, step).masses
+            surviving = by_point(masses) - by_point(masses * pomdp.stage(life, step).risk)
+            traits.append(failed := 1 - surviving / whole)
+            for technique, inspection in enumerate(pomdp.inspections):
+                badness = np.linspace(0, 1, len(inspection.outcomes))
+                worse = pomdp.weighed(masses, life, step, technique, badness)
+                traits.append(failed + by_point(worse) / whole)
     return np.asarray(special.ndtri(np.clip(traits, 1e-4, 1 - 1e-4)).T)
 
 
@@ -110,28 +109,44 @@ def _groups(traits: Floats, weights: Floats, count: int) -> Integers:
     return labels
 
 
-def _merged(pomdp: Pomdp, shape: tuple[int, ...], label: Integers, weight: Floats) -> Pomdp:
-    places, size = (np.arange(len(label)), label), (len(label), math.prod(shape))
-    gather = sparse.csr_array((np.ones(len(label)), places), size)
-    average = sparse.csr_array((weight / (weight @ gather)[label], places), size).T.tocsr()
+def _merged(
+    pomdp: Pomdp, shape: tuple[int, ...], label: Integers, weight: Floats, risk: Floats
+) -> Pomdp:
+    count = math.prod(shape)
+
+    def gathered(masses: Floats) -> Floats:
+        return np.bincount(label, masses, count).astype(float)
+
+    targets, starts = label.astype(np.int32), np.arange(len(label) + 1, dtype=np.int32)
+    shares = weight / gathered(weight)[label]
+    average = sparse.csc_array((shares, targets, starts), (count, len(label))).tocsr()
+
+    def stage(moves: Any, risk: Floats) -> Stage:
+        relabelled = moves.data, targets[moves.indices], moves.indptr
+        return Stage(average @ sparse.csr_array(relabelled, (len(label), count)), average @ risk)
+
+    def observed(matrix: Floats) -> Floats:
+        repeated = average.data, average.indices % matrix.shape[1], average.indptr
+        merged = sparse.csr_array(repeated, (count, matrix.shape[1])) @ matrix.T
+        return np.ascontiguousarray(merged.T)
+
     augmented_states = np.arange(shape[0] * shape[-2]).reshape(-1, 1, shape[-2], 1)
     classes = np.broadcast_to(
         augmented_states, (shape[0], math.prod(shape[1:-2]), *shape[-2:])
     ).ravel()
     # Within a merged class, those are repaired that would fail.
-    repaired = pomdp.by_class(pomdp.belief * (pomdp.risks(np.ones(pomdp.steps))[0] + 1e-3))
+    repaired = pomdp.by_class(pomdp.belief * (risk + 1e-3))
     repaired += 1e-200
     joined = np.zeros(len(repaired), dtype=int)
     joined[pomdp.classes] = classes[label]
-    shares = repaired / np.bincount(joined, repaired)[joined]
+    repaired /= np.bincount(joined, repaired)[joined]
     return replace(
         pomdp,
         shape=shape,
-        belief=pomdp.belief @ gather,
-        stages=[Stage(average @ moves @ gather, average @ risk) for moves, risk in pomdp.stages],
-        observation_matrices=[
-            np.ascontiguousarray((average @ matrix.T).T) for matrix in pomdp.observation_matrices
-        ],
+        belief=gathered(pomdp.belief),
+        stages=list(starmap(stage, pomdp.stages)),
+        observation_matrices=list(map(observed, pomdp.observation_matrices)),
         classes=classes,
-        fresh=(shares[pomdp.classes] * pomdp.fresh) @ gather,
+        known_sojourns=(),
+        fresh=gathered(repaired[pomdp.classes] * pomdp.fresh),
     )

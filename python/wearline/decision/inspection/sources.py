@@ -23,9 +23,10 @@ class Source:
     definition: Definition
     sketch: Callable[[int, Resolution], Sketch]
     first: int
+    threads: int
 
     def pomdp(self, resolution: Resolution, inspections: Sequence[Inspection]) -> Pomdp:
-        return assemble(self.sketch(self.first, resolution), inspections)
+        return assemble(self.sketch(self.first, resolution), inspections, self.threads)
 
     def finer(self, resolution: Resolution, coarse: Collection[str], states: int) -> Resolution:
         """Double the `coarse` counts, all or none, if the model's `states` are few enough."""
@@ -40,7 +41,7 @@ class Source:
         for coarser in coarser_resolutions(resolution):
             if (sketch := self.sketch(self.first, coarser)).masses.sum() > 0:
                 names = [name for name in coarser if coarser[name] != resolution[name]]
-                yield names, assemble(sketch, inspections)
+                yield names, assemble(sketch, inspections, self.threads)
 
 
 def coarser_resolutions(resolution: Resolution) -> Iterator[Resolution]:

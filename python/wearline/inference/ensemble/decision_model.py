@@ -24,7 +24,7 @@ from wearline.probability.arrays import Floats, Integers
 
 
 class _PointLife:
-    """The states are those of each of the quadrature points `kept` in turn."""
+    """The states are those of the quadrature points `kept`, which has a row for each group."""
 
     def __init__(
         self,
@@ -35,20 +35,20 @@ class _PointLife:
         first: int,
     ) -> None:
         self._trajectories, self._quantities = trajectories, quantities
-        self._marginaliseds = marginalised
-        self._kept = kept
+        self._marginalised = marginalised
+        self._kept, self._groups = kept.ravel(), len(kept)
         self._first = stop_of(trajectories.schedule, first)
         self._marks: dict[int, Hashable] = {}
 
     @cached_property
     def _failing(self) -> Points:
-        return self._quantities.failing(self._trajectories, self._marginaliseds)
+        return self._quantities.failing(self._trajectories, self._marginalised)
 
     def mark(self, step: int) -> Hashable:
         if step not in self._marks:
             # Equal states may differ in their last digits, by the way that they were reached.
             state = self.values(step, self._trajectories.definition.state).astype(np.float32)
-            self._marks[step] = digest(state), *self._marginaliseds.values()
+            self._marks[step] = digest(state), *self._marginalised.values()
         return self._marks[step]
 
     def operations(self, step: int) -> tuple[Operation, ...]:
@@ -69,10 +69,10 @@ class _PointLife:
 
     def chance(self, step: int, row: Row) -> Floats:
         logs = self._trajectories.logs_at(row, self._first + step, repaired=True)
-        return np.exp(logs[self._kept]).ravel()
+        return np.exp(logs[self._kept]).reshape(self._groups, -1)
 
     def values(self, step: int, name: str) -> Floats:
-        return self._at(self._trajectories.points(name), step)
+        return self._at(self._trajectories.points(name), step).reshape(self._groups, -1)
 
     def _at(self, points: Points, step: int) -> Floats:
         trajectories = self._trajectories
@@ -119,7 +119,7 @@ def point_sketch(
         masses[kept].ravel(),
         np.broadcast_to(classes, (*point_groups.shape, *shape[-2:])).ravel(),
         fresh.ravel(),
-        _PointLife(trajectories, quantities, now, kept, first),
-        lambda step: _PointLife(born(step), quantities, new, kept, first),
+        _PointLife(trajectories, quantities, now, point_groups, first),
+        lambda step: _PointLife(born(step), quantities, new, point_groups, first),
         not isinstance(trajectories, Cells) or bool(definition.clocks - {"time"}),
     )

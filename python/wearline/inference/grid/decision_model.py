@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from wearline import _core
 from wearline.inference.grid.likelihoods import likelihood, likelihoods
 from wearline.inference.grid.transitions import Transitions
 from wearline.inference.pomdp_assembly import Sketch, transition_matrix
@@ -38,33 +39,28 @@ def repaired_at(history: History, unit: int, timeline: Timeline, first: int, ste
 
 
 def filtered_masses(
-    transitions: Transitions,
-    history: History,
-    unit: int,
-    tick: int,
-    points: Integers,
-    masses: Floats,
+    transitions: Transitions, history: History, unit: int, tick: int, masses: Floats
 ) -> Floats:
-    """Take `masses` (points * states, lanes) at time 0 to `tick`, with findings, to any scale."""
+    """Take `masses` (starts, points, states) at time 0 to `tick`, with findings, to any scale."""
     space, rows = transitions.space, history.rows([unit])[0]
     schedule = transitions.schedule(*history.pattern(unit, stop=tick))
     found = likelihoods(space, history.table.iloc[rows])
-    tables = [table for stack in found.stacks for table in stack]
+    tables = [
+        np.broadcast_to(table, (len(table), space.states))
+        for stack in found.stacks
+        for table in stack
+    ]
     slices = schedule.arrivals[np.searchsorted(schedule.stops, history.ticks[rows])]
     last = schedule.departures[stop_of(schedule, tick)]
-    moves: dict[Operation, Any] = {}
-    for index in range(last + 1):
-        for finding in found.indices[slices == index]:
-            chance = np.broadcast_to(tables[finding], (space.point_count, space.states))[points]
-            masses = masses * chance.reshape(-1, 1)
-            masses /= max(masses.max(), 1e-300)
-        if index < last:
-            if (operation := schedule.operations[index]) not in moves:
-                if space.definition.clocks:
-                    moves.clear()
-                moves[operation] = transition_matrix(transitions, [operation], points).T.tocsr()
-            masses = moves[operation] @ masses
-    return masses
+    findings = [
+        (int(slices[row]), tables[found.indices[row]])
+        for row in np.argsort(slices, kind="stable")
+        if slices[row] <= last
+    ]
+    places: dict[Operation, int] = {}
+    order = [places.setdefault(operation, len(places)) for operation in schedule.operations[:last]]
+    moves = [transitions.table(operation) for operation in places]
+    return _core.filter_masses(moves, order, findings, masses, transitions.threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,24 +83,32 @@ class _GridLife:
         return self.spread(self.transitions.space.is_failed)
 
     def chance(self, step: int, row: Row) -> Floats:
-        return likelihood(self.transitions.space, row)[self.points].ravel()
+        return self._by_point(likelihood(self.transitions.space, row))
 
     def values(self, step: int, name: str) -> Floats:
         space = self.transitions.space
         if name in space.fixed:
-            return self.spread(space.fixed[name][:, None, None])
+            return self._rows(space.fixed[name][:, None, None])
         if name in space.pieces:
             means = space.pieces[name].cell_means(space.pieces[name].ends.mean(axis=1))
-            return self.spread(means[space.augmented_index[name], None])
+            return self._rows(means[space.augmented_index[name], None])
         if name != space.definition.state:
-            return self.spread(np.mean(space.derived_ends(name, at_limit=True), axis=0)[:, None])
+            return self._rows(np.mean(space.derived_ends(name, at_limit=True), axis=0)[:, None])
         failed = np.full(space.is_failed.sum(), space.grid.edges[-1])
-        return self.spread(np.append(space.grid.within(np.array([0.5])), failed))
+        return self._rows(np.append(space.grid.within(np.array([0.5])), failed))
 
     def spread(self, values: Any) -> Floats:
+        rows = self._rows(values)
+        return np.broadcast_to(rows, (len(self.points), rows.shape[1])).flatten()
+
+    def _rows(self, values: Any) -> Floats:
         space = self.transitions.space
         whole = np.broadcast_to(values, (space.point_count, space.augmented_count, space.width))
-        return np.asarray(whole[self.points].ravel(), dtype=float)
+        return self._by_point(whole).reshape(-1, space.states)
+
+    def _by_point(self, broadcast: Floats) -> Floats:
+        """Keep the rows of the quadrature points, or only one if it was broadcast to them all."""
+        return np.asarray(broadcast[self.points if broadcast.strides[0] else [0]], dtype=float)
 
 
 def grid_sketch(

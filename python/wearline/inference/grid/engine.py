@@ -85,25 +85,24 @@ class GridEngine(Engine):
                 self.call.tell(done := done + len(converged.units), len(self.history.units))
             del converged, result
 
-    def _converged(self) -> Iterator[_Converged]:
-        self._start = Resolution.of(self.definition)
-        yield from converge(self._start, [PRIOR], self._run, self.call.is_finer)
+    def _converged(self, smooth: bool = True) -> Iterator[_Converged]:
+        self._start, run = Resolution.of(self.definition), partial(self._run, smooth)
+        yield from converge(self._start, [PRIOR], run, self.call.is_finer)
         self.counts, units = self._start, range(len(self.history.units))
-        yield from converge(self._start, units, self._run, self.call.is_finer)
+        yield from converge(self._start, units, run, self.call.is_finer)
 
     def _transitions(self, resolution: Resolution) -> Transitions:
-        def make() -> Transitions:
-            space = Space.of(self.definition, resolution, self.history)
-            return Transitions(space, self.call.threads)
+        return self._recent.get(resolution, partial(self._new_transitions, resolution))
 
-        return self._recent.get(resolution, make)
+    def _new_transitions(self, resolution: Resolution) -> Transitions:
+        return Transitions(Space.of(self.definition, resolution, self.history), self.call.threads)
 
     def _run(
-        self, resolution: Resolution, units: list[int], is_final: bool
+        self, smooth: bool, resolution: Resolution, units: list[int], is_final: bool
     ) -> Iterator[tuple[_Converged, dict[int, Resolution]]]:
         transitions = self._transitions(resolution)
         check = QuadratureCheck(transitions.space)
-        depth = _core.Depth.filter if PRIOR in units else _core.Depth.smooth
+        depth = _core.Depth.smooth if smooth and PRIOR not in units else _core.Depth.filter
         if PRIOR in units and not is_final:
             self._start = resolution
         for result in passes(transitions, self.history, units, depth):
@@ -243,22 +242,20 @@ class GridEngine(Engine):
 
     def decision_sources(self) -> Iterator[DecisionSource]:
         """Yield one for each unit, in any order, or for the prior if there is none."""
-        history = self.history
+        history, others = self.history, Recent(2)
 
         def sketch(unit: int, settled: Transitions, first: int, resolution: Resolution) -> Sketch:
             transitions = settled
-            if dict(resolution) != settled.space.counts:
-                space = Space.of(self.definition, resolution, history)
-                transitions = Transitions(space, self.call.threads)
-            space = transitions.space
-            start = (space.point_weights[:, None] * transitions.initial()).reshape(-1, 1)
-            masses = filtered_masses(
-                transitions, history, unit, first, np.arange(space.point_count), start
-            ).reshape(space.point_count, -1)
+            if resolution in self._recent:
+                transitions = self._transitions(resolution)
+            elif dict(resolution) != settled.space.counts:
+                transitions = others.get(resolution, partial(self._new_transitions, resolution))
+            start = transitions.space.point_weights[:, None] * transitions.initial()
+            masses = filtered_masses(transitions, history, unit, first, start[None])[0]
             kept = likely_points(masses.sum(axis=1))
             return grid_sketch(transitions, history, unit, first, kept, masses[kept].ravel())
 
-        for converged in self._converged():
+        for converged in self._converged(smooth=False):
             for unit in converged.result.units[list(converged.units)].tolist():
                 if unit != PRIOR or history.units.empty:
                     yield unit, converged.resolution, partial(sketch, unit, converged.transitions)

@@ -62,8 +62,9 @@ def likelihoods(space: Space, findings: pd.DataFrame) -> Likelihoods:
 
 def likelihood(space: Space, row: Row) -> Floats:
     """Return the likelihood of one finding, with the shape (points, states)."""
-    found = likelihoods(space, pd.DataFrame([row._asdict()])).stacks[0][0]
-    return np.broadcast_to(found, (space.point_count, space.states))
+    found = _evaluate(space, row.quantity, pd.DataFrame([row._asdict()]))[0]
+    found = np.broadcast_to(found, (len(found), space.augmented_count, space.width))
+    return np.broadcast_to(found.reshape(len(found), -1), (space.point_count, space.states))
 
 
 def likelihood_size(space: Space, quantity: str) -> int:

@@ -103,14 +103,14 @@ class SystemPomdp:
     def _part(self, group: Group, first: int) -> Part:
         member, unit = self._resources.member(group), group.units[0]
         space, starts = member.transitions.space, member.link.starts
-        points, shape = np.arange(space.point_count), (space.point_count, space.states, len(starts))
-        masses = np.broadcast_to(starts.transpose(1, 2, 0), shape).reshape(-1, len(starts))
-        masses = filtered_masses(member.transitions, group.history, unit, first, points, masses)
-        masses = np.array(masses.reshape(shape), order="C")
+        points = np.arange(space.point_count)
+        masses = np.broadcast_to(starts, (len(starts), space.point_count, space.states))
+        masses = filtered_masses(member.transitions, group.history, unit, first, masses)
+        masses = np.array(masses.transpose(1, 2, 0), order="C")
         shares = member.link.down(self._resources.grid.point_weights[None])[0]
         typical = np.einsum("bsj,jb->bs", masses, shares).ravel() + _LEAST
         sketch = grid_sketch(member.transitions, group.history, unit, first, points, typical)
-        pomdp = assemble(sketch, self.inspections)
+        pomdp = assemble(sketch, self.inspections, self._resources.threads)
         self.inspections = pomdp.inspections
         failed = masses[:, space.failed].sum(axis=1)
         masses[:, space.failed] = 0
