@@ -25,6 +25,7 @@ add_library(wearline_core STATIC
   src/grid/chain.cpp
   src/grid/component_link.cpp
   src/grid/forward_backward.cpp
+  src/grid/gamma_process.cpp
   src/grid/hierarchy.cpp
   src/grid/lane_scales.cpp
   src/grid/likeliest_path.cpp
@@ -111,6 +112,7 @@ if(WEARLINE_PYTHON)
     bindings/ensemble/conditional_sampling.cpp
     bindings/ensemble/reweighting.cpp
     bindings/grid/chain.cpp
+    bindings/grid/gamma_process.cpp
     bindings/grid/hierarchy.cpp
     bindings/grid/linked_chains.cpp
     bindings/grid/system.cpp

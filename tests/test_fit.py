@@ -1,5 +1,7 @@
 """Maximum marginal likelihood against the closed form of a random-effects model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +73,29 @@ def test_a_deviation_whose_best_value_is_zero_is_warned_of():
 def test_no_maximum_is_an_error():
     with pytest.raises(wl.ConvergenceError):
         maximise(lambda point: np.array([point[0], point[0]]), np.zeros(1))
+
+
+def test_a_sum_of_one_term_is_maximised():
+    information = np.array([[400.0, 390.0], [390.0, 400.0]])
+    found = maximise(lambda at: -((at - 1) @ information @ (at - 1))[None] / 2, np.zeros(2))
+    assert_allclose(found.point, 1, atol=0.01)
+    assert_allclose(found.covariance, np.linalg.inv(information), rtol=1e-6)
+
+
+def test_the_crest_of_a_ripple_does_not_shrink_the_error():
+    centres = stats.norm.ppf((np.arange(100) + 0.5) / 100)
+    found = maximise(lambda at: -((at - centres) ** 2) / 2 + 4e-4 * np.cos(60 * at), np.ones(1))
+    assert np.sqrt(found.covariance.item()) == pytest.approx(0.1, rel=0.05)
+
+
+def test_a_unit_with_only_a_repair_adds_nothing(values):
+    def on_cells(mean):
+        return replace(build(mean, 0.02), grid={"depth": 60, "rate": 15})
+
+    repair = table((5, "repair", "yes")).assign(asset=99)
+    alone = wl.fit(on_cells, readings(values[:3, :1]), {"mean": 0.5})
+    both = wl.fit(on_cells, pd.concat([readings(values[:3, :1]), repair]), {"mean": 0.5})
+    assert both.log_evidence == pytest.approx(alone.log_evidence, abs=1e-6)
 
 
 def test_a_fitted_file_keeps_its_comments_and_runs(tmp_path):

@@ -30,16 +30,15 @@ def test_the_hot_spot_from_its_files(cases):
 
 
 def test_real_lives_are_forecast_from_other_specimens(cases):
-    # A nearer start than the file's saves time; bench/virkler.py starts from that.
-    start = {"paris_log_coefficient": {"intercept": -26.7, "sd": 0.07}, "growth_noise.cov": 0.17}
-    fitted = wl.load(cases / "virkler.toml", {"paris_exponent": 2.96, **start}).fit(
-        cases / "virkler-train.csv"
-    )
+    fitted = wl.load(cases / "virkler.toml").fit(cases / "virkler-train.csv")
+    # From `reference` in bench/virkler.py, which shares no code with the package.
+    best, errors = [2.98311, -26.84033, 0.056439, 0.160258], [0.03181, 0.18807, 0.011195, 0.0066]
+    assert_allclose((fitted.estimates["estimate"] - best) / errors, 0, atol=0.01)
+    assert_allclose(fitted.estimates["standard_error"], errors, rtol=0.003)
+    assert fitted.log_evidence == pytest.approx(-201.183, abs=0.005)
     life = fitted.model.assess(cases / "virkler-test.csv").life
     life = life.merge(pd.read_csv(cases / "virkler-lives.csv"))
     assert len(life) == 34
     assert (life["p50"] / life["life"] - 1).abs().mean() <= 0.03
     assert life["life"].between(life["p05"], life["p95"]).sum() >= 28
     assert ((life["p95"] - life["p05"]) / life["life"]).mean() < 0.15
-    assert fitted.estimates["standard_error"].between(0, 0.3).all()
-    assert fitted.estimates.loc["paris_exponent", "estimate"] == pytest.approx(3, abs=0.2)

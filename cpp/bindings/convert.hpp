@@ -91,6 +91,7 @@ void bind_chain(py::module_& module);
 void bind_conditional_sampling(py::module_& module);
 void bind_decisions(py::module_& module);
 void bind_factor(py::module_& module);
+void bind_gamma_process(py::module_& module);
 void bind_hierarchy(py::module_& module);
 void bind_hull_girder(py::module_& module);
 void bind_inspection(py::module_& module);

@@ -49,6 +49,7 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_particles(module);
   bindings::bind_summary(module);
   bindings::bind_system(module);
+  bindings::bind_gamma_process(module);
   bindings::bind_hierarchy(module);
   bindings::bind_linked_chains(module);
   bindings::bind_reweighting(module);

@@ -5,6 +5,7 @@ set(topics
   ensemble/reweighting
   grid/cell_integration
   grid/forward_backward
+  grid/gamma_process
   grid/hierarchy
   grid/linked_chains
   grid/system

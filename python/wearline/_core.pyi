@@ -260,6 +260,15 @@ class FailureCount:
     def add(self, failure: ArrayLike, sizes: ArrayLike, threads: int, /) -> None: ...
     def collapse(self) -> NDArray[np.float64]: ...
 
+def gamma_process_evidence(
+    counts: ArrayLike,
+    shapes: ArrayLike,
+    positions: ArrayLike,
+    log_weights: ArrayLike,
+    rates: ArrayLike,
+    threads: int,
+    /,
+) -> NDArray[np.float64]: ...
 def collapse_by_set(
     collapse: ArrayLike, failure: ArrayLike, threads: int, /
 ) -> NDArray[np.float64]: ...

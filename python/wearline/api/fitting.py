@@ -3,17 +3,16 @@
 import datetime
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 from wearline.api.fleets.chunks import asset_sets
 from wearline.api.studies import Study
+from wearline.inference.direct.parts import AssetSet, Models
 from wearline.inference.engine import Estimate
-from wearline.inference.fitting import Part, estimate
+from wearline.inference.fitting import estimate
 from wearline.inference.grid.ratings.fitting import fit_ratings
 from wearline.io.tables.assets import Assets
 from wearline.io.tables.inspections import Inspections
 from wearline.modeling.calendar import Calendar
-from wearline.modeling.process import Process
 from wearline.modeling.stock import RatedStock
 
 
@@ -27,18 +26,15 @@ def fit_study(
 ) -> Estimate:
     """`build` makes the study from the values. An asset's own parameters then replace those."""
 
-    def process(changes: Mapping[str, float], values: Mapping[str, float]) -> Process:
+    def models(values: Mapping[str, float]) -> Models:
         study = build(values)
-        return (study.rebuild(changes) if changes else study).process
+        return lambda changes: (study.rebuild(changes) if changes else study).process
 
     findings, table = build(start).records(inspections, assets)
     findings = replace(findings, warnings=(*findings.warnings, *table.warnings))
-    names = findings.table["asset"]
-    parts: list[Part] = [
-        (partial(process, changes), replace(findings, table=findings.table[names.isin(members)]))
-        for changes, members in asset_sets(table.values, names.unique())
-    ]
-    return estimate(parts or [(partial(process, {}), findings)], start, threads, progress)
+    names = findings.table["asset"].unique()
+    sets = [AssetSet(*own) for own in asset_sets(table.values, names)]
+    return estimate(models, findings, sets, start, threads, progress)
 
 
 def fit_stock(

@@ -6,6 +6,8 @@ against size and inverted by interpolation. Weibull stress ranges are replaced b
 that does the same damage.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
@@ -16,6 +18,8 @@ from wearline.probability.nodes import unit_rule
 #: Points of the table that integrates a geometry function.
 _POINTS = 4096
 _GAUSS_POINTS, _GAUSS_WEIGHTS = unit_rule(3)
+#: Below this share of the width Y is 1 to within 1e-5, and the closed form serves.
+_SMALL = 1e-3
 
 
 def log_equivalent_stress(scale: ArrayLike, shape: ArrayLike, exponent: ArrayLike) -> Floats:
@@ -55,15 +59,19 @@ def grow_centre_crack(
     return np.stack(list(map(_grow_in_panel, sizes, exponents, drives, widths)))
 
 
-def _grow_in_panel(size: Floats, exponent: float, drive: Floats, width: float) -> Floats:
-    # Below this size Y is 1 to within 1e-5, and the closed form serves.
-    small = 1e-3 * width
-    logs = np.linspace(np.log(small), np.log(width / 2), _POINTS)
+@lru_cache(maxsize=64)
+def _drives_to_part(exponent: float, width: float) -> tuple[Floats, Floats]:
+    """Return the logs of some sizes, and the drive that takes each to the panel's edge."""
+    logs = np.linspace(np.log(_SMALL * width), np.log(width / 2), _POINTS)
     inner = np.exp(logs[:-1, None] + (logs[1] - logs[0]) * _GAUSS_POINTS)
     slowness = inner * (np.cos(np.pi * inner / width) / inner) ** (exponent / 2)
     # Summed from the far end, where the terms are small.
     left = np.append((slowness @ _GAUSS_WEIGHTS)[::-1].cumsum()[::-1], 0) * (logs[1] - logs[0])
+    return logs, left
 
+
+def _grow_in_panel(size: Floats, exponent: float, drive: Floats, width: float) -> Floats:
+    small, (logs, left) = _SMALL * width, _drives_to_part(exponent, width)
     power, ratio = 1 - exponent / 2, np.maximum(np.log(small / size), 0)
     to_small = size**power * ratio * special.exprel(power * ratio)
     balance = drive - (to_small + np.interp(np.log(size), logs, left))

@@ -114,7 +114,7 @@ def passes(
         stops = 0 if depth == _core.Depth.evidence else len(schedule.stops)
         findings = history.rows(group)[1].max()
         unit_bytes = 8.0 * (
-            stops * (3 * space.states + space.point_count) + findings * finding_size
+            stops * (3 * space.states + space.point_count) + max(findings, 1) * finding_size
         )
         size = max(int(_BATCH_BYTES / unit_bytes), 1)
         if unit_bytes < _BATCH_BYTES:

@@ -1,0 +1,1 @@
+"""The evidence of readings for a fit, from the state at the findings alone, with no time steps."""
