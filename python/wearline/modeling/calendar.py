@@ -83,6 +83,17 @@ def _moved(offsets: Floats, old: Any, new: Any) -> Floats:
     return np.asarray(offsets + (new - old) * ((edges - offsets) / (edges - old)).clip(0))
 
 
+def _aligned(starts: Floats, since: Floats, is_age: bool) -> Any:
+    """Turn the days `since` some `starts` into an age in days; or back, if it `is_age`."""
+    starts, since = np.broadcast_arrays(starts, since)
+    years = np.round(since / YEAR)
+    offsets = np.array(since - years * YEAR)
+    is_near = np.abs(offsets) < _WEEK
+    leap = _leap(starts[is_near], years[is_near])
+    offsets[is_near] = _moved(offsets[is_near], *((0, leap) if is_age else (leap, 0)))
+    return years * YEAR + offsets
+
+
 def _in_blocks(convert: _Conversion) -> _Conversion:
     """The intermediate arrays of a block stay in the cache, where those of a fleet would not."""
 
@@ -106,8 +117,7 @@ def times_at(starts: Floats, days: Floats, unit: str) -> Floats:
     """Return the ages on `days` of assets commissioned on `starts`; NaN where either is."""
     length, since = days_in(unit) or math.nan, days - starts
     if length > 28:
-        years = np.round(since / YEAR)
-        since = years * YEAR + _moved(since - years * YEAR, _leap(starts, years), 0)
+        since = _aligned(starts, since, False)
     return np.asarray(since / length)
 
 
@@ -117,8 +127,7 @@ def days_at(starts: Floats, times: Floats, unit: str) -> Floats:
     length = days_in(unit) or math.nan
     since = np.where(np.isfinite(times), times, np.nan) * length
     if length > 28:
-        years = np.round(since / YEAR)
-        since = years * YEAR + _moved(since - years * YEAR, 0, _leap(starts, years))
+        since = _aligned(starts, since, True)
     return np.asarray(starts + since)
 
 

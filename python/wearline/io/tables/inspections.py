@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from wearline.errors import BadRowsError, InputError, spans
 from wearline.io.files import PathLike
@@ -148,6 +149,7 @@ def read_inspections(
     # The cells of a large table take as much memory as its findings.
     del sources, parts, reader, found
     table = _frame(columns)
+    pyarrow.default_memory_pool().release_unused()
     _check(Findings(table, name, calendar=calendar), vocabulary, problems)
     if len(copies):
         table = table.drop(index=pd.Index(copies)).reset_index(drop=True)

@@ -50,9 +50,8 @@ class Times:
 
     @cached_property
     def _starts(self) -> Floats:
-        return np.asarray(
-            self._assets.spread(self._calendar.start_of(self._assets.pool().series()))
-        )
+        """By the code of each asset."""
+        return self._calendar.start_of(self._assets.pool().series())
 
     def of_rows(self) -> Cells:
         """Return each row's time or date as text. The survey's stands for a blank."""
@@ -106,7 +105,7 @@ class Times:
                 NO_MOMENT if is_gap(text) else dates.moment(text) for text in others.distinct()
             ]
             years[rest], days[rest] = np.reshape(moments, (-1, 2))[others.codes].T
-            found = ages(self._starts, years, days, self._unit)
+            found = ages(self._assets.spread(self._starts), years, days, self._unit)
         except InputError:
             return None
         times = pd.Series([text.replace(",", ".") for text in cells.distinct()], dtype=object)
@@ -135,7 +134,8 @@ class Times:
                 )
         if is_dated.any():
             keys = "when", "place", "is_work", "name", "asset"
-            times[is_dated] = self._ages({key: found[key][is_dated] for key in keys})
+            dated = found if is_dated.all() else {key: found[key][is_dated] for key in keys}
+            times[is_dated] = self._ages(dated)
         self.is_dated = is_dated
         return times
 
@@ -200,7 +200,7 @@ class Times:
                     else "add a column commissioned"
                 )
             )
-        starts = self._starts[places]
+        starts = self._assets[places].spread(self._starts)
         unknown = places[np.isnan(starts)]
         unknown = unknown[~rows.faulty[unknown]]
 

@@ -9,7 +9,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +23,10 @@ from wearline.io.tables.workbook import Merged
 from wearline.probability.arrays import Booleans
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
-#: So many cells tell whether a column's repeat. Shorter columns are not worth a thread.
-_SAMPLE = 10_000
+#: So many cells tell whether those of a column repeat.
+_SAMPLE = 2000
+#: Shorter columns are not worth a thread.
+_LONG = 20_000
 
 
 class Typed:
@@ -86,7 +88,7 @@ def of_objects(column: Any) -> Worded:
 
 
 def _seldom_repeats(sample: Any) -> bool:
-    return bool(len(sample) == _SAMPLE and len(sample.unique()) > 0.9 * _SAMPLE)
+    return bool(len(sample) == _SAMPLE and len(sample.unique()) > 0.97 * _SAMPLE)
 
 
 def packed(column: Any) -> Cells:
@@ -99,11 +101,12 @@ def packed(column: Any) -> Cells:
 
 def tidied(cells: Cells) -> Cells:
     """Word strings. Finding the distinct ones would cost measurements more than it saves."""
-    sample = cells.pool()[:_SAMPLE].arrow()
+    sample = cells[:_SAMPLE].arrow()
     is_measured = _seldom_repeats(sample) and Cells.of_arrow(sample).search(r"^ *-?\d").mean() > 0.5
     cells = cells if is_measured else cells.numbered()
     texts = cells.pool()
-    tidy = texts.transformed(lambda strings: pc.ascii_trim(strings, " "))
+    is_spaced = texts.contain(" ").any()
+    tidy = texts.transformed(partial(pc.ascii_trim, characters=" ")) if is_spaced else texts
     is_untidy = tidy.are_untidy()
     tidy = tidy.put(is_untidy, tidy[is_untidy].map(text_of))
     cells = cells if tidy is texts else cells.spread(tidy)
@@ -169,4 +172,4 @@ def side_by_side(job: Callable[[Any], Any], parts: Sequence[Any], are_large: boo
 
 
 def each_column(job: Callable[[Any], Any], columns: Sequence[Any]) -> list[Any]:
-    return side_by_side(job, columns, len(columns) > 1 and len(columns[0]) >= _SAMPLE)
+    return side_by_side(job, columns, len(columns) > 1 and len(columns[0]) >= _LONG)
