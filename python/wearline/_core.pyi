@@ -447,6 +447,9 @@ def filter_masses(
     threads: int,
     /,
 ) -> _Array: ...
+def split_stage(
+    starts: ArrayLike, columns: ArrayLike, values: ArrayLike, before: ArrayLike, after: ArrayLike, /
+) -> tuple[NDArray[np.int64], NDArray[np.int64], _Array, _Array]: ...
 
 class Outlook:
     def __init__(

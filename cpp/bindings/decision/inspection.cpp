@@ -40,6 +40,16 @@ py::array masses_filtered(const std::vector<Transition>& transitions, const Plac
                shape);
 }
 
+py::tuple stage_split(const Whole& starts, const Whole& columns, const Reals& values,
+                      const Reals& before, const Reals& after) {
+  OutlookStage stage = without_gil([&] {
+    return split_stage({.starts = copy(starts), .columns = copy(columns), .values = copy(values)},
+                       view(before), view(after));
+  });
+  return py::make_tuple(adopt(std::move(stage.moves.starts)), adopt(std::move(stage.moves.columns)),
+                        adopt(std::move(stage.moves.values)), adopt(std::move(stage.risk)));
+}
+
 Outlook make_pomdp(const Reals& belief,
                    const std::vector<std::tuple<Whole, Whole, Reals, Reals>>& stages,
                    const std::vector<Reals>& views, const std::vector<Places>& indices,
@@ -208,6 +218,7 @@ py::tuple propagated(const Outlook& self, std::size_t life, std::size_t first, s
 
 void bind_inspection(py::module_& module) {
   module.def("filter_masses", masses_filtered);
+  module.def("split_stage", stage_split);
   py::class_<Outlook>(module, "Outlook")
       .def(py::init(&make_pomdp))
       .def("set_views",

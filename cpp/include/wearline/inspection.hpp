@@ -48,6 +48,11 @@ struct OutlookStage {
   std::vector<double> risk;
 };
 
+/// Splits a step into survival and failure, given each state's probability of being failed before
+/// and after it. Any rise in that probability is failure, for good.
+OutlookStage split_stage(SparseRows moves, std::span<const double> before,
+                         std::span<const double> after);
+
 /// A life is a sequence of stages. If growth depends on age, each time of repair starts its own.
 struct OutlookTables {
   /// [states]: the mass at step 0, in life 0.

@@ -323,6 +323,21 @@ void the_past_is_filtered_without_underflow() {
   check::throws<InputError>([&] { filter_masses(past, 2, 2, Values{1, 0, 1, 1}); });
 }
 
+void a_rise_in_the_probability_of_being_failed_is_failure() {
+  const SparseRows moves{.starts = {0, 3, 5, 6},
+                         .columns = {0, 1, 2, 0, 1, 0},
+                         .values = {0.5, 0.3, 0.2, 0.4, 0.6, 1}};
+  const auto [kept, risk] = split_stage(moves, Values{0, 0.2, 1}, Values{0, 0.6, 1});
+  check::that(kept.starts == std::vector<std::int64_t>{0, 2, 4, 4});
+  check::that(kept.columns == std::vector<std::int64_t>{0, 1, 0, 1});
+  check::near(kept.values[1], 0.3 * 0.4);
+  check::near(kept.values[3], 0.6 * 0.5);
+  check::near(risk[0], (0.3 * 0.6) + 0.2);
+  check::near(risk[1], 0.6 * 0.5);
+  check::near(risk[2], 1);
+  check::throws<InputError>([&] { split_stage(moves, Values{0, 0}, Values{0, 0}); });
+}
+
 void bad_pomdps_are_refused() {
   OutlookTables leaking = crack();
   leaking.stages[0].risk[1] = 0.2;
@@ -342,6 +357,7 @@ const check::Topic topic("decision/inspection",
                          {the_policy_and_its_bound_equal_the_tree,
                           a_rule_and_propagated_masses_fail_alike, rules_cost_what_plain_sums_say,
                           forecasts_equal_plain_sums, the_past_is_filtered_without_underflow,
+                          a_rise_in_the_probability_of_being_failed_is_failure,
                           bad_pomdps_are_refused});
 
 }  // namespace

@@ -97,16 +97,12 @@ def transition_matrix(
 
 
 def _stage(moves: Any, before: Floats, after: Floats) -> Stage:
-    """Any rise in the probability of being failed is failure, for good."""
-    # On a grid, few moves lead to a state that may have failed.
-    risky = np.flatnonzero((after > 0)[moves.indices])
-    rows = moves.indptr.searchsorted(risky.astype(moves.indptr.dtype), side="right") - 1
-    rise, surviving = np.maximum(after[moves.indices[risky]] - before[rows], 0), 1 - before[rows]
-    lost = np.divide(rise, surviving, out=np.ones(len(rows)), where=surviving > rise)
-    kept = moves.copy()
-    kept.data[risky] *= 1 - lost
-    kept.eliminate_zeros()
-    return Stage(kept, np.bincount(rows, moves.data[risky] * lost, len(before)).astype(float))
+    """`before` and `after` have each state's probability of being failed."""
+    starts, columns, values, risk = _core.split_stage(
+        moves.indptr, moves.indices, moves.data, before, after
+    )
+    indices = columns.astype(moves.indices.dtype), starts.astype(moves.indptr.dtype)
+    return Stage(sparse.csr_array((values, *indices), moves.shape), risk)
 
 
 def _is_same(stage: Stage, other: Stage) -> bool:

@@ -14,17 +14,22 @@ using detail::require;
 
 namespace {
 
-void check_stage(const OutlookStage& stage, std::size_t states) {
-  const auto& [starts, columns, values] = stage.moves;
-  require(stage.risk.size() == states && starts.size() == states + 1 && starts.front() == 0 &&
-              std::ranges::is_sorted(starts) && std::cmp_equal(starts.back(), columns.size()) &&
-              columns.size() == values.size(),
-          "a stage needs a row and a risk for each of ", states, " states");
+void check_moves(const SparseRows& moves, std::size_t states) {
+  const auto& [starts, columns, values] = moves;
+  require(starts.size() == states + 1 && starts.front() == 0 && std::ranges::is_sorted(starts) &&
+              std::cmp_equal(starts.back(), columns.size()) && columns.size() == values.size(),
+          "a stage needs a row for each of ", states, " states");
   detail::require_many_weights(values, "a stage");
-  detail::require_many_weights(stage.risk, "a stage's risk");
   for (const std::int64_t column : columns) {
     require(column >= 0 && std::cmp_less(column, states), "a stage leads to state ", column);
   }
+}
+
+void check_stage(const OutlookStage& stage, std::size_t states) {
+  const auto& [starts, columns, values] = stage.moves;
+  check_moves(stage.moves, states);
+  require(stage.risk.size() == states, "a stage needs a risk for each of ", states, " states");
+  detail::require_many_weights(stage.risk, "a stage's risk");
   for (std::size_t state = 0; state < states; ++state) {
     const double sum = std::accumulate(values.begin() + starts[state],
                                        values.begin() + starts[state + 1], stage.risk[state]);
@@ -85,6 +90,33 @@ bool carry_block(const OutlookStage& stage, std::size_t offset, std::span<const 
 }
 
 }  // namespace
+
+OutlookStage split_stage(SparseRows moves, std::span<const double> before,
+                         std::span<const double> after) {
+  check_moves(moves, before.size());
+  require(after.size() == before.size(), "a stage needs as many states after it as before");
+  detail::require_many_weights(before, "the probability of being failed");
+  detail::require_many_weights(after, "the probability of being failed");
+  auto& [starts, columns, values] = moves;
+  std::vector<double> risk(before.size());
+  std::size_t kept = 0;
+  for (std::size_t state = 0, at = 0; state < risk.size(); ++state) {
+    const double surviving = 1 - before[state];
+    for (; std::cmp_less(at, starts[state + 1]); ++at) {
+      const double failed = after[static_cast<std::size_t>(columns[at])];
+      const double rise = std::max(failed - before[state], 0.0);
+      const double lost = surviving > rise ? rise / surviving : 1;
+      risk[state] += values[at] * lost;
+      columns[kept] = columns[at];
+      values[kept] = values[at] * (1 - lost);
+      kept += values[kept] > 0 ? 1 : 0;
+    }
+    starts[state + 1] = static_cast<std::int64_t>(kept);
+  }
+  columns.resize(kept);
+  values.resize(kept);
+  return {.moves = std::move(moves), .risk = std::move(risk)};
+}
 
 Outlook::Outlook(OutlookTables tables) : tables_(std::move(tables)) {
   const OutlookTables& given = tables_;
