@@ -18,8 +18,19 @@ add_library(wearline_core STATIC
   src/decision/relevance.cpp
   src/decision/stock.cpp
   src/decision/updater.cpp
+  src/ensemble/assessment.cpp
+  src/ensemble/compiled_model.cpp
   src/ensemble/conditional_sampling.cpp
+  src/ensemble/failure_region.cpp
+  src/ensemble/importance_sample.cpp
+  src/ensemble/line_errors.cpp
+  src/ensemble/line_profile.cpp
+  src/ensemble/line_sampling.cpp
+  src/ensemble/noisy_forecast.cpp
   src/ensemble/reweighting.cpp
+  src/ensemble/smoothed_quadrature.cpp
+  src/ensemble/trajectories.cpp
+  src/ensemble/unit_history.cpp
   src/grid/block.cpp
   src/grid/cell_integration.cpp
   src/grid/chain.cpp
@@ -33,6 +44,11 @@ add_library(wearline_core STATIC
   src/grid/sweep.cpp
   src/grid/system.cpp
   src/grid/transition.cpp
+  src/modeling/evaluator.cpp
+  src/modeling/expression.cpp
+  src/modeling/parser.cpp
+  src/modeling/runge_kutta.cpp
+  src/modeling/terms.cpp
   src/models/hull_girder.cpp
   src/models/transport.cpp
   src/networks/assignments.cpp
@@ -63,12 +79,16 @@ add_library(wearline_core STATIC
   src/particles/network.cpp
   src/particles/resampling.cpp
   src/particles/swarm.cpp
+  src/probability/gamma_quantiles.cpp
+  src/probability/gaussian.cpp
+  src/probability/lattice.cpp
   src/probability/line_integration.cpp
   src/probability/mixtures.cpp
   src/probability/node_quantiles.cpp
   src/probability/point_sets.cpp
   src/probability/point_summary.cpp
   src/probability/random.cpp
+  src/probability/score_table.cpp
   src/probability/summary.cpp
   src/runtime/buffer.cpp
   src/runtime/checks.cpp
@@ -109,6 +129,7 @@ if(WEARLINE_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
     bindings/decision/decisions.cpp
     bindings/decision/inspection.cpp
+    bindings/ensemble/assessment.cpp
     bindings/ensemble/conditional_sampling.cpp
     bindings/ensemble/reweighting.cpp
     bindings/grid/chain.cpp
@@ -117,6 +138,7 @@ if(WEARLINE_PYTHON)
     bindings/grid/linked_chains.cpp
     bindings/grid/system.cpp
     bindings/grid/transition.cpp
+    bindings/modeling/expression.cpp
     bindings/models/hull_girder.cpp
     bindings/models/transport.cpp
     bindings/module.cpp

@@ -87,9 +87,11 @@ auto without_gil(const Job& job) {
   return job();
 }
 
+void bind_assessment(py::module_& module);
 void bind_chain(py::module_& module);
 void bind_conditional_sampling(py::module_& module);
 void bind_decisions(py::module_& module);
+void bind_expression(py::module_& module);
 void bind_factor(py::module_& module);
 void bind_gamma_process(py::module_& module);
 void bind_hierarchy(py::module_& module);

@@ -54,6 +54,8 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_linked_chains(module);
   bindings::bind_reweighting(module);
   bindings::bind_conditional_sampling(module);
+  bindings::bind_expression(module);
+  bindings::bind_assessment(module);
   bindings::bind_hull_girder(module);
   bindings::bind_transport(module);
 }

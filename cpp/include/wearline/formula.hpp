@@ -10,6 +10,7 @@
 
 #include "wearline/execution.hpp"
 #include "wearline/particles.hpp"
+#include "wearline/score_table.hpp"
 
 namespace wearline {
 
@@ -27,25 +28,6 @@ constexpr std::size_t most_arguments = 64;
 
 void evaluate(CompiledFunction function, Arguments arguments, std::span<double> results,
               const Execution& execution = {});
-
-/// A distribution, as its value at each standard normal score.
-class ScoreTable {
- public:
-  /// The values at evenly spaced scores from -reach to reach; it is linear between them.
-  static ScoreTable continuous(std::vector<double> values, double reach);
-  /// Value k holds between the ascending cuts k - 1 and k.
-  static ScoreTable discrete(std::vector<double> values, std::vector<double> cuts);
-
-  [[nodiscard]] bool is_certain() const { return values_.size() == 1; }
-  void at(std::span<const double> scores, std::span<double> values) const;
-
- private:
-  ScoreTable(std::vector<double> values, std::vector<double> cuts, double reach);
-
-  std::vector<double> values_;
-  std::vector<double> cuts_;
-  double reach_;  ///< 0 if it is discrete
-};
 
 /// Either of the two functions, and the variables that it takes.
 struct Formula {

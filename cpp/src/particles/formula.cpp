@@ -76,59 +76,6 @@ void evaluate(CompiledFunction function, Arguments arguments, std::span<double> 
       });
 }
 
-ScoreTable::ScoreTable(std::vector<double> values, std::vector<double> cuts, double reach)
-    : values_(std::move(values)), cuts_(std::move(cuts)), reach_(reach) {
-  detail::require(std::ranges::all_of(values_, [](double value) { return std::isfinite(value); }),
-                  "the values of a distribution must be finite");
-}
-
-ScoreTable ScoreTable::continuous(std::vector<double> values, double reach) {
-  detail::require(values.size() >= 2 && reach > 0 && std::isfinite(reach),
-                  "a continuous distribution needs two values, and a reach above 0");
-  // A normal distribution needs only its ends.
-  const double step = (values.back() - values[0]) / static_cast<double>(values.size() - 1);
-  const auto bent = [&](double before, double after) {
-    return !(std::abs(after - before - step) <= 1e-9 * step);
-  };
-  if (std::ranges::adjacent_find(values, bent) == values.end()) {
-    values = {values[0], values.back()};
-  }
-  return {std::move(values), {}, reach};
-}
-
-ScoreTable ScoreTable::discrete(std::vector<double> values, std::vector<double> cuts) {
-  detail::require(cuts.size() + 1 == values.size() && std::ranges::is_sorted(cuts),
-                  "a discrete distribution needs ascending cuts between its values");
-  return {std::move(values), std::move(cuts), 0};
-}
-
-void ScoreTable::at(std::span<const double> scores, std::span<double> values) const {
-  detail::require(scores.size() == values.size(), "each score needs a place for its value");
-  if (reach_ == 0) {
-    std::ranges::transform(scores, values.begin(), [&](double score) {
-      return values_[static_cast<std::size_t>(std::ranges::upper_bound(cuts_, score) -
-                                              cuts_.begin())];
-    });
-    return;
-  }
-  if (values_.size() == 2) {
-    const double middle = 0.5 * (values_[0] + values_[1]);
-    const double slope = (values_[1] - values_[0]) / (2 * reach_);
-    std::ranges::transform(scores, values.begin(),
-                           [=](double score) { return middle + (slope * score); });
-    return;
-  }
-  const auto intervals = static_cast<double>(values_.size() - 1);
-  const double last = std::nextafter(intervals, 0.0);
-  const double scale = intervals / (2 * reach_);
-  std::ranges::transform(scores, values.begin(), [&, reach = reach_](double score) {
-    const double place = std::min(last, std::max(0.0, (score + reach) * scale));
-    const auto before = static_cast<std::int64_t>(place);
-    const double* pair = values_.data() + before;
-    return pair[0] + ((place - static_cast<double>(before)) * (pair[1] - pair[0]));
-  });
-}
-
 FormulaModel::FormulaModel(StateSpace space) : space_(std::move(space)) {
   using detail::require;
   const std::size_t states = space_.initial.size();

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 #include <limits>
 #include <numeric>
@@ -88,6 +89,10 @@ bool PointSummary::write(const Moments& moments, std::span<const double> values,
   if (levels_.empty()) {
     return true;
   }
+  if (widths.empty()) {
+    write_point_quantiles(values, weights, total, result + moment_count);
+    return true;
+  }
 
   // Together, the points left out cannot move a level by 1e-7.
   const double least = 1e-7 * total / static_cast<double>(count);
@@ -98,7 +103,7 @@ bool PointSummary::write(const Moments& moments, std::span<const double> values,
   Interval last{.low = -infinity, .high = -infinity, .weight = 0};
   for (std::size_t index = 0; index < count; ++index) {
     if (weights[index] > least) {
-      const double half = widths.empty() ? 0 : 0.5 * widths[index];
+      const double half = 0.5 * widths[index];
       if (!(half >= 0 && std::isfinite(half))) {
         return false;
       }
@@ -115,6 +120,85 @@ bool PointSummary::write(const Moments& moments, std::span<const double> values,
     write_quantiles(total, result);
   }
   return true;
+}
+
+/// A histogram finds the bin of each quantile, and only that bin's points are then searched.
+void PointSummary::write_point_quantiles(std::span<const double> values,
+                                         std::span<const double> weights, double total,
+                                         double* result) {
+  constexpr std::size_t bins = 512;
+  const Extent range = active_kernels().extent(values.data(), values.size());
+  bins_.resize(values.size());
+  if (range.least > 0) {
+    // The bits of positive numbers rise as their logarithms do, which suits a skewed distribution.
+    const auto least = std::bit_cast<std::uint64_t>(range.least);
+    const auto shift = std::bit_width((std::bit_cast<std::uint64_t>(range.most) - least) / bins);
+    std::ranges::transform(values, bins_.begin(), [=](double value) {
+      return static_cast<std::uint16_t>((std::bit_cast<std::uint64_t>(value) - least) >> shift);
+    });
+  } else {
+    const double scale = (bins - 1) / std::max((range.most / 2) - (range.least / 2), 1e-290);
+    std::ranges::transform(values, bins_.begin(), [=](double value) {
+      return static_cast<std::uint16_t>(((value / 2) - (range.least / 2)) * scale);
+    });
+  }
+  // Two histograms, so that points in the same bin seldom wait for each other.
+  std::array<double, 2 * bins> masses{};
+  for (std::size_t index = 0; index < values.size(); ++index) {
+    masses[(2 * std::size_t{bins_[index]}) + (index % 2)] += weights[index];
+  }
+  std::size_t bin = 0;
+  double before = 0;
+  for (std::size_t level = 0; level < levels_.size(); ++level) {
+    const double target = levels_[level] * total;
+    for (; bin + 1 < bins && before + masses[2 * bin] + masses[(2 * bin) + 1] < target; ++bin) {
+      before += masses[2 * bin] + masses[(2 * bin) + 1];
+    }
+    near_.clear();
+    constexpr std::size_t run = 16;
+    for (std::size_t first = 0; first < values.size(); first += run) {
+      const auto is_in = [wanted = static_cast<std::uint16_t>(bin)](std::uint16_t found) {
+        return found == wanted;
+      };
+      // Most runs have none, which a few vector instructions show.
+      if (first + run <= values.size() &&
+          std::transform_reduce(&bins_[first], &bins_[first] + run, std::uint16_t{0},
+                                std::bit_or<std::uint16_t>(), is_in) == 0) {
+        continue;
+      }
+      for (std::size_t index = first; index < std::min(first + run, values.size()); ++index) {
+        if (is_in(bins_[index]) && weights[index] > 0) {
+          near_.push_back({.value = values[index], .weight = weights[index]});
+        }
+      }
+    }
+    result[level] = near_.empty() ? range.most : point_quantile(near_, target - before);
+  }
+}
+
+/// The least value at or under which the weights reach the target.
+double PointSummary::point_quantile(std::span<Point> points, double target) {
+  const auto weight_of = [](auto first, auto end) {
+    return std::transform_reduce(first, end, 0.0, std::plus(),
+                                 [](const Point& point) { return point.weight; });
+  };
+  while (true) {
+    const double pivot = points[points.size() / 2].value;
+    const auto equal = std::partition(points.begin(), points.end(),
+                                      [=](const Point& point) { return point.value < pivot; });
+    const double below = weight_of(points.begin(), equal);
+    if (below >= target && equal != points.begin()) {
+      points = {points.begin(), equal};
+      continue;
+    }
+    const auto above = std::partition(equal, points.end(),
+                                      [=](const Point& point) { return point.value == pivot; });
+    target -= below + weight_of(equal, above);
+    if (target <= 0 || above == points.end()) {
+      return pivot;
+    }
+    points = {above, points.end()};
+  }
 }
 
 /// If both ends ascend, a quantile lies in the interval that takes the sum past its level.

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <span>
 #include <vector>
 
@@ -45,6 +46,14 @@ class PointSummary {
     double weight;
   };
 
+  struct Point {
+    double value;
+    double weight;
+  };
+
+  void write_point_quantiles(std::span<const double> values, std::span<const double> weights,
+                             double total, double* result);
+  static double point_quantile(std::span<Point> points, double target);
   void write_quantiles(double total, double* result);
   void write_ordered_quantiles(double total, double* result);
   double quantile(std::span<const Interval> open, double target, double low, double high);
@@ -52,6 +61,8 @@ class PointSummary {
   std::span<const double> levels_;
   std::vector<Interval> all_;
   std::vector<Interval> active_;
+  std::vector<std::uint16_t> bins_;
+  std::vector<Point> near_;
 };
 
 }  // namespace wearline::detail

@@ -3,6 +3,7 @@
 
 #include "decision/inspection/mass_kernels.hpp"
 #include "grid/span_kernel.hpp"
+#include "modeling/arithmetic_kernel.hpp"
 #include "models/girder_kernel.hpp"
 #include "models/transport_kernel.hpp"
 #include "probability/sample_kernels.hpp"
@@ -252,6 +253,7 @@ const Kernels WEARLINE_KERNELS = {
     .total = total,
     .bell = bell,
     .normals = normals,
+    .arithmetic = arithmetic,
     .dot = dot,
     .extent = extent,
     .exponentials = exponentials,

@@ -15,6 +15,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "modeling/arithmetic.hpp"
 #include "models/girder_rows.hpp"
 #include "models/transport_step.hpp"
 #include "networks/elimination/tile.hpp"
@@ -144,6 +145,8 @@ struct Kernels {
   void (*bell)(const Bell&, double* values, std::size_t size);
   /// Turns pairs of random words into pairs of standard normal draws.
   void (*normals)(const std::uint64_t* bits, double* values, std::size_t size);
+  /// One operation of a formula, on three operands of which it may use fewer.
+  void (*arithmetic)(Arithmetic, const Operand*, double* results, std::size_t size);
 
   // On arrays of any size.
   double (*dot)(const double* one, const double* other, std::size_t size);

@@ -23,6 +23,8 @@ from wearline.decision.ranking import years_in
 from wearline.errors import InputError
 from wearline.inference.check import check_warnings, compared, table_of
 from wearline.inference.driver import assess, needs_particles
+from wearline.inference.ensemble.compiled import CompiledModel, compiled
+from wearline.inference.ensemble.line_engine import OwnPriors
 from wearline.inference.ensemble.sampled import prior_simulations
 from wearline.inference.particles.options import Method, Particles, chosen
 from wearline.inference.tables import Assessment
@@ -67,6 +69,10 @@ class Study:
     ----------
     settings, rebuild
         What a result records, and how to make the study with some of them changed.
+    is_on_grid
+        Whether the method is ``grid``.
+    own
+        The priors that the assets in hand have of their own.
     named_keys, key_units
         The keys that an asset may have its own value of, if they are not all the numbers in the
         settings; and the units of any keys.
@@ -80,6 +86,8 @@ class Study:
     settings: Mapping[str, Any]
     rebuild: Rebuild
     particles: Particles | None = None
+    is_on_grid: bool = False
+    own: OwnPriors | None = None
     planning: Planning = field(default_factory=Planning)
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
@@ -112,6 +120,17 @@ class Study:
     @property
     def _name(self) -> str:
         return str(self.settings.get("model", "SimulationModel"))
+
+    @property
+    def _to_run(self) -> Process:
+        process = self.process
+        return process.on_grid() if self.is_on_grid and isinstance(process, Definition) else process
+
+    @property
+    def compiled(self) -> CompiledModel | None:
+        """The model as the core's formulas, if that is how it runs."""
+        process = self._to_run
+        return compiled(process) if isinstance(process, Definition) and not self.particles else None
 
     @property
     def is_divisible(self) -> bool:
@@ -181,9 +200,10 @@ class Study:
         settings = dict(self.settings)
         if sampling is not None:
             settings |= {"method": "particles", "particles": asdict(sampling)}
-        elif "method" in settings:
-            settings["method"] = "exact"
-        return replace(self.with_options(particles=sampling), settings=settings)
+        elif "method" in settings or method == "grid":
+            settings["method"] = method or "exact"
+        chosen_study = self.with_options(particles=sampling, is_on_grid=method == "grid")
+        return replace(chosen_study, settings=settings)
 
     def keeping(self) -> "Study":
         """Return a copy, for one thread, that keeps its tables from one call to the next."""
@@ -219,7 +239,7 @@ class Study:
 
     def assess(self, findings: Findings, call: Call) -> Result:
         def make(call: Call) -> Result:
-            found = assess(self.process, findings, call, self.particles)
+            found = assess(self._to_run, findings, call, self.particles, self.own)
             return Result(**self._fields(found, findings, call))
 
         return self._checked(make, call)._dated(findings.calendar)
@@ -253,7 +273,7 @@ class Study:
 
         planner = Planner(model, self.planning)
         findings = planner.so_far(findings)
-        found = assess(model, findings, replace(call, progress=None), self.particles)
+        found = assess(self._to_run, findings, replace(call, progress=None), self.particles)
         planned = planner.plan(findings, call)
         has_advice = any(unit.advice for unit in planned)
         if not (call.is_part or has_advice):

@@ -19,7 +19,7 @@ from scipy import special
 from wearline.inference.tables import Tables, series_of
 from wearline.modeling.calendar import YEAR, as_dates, as_days, dates_of, days_at
 from wearline.modeling.system import SYSTEM
-from wearline.modeling.timeline import days_in
+from wearline.modeling.timeline import days_in, step_at
 from wearline.probability.arrays import Booleans, Floats, Integers
 
 KEYS = ["asset", "component"]
@@ -116,7 +116,7 @@ def _present(
         ages = repairs.join(units.assign(age=age).set_index(KEYS)["age"], on=KEYS)["age"]
         repairs = repairs[~(repairs["time"] > ages + 1e-8)]
     repaired = latest(repairs, keys)
-    present = _Present(age, _step_at(times, age), seen, repaired, has_failed, pf_seen, rating)
+    present = _Present(age, step_at(times, age), seen, repaired, has_failed, pf_seen, rating)
     return _with_ratings(present, units, ratings, labels) if len(ratings) else present
 
 
@@ -136,10 +136,6 @@ def _with_ratings(
         pf_seen=np.where(is_sound, 0, np.nan),
         rating=rating,
     )
-
-
-def _step_at(times: Floats, ages: Floats) -> Integers:
-    return np.searchsorted(times, ages * (1 - 1e-9)).clip(max=len(times) - 1)
 
 
 def _lags(present: _Present, units: pd.DataFrame, policy: pd.DataFrame, times: Floats) -> Floats:
@@ -171,7 +167,7 @@ def ranking(
     present = _present(table, tables, labels, calendar, times, policy is not None)
     step, rows = present.step, np.arange(len(table))
     lags = np.zeros(len(table)) if policy is None else _lags(present, table, policy, times)
-    moved = present._replace(age=present.age - lags, step=_step_at(times, present.age - lags))
+    moved = present._replace(age=present.age - lags, step=step_at(times, present.age - lags))
     forecast = _Forecast(times, pf, moved, labels, is_rated(tables))
 
     starts = series_of(tables.condition, length)
@@ -343,7 +339,7 @@ class _Forecast:
         times = self._times
         year = np.nan_to_num(1 / years_in(self._labels), nan=times[1] - times[0])
         then = times[self.step] - self._rest + year
-        step = _step_at(times, then)
+        step = step_at(times, then)
         return np.asarray(np.maximum(self._before(step, times[step] - then), self.pf_now))
 
     def first_miss(self) -> Integers:

@@ -8,7 +8,7 @@ the assessment, once all such findings are known.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -86,14 +86,14 @@ class Diagnostics:
                 f"asset {asset}",
             )
 
-    def check_recovery(self, pf: Floats, places: Sequence[str]) -> None:
-        """`pf` (places, times) is given all findings, from the last repair on."""
+    def check_recovery(self, pf: Floats, place: Callable[[int], str]) -> None:
+        """`pf` (units, times) is given all findings, from the last repair on."""
         peak = np.maximum.accumulate(pf, axis=1)
         for at in np.flatnonzero(((peak > 1e-9) & (pf < 0.8 * peak)).any(axis=1)).tolist():
             self.add(
                 "The margin can recover, so pf is the probability of being failed at that time, "
                 "which is less than that of ever having failed; life rests on its highest so far",
-                places[at],
+                place(at),
             )
 
     def resolved(self, pair: Floats, count: int, end: float, kind: str, place: str) -> Floats:
@@ -148,19 +148,22 @@ class Diagnostics:
         possible = possible_among(surprise)
         if possible < len(rows):
             given = ", given the findings before it" if possible or joint else ""
-            self._impossible.append(
-                (
-                    int(rows[possible]),
-                    history.table["asset"].iloc[rows[possible]],
-                    f"{history.describe(rows[possible])}: the model cannot produce this "
-                    f"finding{given}; check its value, its sd, and for a repair that is not listed",
-                )
+            self.refuse(
+                history,
+                int(rows[possible]),
+                f"the model cannot produce this finding{given}; check its value, its sd, and for a "
+                f"repair that is not listed",
             )
             return False
         self._surprises.append((history, rows, surprise))
         for row in rows[is_surprising(surprise)]:
             self.add(SURPRISE, history.describe(row))
         return True
+
+    def refuse(self, history: Listing, row: int, reason: str) -> None:
+        """Leave out the asset that has this finding."""
+        asset = history.table["asset"].iloc[row]
+        self._impossible.append((row, asset, f"{history.describe(row)}: {reason}"))
 
     def check_each(
         self, history: Listing, rows: Integers, counts: Integers, surprise: Floats

@@ -2,6 +2,8 @@
 
 The engine is chosen from the model's mathematics:
 
+- A component whose functions the core can evaluate, and whose noise, if any, is a gamma process, is
+  assessed there by line sampling. The next two serve the others, and plans and fits.
 - Growth with no noise and a certain start has one trajectory for each value of the parameters, so
   an ensemble of quadrature points needs no cells.
 - Other Markov growth runs on a grid, and so do systems and condition ratings. Where failure or a
@@ -23,7 +25,9 @@ import pandas as pd
 
 from wearline.inference.engine import Engine
 from wearline.inference.ensemble.bus_engine import BusEngine
+from wearline.inference.ensemble.compiled import compiled
 from wearline.inference.ensemble.engine import QuadratureEngine
+from wearline.inference.ensemble.line_engine import LineEngine, OwnPriors
 from wearline.inference.ensemble.network_engine import NetworkEngine
 from wearline.inference.ensemble.system_engine import SimulatedSystemEngine
 from wearline.inference.ensemble.system_evidence import SystemEvidence
@@ -69,7 +73,11 @@ def component_engine(
 
 
 def engine_for(
-    process: Process, findings: Findings, call: Call, particles: Particles | None = None
+    process: Process,
+    findings: Findings,
+    call: Call,
+    particles: Particles | None = None,
+    own: OwnPriors | None = None,
 ) -> Engine:
     if isinstance(process, RatedStock):
         return RatingsEngine(process, findings, call)
@@ -82,6 +90,8 @@ def engine_for(
         return ParticleEngine(process, findings, call, particles or Particles())
     if isinstance(process, SystemDefinition):
         return SystemEngine(process, findings, call)
+    if model := compiled(process):
+        return LineEngine(process, model, findings, call, own, component_engine)
     return component_engine(process, findings, call)
 
 
@@ -89,26 +99,32 @@ def engine_for_fit(process: Process, findings: Findings, call: Call) -> Engine:
     """A fit needs an evidence that is smooth in the model's numbers. That of particles is not."""
     if isinstance(process, SystemDefinition) and needs_particles(process):
         return SystemEvidence(process, findings, call)
+    if isinstance(process, Definition):
+        return component_engine(process, findings, call)
     return engine_for(process, findings, call)
 
 
 def assess(
-    process: Process, findings: Findings, call: Call, particles: Particles | None = None
+    process: Process,
+    findings: Findings,
+    call: Call,
+    particles: Particles | None = None,
+    own: OwnPriors | None = None,
 ) -> Assessment:
     def run(given: Findings, is_main: bool = True) -> Assessment:
         told = call if is_main else replace(call, progress=None)
-        return tabulate(engine_for(process, given, told, particles), given)
+        return tabulate(engine_for(process, given, told, particles, own), given)
 
     if not isinstance(process, Definition):
         return run(findings)
     is_implied = process.model.implied is not None
     found = assess_in_turn(process, findings, run) if is_implied else run(findings)
-    if not process.model.sensitivity:
+    if not (process.model.sensitivity and call.has_histories):
         return found
     listed = found.tables.findings
     repairs = [name for name, kind in process.observations.items() if kind == Action(repairs=True)]
     since = listed[listed["quantity"].isin(repairs) & (listed["low"] == 1)]
-    indices = sensitivities(process, found.tables, since)
+    indices = sensitivities(process, found.tables, since, own)
     return replace(found, tables=replace(found.tables, sensitivity=indices))
 
 

@@ -9,6 +9,7 @@ quantity's variance if the variables are independent.
 import numpy as np
 import pandas as pd
 
+from wearline.inference.ensemble.line_engine import OwnPriors
 from wearline.inference.tables import Tables, series_of
 from wearline.modeling.definition import Definition
 
@@ -17,7 +18,9 @@ _KEYS = ["asset", "component", "basis"]
 _STEP = 1e-3
 
 
-def sensitivities(definition: Definition, tables: Tables, since: pd.DataFrame) -> pd.DataFrame:
+def sensitivities(
+    definition: Definition, tables: Tables, since: pd.DataFrame, own: OwnPriors | None
+) -> pd.DataFrame:
     """Return the indices, with a column for each variable and a row for each quantity and time.
 
     `since` has the ``time`` of each repair. Times before the last repair are left out, because the
@@ -40,6 +43,10 @@ def sensitivities(definition: Definition, tables: Tables, since: pd.DataFrame) -
     used = set().union(*map(definition.derived.sources, names))
     variables = [name for name in (*definition.fixed, state) if name in used]
     means = {**definition.constants, **{name: moments[name][0] for name in variables}}
+    if own is not None:
+        rows = own.assets.get_indexer(pd.Index(series["asset"]))[owners]
+        for name in own.tables.keys() & definition.constants.keys():
+            means[name] = np.where(rows < 0, means[name], own.tables[name][rows, 0])
 
     def change(quantity: str, name: str, side: int) -> np.ndarray:
         moved = {**means, name: means[name] + side * _STEP * moments[name][1]}

@@ -49,6 +49,8 @@ class Call:
         A cluster's way to run simulations.
     caches
         Whether its simulations are likely to be wanted again, and so worth keeping on disk.
+    has_histories
+        If not, only what a ranking needs is wanted, and an engine may leave the rest NaN.
     """
 
     seed: int = 0
@@ -59,6 +61,7 @@ class Call:
     is_part: bool = False
     spread: Spread | None = None
     caches: bool = True
+    has_histories: bool = True
 
     @classmethod
     def of(

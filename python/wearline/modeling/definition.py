@@ -73,6 +73,7 @@ class Definition:
     def __init__(self, model: Deterioration) -> None:
         self.model = model
         self.state = model.state
+        self.is_on_grid = False
         self.kept: dict[Hashable, Any] | None = None
         self.timeline = Timeline(finite_number(model.end, "end"), finite_number(model.step, "step"))
         self.initial = as_parameter(model.initial, "initial")
@@ -94,7 +95,11 @@ class Definition:
             name: {*list(inspect.signature(process).parameters)[1:]} & {*_CLOCKS, *self.constants}
             for name, process in self.processes.items()
         }
-        self.clocks = self.growth.names.union(*self._process_names.values()) & {*_CLOCKS}
+        self.process_names = set[str]().union(*self._process_names.values())
+        self.clocks = (self.growth.names | self.process_names) & {*_CLOCKS}
+        self.life = model.life and NamedFunction(
+            model.life, "life", [self.state, *self.constants, *self.fixed]
+        )
         self._read_derived()
         self.observations: dict[str, Observation] = {"failed": Survival(), "repair": Action(True)}
         self.functions: dict[str, NamedFunction] = {}
@@ -302,6 +307,12 @@ class Definition:
         other.kept = {}
         return other
 
+    def on_grid(self) -> "Definition":
+        """Return a copy that is run on a grid, even if the core could evaluate its functions."""
+        other = copy.copy(self)
+        other.is_on_grid = True
+        return other
+
     def engine(self, key: Hashable, make: Callable[[], Engine]) -> Engine:
         if self.kept is None:
             return make()
@@ -345,7 +356,7 @@ class Definition:
 
     def process_key(self, operation: Operation) -> Operation:
         """Blank out what of a span of growth no process depends on."""
-        names = set[str]().union(*self._process_names.values())
+        names = self.process_names
         _, length, start, age, settings, past = operation
         kept = tuple(setting for setting in settings if setting[0] in names)
         times = start * ("time" in names), age * ("age" in names)

@@ -28,6 +28,9 @@ class Deterioration:
     limit
         The component fails, for good, when the state reaches this: a parameter, or a function of
         fixed parameters. With none, `bounds` is needed.
+    life
+        Optional: the time that growth without noise takes from the state to the limit, as a
+        function of the state and fixed parameters. It only saves time.
     evident_failure
         Whether reaching the limit would be seen at any reading, as a through crack is. A reading
         below the limit then rules failure out. Otherwise the state grows on, and is read as it is.
@@ -75,6 +78,7 @@ class Deterioration:
     initial: Any
     growth: Callable[..., Any]
     limit: Any = None
+    life: Callable[..., Any] | None = None
     evident_failure: bool = False
     end: float
     step: float = 1.0

@@ -35,6 +35,11 @@ def days_per_unit(unit: str, needs: str) -> float:
     return days
 
 
+def step_at(times: Floats, ages: Floats) -> Integers:
+    """Return the first of the `times` that is at each age or later, or else the last."""
+    return np.searchsorted(times, ages * (1 - 1e-9)).clip(max=len(times) - 1)
+
+
 class Operation(NamedTuple):
     """One step of the chain. A repair is two, so that neither needs a dense table."""
 

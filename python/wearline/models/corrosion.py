@@ -42,7 +42,7 @@ class Curve:
     def share(self, exposure: Any, transition_time: Any) -> Floats:
         if self.straight_until is None:
             return np.asarray(-np.expm1(-exposure / transition_time))
-        reached = -np.expm1(-self.straight_until / np.asarray(transition_time))
+        reached = -np.expm1(np.divide(-self.straight_until, transition_time))
         return np.asarray(reached * exposure / self.straight_until)
 
     def exposed_before(self, past_ages: Sequence[float], coating_life: Any) -> Any:
@@ -53,18 +53,21 @@ class Curve:
         self, exposure: Any, earlier: Any, transition_time: Any, time: float, dt: float
     ) -> Floats:
         """Return the share that is added from `time`, at this `exposure` of the present coating."""
-        inner = [edge - time for period in self.periods for edge in period[:2]]
+        edges = {0.0, math.inf, *(edge for period in self.periods for edge in period[:2])}
         total: Any = 0.0
-        for start, end in pairwise(sorted({0, dt, *(edge for edge in inner if 0 < edge < dt)})):
-            middle = time + (start + end) / 2
+        for start, end in pairwise(sorted(edges)):
             factor = math.prod(
                 period_factor
                 for first, last, period_factor in self.periods
-                if first <= middle < last
+                if first <= start < last
+            )
+            offsets = (
+                0 if start == 0 else np.clip(start - time, 0, dt),
+                dt if end == math.inf else np.clip(end - time, 0, dt),
             )
             before, after = (
                 self.share(earlier + np.maximum(exposure + offset, 0), transition_time)
-                for offset in (start, end)
+                for offset in offsets
             )
             total = total + factor * (after - before)
         return np.asarray(total)

@@ -33,13 +33,22 @@ def grow(size: Floats, exponent: ArrayLike, drive: ArrayLike) -> Floats:
     For m > 2 the size may become infinite. The form used is continuous through m = 2, and keeps
     the digits of a small increment.
     """
-    power = 1 - np.asarray(exponent) / 2
+    power = _power(exponent)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        relative = drive * size**-power
-        log_ratio = np.log1p(np.maximum(power * relative, -1)) / power
-        if not power.all():
-            log_ratio = np.where(power == 0, relative, log_ratio)
-        return np.asarray(size * np.exp(log_ratio))
+        relative = np.maximum(drive * (power * size**-power), -1)
+        return np.asarray(size * np.exp(np.log1p(relative) * (1 / power)))
+
+
+def drive_between(size: Floats, final: Floats, exponent: ArrayLike) -> Floats:
+    """The inverse of `grow`."""
+    power = _power(exponent)
+    return np.asarray(np.expm1(power * np.log(final / size)) / (power * size**-power))
+
+
+def _power(exponent: ArrayLike) -> Floats:
+    """Return 1 - m / 2. In the place of 0, a tiny power gives the limit to all digits."""
+    power = 1 - np.divide(exponent, 2)
+    return np.where(power == 0, 1e-100, power)
 
 
 def grow_centre_crack(

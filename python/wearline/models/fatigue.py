@@ -167,6 +167,7 @@ class Fatigue(DeteriorationFile):
             repaired=given.repaired_size,
             growth=partial(_growth, *line),
             limit=_critical,
+            life=None if given.geometry.width else partial(_life, *line),
             evident_failure=True,
             fixed={name: value for name, value in fixed.items() if value is not None},
             variant={"growth_noise": partial(_noise, noise)} if noise and noise.cov else {},
@@ -215,7 +216,8 @@ def _coefficient_terms(given: Parameters) -> tuple[dict[str, Any], tuple[float, 
     return {"paris_log_coefficient": normal(mean, line.sd)}, (0, 0)
 
 
-def _growth(intercept: float, slope: float, crack_size: Floats, dt: float, **values: Any) -> Floats:
+def _drive(intercept: float, slope: float, values: Mapping[str, Any]) -> Floats:
+    """Return C (S sqrt(pi))^m times the cycles in a unit of time."""
     exponent = values["paris_exponent"]
     if "stress_range" in values:
         log_stress = np.log(values["stress_range"])
@@ -224,11 +226,21 @@ def _growth(intercept: float, slope: float, crack_size: Floats, dt: float, **val
         log_stress = crack_growth.log_equivalent_stress(scale, shape, exponent)
     uncertain = values.get("paris_log_coefficient", values.get("paris_scatter", 0))
     log_rate = intercept + uncertain + exponent * (slope + log_stress + np.log(np.pi) / 2)
-    cycles = values["cycles_per_time"] * dt * values.get("growth_noise", 1)
-    drive = np.exp(log_rate + np.log(cycles))
+    drive: Floats = np.exp(log_rate) * values["cycles_per_time"]
+    return drive
+
+
+def _growth(intercept: float, slope: float, crack_size: Floats, dt: float, **values: Any) -> Floats:
+    exponent = values["paris_exponent"]
+    drive = _drive(intercept, slope, values) * (dt * values.get("growth_noise", 1))
     if "width" in values:
         return crack_growth.grow_centre_crack(crack_size, exponent, drive, values["width"])
     return crack_growth.grow(crack_size, exponent, drive)
+
+
+def _life(intercept: float, slope: float, crack_size: Floats, **values: Any) -> Floats:
+    needed = crack_growth.drive_between(crack_size, values["critical_size"], values["paris_exponent"])
+    return needed / _drive(intercept, slope, values)
 
 
 def _noise(noise: GrowthNoise, dt: float) -> Any:

@@ -173,6 +173,7 @@ class Plate(DeteriorationFile):
         observations = self._observations(fixed, derived)
         if self.failure.stress is not None:
             fixed["stress"] = self.failure.stress
+        fixed["renewal_thickness"] = self.failure.renewal_thickness or 0.0
         grid = {**process.pop("grid"), **self.grid}
         if "thickness" in grid:
             grid["initial_thickness"] = grid.pop("thickness")
@@ -264,10 +265,9 @@ class Plate(DeteriorationFile):
         return observations
 
     def _margin(self) -> Any:
-        least = self.failure.renewal_thickness
         if self.failure.stress is None:
-            return partial(_thickness_margin, least or 0.0)
-        return _stress_margin if least is None else partial(_both_margins, least)
+            return _thickness_margin
+        return _stress_margin if self.failure.renewal_thickness is None else _both_margins
 
     def _failure_label(self) -> str:
         least, parts = self.failure.renewal_thickness, []
@@ -306,14 +306,19 @@ def _biased_thickness(thickness: Floats, thickness_bias: Floats) -> Floats:
     return thickness + thickness_bias
 
 
-def _thickness_margin(least: float, thickness: Floats) -> Floats:
-    return thickness - least
+def _thickness_margin(
+    initial_thickness: Floats, wastage: Floats, renewal_thickness: float
+) -> Floats:
+    # Unlike the thickness, this goes on falling past 0, which shows where it is crossed.
+    return initial_thickness - wastage - renewal_thickness
 
 
 def _stress_margin(strength: Floats, stress: Floats) -> Floats:
     return strength - stress
 
 
-def _both_margins(least: float, thickness: Floats, strength: Floats, stress: Floats) -> Floats:
+def _both_margins(
+    thickness: Floats, renewal_thickness: float, strength: Floats, stress: Floats
+) -> Floats:
     # Only the sign counts. Above the renewal thickness, the margin is smooth in the rest.
-    return np.where(thickness > least, strength - stress, -1.0)
+    return np.where(thickness > renewal_thickness, strength - stress, -1.0)

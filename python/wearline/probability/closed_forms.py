@@ -123,7 +123,7 @@ class ClosedForm:
             return np.asarray(curve(np.maximum(standard, FORMS[self.name].least), *self.shapes))
 
     def _value(self, curve: _Curve, probabilities: ArrayLike) -> Floats:
-        if not all(parameter > 0 for parameter in (self.scale, *self.shapes)):
+        if not all(np.all(parameter > 0) for parameter in (self.scale, *self.shapes)):
             return np.full(np.shape(probabilities), np.nan)
         with np.errstate(all="ignore"):
             standard = curve(np.asarray(probabilities, dtype=float), *self.shapes)

@@ -21,6 +21,7 @@ _DEVIATIONS = np.sinh(np.linspace(-2.7, 2.7, 31))
 _FAR = 9.0
 _LEVELS = 384
 _MOST_POINTS = 2000
+_TOLERANCE = 5e-3
 
 
 def tabulate(
@@ -152,8 +153,14 @@ class Shortfall:
 
     @classmethod
     def of(
-        cls, function: Function, parameters: Mapping[str, Quantiles], grid: Floats, threads: int
+        cls,
+        function: Function,
+        parameters: Mapping[str, Quantiles],
+        grid: Floats,
+        threads: int,
+        tolerance: float = _TOLERANCE,
     ) -> "Shortfall":
+        """`tolerance` is that of the probability's normal score."""
         if not parameters:
             return cls.tabulated(
                 lambda arguments: (function(arguments, {}) <= 0) * np.ones(len(arguments)), grid
@@ -166,20 +173,24 @@ class Shortfall:
             )
 
         def answer(lines: Lines) -> Floats:
-            return np.asarray(_scores(probability(lines, probes)).clip(-6.5, 3) / 5e-3)
+            return np.asarray(_scores(probability(lines, probes)).clip(-6.5, 3) / tolerance)
 
         probes = np.union1d(np.linspace(grid[0], grid[-1], 7), np.quantile(grid, [0.3, 0.5, 0.7]))
         lines = Lines.converged(function, parameters, probes, answer, threads)
         return cls.tabulated(
-            lambda arguments: probability(lines, arguments), grid, lines.unresolved
+            lambda arguments: probability(lines, arguments), grid, lines.unresolved, tolerance
         )
 
     @classmethod
     def tabulated(
-        cls, probability: Callable[[Floats], Floats], grid: Floats, unresolved: tuple[str, ...] = ()
+        cls,
+        probability: Callable[[Floats], Floats],
+        grid: Floats,
+        unresolved: tuple[str, ...] = (),
+        tolerance: float = _TOLERANCE,
     ) -> "Shortfall":
         def misfit(found: Floats, straight: Floats) -> Floats:
-            return np.asarray(np.abs(found.clip(-7.5, 4) - straight.clip(-7.5, 4)) / 0.01)
+            return np.asarray(np.abs(found.clip(-7.5, 4) - straight.clip(-7.5, 4)) / (2 * tolerance))
 
         return cls(
             *tabulate(lambda arguments: _scores(probability(arguments)), grid, misfit), unresolved

@@ -33,6 +33,25 @@ def finite_number(value: object, name: str) -> float:
     return float(value)
 
 
+def values_at_scores(ppf: Any, isf: Any, scores: Floats, floor: float, cut: Any) -> Floats:
+    """Return the quantiles of a distribution that loses `cut` below `floor`.
+
+    If `cut` is a column, the functions are of as many distributions, and each has a row.
+    """
+    tail, low = special.ndtr(-np.abs(scores)) * (1 - cut), scores < 0
+    values = np.empty(tail.shape)
+    with np.errstate(all="ignore"):
+        values[..., low] = ppf(cut + tail[..., low])
+        values[..., ~low] = isf(tail[..., ~low])
+    if np.any(cut > 0):
+        # Just above the floor the quantile is lost in rounding.
+        least = floor + 1e-9 * (isf(0.5 * (1 - cut)) - floor)
+        values = np.where(cut > 0, np.maximum(values, least), values)
+    if not np.isfinite(values).all():
+        raise InputError("the distribution has no finite quantiles in its far tails")
+    return values
+
+
 class Distribution:
     """A distribution of one variable, from either of SciPy's two interfaces.
 
@@ -71,19 +90,8 @@ class Distribution:
     def at_score(self, scores: ArrayLike) -> Floats:
         """Return the values whose standard normal scores are `scores`."""
         scores = np.asarray(scores, dtype=float)
-        tail = special.ndtr(-np.abs(scores)) * (1 - self.cut)
-        values = np.empty(scores.shape)
-        low = scores < 0
-        with np.errstate(all="ignore"):
-            values[low] = self._ppf(self.cut + tail[low])
-            values[~low] = self._isf(tail[~low])
-        if self.cut > 0:
-            # Just above the floor the quantile is lost in rounding.
-            least = self.floor + 1e-9 * (float(self._isf(0.5 * (1 - self.cut))) - self.floor)
-            values = np.maximum(values, least)
-        if not np.isfinite(values).all():
-            raise InputError("the distribution has no finite quantiles in its far tails")
-        return values
+        flat = values_at_scores(self._ppf, self._isf, scores.ravel(), self.floor, self.cut)
+        return flat.reshape(scores.shape)
 
     def split(self, cuts: Floats) -> Floats:
         """Return the probabilities below, between and above the ascending `cuts`."""

@@ -16,8 +16,9 @@ import scipy
 from scipy import special
 
 from wearline.errors import InputError, unknown
+from wearline.probability.arrays import Floats
 from wearline.probability.closed_forms import FORMS, ClosedForm, normal
-from wearline.probability.distributions import Distribution, finite_number
+from wearline.probability.distributions import Distribution, finite_number, values_at_scores
 
 
 @dataclass(frozen=True)
@@ -139,14 +140,38 @@ def distribution(name: str, /, **parameters: float) -> Any:
 
 def named(name: str, parameters: Mapping[str, object]) -> Distribution:
     values = {key: finite_number(value, key) for key, value in parameters.items()}
+    return Distribution(_frozen(name, values))
+
+
+def value_rows(
+    name: str, common: Mapping[str, float], own: Mapping[str, Floats], scores: Floats, floor: float
+) -> tuple[Floats, Floats]:
+    """Return the values at some scores of many distributions of one family, a row for each.
+
+    Each has the `common` parameters but for its `own`, and is cut off below at `floor`. Also return
+    the probability that each loses so.
+    """
+    distinct, back = np.unique(np.column_stack(list(own.values())), axis=0, return_inverse=True)
+    sources = [_frozen(name, {**common, **dict(zip(own, row, strict=True))}) for row in distinct.tolist()]
+    if isinstance(sources[0], ClosedForm):
+        columns = np.array([(form.loc, form.scale, *form.shapes) for form in sources]).T[..., None]
+        source = ClosedForm(sources[0].name, tuple(columns[2:]), *columns[:2])
+        cuts = source.cdf(floor)
+        rows = values_at_scores(source.ppf, source.isf, scores, floor, cuts)
+    else:
+        priors = [Distribution(source, floor) for source in sources]
+        cuts = np.array([prior.cut for prior in priors])
+        rows = np.array([prior.at_score(scores) for prior in priors])
+    return np.maximum.accumulate(rows, axis=1)[back], cuts.ravel()[back]
+
+
+def _frozen(name: str, values: dict[str, float]) -> Any:
     try:
         if name.lower() in _FAMILIES:
-            frozen = _from_family(name.lower(), values)
-        else:
-            frozen = _from_scipy(name, values)
+            return _from_family(name.lower(), values)
+        return _from_scipy(name, values)
     except (OverflowError, ZeroDivisionError):
         raise InputError(f"the parameters {values} are too extreme to compute with") from None
-    return Distribution(frozen)
 
 
 def _require_known(values: Mapping[str, float], known: list[str]) -> None:

@@ -4,7 +4,7 @@ Assets with the same parameters are kept together, since they share their transi
 division ignores threads and workers, so the result is the same however the chunks are run.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wearline.api.fleets.own_priors import (
+    PriorColumn,
+    changes_in,
+    prior_columns,
+    study_of,
+    with_own_priors,
+)
 from wearline.api.fleets.present import AsOf, at_present
 from wearline.api.result import Result
 from wearline.api.studies import Study
@@ -33,15 +40,21 @@ Parts = tuple[dict[str, pd.DataFrame], dict[str, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """Assets with the same `changes` to the model: some with `findings`, or else some `unseen`."""
+    """Assets with the same `changes` to the model: some with `findings`, or else some `unseen`.
+
+    If they differ in some `columns` that only set priors, `own` has those for all of them, whether
+    they have findings or not, and `changes` has the first one's.
+    """
 
     changes: dict[str, float]
     findings: Findings
     unseen: Sequence[str] = ()
+    own: pd.DataFrame = field(default_factory=pd.DataFrame)
+    columns: Mapping[str, PriorColumn] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
-        return len(self.unseen) or int(self.findings.table["asset"].nunique())
+        return len(self.own) or len(self.unseen) or int(self.findings.table["asset"].nunique())
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +127,7 @@ class Fleet:
             {int(end(column)) for column in given for end in (np.nanargmin, np.nanargmax)}
         ):
             try:
-                self.study.rebuild(_changes(values, at))
+                self.study.rebuild(changes_in(values, at))
             except InputError as error:
                 problems.append((self.assets.rows[at], str(error)))
         if problems:
@@ -137,7 +150,9 @@ class Fleet:
         if self.plans or not study.is_quick:
             return 1 if self.plans else 4
         most = _ROWS * max(self.count, 1) // (study.rows * max(units, self.count, 1))
-        return max(min(most, max(-(-self.count // _CHUNKS), _LEAST)), 1)
+        # Equal chunks, in a count that threads can share evenly.
+        chunks = _CHUNKS * -(-self.count // (_CHUNKS * max(most, 1)))
+        return max(-(-self.count // max(chunks, 1)), min(most, _LEAST), 1)
 
     @property
     def is_one_chunk(self) -> bool:
@@ -154,15 +169,21 @@ class Fleet:
         order = np.argsort(codes, kind="stable")
         firsts = np.searchsorted(codes[order], np.arange(len(names) + 1))
         everyone = names.append(values.index.difference(names, sort=False))
-        for changes, alike in asset_sets(values, everyone):
-            members = everyone.get_indexer(alike)
-            seen, unseen = members[members < len(names)], members[members >= len(names)]
-            for start in range(0, len(seen), size):
-                part = seen[start : start + size]
-                rows = np.concatenate([order[firsts[at] : firsts[at + 1]] for at in part])
-                dated = calendar.only(names[part])
-                yield Chunk(changes, replace(bare, table=table.iloc[rows], calendar=dated))
-            yield from self._unseen(changes, none, everyone[unseen])
+        columns = {} if self.plans else prior_columns(self.study, values)
+        counts = np.append(np.diff(firsts), np.zeros(len(everyone) - len(names), dtype=int))
+        for changes, alike in asset_sets(values, everyone, columns):
+            members, own = everyone.get_indexer(alike), [key for key in columns if key in changes]
+            is_unseen = (members >= len(names)) & (not own)
+            for start in range(0, int((~is_unseen).sum()), size):
+                part = members[start : start + size]
+                lengths, starts = counts[part], firsts[part.clip(max=len(names))]
+                places = (starts - lengths.cumsum() + lengths).repeat(lengths)
+                rows = table.iloc[order[places + np.arange(len(places))]]
+                findings = replace(bare, table=rows, calendar=calendar.only(everyone[part]))
+                given = values.loc[everyone[part], own] if own else pd.DataFrame()
+                first = changes_in(given, 0) if own else {}
+                yield Chunk(changes | first, findings, (), given, columns)
+            yield from self._unseen(changes, none, everyone[members[is_unseen]])
 
     def _unseen(
         self, changes: dict[str, float], none: Findings, names: "pd.Index[str]"
@@ -179,20 +200,20 @@ class Fleet:
 
 
 def asset_sets(
-    values: pd.DataFrame, assets: Any
+    values: pd.DataFrame, assets: Any, free: Collection[str] = ()
 ) -> Iterator[tuple[dict[str, float], "pd.Index[str]"]]:
-    """Yield the changes that the asset table's `values` make, and the `assets` that have them."""
+    """Yield the changes that the asset table's `values` make, and the `assets` that have them.
+
+    In the `free` columns, those need only be alike in being blank or not.
+    """
     table = values.reindex(assets)
     if not table.shape[1]:
         yield from [({}, table.index)] * bool(len(table))
         return
-    sets = table.groupby([*table.columns], dropna=False, sort=False).ngroup().to_numpy()
+    kinds = table.assign(**{key: table[key].isna() for key in free})
+    sets = kinds.groupby([*table.columns], dropna=False, sort=False).ngroup().to_numpy()
     for members in map(np.asarray, pd.Series(sets).groupby(sets).indices.values()):
-        yield _changes(table, members[0]), table.index[members]
-
-
-def _changes(values: pd.DataFrame, at: int) -> dict[str, float]:
-    return {str(key): float(value) for key, value in values.iloc[at].dropna().items()}
+        yield changes_in(table, members[0]), table.index[members]
 
 
 class Assessor:
@@ -203,18 +224,15 @@ class Assessor:
 
     def __call__(self, chunk: Chunk, call: Call) -> Parts:
         def make() -> Study:
-            try:
-                return (
-                    self._study.rebuild(chunk.changes) if chunk.changes else self._study
-                ).keeping()
-            except InputError as error:
-                name = chunk.unseen[0] if chunk.unseen else chunk.findings.table["asset"].iloc[0]
-                raise InputError(f"the parameters of asset {name}: {error}") from None
+            names = [*chunk.own.index[:1], *chunk.unseen[:1], *chunk.findings.table["asset"][:1], ""]
+            return study_of(self._study, chunk.changes, names[0]).keeping()
 
-        study, findings = self._recent.get(tuple(chunk.changes.items()), make), chunk.findings
+        shared, findings = self._recent.get(tuple(chunk.changes.items()), make), chunk.findings
         refused: dict[str, str] = {}
-        is_prior = findings.table.empty and not chunk.unseen
+        is_prior = not chunk.size
         while True:
+            own = chunk.own.drop(index=list(refused), errors="ignore")
+            study = with_own_priors(shared, own, chunk.columns) if len(own) else shared
             job = (
                 study.plan
                 if self._plans and (chunk.unseen or len(findings.table))

@@ -329,7 +329,7 @@ class BusEngine(SampledEngine):
             message = f"The probability of failure errs by over half; raise {self._count_key}"
             self.diagnostics.add(message, place)
         if self.definition.failure_kind == "at that time":
-            self.diagnostics.check_recovery(pf[:1], [place])
+            self.diagnostics.check_recovery(pf[:1], lambda _: place)
 
     def _check(self, rows: Integers, run: Run) -> None:
         """A reading surprises by what is left of it once the model has done its best to follow."""

@@ -70,7 +70,9 @@ class QuadratureEngine(Engine):
             diagnostics.check_nodes(shares | of_marginalised, solved.points[index], places[index])
             diagnostics.check_cells(self.definition.state, solved.cells[index], places[index])
         *_, pf = solved.pf.values()
-        diagnostics.check_recovery(pf[:, trajectories.schedule.repairs.max(initial=0) :], places)
+        diagnostics.check_recovery(
+            pf[:, trajectories.schedule.repairs.max(initial=0) :], places.__getitem__
+        )
         if names := sorted(solved.quantities.unresolved):
             diagnostics.add(
                 f"A derived quantity or the margin is too rough in {', '.join(names)} for "

@@ -131,7 +131,7 @@ class ParticleEngine(Engine):
         pf = np.array([[stop.values[column, 0], *stop.group_means[column]] for stop in seen]).T
         pf = pf[~np.isnan(pf[:, 0])].clip(0, 1)
         times = simulation.timeline.times_at(simulation.stops[since:])
-        self.diagnostics.check_recovery(pf[:1], [place])
+        self.diagnostics.check_recovery(pf[:1], lambda _: place)
         error = summaries.life_error(times, pf[:1], pf[1:], "lasting")
         latest = last.history.at_last_findings(np.array([last.unit]), simulation.stops[since:], pf)
         figures = replace(figures, life=summaries.life(times, pf[:1]), latest=latest)

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 from wearline import _core
 from wearline.errors import (
@@ -14,7 +14,7 @@ from wearline.errors import (
 )
 from wearline.modeling.call import checked_seed, whole_number
 
-Method: TypeAlias = Literal["exact", "particles"]
+Method: TypeAlias = Literal["exact", "grid", "particles"]
 Scheme: TypeAlias = Literal["systematic", "stratified", "multinomial", "residual"]
 
 _SCHEMES = ("systematic", "stratified", "multinomial", "residual")
@@ -75,11 +75,11 @@ def as_particles(given: "Particles | int | None") -> Particles:
 
 def chosen(method: Any, particles: "Particles | int | None") -> Particles | None:
     """Return the settings if `method` samples, and None if it is exact."""
-    if method not in ("exact", "particles"):
-        raise InputError(unknown("method", method, ("exact", "particles")))
-    if method == "exact" and particles is not None:
-        raise InputError('particles is given, but the method is exact; add method="particles"')
-    return None if method == "exact" else as_particles(particles)
+    if method not in get_args(Method):
+        raise InputError(unknown("method", method, get_args(Method)))
+    if method != "particles" and particles is not None:
+        raise InputError(f'particles is given, but the method is {method}; add method="particles"')
+    return as_particles(particles) if method == "particles" else None
 
 
 def core_options(particles: Particles, smooth: bool, seed: int) -> _core.ParticleOptions:
