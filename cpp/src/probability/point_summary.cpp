@@ -128,6 +128,10 @@ void PointSummary::write_point_quantiles(std::span<const double> values,
                                          double* result) {
   constexpr std::size_t bins = 512;
   const Extent range = active_kernels().extent(values.data(), values.size());
+  if (range.least == range.most) {
+    std::fill_n(result, levels_.size(), range.most);
+    return;
+  }
   bins_.resize(values.size());
   if (range.least > 0) {
     // The bits of positive numbers rise as their logarithms do, which suits a skewed distribution.

@@ -107,7 +107,8 @@ class Result(Tables):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release lacks later tables, and has its own kind of ranking."""
-        kept = {name: value for name, value in state.items() if name != "ranking"}
+        is_stored = "detail" in state["labels"]
+        kept = {name: value for name, value in state.items() if name != RANKING or is_stored}
         vars(self).update({"calendar": pd.DataFrame(), "latest": pd.DataFrame(), **kept})
 
     def _repr_html_(self) -> str:
@@ -120,7 +121,10 @@ class Result(Tables):
 
     @property
     def _headlines(self) -> Headlines:
-        return Headlines.of(self, self.labels, self.ranking)
+        lines = Headlines.of(self, self.labels, self.ranking)
+        if "detail" not in self.labels:
+            return lines
+        return dataclasses.replace(lines, drawable=frozenset(self.reliability["asset"].unique()))
 
     @property
     def _fields(self) -> dict[str, Any]:
@@ -157,7 +161,9 @@ class Result(Tables):
 
     @classmethod
     def _of_parts(cls, tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> "Result":
+        """If only some assets have histories, the ranking must be among the `tables`."""
         tables, summary = dict(tables), dict(summary)
+        stored = tables.pop(RANKING, None)
         if "log_evidence_error" in summary:
             of_errors = {
                 name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")
@@ -167,7 +173,10 @@ class Result(Tables):
         for name in PLAN_FIGURES if kind is not Result else ():
             summary[name] = math.nan if summary[name] is None else summary[name]
         lists = {name: tuple(summary.get(name, ())) for name in ("warnings", "assumptions")}
-        return kind(**{**summary, **tables, **lists})
+        result = kind(**{**summary, **tables, **lists})
+        if "detail" in result.labels:
+            vars(result)[RANKING] = stored
+        return result
 
     def plot(self, asset: str | None = None, component: str | None = None) -> "Figure":
         """Plot a component's condition and reliability, or a ``system``'s.
@@ -180,6 +189,8 @@ class Result(Tables):
 
         lines = self._headlines
         unit = plots.choose_unit(lines, asset, component)
+        if lines.drawable is not None and unit[0] not in lines.drawable:
+            raise InputError(f"asset {unit[0]} has no history in this result; ask for more detail")
         return plots.draw_unit(pyplot.figure(), in_file_units(self, self.labels), lines, unit)
 
     def save(

@@ -31,6 +31,7 @@ class Options(NamedTuple):
     tables: str
     scheduler: str | None
     as_of: str | None
+    detail: int | None
 
 
 class Files(NamedTuple):
@@ -65,6 +66,7 @@ def compute(files: Files, options: Options, plans: bool, display: Display) -> in
     logging.getLogger("distributed.client").disabled = True
     call = Call.of(options.seed, options.threads, display.tell, options.check)
     fleet = Fleet.read(model._study(), files.inspections, files.assets, plans, options.as_of)
+    fleet = fleet.with_detail(options.detail)
     run = written(fleet, files.out, call, options.scheduler, options.report, options.tables)
     display.end()
     if run.resumed:

@@ -79,6 +79,14 @@ def _add_model_command(name: str, text: str) -> None:
         check: Annotated[
             bool, typer.Option("--check", help="Repeat on a finer grid or with more samples.")
         ] = False,
+        detail: Annotated[
+            int | None,
+            typer.Option(
+                metavar="N",
+                help="Write histories only for the N most urgent assets.",
+                hidden=name == "plan",
+            ),
+        ] = None,
         tables: Annotated[
             str,
             typer.Option(
@@ -97,7 +105,7 @@ def _add_model_command(name: str, text: str) -> None:
         gc.enable()
         files = commands.Files.of(model, example, inspections or [], assets, out)
         options = commands.Options(
-            changes or [], seed, threads, not no_report, check, tables, scheduler, as_of
+            changes or [], seed, threads, not no_report, check, tables, scheduler, as_of, detail
         )
         raise typer.Exit(commands.compute(files, options, name == "plan", context.obj))
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from wearline.inference.engine import Figures
 from wearline.inference.summaries import STATISTICS, TWO_MOMENTS, reliability_index
+from wearline.modeling.definition import CLOCK
 from wearline.probability.arrays import Floats, Integers
 
 LIFE = ("mean", "p05", "p50", "p95", "pf_at_end")
@@ -92,7 +93,8 @@ class TableBuilder:
 
         def add(table: str, basis: str, name: str, values: Floats) -> None:
             whole = np.broadcast_to(values, (len(units), *values.shape[1:]))
-            self._parts[table].append((units, "prior" if is_prior else basis, name, whole))
+            if name != CLOCK:
+                self._parts[table].append((units, "prior" if is_prior else basis, name, whole))
 
         for basis, pf in figures.reliability.items():
             add("reliability", basis, "", pf)

@@ -28,7 +28,17 @@ OPTIONAL: tuple[str, ...] = ("shape", "sensitivity", "probabilities", "field", "
 OPTIONAL += ("check", "refused", "calendar")
 PLANNED = ("policy", "spending", "work")
 INSPECTED = ("alternatives", "costs", "schedule", "outlook", "information")
-#: It follows from the others, and so is not read back.
+#: Those with a row for each time, which a run with less detail has only for its most urgent assets.
+HISTORIES: tuple[str, ...] = (
+    "condition",
+    "reliability",
+    "shape",
+    "sensitivity",
+    "probabilities",
+    "field",
+)
+HISTORIES += tuple(f"{name}_error" for name in HISTORIES[:3])
+#: It follows from the others, and so is read back only if some assets have no histories.
 RANKING = "ranking"
 #: These are small, and are joined in memory, so they never come in parts.
 WHOLE = (RANKING, "check", "refused")
@@ -47,6 +57,7 @@ _WORDS = {
     "findings": ("value",),
     "check": ("figure",),
     "refused": ("reason",),
+    RANKING: ("status",),
     "policy": ("condition", "load", *_VISITS),
     "work": ("condition", "funded", "components", "status", "then", *_VISITS),
     "costs": ("strategy", "description", "chosen", "keeps_target"),
@@ -144,6 +155,8 @@ def read_results(directory: Path) -> tuple[dict[str, pd.DataFrame], dict[str, An
                 tables[name] = read_table(path, words_of(name), ranked)
             if (path := place_of(directory, f"{RANKING}.{form}")).exists():
                 _require_of_set(path, checksums)
+            if "detail" in summary["labels"]:
+                tables[RANKING] = read_table(path, words_of(RANKING))
         if checksums is None:
             _require_same_assets(directory, tables)
     except InputError:

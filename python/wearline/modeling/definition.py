@@ -45,6 +45,8 @@ from wearline.probability.distributions import (
 from wearline.probability.nodes import Nodes
 
 Engine = TypeVar("Engine")
+#: A state of this name only counts time. The first reported quantity stands for it in results.
+CLOCK = "_clock"
 _CLOCKS = ("time", "age", "past_ages")
 _RESERVED = ("dt", *_CLOCKS, "value", "sd", "failed", "repair", "limit", MARGIN)
 _MOST_CELLS = 1_000_000
@@ -213,10 +215,13 @@ class Definition:
         searches = [name for name, kind in self.observations.items() if isinstance(kind, Detection)]
         return Vocabulary.of(
             observations or self.observations,
-            {self.state: self.model.state_unit, **self.reported},
+            {
+                **({} if self.state == CLOCK else {self.state: self.model.state_unit}),
+                **self.reported,
+            },
             time_unit=self.model.time_unit,
             end=self.timeline.end,
-            searches={self.state: searches[0]} if searches else {},
+            searches={self.labels()["state"]: searches[0]} if searches else {},
             check=self.checked,
         )
 
@@ -224,6 +229,8 @@ class Definition:
         labels = {f"{name}_unit": unit for name, unit in self.reported.items()}
         for key in ("title", "state", "state_unit", "time_unit"):
             labels[key] = getattr(self.model, key)
+        if self.state == CLOCK:
+            labels["state"], labels["state_unit"] = next(iter(self.reported.items()))
         if self.model.failure:
             labels["failure"] = self.model.failure
         repairs = [name for name, kind in self.observations.items() if kind == Action(True)]
@@ -233,7 +240,7 @@ class Definition:
 
     def _read_observations(self, variables: list[str]) -> None:
         readable = [self.state, *self.fixed, *self.variant, *self.model.derived]
-        self.observations.update({name: Gauge(of=name) for name in readable})
+        self.observations.update({name: Gauge(of=name) for name in readable if name != CLOCK})
         for quantity, observation in self.model.observations.items():
             role = f"the observation {quantity!r}"
             if quantity in ("failed", "repair"):

@@ -15,15 +15,15 @@ from wearline.models import crack_growth
 from wearline.models.schema import (
     DeteriorationFile,
     Files,
+    GrowthNoise,
     NotNegative,
     Number,
-    Positive,
     PositiveParameter,
     Table,
     read_parameter,
 )
 from wearline.probability.arrays import Floats
-from wearline.probability.closed_forms import ClosedForm, normal
+from wearline.probability.closed_forms import normal
 from wearline.probability.distributions import Distribution, Parameter, value_at
 
 
@@ -52,13 +52,6 @@ class Geometry(Table):
         if (self.width is None) == (self.type == "centre-crack"):
             raise InputError("width is needed for a centre-crack, and only for that")
         return self
-
-
-class GrowthNoise(Table):
-    """The effect of the cycles in `over` units of time has this `cov`."""
-
-    cov: NotNegative
-    over: Positive
 
 
 class Parameters(Table):
@@ -170,7 +163,7 @@ class Fatigue(DeteriorationFile):
             life=None if given.geometry.width else partial(_life, *line),
             evident_failure=True,
             fixed={name: value for name, value in fixed.items() if value is not None},
-            variant={"growth_noise": partial(_noise, noise)} if noise and noise.cov else {},
+            variant={"growth_noise": noise.mean_rate} if noise and noise.cov else {},
             observations=observations,
             end=self.time.end,
             step=self.time.step,
@@ -239,14 +232,10 @@ def _growth(intercept: float, slope: float, crack_size: Floats, dt: float, **val
 
 
 def _life(intercept: float, slope: float, crack_size: Floats, **values: Any) -> Floats:
-    needed = crack_growth.drive_between(crack_size, values["critical_size"], values["paris_exponent"])
+    needed = crack_growth.drive_between(
+        crack_size, values["critical_size"], values["paris_exponent"]
+    )
     return needed / _drive(intercept, slope, values)
-
-
-def _noise(noise: GrowthNoise, dt: float) -> Any:
-    """The mean effect of a cycle over `dt`. Sums of these are gamma again, whatever the step."""
-    shape = dt / (noise.over * noise.cov**2)
-    return ClosedForm("gamma", (shape,), scale=1 / shape)
 
 
 def _critical(critical_size: Floats) -> Floats:

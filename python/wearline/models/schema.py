@@ -17,6 +17,7 @@ from wearline.modeling.simulation import Simulation
 from wearline.modeling.stock import RatedStock
 from wearline.modeling.system import MOST_COMPONENTS
 from wearline.models.records import Column, Conventions, commissioning
+from wearline.probability.closed_forms import ClosedForm
 from wearline.probability.distributions import Distribution, Parameter, as_parameter, finite_number
 from wearline.probability.families import named
 
@@ -148,6 +149,18 @@ class Time(Table):
     step: Positive = 1.0
     unit: str = "year"
     start: Annotated[datetime.date, PlainValidator(commissioning)] | None = None
+
+
+class GrowthNoise(Table):
+    """The growth in `over` units of time has this `cov`."""
+
+    cov: NotNegative
+    over: Positive
+
+    def mean_rate(self, dt: float) -> ClosedForm:
+        """The mean factor on the rate over `dt`. Sums of these are gamma again, whatever the step."""
+        shape = dt / (self.over * self.cov**2)
+        return ClosedForm("gamma", (shape,), scale=1 / shape)
 
 
 class Targets(Table):

@@ -190,7 +190,9 @@ class Shortfall:
         tolerance: float = _TOLERANCE,
     ) -> "Shortfall":
         def misfit(found: Floats, straight: Floats) -> Floats:
-            return np.asarray(np.abs(found.clip(-7.5, 4) - straight.clip(-7.5, 4)) / (2 * tolerance))
+            return np.asarray(
+                np.abs(found.clip(-7.5, 4) - straight.clip(-7.5, 4)) / (2 * tolerance)
+            )
 
         return cls(
             *tabulate(lambda arguments: _scores(probability(arguments)), grid, misfit), unresolved

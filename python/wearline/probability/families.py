@@ -152,7 +152,9 @@ def value_rows(
     the probability that each loses so.
     """
     distinct, back = np.unique(np.column_stack(list(own.values())), axis=0, return_inverse=True)
-    sources = [_frozen(name, {**common, **dict(zip(own, row, strict=True))}) for row in distinct.tolist()]
+    sources = [
+        _frozen(name, {**common, **dict(zip(own, row, strict=True))}) for row in distinct.tolist()
+    ]
     if isinstance(sources[0], ClosedForm):
         columns = np.array([(form.loc, form.scale, *form.shapes) for form in sources]).T[..., None]
         source = ClosedForm(sources[0].name, tuple(columns[2:]), *columns[:2])

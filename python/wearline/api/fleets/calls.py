@@ -48,6 +48,7 @@ class Assessable:
         particles: Particles | int | None = None,
         target: Target | dict[str, Any] | None = None,
         check: bool = False,
+        detail: int | None = None,
         seed: int = 0,
         threads: int | None = None,
         scheduler: Any = None,
@@ -65,11 +66,14 @@ class Assessable:
             The date from which the advice holds; by default that of the latest finding. Where
             there are no dates, a number is the age of all assets.
         method, particles
-            ``exact``, or ``particles`` with their count or `Particles`. By default the model's own.
+            ``exact``, ``grid``, or ``particles`` with their count or `Particles`. By default the model's own.
         target
             For the time at which it is lost; by default the model's ``plan.target``.
         check
             Whether to repeat the run on a finer grid or with more samples, for `Result.check`.
+        detail
+            So many of the most urgent assets get their condition and reliability over time. The
+            rest get only their ranking, life, parameters and findings, which is several times as fast.
         seed
             For whatever samples; the exact method draws no random numbers.
         threads
@@ -81,7 +85,7 @@ class Assessable:
         """
         call = Call.of(seed, threads, progress, check)
         fleet = self._fleet(self._study(method, particles), target, inspections, assets, as_of)
-        return announced(result_of(fleet, call, scheduler))
+        return announced(result_of(fleet.with_detail(detail), call, scheduler))
 
     def run(
         self,
@@ -94,6 +98,7 @@ class Assessable:
         particles: Particles | int | None = None,
         target: Target | dict[str, Any] | None = None,
         check: bool = False,
+        detail: int | None = None,
         report: bool = True,
         tables: TableFormat = "csv",
         seed: int = 0,
@@ -109,4 +114,5 @@ class Assessable:
         """
         call = Call.of(seed, threads, progress, check)
         fleet = self._fleet(self._study(method, particles), target, inspections, assets, as_of)
+        fleet = fleet.with_detail(detail)
         return announced(written(fleet, Path(out), call, scheduler, report, tables))

@@ -6,6 +6,7 @@ division ignores threads and workers, so the result is the same however the chun
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +25,13 @@ from wearline.api.result import Result
 from wearline.api.studies import Study
 from wearline.errors import BadRowsError, ImpossibleFindingsError, InputError, listing, spans
 from wearline.inference.cache import Recent
+from wearline.io.results import HISTORIES
 from wearline.io.tables.assets import Assets, AssetTable
 from wearline.io.tables.inspections import Inspections, paths_in
-from wearline.modeling.call import Call
+from wearline.modeling.call import Call, whole_number
 from wearline.modeling.findings import Findings
-from wearline.modeling.names import differences, distinct
+from wearline.modeling.names import differences, distinct, places
+from wearline.probability.arrays import Integers
 
 #: A chunk has about so many rows of condition, if its assets are quick.
 _ROWS = 200_000
@@ -51,6 +54,7 @@ class Chunk:
     unseen: Sequence[str] = ()
     own: pd.DataFrame = field(default_factory=pd.DataFrame)
     columns: Mapping[str, PriorColumn] = field(default_factory=dict)
+    has_histories: bool = True
 
     @property
     def size(self) -> int:
@@ -67,6 +71,8 @@ class Fleet:
     plans: bool = False
     #: The files that it was read from.
     inputs: Sequence[Path] = ()
+    #: If not all assets are to have histories: how many of the most urgent do.
+    detail: int | None = None
 
     @classmethod
     def read(
@@ -133,9 +139,42 @@ class Fleet:
         if problems:
             raise BadRowsError(self.assets.source, problems)
 
+    @cached_property
+    def _seen(self) -> "pd.Index[str]":
+        return distinct(self.findings.table["asset"])
+
+    @cached_property
+    def _names(self) -> "pd.Index[str]":
+        """Those with findings come first."""
+        return self._seen.append(differences(self._seen, self.assets.values.index)[1])
+
     @property
     def count(self) -> int:
-        return len(self.assets.values.index.union(self.findings.table["asset"].unique()))
+        return len(self._names)
+
+    def with_detail(self, detail: int | None) -> "Fleet":
+        if detail is None:
+            return self
+        if self.plans:
+            raise InputError("detail is only for a run, and not for a plan")
+        is_less = whole_number(detail, "detail", 1, 10**9) < self.count
+        return replace(self, detail=int(detail)) if is_less else self
+
+    def most_urgent(self, ranking: pd.DataFrame) -> "Fleet":
+        """Return the part of the fleet that is to have histories."""
+        names, table = distinct(ranking["asset"])[: self.detail], self.findings.table
+        values = self.assets.values
+        findings = replace(
+            self.findings, table=table[table["asset"].isin(names)], components=self._components
+        )
+        return Fleet(
+            self.study, findings, replace(self.assets, values=values[values.index.isin(names)])
+        )
+
+    @property
+    def _components(self) -> tuple[str, ...]:
+        found = self.findings.components or self.findings.table["component"].unique()
+        return () if self.study.is_quick else tuple(found)
 
     def refusal(self, refused: pd.DataFrame) -> ImpossibleFindingsError:
         return ImpossibleFindingsError(
@@ -144,46 +183,52 @@ class Fleet:
 
     def _size(self) -> int:
         """Return how many assets a chunk has."""
-        study, units = self.study, len(self.findings.table.drop_duplicates(["asset", "component"]))
+        study, table = self.study, self.findings.table
+        has_components = table["component"].nunique() > 1
+        units = len(table.drop_duplicates(["asset", "component"])) if has_components else 0
         if not study.is_divisible:
             return max(self.count, 1)
         if self.plans or not study.is_quick:
             return 1 if self.plans else 4
-        most = _ROWS * max(self.count, 1) // (study.rows * max(units, self.count, 1))
+        rows = _ROWS * (1 if self.detail is None else 2)
+        most = rows * max(self.count, 1) // (study.rows * max(units, self.count, 1))
         # Equal chunks, in a count that threads can share evenly.
         chunks = _CHUNKS * -(-self.count // (_CHUNKS * max(most, 1)))
         return max(-(-self.count // max(chunks, 1)), min(most, _LEAST), 1)
 
     @property
     def is_one_chunk(self) -> bool:
-        return self.assets.values.index.empty and self.count <= self._size()
+        is_plain = self.assets.values.index.empty and self.detail is None
+        return not self.study.is_divisible or (is_plain and self.count <= self._size())
 
     def chunks(self) -> Iterator[Chunk]:
         """The first is the prior alone. The rest follow the model's own assets, set by set."""
         table, size, values = self.findings.table, self._size(), self.assets.values
-        components = () if self.study.is_quick else tuple(table["component"].unique())
-        bare = replace(self.findings, warnings=(), components=components)
+        bare = replace(self.findings, warnings=(), components=self._components)
         calendar, none = bare.calendar, replace(bare, table=table[:0])
         yield Chunk({}, replace(none, calendar=calendar.only([])))
-        codes, names = pd.factorize(table["asset"])
+        names, everyone = self._seen, self._names
+        codes = places(table["asset"], names)
         order = np.argsort(codes, kind="stable")
         firsts = np.searchsorted(codes[order], np.arange(len(names) + 1))
-        everyone = names.append(values.index.difference(names, sort=False))
         columns = {} if self.plans else prior_columns(self.study, values)
         counts = np.append(np.diff(firsts), np.zeros(len(everyone) - len(names), dtype=int))
-        for changes, alike in asset_sets(values, everyone, columns):
-            members, own = everyone.get_indexer(alike), [key for key in columns if key in changes]
+        values = _rows_for(values, everyone)
+        for changes, members in _sets(values, columns):
+            own = [key for key in columns if key in changes]
             is_unseen = (members >= len(names)) & (not own)
-            for start in range(0, int((~is_unseen).sum()), size):
-                part = members[start : start + size]
+            assessed = members[~is_unseen]
+            for start in range(0, len(assessed), size):
+                part = assessed[start : start + size]
                 lengths, starts = counts[part], firsts[part.clip(max=len(names))]
-                places = (starts - lengths.cumsum() + lengths).repeat(lengths)
-                rows = table.iloc[order[places + np.arange(len(places))]]
+                offsets = (starts - lengths.cumsum() + lengths).repeat(lengths)
+                rows = table.iloc[order[offsets + np.arange(len(offsets))]]
                 findings = replace(bare, table=rows, calendar=calendar.only(everyone[part]))
-                given = values.loc[everyone[part], own] if own else pd.DataFrame()
+                given = values.iloc[part][own] if own else pd.DataFrame()
                 first = changes_in(given, 0) if own else {}
-                yield Chunk(changes | first, findings, (), given, columns)
-            yield from self._unseen(changes, none, everyone[members[is_unseen]])
+                yield Chunk(changes | first, findings, (), given, columns, self.detail is None)
+            for chunk in self._unseen(changes, none, everyone[members[is_unseen]]):
+                yield replace(chunk, has_histories=self.detail is None)
 
     def _unseen(
         self, changes: dict[str, float], none: Findings, names: "pd.Index[str]"
@@ -200,20 +245,31 @@ class Fleet:
 
 
 def asset_sets(
-    values: pd.DataFrame, assets: Any, free: Collection[str] = ()
+    values: pd.DataFrame, assets: Any
 ) -> Iterator[tuple[dict[str, float], "pd.Index[str]"]]:
-    """Yield the changes that the asset table's `values` make, and the `assets` that have them.
+    """Yield the changes that the asset table's `values` make, and the `assets` that have them."""
+    table = _rows_for(values, pd.Index(assets, dtype=str))
+    for changes, members in _sets(table):
+        yield changes, table.index[members]
 
-    In the `free` columns, those need only be alike in being blank or not.
-    """
-    table = values.reindex(assets)
+
+def _rows_for(values: pd.DataFrame, assets: "pd.Index[str]") -> pd.DataFrame:
+    """An asset that is not listed has blanks."""
+    rows = np.vstack([values.to_numpy(dtype=float), np.full(values.shape[1], np.nan)])
+    return pd.DataFrame(rows[places(assets, values.index)], assets, values.columns)
+
+
+def _sets(
+    table: pd.DataFrame, free: Collection[str] = ()
+) -> Iterator[tuple[dict[str, float], Integers]]:
+    """In the `free` columns, the rows of a set need only be alike in being blank or not."""
     if not table.shape[1]:
-        yield from [({}, table.index)] * bool(len(table))
+        yield from [({}, np.arange(len(table)))] * bool(len(table))
         return
     kinds = table.assign(**{key: table[key].isna() for key in free})
     sets = kinds.groupby([*table.columns], dropna=False, sort=False).ngroup().to_numpy()
     for members in map(np.asarray, pd.Series(sets).groupby(sets).indices.values()):
-        yield changes_in(table, members[0]), table.index[members]
+        yield changes_in(table, members[0]), members
 
 
 class Assessor:
@@ -224,7 +280,12 @@ class Assessor:
 
     def __call__(self, chunk: Chunk, call: Call) -> Parts:
         def make() -> Study:
-            names = [*chunk.own.index[:1], *chunk.unseen[:1], *chunk.findings.table["asset"][:1], ""]
+            names = [
+                *chunk.own.index[:1],
+                *chunk.unseen[:1],
+                *chunk.findings.table["asset"][:1],
+                "",
+            ]
             return study_of(self._study, chunk.changes, names[0]).keeping()
 
         shared, findings = self._recent.get(tuple(chunk.changes.items()), make), chunk.findings
@@ -239,7 +300,9 @@ class Assessor:
                 else study.assess
             )
             try:
-                result = job(findings, replace(call, is_part=True))
+                result = job(
+                    findings, replace(call, is_part=True, has_histories=chunk.has_histories)
+                )
                 break
             except ImpossibleFindingsError as error:
                 if not (error.assets and study.is_divisible):
@@ -254,6 +317,8 @@ class Assessor:
             result = Result._of_parts(tables, summary)._dated(findings.calendar)
             tables, summary = result._parts()
         tables["ranking"] = result.ranking
+        if not chunk.has_histories:
+            tables = {name: table for name, table in tables.items() if name not in HISTORIES}
         # The prior is written once, and has a life only if there is no asset.
         for name, table in tables.items():
             if name != "check" and (not is_prior or name.startswith(("life", "ranking"))):

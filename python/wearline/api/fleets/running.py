@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ import pandas as pd
 from wearline.api.fleets.chunks import Fleet
 from wearline.api.fleets.streaming import Runner, stream
 from wearline.api.fleets.threads import Threads
-from wearline.api.fleets.totals import joined_result
+from wearline.api.fleets.totals import histories_of, joined_result, with_less_detail
 from wearline.api.result import InspectionPlan, Plan, Result
+from wearline.decision.ranking import ranked
 from wearline.errors import ImpossibleFindingsError, InputError
-from wearline.io.results import checked_format, require_room
+from wearline.io.results import RANKING, checked_format, require_room
 from wearline.modeling.activities import activity
 from wearline.modeling.call import Call
 from wearline.report.digest import Digest
@@ -93,11 +95,13 @@ def result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool = False) 
 
 def _result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool) -> Result:
     study, is_local = fleet.study, scheduler is None
-    is_whole = fleet.assets.values.index.empty and (fleet.plans or not study.is_quick)
+    is_plain = fleet.assets.values.index.empty and fleet.detail is None
+    is_whole = is_plain and (fleet.plans or not study.is_quick)
     if (is_local and (is_whole or fleet.is_one_chunk)) or not (fleet.count and study.is_divisible):
         try:
             with _runner(fleet, call, scheduler):
-                return (study.plan if fleet.plans else study.assess)(fleet.findings, call)
+                result = (study.plan if fleet.plans else study.assess)(fleet.findings, call)
+            return result if fleet.detail is None else with_less_detail(result, fleet.detail)
         except ImpossibleFindingsError as error:
             if not (tolerant and study.is_divisible and 0 < len(error.assets) < fleet.count):
                 raise
@@ -107,6 +111,10 @@ def _result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool) -> Resu
             parts.append(part)
             if call.progress and (done := done + chunk.size):
                 call.progress(done, total)
+        if fleet.detail is not None:
+            ranking = pd.concat([tables[RANKING] for tables, _ in parts], ignore_index=True)
+            urgent = fleet.most_urgent(ranked(ranking, parts[0][1]["labels"]))
+            parts += [part for _, part in runner(islice(urgent.chunks(), 1, None), histories_of)]
     result = joined_result(fleet, parts)
     if len(result.refused) and (result.life.empty or not tolerant):
         raise fleet.refusal(result.refused)

@@ -25,7 +25,7 @@ from pyarrow import compute
 
 import wearline
 from wearline.api.fleets.chunks import Chunk, Fleet, Parts
-from wearline.api.fleets.totals import aligned, joined_summary
+from wearline.api.fleets.totals import aligned, histories_of, joined_summary
 from wearline.api.result import Result
 from wearline.decision.ranking import ranked
 from wearline.errors import InputError
@@ -34,7 +34,7 @@ from wearline.inference.diagnostics import Diagnostic
 from wearline.io import table_files
 from wearline.io.files import Content, strict_json, write_content
 from wearline.io.journal import Addition, Journal
-from wearline.io.results import WHOLE, table_writers, write_results
+from wearline.io.results import RANKING, WHOLE, table_writers, write_results
 from wearline.io.storage import build_digest
 from wearline.modeling.activities import activity
 from wearline.modeling.call import Call
@@ -53,13 +53,17 @@ class _Encoder:
     form: str
     columns: Mapping[str, list[str]]
     drafts: Path
+    #: Whether the chunks are of the most urgent assets, which only add their histories.
+    adds_histories: bool = False
 
     def __call__(self, parts: Parts) -> Encoded:
         tables, summary = parts
         tables = {name: aligned(table, self.columns.get(name)) for name, table in tables.items()}
-        contents = {name: self._addition(name, table) for name, table in tables.items()}
         # Those that lead the whole fleet each lead their chunk.
         shown = _shown_in(tables["ranking"], tables["findings"], summary)
+        if self.adds_histories:
+            tables, summary = histories_of((tables, summary))
+        contents = {name: self._addition(name, table) for name, table in tables.items()}
         for name, table in tables.items():
             # The report's rows can be found again in parts, but for the findings that choose them.
             if name == "findings" or (name not in WHOLE and self.form != "parts"):
@@ -166,6 +170,7 @@ def _key(fleet: Fleet, call: Call, form: str) -> str:
         call.seed,
         call.check,
         form,
+        fleet.detail,
         *(str(getattr(calendar, name)) for name in ("usual", "as_of", "age")),
     ]
     digest.update(json.dumps(strict_json([*facts, [*fleet.assets.values.columns]])).encode())
@@ -193,27 +198,45 @@ def stream(
             encode = _Encoder(form, columns, journal.drafts)
             if not journal.entries:
                 journal.add(*encode(prior))
-            done = resumed = sum(chunk.size for chunk in islice(chunks, len(journal.entries) - 1))
+            sizes = [chunk.size for chunk in islice(chunks, len(journal.entries) - 1)]
+            done = resumed = sum(sizes)
+            # Any further entries are of histories.
+            first = len(journal.entries) - len(sizes)
             total = fleet.count
             with activity("assessing") as assessing:
                 assessing.tell(done, total)
                 for chunk, encoded in runner(chunks, encode):
                     journal.add(*encoded)
                     call.tell(done := done + chunk.size, total)
-            return *_finish(fleet, journal, prior[1], directory, report, form), resumed
+            ranking = ranked(_read(journal.path(RANKING)), prior[1]["labels"])
+            if fleet.detail is not None:
+                with activity("assessing the most urgent in detail"):
+                    urgent = islice(fleet.most_urgent(ranking).chunks(), first, None)
+                    for _, encoded in runner(urgent, replace(encode, adds_histories=True)):
+                        journal.add(*encoded)
+            return *_finish(fleet, journal, ranking, prior[1], directory, report, form), resumed
     except OSError as error:
         raise InputError(f"cannot write to {directory}: {error.strerror or error}") from None
 
 
 @activity("finishing")
 def _finish(
-    fleet: Fleet, journal: Journal, prior: dict[str, Any], directory: Path, report: bool, form: str
+    fleet: Fleet,
+    journal: Journal,
+    ranking: pd.DataFrame,
+    prior: dict[str, Any],
+    directory: Path,
+    report: bool,
+    form: str,
 ) -> tuple[Result, Headlines]:
-    held = {name: _read(journal.path(name)) for name in WHOLE if name in journal.names}
-    if held["ranking"].empty:
+    held = {
+        name: ranking if name == RANKING else _read(journal.path(name))
+        for name in WHOLE
+        if name in journal.names
+    }
+    if ranking.empty:
         journal.entries.clear()
         raise fleet.refusal(held["refused"])
-    held["ranking"] = ranked(held["ranking"], prior["labels"])
     if "check" in held:
         held["check"] = worst_of(held["check"])
     entries = [
@@ -224,15 +247,15 @@ def _finish(
     large = [name for name in journal.names if name not in WHOLE and not name.startswith(_SHOWN)]
     wanted = _shown_in(held["ranking"], _read(journal.path(_SHOWN + "findings")), summary)
     tables = {name: _read_shown(journal, name, wanted(name)) for name in large}
-    result = Result._of_parts(
-        tables | {name: held[name] for name in held if name != "ranking"}, summary
-    )
+    result = Result._of_parts(tables | held, summary)
     lines = Headlines.of(result, result.labels, held["ranking"])
     files: dict[str, Content] = {
         name: partial(_to_parquet, journal.path(name)) if form == "parquet" else journal.path(name)
         for name in large
     }
-    drawn = replace(lines, drawable=frozenset(result.life["asset"]))
+    drawn = replace(
+        lines, drawable=frozenset(result.life["asset"]) & {*result.reliability["asset"]}
+    )
     page = partial(result._page, drawn) if report else None
     write_results(directory, files | table_writers(held, form), summary, page, form)
     return result, lines

@@ -109,7 +109,9 @@ def reduction(definition: Definition, symbols: Mapping[str, Symbol]) -> Reductio
     known = {**symbols, carrier: Symbol(_CARRIER)}
     for name, function in derived.functions.items():
         if name != carrier:
-            known[name] = Symbol(traced(function.function, {key: known[key] for key in function.names}))
+            known[name] = Symbol(
+                traced(function.function, {key: known[key] for key in function.names})
+            )
     margin, every = known[MARGIN].expression, {**definition.fixed, **definition.constants}
     priors = {name: every[name] for name in margin.arguments if name != _CARRIER}
     marks = {

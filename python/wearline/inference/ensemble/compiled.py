@@ -234,7 +234,9 @@ class _Compiler:
         definition = self._definition
         if not definition.processes:
             return 1.0, 0.0
-        settings = [name for name, kind in definition.observations.items() if isinstance(kind, Setting)]
+        settings = [
+            name for name, kind in definition.observations.items() if isinstance(kind, Setting)
+        ]
         if len(definition.processes) > 1 or definition.process_names & {*settings}:
             raise UntraceableError("several noises")
         step, found = definition.timeline.step, (math.nan, math.nan)
@@ -304,7 +306,9 @@ class _Compiler:
         first = state = self._probes[self._definition.state]
         path, ages = [], (born,)
         for start, end in pairwise(times.tolist()):
-            state = self._grown(growth, state, Operation("grow", end - start, start, start - born, (), ages))
+            state = self._grown(
+                growth, state, Operation("grow", end - start, start, start - born, (), ages)
+            )
             path.append(state)
         spans: Any = times[1:, None] - born
         jumped = self._grown(growth, first, Operation("grow", spans, born, 0, (), ages))
@@ -323,7 +327,9 @@ class _Compiler:
         step, state = self._definition.timeline.step, self._probes[self._definition.state]
         called: Callable[[float], Floats] = partial(self._called, Operation("grow", step))
         return all(
-            _agree(self._grown(growth, state, Operation("grow", factor * step)), called(factor * mean))
+            _agree(
+                self._grown(growth, state, Operation("grow", factor * step)), called(factor * mean)
+            )
             for factor in (0.01, 0.6, 7.0)
         )
 
@@ -334,7 +340,8 @@ class _Compiler:
         found, state = self._traced(function), self._probes[definition.state]
         lives: Any = evaluated(found, self._probes) + np.zeros(_PROBES)
         before, after = (
-            self._grown(growth, state, Operation("grow", lives * factor)) for factor in (0.999, 1.001)
+            self._grown(growth, state, Operation("grow", lives * factor))
+            for factor in (0.999, 1.001)
         )
         is_wrong = ((before >= self._limits) | (after < self._limits)) & (state < self._limits)
         # A life that growth does not bear out is not used.

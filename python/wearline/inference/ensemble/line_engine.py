@@ -250,7 +250,9 @@ class LineEngine(Engine):
                 yield Posterior(units[~has_rows], _on_both_bases(posterior.figures))
 
 
-def _since_repair(times: Floats, pf: Floats, marks: Floats, marked: Floats) -> tuple[Floats, Floats]:
+def _since_repair(
+    times: Floats, pf: Floats, marks: Floats, marked: Floats
+) -> tuple[Floats, Floats]:
     """Return times and pf with the `marks` among them, and all before the first mark moved to it."""
     times = np.column_stack([np.broadcast_to(times, pf.shape), marks])
     pf = np.where(times < marks[:, :1], marked[:, :1], np.column_stack([pf, marked]))
@@ -269,7 +271,9 @@ def _on_both_bases(prior: Figures) -> Figures:
 
     return replace(
         prior,
-        reliability={basis: pf for pf in prior.reliability.values() for basis in ("filtered", "smoothed")},
+        reliability={
+            basis: pf for pf in prior.reliability.values() for basis in ("filtered", "smoothed")
+        },
         condition=doubled(prior.condition),
         shape=doubled(prior.shape),
     )
