@@ -143,10 +143,11 @@ def test_the_limit_may_be_uncertain(limit):
     assert_allclose(beta, (5 - 0.2 * times) / np.sqrt(0.2 + (0.02 * times) ** 2), atol=0.03)
 
 
-def test_a_failure_probability_of_1e_12_keeps_six_digits():
+def test_a_failure_probability_of_1e_12_keeps_its_digits():
     model = linear_model(initial=stats.expon(), fixed={"rate": 0}, limit=12 * np.log(10), end=1000)
-    pf = series(model.assess().reliability, "prior", "pf")
-    assert_allclose(pf, 1e-12, rtol=1e-9)
+    for method, tolerance in (("grid", 1e-9), ("exact", 1e-4)):
+        pf = series(model.assess(method=method).reliability, "prior", "pf")
+        assert_allclose(pf, 1e-12, rtol=tolerance)
 
 
 def test_discrete_and_modern_scipy_distributions():
@@ -225,7 +226,8 @@ def test_a_result_does_not_depend_on_other_assets_or_on_row_order():
     ],
 )
 def test_doubts_are_warned_of_and_listed(changes, findings, message, recwarn):
-    result = linear_model(**changes).assess(findings)
+    is_of_grid = "edge of the grid of depth" in str(message) or "lower edge" in str(message)
+    result = linear_model(**changes).assess(findings, method="grid" if is_of_grid else None)
     assert [str(warning.message) for warning in recwarn] == list(result.warnings)
     assert pd.Series(result.warnings, dtype=str).str.contains(message or "").any() == bool(message)
 

@@ -31,8 +31,10 @@ LIFE = {"distribution": "lognormal", "mean": 5.0, "cov": 0.3}
 READINGS = [(6, "wastage", 0.62), (9, "wastage", 1.31), (12, "wastage", 1.18)]
 
 
-def test_the_reference_case(cases):
-    result = wl.load(cases / "plate.toml").assess(cases / "plate-readings.csv")
+@pytest.mark.parametrize(("method", "of_quantile"), [("grid", 0.07), ("exact", 0.3)])
+def test_the_reference_case(cases, method, of_quantile):
+    """Weighted points give a quantile to 0.02 of the deviation, and the grid to 0.005."""
+    result = wl.load(cases / "plate.toml").assess(cases / "plate-readings.csv", method=method)
     for time, basis, wastage, expected in [
         (10, "prior", [1.019, 0.881], [222.12, 16.95, 194.5]),
         (10, "filtered", [1.318, 0.186], [219.98, 15.20, 195.6]),
@@ -40,9 +42,9 @@ def test_the_reference_case(cases):
         (30, "smoothed", [1.360, 0.100], [219.66, 15.12, 195.4]),
     ]:
         assert row(result.condition, time, basis, "wastage")[:2] == pytest.approx(wastage, abs=1e-3)
-        assert row(result.condition, time, basis, "strength")[:3] == pytest.approx(
-            expected, abs=0.07
-        )
+        found = row(result.condition, time, basis, "strength")
+        assert found[:2] == pytest.approx(expected[:2], abs=0.07)
+        assert found[2] == pytest.approx(expected[2], abs=of_quantile)
 
 
 def test_the_papers_sensitivity_indices():
@@ -169,10 +171,10 @@ def test_a_renewal_brings_new_steel_to_the_same_place():
 def test_what_changes_the_curve(changes, findings, share):
     share = curve(8) + 2 * (curve(3) - curve(1.25)) if share is None else share
     model = quick_plate(**{f"corrosion.{key}": value for key, value in changes.items()})
-    result = model.assess(table((0, "repair", "no"), *findings))
-    assert row(result.condition, 13, "smoothed", "wastage")[0] == pytest.approx(
-        1.07 * share, rel=1e-6
-    )
+    for method, tolerance in (("grid", 1e-6), ("exact", 1e-4)):
+        result = model.assess(table((0, "repair", "no"), *findings), method=method)
+        found = row(result.condition, 13, "smoothed", "wastage")[0]
+        assert found == pytest.approx(1.07 * share, rel=tolerance)
 
 
 def test_a_small_probability_of_falling_to_a_stress():
@@ -324,11 +326,13 @@ def test_particles_converge_with_the_square_root_of_their_count(process):
 def test_particles_take_what_ties_every_parameter_together():
     model, findings = plate(**{"failure.stress": 205, "time.end": 12}), table((10, "failed", "no"))
     with pytest.raises(wl.InputError, match=r'findings of failed.*use method = "particles"'):
-        model.assess(findings)
+        model.assess(findings, method="grid")
     points = sobol(17, wastage=WASTAGE, **STEEL)
     values = quantities(points, points["wastage"] * curve(5))
     result = model.assess(findings, method="particles", particles=20_000)
     expected = statistics(values["strength"], 1.0 * (values["strength"] > 205))[0]
+    exact = row(model.assess(findings).condition, 10, "smoothed", "strength")
+    assert exact == pytest.approx(expected, abs=0.03 * expected[1])
     gaps = row(result.condition, 10, "smoothed", "strength") - expected
     assert (np.abs(gaps) < 4 * row(result.errors.condition, 10, "smoothed", "strength")).all()
 

@@ -21,7 +21,7 @@ namespace {
 
 constexpr std::array statistic_levels{0.05, 0.5, 0.95};
 constexpr std::array level_scores{-1.6448536269514722, 0.0, 1.6448536269514722};
-constexpr std::size_t usual_points = 2048;
+constexpr std::size_t usual_points = 4096;
 constexpr double unknown = std::numeric_limits<double>::quiet_NaN();
 /// A finding that is less likely than exp of this, against the state that suits it best.
 constexpr double least_surprise = -69;
@@ -68,7 +68,8 @@ class UnitAssessor {
     results_->error[unit] = 0;
     history_.load(unit, records);
     sample_.trajectories().survey_limit();
-    sample_.start(usual_points * (options_->is_finer ? 4 : 1));
+    const bool has_many = std::min(history_.scores.size(), history_.first_gap) > 5;
+    sample_.start(usual_points * (has_many ? 2 : 1) * (options_->is_finer ? 4 : 1));
     for (std::size_t record = 0; record < records.size(); ++record) {
       if (options_->present_steps.empty()) {
         write_filtered(record);

@@ -155,7 +155,7 @@ void PointSummary::write_point_quantiles(std::span<const double> values,
   double before = 0;
   for (std::size_t level = 0; level < levels_.size(); ++level) {
     const double target = levels_[level] * total;
-    for (; bin + 1 < bins && before + masses[2 * bin] + masses[(2 * bin) + 1] < target; ++bin) {
+    for (; bin + 1 < bins && before + (masses[2 * bin] + masses[(2 * bin) + 1]) < target; ++bin) {
       before += masses[2 * bin] + masses[(2 * bin) + 1];
     }
     near_.clear();

@@ -61,6 +61,7 @@ def maximise(terms: Terms, start: Floats, is_smooth: bool = False) -> Maximum:
     for _ in range(_ROUNDS):
         # The search stops at any ripple of the grid, so wide steps must confirm its maximum.
         slope, curvature = _differences(terms, point, value, axes, width)
+        near_slope = slope
         if not is_smooth and _is_on_ripple(terms, point, value, axes, curvature):
             with contextlib.suppress(ConvergenceError):
                 slope, curvature = _differences(terms, point, value, axes, _RIPPLE_STEP)
@@ -74,7 +75,11 @@ def maximise(terms: Terms, start: Floats, is_smooth: bool = False) -> Maximum:
             step = step / 2
         if further is not None and further.sum() > value + 10 * gain:
             point, value, axes = point + step, float(further.sum()), _axes(information)
-        elif slope @ inverse @ newton / 2 < _SLACK and np.linalg.eigvalsh(curvature)[0] > -_SLACK:
+        # Wide steps take a lopsided peak for a slope, so the near slope has a say too.
+        elif (
+            min(slope @ inverse @ newton, abs(near_slope @ inverse @ newton)) / 2 < _SLACK
+            and np.linalg.eigvalsh(curvature)[0] > -_SLACK
+        ):
             flat = sizes < _FLAT
             bounded = directions[:, ~flat]
             unbounded = (directions[:, flat] ** 2).sum(axis=1) > 1e-2

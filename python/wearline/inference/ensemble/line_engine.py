@@ -20,6 +20,7 @@ from wearline.errors import ImpossibleFindingsError, InputError, TooLargeError
 from wearline.inference import summaries
 from wearline.inference.engine import Engine, Figures, Posterior
 from wearline.inference.ensemble.compiled import MOST_ACTIONS, CompiledModel
+from wearline.inference.resolution import Resolution
 from wearline.inference.summaries import TWO_MOMENTS
 from wearline.modeling.call import Call
 from wearline.modeling.definition import Definition
@@ -82,6 +83,8 @@ class LineEngine(Engine):
         super().__init__((assets, components), definition.timeline.times, [history], call)
         self.definition, self._model, self._own = definition, model, own
         self._other_engine = other_engine
+        # Those that a grid would start from.
+        self.counts = Resolution.of(definition)
         self._count = len(assets) - 1
         #: As the history's, and with no rows for the unseen units and the prior, which is the last.
         self._starts = np.append(history.starts, [len(history.table)] * len(assets))
