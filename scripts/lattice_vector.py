@@ -1,36 +1,35 @@
-"""Prints the generating vector in cpp/src/probability/lattice.cpp.
+"""Prints the generating vectors in cpp/src/probability/lattice.cpp.
 
-Each component is the one, of some seeded candidates, that gives the least worst-case error for
-smooth periodic functions, relative to the best candidate, at the worst of all counts of points.
+Components are chosen one by one. Each is the candidate with the least worst-case error for smooth
+periodic functions, of the lattice and, with less weight, of its parts. Each count of
+points has a vector of its own for the first dimensions; the rest are those of the largest count.
 """
 
 import numpy as np
 
-DIMENSIONS, POWERS = 64, range(4, 19)
+POWERS, OWN_DIMENSIONS, DIMENSIONS = range(5, 19), 12, 64
 
 
-def kernel(power: int, component: int) -> np.ndarray:
-    count = 1 << power
-    place = np.arange(count) * component % count / count
-    return 2 * np.pi**2 * (place**2 - place + 1 / 6)
+def vector(power: int, dimensions: int) -> list[int]:
+    count, generator = 1 << power, np.random.default_rng(power)
+    points = np.arange(count)
+    kernel = 2 * np.pi**2 * ((points / count) ** 2 - points / count + 1 / 6)
+    # A small lattice is judged by its parts, which must then be good too.
+    of_parts = 0.3 if count < 1024 else 0.01
+    found, product = [1], 1 + 0.3 * kernel
+    for dimension in range(1, dimensions):
+        weight = 0.3 if dimension < 3 else 0.1 * min(10 / dimension, 1) ** 2
+        tries = max((2**25 if dimension < OWN_DIMENSIONS else 2**22) // count, 16)
+        candidates = generator.permutation(np.arange(1, count // 2, 2))[:tries]
+        errors = []
+        for candidate in candidates:
+            terms = product * (1 + weight * kernel[points * candidate % count])
+            errors.append(terms.mean() + of_parts * (terms[::4].mean() + terms[::8].mean() / 3))
+        found.append(int(candidates[np.argmin(errors)]))
+        product *= 1 + weight * kernel[points * found[-1] % count]
+    return found
 
 
-generator, vector = np.random.default_rng(0), [1]
-products = {power: 1 + 0.4 * kernel(power, 1) for power in POWERS}
-for dimension in range(1, DIMENSIONS):
-    weight = 0.4 / (1 + dimension / 2) ** 1.5
-    tries = 2000 if dimension < 4 else 400 if dimension < 12 else 60
-    candidates = 2 * generator.integers(0, 1 << (POWERS[-1] - 1), tries) + 1
-    errors = np.array(
-        [
-            [
-                (products[power] * (1 + weight * kernel(power, one))).mean() - 1
-                for power in POWERS
-            ]
-            for one in candidates
-        ]
-    )
-    vector.append(int(candidates[(errors / errors.min(axis=0)).max(axis=1).argmin()]))
-    for power in POWERS:
-        products[power] *= 1 + weight * kernel(power, vector[-1])
-print(*vector, sep=", ")
+for power in POWERS:
+    print(vector(power, OWN_DIMENSIONS))
+print(vector(POWERS[-1], DIMENSIONS)[OWN_DIMENSIONS:])

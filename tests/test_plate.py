@@ -135,7 +135,8 @@ def test_a_biased_gauge_that_is_sometimes_wrong(bias):
     assert result.log_evidence == pytest.approx(np.log(weights.mean()), abs=0.005)
 
 
-def test_a_renewal_brings_new_steel_to_the_same_place():
+@pytest.mark.parametrize(("method", "tolerance"), [("grid", 0.012), ("exact", 0.02)])
+def test_a_renewal_brings_new_steel_to_the_same_place(method, tolerance):
     """The old plate's tests say nothing of the new one; its rate of wastage does."""
     points = sobol(19, wastage=WASTAGE, old=STEEL["thickness"], **STEEL)
     findings = table(
@@ -144,13 +145,15 @@ def test_a_renewal_brings_new_steel_to_the_same_place():
         (12, "renewal", "yes"),
         (20, "thickness", 16.1),
     )
-    result = plate().assess(findings)
+    result = plate().assess(findings, method=method)
     weights = stats.norm.pdf(16.0, points["old"] - points["wastage"] * curve(7), 0.2)
-    agrees(result, 19, "filtered", quantities(points, points["wastage"] * curve(2)), weights)
+    values = quantities(points, points["wastage"] * curve(2))
+    agrees(result, 19, "filtered", values, weights, tolerance)
     weights *= stats.norm.pdf(16.1, points["thickness"] - points["wastage"] * curve(3), 0.2)
-    agrees(result, 30, "smoothed", quantities(points, points["wastage"] * curve(13)), weights)
+    values = quantities(points, points["wastage"] * curve(13))
+    agrees(result, 30, "smoothed", values, weights, tolerance)
     old = {"thickness": points["old"] - points["wastage"] * curve(5)}
-    agrees(result, 10, "smoothed", old, weights)
+    agrees(result, 10, "smoothed", old, weights, tolerance)
     assert row(result.condition, 10, "smoothed", "yield_stress")[0] > 295
     assert row(result.condition, 12, "filtered", "wastage").tolist() == [0] * 5
     assert result.sensitivity.query("basis == 'smoothed'")["time"].min() == 12

@@ -242,7 +242,7 @@ CompiledModel::Observed CompiledModel::compiled(const Observable& observable, Bi
                                          : list.constant(0)}};
   given["chance"] = list.parse("where(abs(value - 0.5) <= 0.5, value, log(-1))", given);
   terms.log_yes = list.parse("where(failed, 0, log(chance))", given);
-  terms.log_no = list.parse("log1p(-chance)", given);
+  terms.log_no = list.parse("where(log1p(-value) <= 0, log1p(-value), log(-1))", given);
   terms.log_density = list.parse("((value - low) * (1 / sd))^2 * -0.5 - log(sd * sqrt(2 * pi))", given);
   terms.above_low = list.parse("value - low", given);
   terms.below_high = list.parse("high - value", given);

@@ -38,10 +38,13 @@ void ImportanceSample::start(std::size_t count) {
   trajectories_.take(points_);
 }
 
-/// Only the scores that drive the state get the whole of a widening, unless it is for all.
+/// A widening makes the weights uneven, so the scores that no tail rests on get little or none.
 double ImportanceSample::scale_of(const Draw& draw, std::size_t score) const {
-  const double slight = 1 + (0.8 / std::sqrt(static_cast<double>(8 * draw.proposal.size())));
-  return history_->scores[score].is_driving || draw.is_wide ? draw.widening : std::min(draw.widening, slight);
+  const UnitHistory::Score& kind = history_->scores[score];
+  if (kind.is_driving || (kind.informed_by < draw.known && score < history_->first_gap)) {
+    return draw.widening;
+  }
+  return kind.informed_by < draw.known ? std::min(draw.widening, 1.15) : 1;
 }
 
 /// Each point is weighted against the mixture of all the draws, whichever it came from.
@@ -198,13 +201,13 @@ void ImportanceSample::redraw(std::size_t known) {
   const std::size_t informed = history_->informed_scores(known).size();
   const std::size_t pilots = informed > 10 ? 4 * pilot_points : pilot_points;
   const double wanted = 0.1 * static_cast<double>(pilots);
-  const double widening = std::min(lattice_widening(informed), 1.5);
+  const double widening = std::min(lattice_widening(informed), 1.4);
   // The points in hand are the first pilots.
   const bool has_enough = set_weights(prior_logs_) >= wanted;
   Gaussian proposal = has_enough ? fitted(all, known) : Gaussian(all.size());
   std::size_t stalls = 0;
   for (std::size_t round = 0; !has_enough && round < most_pilots && stalls < 4; ++round) {
-    draw({{.proposal = proposal, .count = pilots, .widening = widening}});
+    draw({{.proposal = proposal, .count = pilots, .widening = widening, .known = known}});
     weigh_all(known);
     const bool has_arrived = temper(wanted);
     const Gaussian last = std::exchange(proposal, fitted(all, known));
@@ -220,8 +223,8 @@ void ImportanceSample::redraw(std::size_t known) {
   std::size_t count = usual_count_;
   for (std::size_t round = 0; round < 8; ++round) {
     // A normal proposal knows nothing of the posterior's far parts, which the prior's points find.
-    draw({{.proposal = proposal, .count = count, .widening = widening},
-          {.proposal = Gaussian(all.size()), .count = count, .widening = lattice_widening(all.size()) + 0.3, .is_wide = true}});
+    draw({{.proposal = proposal, .count = count, .widening = widening, .known = known},
+          {.proposal = Gaussian(all.size()), .count = count, .widening = lattice_widening(informed) + 0.2, .known = known}});
     weigh_all(known);
     effective = set_weights(logs_);
     if (effective >= 1.2 * needed || (count == most_lattice_points && round > 2)) {

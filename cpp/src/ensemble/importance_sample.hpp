@@ -40,7 +40,8 @@ class ImportanceSample {
     Gaussian proposal;
     std::size_t count;
     double widening;
-    bool is_wide = false;
+    /// How many records the proposal allows for.
+    std::size_t known = 0;
   };
 
   [[nodiscard]] double scale_of(const Draw& draw, std::size_t score) const;

@@ -7,8 +7,6 @@
 #include <numbers>
 #include <numeric>
 #include <utility>
-#include <cstdio>
-#include <cstdlib>
 
 #include "ensemble/line_profile.hpp"
 #include "probability/lattice.hpp"
@@ -18,20 +16,20 @@
 namespace wearline::detail {
 namespace {
 
+constexpr std::size_t first_lines = 64;
 constexpr std::size_t most_lines_along = 16384;
 constexpr std::size_t most_lines_across = 65536;
 constexpr std::size_t few_scores = 4;
 constexpr std::size_t most_node_density = 16;
 /// In the reliability index, for the lines and for the nodes.
-double knob(const char* name, double usual);
-const double line_tolerance = knob("TOL", 0.006);
-const double node_tolerance = knob("NTOL", 0.004);
+constexpr double line_tolerance = 0.006;
+constexpr double node_tolerance = 0.004;
 /// Within so many deviations of the posterior's centre, nodes are at most so far apart.
 constexpr double usual_dense_reach = 7;
+constexpr double widest_spacing = 1.15;
 /// So many lines are searched for their anchors together.
 constexpr std::size_t line_group = 128;
 
-double knob(const char* name, double usual) { const char* v = std::getenv(name); return v ? std::atof(v) : usual; }
 
 /// The mirror that swaps the first axis and a direction. The other axes then lie across that.
 Coordinates mirrored(const Coordinates& direction, Coordinates place) {
@@ -141,7 +139,7 @@ LineSampler::Layout LineSampler::along_failure(std::span<const DesignPoint> poin
     if (history_->compiled().model->limit && history_->is_evidence(record) &&
         history_->shows_survival(record)) {
       layout.anchor = record;
-      layout.finest = knob("FINE", 0.015);
+      layout.finest = 0.004;
     }
   }
   return layout;
@@ -281,7 +279,8 @@ void LineSampler::find_anchors(const Layout& layout, std::span<Anchor> anchors) 
   }
   const bool is_straight = !layout.crosses_reading && history_->is_judged_by_life;
   const int halvings = is_straight ? 3 : std::ilogb(reach / layout.finest) + (layout.crosses_reading ? 4 : 1);
-  for (int round = 0; round <= halvings + 2; ++round) {
+  const int rounds = halvings + (is_straight ? 4 : 2);
+  for (int round = 0; round <= rounds; ++round) {
     for (std::size_t line = 0; line < anchors.size(); ++line) {
       const auto& [ends, values] = brackets[line];
       double share = round < halvings ? 0.5 : values[0] / (values[0] - values[1]);
@@ -291,7 +290,7 @@ void LineSampler::find_anchors(const Layout& layout, std::span<Anchor> anchors) 
       }
       anchors[line].place = ends[0] + (share * (ends[1] - ends[0]));
     }
-    if (round == halvings + 2) {
+    if (round == rounds) {
       break;
     }
     place_nodes(anchors, std::array{0.0});
@@ -300,6 +299,9 @@ void LineSampler::find_anchors(const Layout& layout, std::span<Anchor> anchors) 
       auto& [ends, values] = brackets[line];
       if ((values[0] > 0) != (values[1] > 0)) {
         const std::size_t side = (found[line] > 0) == (values[0] > 0) ? 0 : 1;
+        // Anderson and Bjorck's rule, without which one end would never move.
+        const double kept = 1 - (found[line] / values.at(side));
+        values.at(1 - side) *= round >= halvings && kept > 0 ? kept : 1;
         ends.at(side) = anchors[line].place;
         values.at(side) = found[line];
       }
@@ -348,9 +350,9 @@ void LineSampler::set_nodes(const Layout& layout, std::span<const Anchor> anchor
     for (double reached = 0; reached < end || reached == 0;) {
       double spacing = (2 * layout.finest) + (is_ruled_out ? 9 * reached : 0.9 * reached);
       if (layout.crosses_reading) {
-        spacing = reached < 6 ? knob("HB", 1.5) : reached;
+        spacing = reached < 6 ? 1.5 : reached;
       } else if (!is_ruled_out) {
-        spacing = std::min(spacing, (2 * (layout.anchor == never ? knob("H0", 1.1) : knob("H1", 0.85))) + std::max(reached - lag - dense_reach_, 0.0));
+        spacing = std::min(spacing, (2 * widest_spacing) + std::max(reached - lag - dense_reach_, 0.0));
       }
       for (std::size_t part = 1; part <= 2 * density; ++part) {
         nodes_.push_back(side * (reached + (spacing * static_cast<double>(part) / static_cast<double>(2 * density))));
@@ -544,14 +546,14 @@ FailureEstimate LineSampler::refine(const Layout& layout, std::span<const Design
     const Coordinates place = mirrored(layout.direction, point.place);
     waypoints.push_back({.across = {place.begin() + 1, place.end()}, .weight = std::sqrt(point.importance)});
   }
-  std::size_t lines = size == 0 ? 8 : static_cast<std::size_t>(knob("L", 64)) * (is_finer ? 4 : 1) * (!far_parts_ ? 1 : size == 1 ? 4 : layout.crosses_reading ? 64 : 16);
+  std::size_t lines = size == 0 ? 8 : first_lines * (is_finer ? 4 : 1) * (!far_parts_ ? 1 : size == 1 ? 4 : layout.crosses_reading ? 64 : 16);
   // The axes across the lines are nearly those of the scores after the first.
   std::vector<double> widenings(size);
   const auto is_driving = [this](std::size_t score) { return history_->scores[score].is_driving; };
-  const double wide = std::ranges::count_if(region_->scores, is_driving) > 3 ? knob("W", 1.3) : knob("W2", 1.45);
+  const double wide = std::ranges::count_if(region_->scores, is_driving) > 3 ? 1.3 : 1.45;
   for (std::size_t axis = 0; axis < size; ++axis) {
     const std::size_t score = region_->scores[axis + 1];
-    widenings[axis] = size <= 2 || is_driving(score) ? wide : score < history_->first_gap ? knob("W3", 1.2) : knob("W4", 1.05);
+    widenings[axis] = size <= 2 || is_driving(score) ? wide : score < history_->first_gap ? 1.2 : 1.05;
   }
   dense_reach_ = usual_dense_reach;
   std::vector<double> earlier;
@@ -577,7 +579,6 @@ FailureEstimate LineSampler::refine(const Layout& layout, std::span<const Design
     }
     earlier = pf;
     const double node_error = error_of_nodes(pf);
-    if (std::getenv("WL_TRACE")) std::fprintf(stderr, "known %zu stops %zu dims %zu cross %d lines %zu nodes %zu points %zu: line %.4f at %zu node %.4f missed %zu\n", region_->known, pf.size(), size + 1, layout.crosses_reading, lines, nodes_.size(), points.size(), line_error, std::ranges::max_element(errors) - errors.begin(), node_error, missed.size());
     const bool needs_nodes = node_error > node_tolerance && density < most_node_density && (line_error < 3 * line_tolerance || node_error > line_error);
     const bool needs_lines = line_error > line_tolerance && size > 0 && lines * density < most_lines;
     if (!needs_nodes && !needs_lines) {

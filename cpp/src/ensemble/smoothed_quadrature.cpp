@@ -149,7 +149,6 @@ std::optional<FailureEstimate> SmoothedQuadrature::estimate(std::size_t known, s
     }
     const std::vector<double> pf = found->probabilities();
     const double error = std::ranges::max(found->errors(pf));
-    if (std::getenv("WL_TRACE")) std::fprintf(stderr, "known %zu quad %zu kept %zu err %.4f\n", known, count, points_.size(), error);
     if (error < quadrature_tolerance * (count == most_lattice_points ? 2 : 1)) {
       return FailureEstimate{.pf = pf, .error = error / 2};
     }

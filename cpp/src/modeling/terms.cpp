@@ -31,6 +31,12 @@ std::size_t TermList::apply(Arithmetic operation, std::array<std::size_t, 3> ope
   const auto is = [&](double value) {
     return terms_[operands[1]] == Term{.content = std::bit_cast<std::uint64_t>(value)};
   };
+  // An operation undoes its inverse, and the result is then exact.
+  const Term inner = terms_[operands[0]];
+  if ((operation == Arithmetic::negate && inner.operation == Arithmetic::negate) ||
+      (operation == Arithmetic::log1p && inner.operation == Arithmetic::expm1)) {
+    return inner.operands[0];
+  }
   // The common powers are exact this way, and several times as fast.
   if (operation == Arithmetic::power && is(0.5)) {
     return listed({.operation = Arithmetic::sqrt, .operands = {operands[0]}});

@@ -20,6 +20,7 @@ from wearline.errors import ImpossibleFindingsError, InputError, TooLargeError
 from wearline.inference import summaries
 from wearline.inference.engine import Engine, Figures, Posterior
 from wearline.inference.ensemble.compiled import MOST_ACTIONS, CompiledModel
+from wearline.inference.ensemble.dependence import Dependence
 from wearline.inference.resolution import Resolution
 from wearline.inference.summaries import TWO_MOMENTS
 from wearline.modeling.call import Call
@@ -32,7 +33,7 @@ from wearline.probability.arrays import Booleans, Floats, Integers
 
 #: An index with a larger estimated error is not accepted without a warning.
 _MOST_ERROR = 0.02
-#: With more uncertain parameters than this, a grid would be rougher still.
+#: With more parameters than this tied to the state, a grid would be rougher still.
 _FEW_PARAMETERS = 4
 #: So many units go to the core at a time, between which progress is told.
 _BATCH = 2048
@@ -107,8 +108,8 @@ class LineEngine(Engine):
             obstacles[units] = found["obstacles"]
             self._note_blame(units, found["log_probability"])
             is_rough = found["error"] > _MOST_ERROR
-            has_other = len(self.definition.fixed) <= _FEW_PARAMETERS
-            is_left[units] = (obstacles[units] > 0) | (is_rough & has_other)
+            is_left[units] = obstacles[units] > 0
+            is_left[units[is_rough]] = [*map(self._suits_grid, units[is_rough].tolist())]
             for index in np.flatnonzero(is_rough & ~is_left[units]).tolist():
                 self.diagnostics.add(
                     "The reliability index did not converge, and may err by about as much as is "
@@ -122,6 +123,14 @@ class LineEngine(Engine):
         for units in self._groups(np.flatnonzero(is_left)):
             yield from self._handed_over(units, obstacles[units])
             self.call.tell(done := done + int((units < self._count).sum()), self._count)
+
+    def _suits_grid(self, unit: int) -> bool:
+        rows = np.arange(*self._starts[unit : unit + 2])
+        observed = self.history.table["quantity"].iloc[rows[self.history.informative[rows]]]
+        try:
+            return len(Dependence(self.definition, observed.unique()).dependent) <= _FEW_PARAMETERS
+        except InputError:
+            return False
 
     def _note_blame(self, units: Integers, log_probability: Floats) -> None:
         """The core leaves out the finding that it could not take, and all after it."""
