@@ -13,7 +13,9 @@ CRITICAL, DETECTION_SCALE = 50.0, 10.0
 
 @cache
 def sobol_scores(dimensions, power):
-    return special.ndtri(stats.qmc.Sobol(dimensions, seed=1).random_base2(power).clip(1e-12, 1 - 1e-12)).T
+    return special.ndtri(
+        stats.qmc.Sobol(dimensions, seed=1).random_base2(power).clip(1e-12, 1 - 1e-12)
+    ).T
 
 
 def gamma_draws(shape, scores):
@@ -68,7 +70,9 @@ def hot_spot(stress, findings, times, noise_shape=0.0, power=14):
     near, shares = left < 1e3, np.diff(below) / below[-1]
     return np.array(
         [
-            special.gammaincc(noise_shape * span, noise_shape * left[near]) @ shares[near] if span else 0
+            special.gammaincc(noise_shape * span, noise_shape * left[near]) @ shares[near]
+            if span
+            else 0
             for span in spans
         ]
     )
@@ -81,7 +85,7 @@ def lognormal(mean, cov, scores):
 
 @cache
 def buckling(stress, stress_cov):
-    """Return thicknesses, and the probability that a lognormal stress passes the strength at each."""
+    """Return thicknesses, and the probability at each that the stress passes the strength."""
     nodes, weights = special.roots_hermitenorm(20)
     axes = np.meshgrid(nodes, nodes, nodes, *special.roots_hermitenorm(3)[:1], sparse=True)
     joint = np.einsum("i,j,k,l", weights, weights, weights, special.roots_hermitenorm(3)[1])
@@ -105,7 +109,9 @@ def plate(built, readings, times, stress, gauge_sd=0.2):
     """
     scores, coating_scores = np.linspace(-6.5, 6.5, 521), np.linspace(-6.5, 6.5, 1601)
     shape = 1.16
-    wastage = 1.07 / special.gamma(1 + 1 / shape) * (-special.log_ndtr(-scores[:, None])) ** (1 / shape)
+    wastage = (
+        1.07 / special.gamma(1 + 1 / shape) * (-special.log_ndtr(-scores[:, None])) ** (1 / shape)
+    )
     coating = lognormal(5, 0.3, coating_scores)
 
     def loss(time):
@@ -123,7 +129,8 @@ def plate(built, readings, times, stress, gauge_sd=0.2):
     failing = np.exp(np.interp(blurred, thicknesses, np.log(failing))) @ shares / shares.sum()
     return np.array(
         [
-            weights[kept] @ np.exp(np.interp((built + shift - loss(time))[kept], thicknesses, np.log(failing)))
+            weights[kept]
+            @ np.exp(np.interp((built + shift - loss(time))[kept], thicknesses, np.log(failing)))
             for time in times
         ]
     )

@@ -78,9 +78,9 @@ def agrees(result, time, basis, values, weights, tolerance=0.012):
         found = row(result.condition, time, basis, name)
         assert found == pytest.approx(expected, abs=2.5 * tolerance * expected[1]), name
         assert found[:2] == pytest.approx(expected[:2], abs=tolerance * expected[1]), name
-        assert row(result.shape, time, basis, name) == pytest.approx(shape, rel=0.03, abs=0.04), (
-            name
-        )
+        assert row(result.shape, time, basis, name) == pytest.approx(
+            shape, rel=2.5 * tolerance, abs=0.04
+        ), name
 
 
 def quantities(points, wastage):

@@ -329,6 +329,90 @@ def evaluate(
     capsule: Any, arguments: Sequence[ArrayLike], count: int, /
 ) -> NDArray[np.float64]: ...
 
+class Expression:
+    def __init__(self, source: str | float, /) -> None: ...
+    @property
+    def arguments(self) -> list[str]: ...
+    def with_definitions(self, definitions: dict[str, Expression], /) -> Expression: ...
+    def evaluate(self, values: Sequence[ArrayLike], count: int, /) -> NDArray[np.float64]: ...
+    def integrate(
+        self,
+        state: str,
+        clocks: Sequence[str],
+        most: float,
+        values: Sequence[ArrayLike],
+        count: int,
+        /,
+    ) -> NDArray[np.float64]: ...
+
+def expression_functions() -> list[str]: ...
+
+prior_scores: int
+
+class Parameter:
+    def __init__(self, name: str, priors: ArrayLike, is_renewed: bool, /) -> None: ...
+    @property
+    def priors(self) -> list[list[float]]: ...
+
+class GrowthForm:
+    jump: ClassVar[GrowthForm]
+    step: ClassVar[GrowthForm]
+    rate: ClassVar[GrowthForm]
+
+class Growth:
+    def __init__(
+        self,
+        form: GrowthForm,
+        formulas: Sequence[Expression],
+        noise_shape: float,
+        life: Expression | None,
+        /,
+    ) -> None: ...
+
+class ObservableKind:
+    gauge: ClassVar[ObservableKind]
+    detection: ClassVar[ObservableKind]
+    survival: ClassVar[ObservableKind]
+    action: ClassVar[ObservableKind]
+    repair: ClassVar[ObservableKind]
+    setting: ClassVar[ObservableKind]
+
+class Observable:
+    def __init__(
+        self, kind: ObservableKind, formula: Expression | None, bias: float, /
+    ) -> None: ...
+
+class Carrier:
+    def __init__(
+        self, formula: Expression, pf: Sequence[float], lowest: float, highest: float, /
+    ) -> None: ...
+
+class ComponentModel:
+    def __init__(
+        self,
+        state: Parameter,
+        repaired: Sequence[Sequence[float]],
+        parameters: Sequence[Parameter],
+        growth: Growth,
+        limit: Expression | None,
+        margin: Expression | None,
+        carrier: Carrier | None,
+        is_failure_evident: bool,
+        reported: Sequence[Expression],
+        observables: Sequence[Observable],
+        times: Sequence[float],
+    ) -> None: ...
+
+def assess(
+    model: ComponentModel,
+    records: ArrayLike,
+    units: int,
+    present_steps: Sequence[int],
+    ranked_quantity: int,
+    is_finer: bool,
+    threads: int,
+) -> dict[str, Any]: ...
+
 class ScoreTable:
     @staticmethod
     def continuous(values: ArrayLike, reach: float, /) -> ScoreTable: ...

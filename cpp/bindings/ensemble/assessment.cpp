@@ -33,12 +33,14 @@ std::vector<std::vector<Record>> records_in(const Array<double>& rows, std::size
 }
 
 py::dict assessed(const ComponentModel& model, const Array<double>& rows, std::size_t units,
-                  const std::vector<std::size_t>& present_steps, std::size_t ranked_quantity, bool is_finer,
-                  std::size_t threads) {
+                  const std::vector<std::size_t>& present_steps, std::size_t ranked_quantity,
+                  bool is_finer, std::size_t threads) {
   const auto records = records_in(rows, units);
   Assessment found = without_gil([&] {
-    return assess(model, records, {.present_steps = present_steps, .ranked_quantity = ranked_quantity, .is_finer = is_finer},
-                  interruptible(threads));
+    return assess(
+        model, records,
+        {.present_steps = present_steps, .ranked_quantity = ranked_quantity, .is_finer = is_finer},
+        interruptible(threads));
   });
   py::dict result;
   const std::size_t steps = model.times.size();
@@ -82,16 +84,17 @@ void bind_assessment(py::module_& module) {
       .value("repair", Observable::Kind::repair)
       .value("setting", Observable::Kind::setting);
   py::class_<Observable>(module, "Observable").def(py::init<Observable::Kind, Optional, double>());
-  py::class_<Carrier>(module, "Carrier").def(py::init<Expression, std::vector<double>, double, double>());
+  py::class_<Carrier>(module, "Carrier")
+      .def(py::init<Expression, std::vector<double>, double, double>());
   py::class_<ComponentModel>(module, "ComponentModel")
       .def(py::init<Parameter, std::vector<Prior>, std::vector<Parameter>, Growth, Optional,
-                    Optional, std::optional<Carrier>, bool, std::vector<Expression>, std::vector<Observable>,
-                    std::vector<double>>(),
+                    Optional, std::optional<Carrier>, bool, std::vector<Expression>,
+                    std::vector<Observable>, std::vector<double>>(),
            arg("state"), arg("repaired"), arg("parameters"), arg("growth"), arg("limit"),
-           arg("margin"), arg("carrier"), arg("is_failure_evident"), arg("reported"), arg("observables"),
-           arg("times"));
-  module.def("assess", assessed, arg("model"), arg("records"), arg("units"), arg("present_steps"), arg("ranked_quantity"),
-             arg("is_finer"), arg("threads"));
+           arg("margin"), arg("carrier"), arg("is_failure_evident"), arg("reported"),
+           arg("observables"), arg("times"));
+  module.def("assess", assessed, arg("model"), arg("records"), arg("units"), arg("present_steps"),
+             arg("ranked_quantity"), arg("is_finer"), arg("threads"));
 }
 
 }  // namespace wearline::bindings

@@ -41,7 +41,8 @@ struct Parameter {
 };
 
 /// How the state grows. Beside it and the parameters, a formula may use `dt`, the length of the
-/// span; `time` and `age`, at its start; and `past_age_1` and so on, the age at each earlier action.
+/// span; `time` and `age`, at its start; and `past_age_1` and so on, the age at each earlier
+/// action.
 struct Growth {
   enum class Form : std::uint8_t {
     jump,  ///< the state after a span of any length; it does not fall
@@ -131,10 +132,10 @@ struct AssessmentOptions {
 /// Why a unit has no figures.
 enum class Obstacle : std::uint8_t {
   none,
-  undefined,   ///< a formula gave NaN, or a probability outside 0 to 1
-  unlikely,    ///< its findings are impossible, or lie at the edge of the priors
-  too_sharp,   ///< no points could be placed where its findings are likely
-  too_large,   ///< it has over 64 uncertain variables, with its repairs and gaps between records
+  undefined,  ///< a formula gave NaN, or a probability outside 0 to 1
+  unlikely,   ///< its findings are impossible, or lie at the edge of the priors
+  too_sharp,  ///< no points could be placed where its findings are likely
+  too_large,  ///< it has over 64 uncertain variables, with its repairs and gaps between records
 };
 
 /// The mean, deviation, skewness and kurtosis, and the quantiles at 5%, 50% and 95%.

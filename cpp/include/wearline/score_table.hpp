@@ -17,7 +17,9 @@ class ScoreTable {
   static ScoreTable discrete(std::vector<double> values, std::vector<double> cuts);
 
   [[nodiscard]] bool is_certain() const { return values_.size() == 1; }
-  [[nodiscard]] bool is_normal() const { return reach_ > 0 && values_.size() == 2 && !is_logarithmic_; }
+  [[nodiscard]] bool is_normal() const {
+    return reach_ > 0 && values_.size() == 2 && !is_logarithmic_;
+  }
   void at(std::span<const double> scores, std::span<double> values) const;
 
  private:

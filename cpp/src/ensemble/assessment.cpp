@@ -33,8 +33,9 @@ double prior_score(std::size_t node) {
 void check_records(const ComponentModel& model, std::span<const Record> records) {
   double before = 0;
   for (const auto& [time, number, low, high, sd] : records) {
-    require(time >= before - (1e-10 * model.times.back()) && time <= model.times.back() * (1 + 1e-10),
-            "records must be in order of time, from 0 to the last of the times");
+    require(
+        time >= before - (1e-10 * model.times.back()) && time <= model.times.back() * (1 + 1e-10),
+        "records must be in order of time, from 0 to the last of the times");
     before = time;
     require(number < model.observables.size(), "a record has no observable");
     const Observable::Kind kind = model.observables[number].kind;
@@ -124,14 +125,16 @@ class UnitAssessor {
     std::ranges::sort(stops, {}, order);
     const std::vector<double> pf = probabilities(known, stops);
     const auto pf_at = [&](const Stop& stop) {
-      return pf[static_cast<std::size_t>(std::ranges::lower_bound(stops, order(stop), {}, order) - stops.begin())];
+      return pf[static_cast<std::size_t>(std::ranges::lower_bound(stops, order(stop), {}, order) -
+                                         stops.begin())];
     };
     std::ranges::transform(stops_of(0, times_.size()), pf_of(1), pf_at);
     std::ranges::transform(marks, &results_->marked_pf[2 * unit_], pf_at);
     if (options_->present_steps.empty()) {
       write_condition(known, 1, 0, times_.size());
       // From the last record on, the two bases are the same.
-      const auto first = static_cast<std::size_t>(std::ranges::lower_bound(times_, marks[1].time) - times_.begin());
+      const auto first = static_cast<std::size_t>(std::ranges::lower_bound(times_, marks[1].time) -
+                                                  times_.begin());
       std::copy(pf_of(1) + first, pf_of(1) + times_.size(), pf_of(0) + first);
       for (std::size_t quantity = 0; quantity < compiled_->quantities.size(); ++quantity) {
         std::copy(condition_of(1, quantity, first), condition_of(1, quantity, times_.size()),
@@ -180,7 +183,8 @@ class UnitAssessor {
     if (history_.first_gap == never || past == stops.size()) {
       return sampled(known, stops).pf;
     }
-    std::vector<double> pf = past > 0 ? sampled(known, stops.first(past)).pf : std::vector<double>();
+    std::vector<double> pf =
+        past > 0 ? sampled(known, stops.first(past)).pf : std::vector<double>();
     const NoisyForecast forecast(history_, known, stops.subspan(past));
     const double error_before = results_->error[unit_];
     auto ahead = forecast.averaged(sampled(known, forecast.steady_stops()).pf);
@@ -193,10 +197,14 @@ class UnitAssessor {
   }
 
   FailureEstimate sampled(std::size_t known, std::span<const Stop> stops) {
-    std::optional<FailureEstimate> found = quadrature_.estimate(known, stops, sample_, options_->is_finer);
+    std::optional<FailureEstimate> found =
+        quadrature_.estimate(known, stops, sample_, options_->is_finer);
     if (!found) {
       const std::vector<std::size_t> scores = history_.failure_scores(known, stops);
-      const FailureRegion region{.known = known, .stops = {stops.begin(), stops.end()}, .scores = scores, .posterior = sample_.fitted(scores, known)};
+      const FailureRegion region{.known = known,
+                                 .stops = {stops.begin(), stops.end()},
+                                 .scores = scores,
+                                 .posterior = sample_.fitted(scores, known)};
       found = sampler_.estimate(region, sample_, options_->is_finer);
     }
     results_->error[unit_] = std::max(results_->error[unit_], found->error);
@@ -207,7 +215,8 @@ class UnitAssessor {
   [[nodiscard]] double last_survival(std::size_t life, std::size_t known) const {
     double time = -1;
     for (std::size_t record = 0; compiled_->model->limit && record < known; ++record) {
-      if (history_.life_after(record) == life && history_.is_evidence(record) && history_.shows_survival(record)) {
+      if (history_.life_after(record) == life && history_.is_evidence(record) &&
+          history_.shows_survival(record)) {
         time = history_.records[record].time;
       }
     }
@@ -236,12 +245,14 @@ class UnitAssessor {
 
   void write_parameters(const Stop& now) {
     const auto& sources = history_.lives.back().sources;
-    const auto count = std::count_if(sources.begin(), sources.end() - 1, [](const auto& source) { return source.table != nullptr; });
+    const auto count = std::count_if(sources.begin(), sources.end() - 1,
+                                     [](const auto& source) { return source.table != nullptr; });
     std::size_t place = unit_ * static_cast<std::size_t>(count) * statistic_count;
     sample_.trajectories().walk(now.records, std::array{now}, false, {}, [&](std::size_t) {
       for (std::size_t index = 0; index + 1 < sources.size(); ++index) {
         if (sources[index].table != nullptr) {
-          summarise(compiled_->parameters[index], history_.lives.size() - 1, now.records, &results_->parameters[place]);
+          summarise(compiled_->parameters[index], history_.lives.size() - 1, now.records,
+                    &results_->parameters[place]);
           place += statistic_count;
         }
       }
@@ -251,14 +262,17 @@ class UnitAssessor {
   /// A parameter that no finding tells of is summarised from its prior itself.
   void summarise(std::size_t term, std::size_t life, std::size_t known, double* result) {
     const auto& parameters = compiled_->parameters;
-    const auto index = static_cast<std::size_t>(std::ranges::find(parameters, term) - parameters.begin());
+    const auto index =
+        static_cast<std::size_t>(std::ranges::find(parameters, term) - parameters.begin());
     const UnitHistory::Source& source = history_.lives[life].sources[index];
-    if (index == parameters.size() || source.table == nullptr || history_.scores[source.score].informed_by < known) {
+    if (index == parameters.size() || source.table == nullptr ||
+        history_.scores[source.score].informed_by < known) {
       const auto values = sample_.trajectories()[term];
       summary_.write(Moments::of(values, sample_.weights()), values, {}, sample_.weights(), result);
       return;
     }
-    static const Prior weights = prior_of([](double score) { return std::exp(-score * score / 2); });
+    static const Prior weights =
+        prior_of([](double score) { return std::exp(-score * score / 2); });
     const Prior& values = prior_for(compiled_->model->parameters[index].priors, unit_);
     PointSummary({}).write(Moments::of(values, weights), values, {}, weights, result);
     source.table->at(level_scores, {result + moment_count, level_scores.size()});
@@ -315,7 +329,8 @@ Assessment assess(const ComponentModel& model, const std::vector<std::vector<Rec
   const std::size_t steps = model.times.size();
   const detail::CompiledModel compiled(model, units);
   detail::require((options.present_steps.empty() || options.present_steps.size() == units) &&
-                      std::ranges::all_of(options.present_steps, [=](std::size_t step) { return step < steps; }),
+                      std::ranges::all_of(options.present_steps,
+                                          [=](std::size_t step) { return step < steps; }),
                   "each unit needs a present step among the times, or none does");
   std::vector<std::size_t> starts{0};
   for (const std::vector<Record>& of_unit : records) {
@@ -325,7 +340,8 @@ Assessment assess(const ComponentModel& model, const std::vector<std::vector<Rec
   const auto uncertain = static_cast<std::size_t>(std::ranges::count_if(
       model.parameters, [](const Parameter& parameter) { return parameter.priors[0].size() > 1; }));
   const std::size_t figures = 2 * compiled.quantities.size() * steps * statistic_count;
-  require_memory(8.0 * static_cast<double>(units) * static_cast<double>(figures + (2 * steps)), "the assessment", execution);
+  require_memory(8.0 * static_cast<double>(units) * static_cast<double>(figures + (2 * steps)),
+                 "the assessment", execution);
   Assessment results{.pf = Buffer(units * 2 * steps, unknown),
                      .condition = Buffer(units * figures, unknown),
                      .marked_pf = Buffer(units * 2, unknown),
@@ -334,7 +350,8 @@ Assessment assess(const ComponentModel& model, const std::vector<std::vector<Rec
                      .surprise = Buffer(starts.back(), unknown),
                      .error = Buffer(units, unknown),
                      .obstacles = std::vector<Obstacle>(units)};
-  std::vector<std::unique_ptr<detail::UnitAssessor>> assessors(detail::thread_count(units, execution));
+  std::vector<std::unique_ptr<detail::UnitAssessor>> assessors(
+      detail::thread_count(units, execution));
   detail::parallel_for(units, execution, [&](std::size_t unit, detail::Worker& worker) {
     auto& assessor = assessors[worker.index()];
     if (!assessor) {
@@ -344,7 +361,8 @@ Assessment assess(const ComponentModel& model, const std::vector<std::vector<Rec
       assessor->assess(unit, records[unit], starts[unit]);
     } catch (const detail::Obstructed& obstructed) {
       results.obstacles[unit] = obstructed.obstacle;
-      for (Buffer* values : {&results.pf, &results.condition, &results.marked_pf, &results.parameters, &results.error}) {
+      for (Buffer* values : {&results.pf, &results.condition, &results.marked_pf,
+                             &results.parameters, &results.error}) {
         detail::blank(*values, unit, units);
       }
     }

@@ -89,13 +89,14 @@ CompiledModel::CompiledModel(const ComponentModel& source, std::size_t units) : 
         {{"x", list.parse("max(min(time / step * 16, 1e100), -1e100)",
                           {{"time", time}, {"step", list.constant(source.times[1])}})}});
   };
-  const std::size_t time_of_failure = list.apply(Arithmetic::subtract, {variables.life, variables.lead});
+  const std::size_t time_of_failure =
+      list.apply(Arithmetic::subtract, {variables.life, variables.lead});
   life_margin =
       list.apply(Arithmetic::subtract, {softened(time_of_failure), softened(variables.elapsed)});
   clock = list.apply(Arithmetic::add, {variables.elapsed, variables.lead});
   known[source.state.name] =
-      source.limit ? list.apply(Arithmetic::where,
-                                {list.parse("margin <= 0", {{"margin", margin}}), limit, variables.state})
+      source.limit ? list.apply(Arithmetic::where, {list.parse("margin <= 0", {{"margin", margin}}),
+                                                    limit, variables.state})
                    : variables.state;
   quantities.push_back(known[source.state.name]);
   if (source.margin) {
@@ -170,7 +171,8 @@ void CompiledModel::compile_growth(Bindings known) {
           "a life needs a limit, and growth that is a jump and uses neither time nor age");
 }
 
-std::optional<CompiledModel::Shifted> CompiledModel::shifted(std::size_t term, std::size_t parameter) const {
+std::optional<CompiledModel::Shifted> CompiledModel::shifted(std::size_t term,
+                                                             std::size_t parameter) const {
   Shifted found{.term = term};
   const Term& top = list.terms()[term];
   if (top.operation == Arithmetic::maximum && list.constant_in(top.operands[1])) {
@@ -184,7 +186,8 @@ void CompiledModel::compile_carrier(const Bindings& known) {
   carried.carrier.term = margin;
   double lowest = 0;
   if (const std::optional<Carrier>& given = model->carrier) {
-    require(given->pf.size() > 1 && given->lowest < given->highest && std::isfinite(given->highest - given->lowest),
+    require(given->pf.size() > 1 && given->lowest < given->highest &&
+                std::isfinite(given->highest - given->lowest),
             "a carrier needs a finite range, and probabilities at both its ends");
     require_many_weights(given->pf, "a carrier's probabilities");
     carried.carrier.term = inserted(given->formula, known, "the carrier");
@@ -196,9 +199,11 @@ void CompiledModel::compile_carrier(const Bindings& known) {
     carried.is_marginalised.push_back(drives_failure[index] && !in_carrier[index]);
     const Prior& prior = model->parameters[index].priors[0];
     const std::optional<Shifted> found = shifted(whole, index);
-    // Under the lowest value, the probability of failure stays as it is, and a floor changes nothing.
-    if (carried.shift == never && prior.size() > 1 && !drives_state[index] && found && found->slope != 0 &&
-        found->floor <= lowest && ScoreTable::smooth(prior, prior_reach).is_normal()) {
+    // Under the lowest value, the probability of failure stays as it is, and a floor changes
+    // nothing.
+    if (carried.shift == never && prior.size() > 1 && !drives_state[index] && found &&
+        found->slope != 0 && found->floor <= lowest &&
+        ScoreTable::smooth(prior, prior_reach).is_normal()) {
       carried.shift = index;
       carried.carrier = *found;
     }
@@ -243,7 +248,8 @@ CompiledModel::Observed CompiledModel::compiled(const Observable& observable, Bi
   given["chance"] = list.parse("where(abs(value - 0.5) <= 0.5, value, log(-1))", given);
   terms.log_yes = list.parse("where(failed, 0, log(chance))", given);
   terms.log_no = list.parse("where(log1p(-value) <= 0, log1p(-value), log(-1))", given);
-  terms.log_density = list.parse("((value - low) * (1 / sd))^2 * -0.5 - log(sd * sqrt(2 * pi))", given);
+  terms.log_density =
+      list.parse("((value - low) * (1 / sd))^2 * -0.5 - log(sd * sqrt(2 * pi))", given);
   terms.above_low = list.parse("value - low", given);
   terms.below_high = list.parse("high - value", given);
   // The range is mirrored into the lower tail, where its probability keeps its digits.

@@ -90,7 +90,8 @@ struct CompiledModel {
   std::size_t limit = 0;
   /// The time from `start` to the limit: in closed form, or for a rate as its slope by `share`.
   std::optional<std::size_t> life;
-  /// Each is above 0 until failure. The second is nearly linear in the scores where growth explodes.
+  /// Each is above 0 until failure. The second is nearly linear in the scores where growth
+  /// explodes.
   std::size_t margin = 0;
   std::size_t life_margin = 0;
   /// The time on the noise's clock.

@@ -32,7 +32,9 @@ ImportanceSample::ImportanceSample(UnitHistory& history, Worker& worker)
 void ImportanceSample::start(std::size_t count) {
   usual_count_ = count;
   const auto driving = std::ranges::count_if(history_->scores, &UnitHistory::Score::is_driving);
-  draw({{.proposal = Gaussian(history_->scores.size()), .count = count, .widening = lattice_widening(static_cast<std::size_t>(driving))}});
+  draw({{.proposal = Gaussian(history_->scores.size()),
+         .count = count,
+         .widening = lattice_widening(static_cast<std::size_t>(driving))}});
   set_weights(prior_logs_);
   log_evidence_ = 0;
   trajectories_.take(points_);
@@ -62,7 +64,8 @@ void ImportanceSample::draw(const std::vector<Draw>& draws) {
       lattice_scores(column, scratch_);
       for (std::size_t row = column; row < size; ++row) {
         if (const double factor = part.proposal.factor(row, column); factor != 0) {
-          add_scaled(points_[row].subspan(first, part.count), scale_of(part, column) * factor, scratch_);
+          add_scaled(points_[row].subspan(first, part.count), scale_of(part, column) * factor,
+                     scratch_);
         }
       }
     }
@@ -87,7 +90,8 @@ void ImportanceSample::draw(const std::vector<Draw>& draws) {
   }
 }
 
-/// That of a draw's points, with its count, at all points; but for the constant that the prior has too.
+/// That of a draw's points, with its count, at all points; but for the constant that the prior has
+/// too.
 void ImportanceSample::write_log_density(const Draw& draw, std::vector<double>& logs) {
   const Gaussian& proposal = draw.proposal;
   double log_height = std::log(static_cast<double>(draw.count)) - proposal.log_volume();
@@ -98,7 +102,9 @@ void ImportanceSample::write_log_density(const Draw& draw, std::vector<double>& 
   standard_.resize(proposal.size(), points_.size());
   for (std::size_t row = 0; row < proposal.size(); ++row) {
     const double scale = 1 / (scale_of(draw, row) * proposal.factor(row, row));
-    std::ranges::transform(points_[row], standard_[row].begin(), [=, mean = proposal.mean()[row]](double score) { return (score - mean) * scale; });
+    std::ranges::transform(
+        points_[row], standard_[row].begin(),
+        [=, mean = proposal.mean()[row]](double score) { return (score - mean) * scale; });
     for (std::size_t column = 0; column < row; ++column) {
       if (const double factor = proposal.factor(row, column); factor != 0) {
         add_scaled(standard_[row], -scale * factor * scale_of(draw, column), standard_[column]);
@@ -160,7 +166,8 @@ void ImportanceSample::weigh_all(std::size_t known) {
     trajectories_.take(points_, first, count);
     trajectories_.walk(known, {}, false,
                        [&](std::size_t finding) {
-                         trajectories_.weigh(finding, std::span(logs_).subspan(first, count), constrain);
+                         trajectories_.weigh(finding, std::span(logs_).subspan(first, count),
+                                             constrain);
                        },
                        {});
   }
@@ -214,7 +221,8 @@ void ImportanceSample::redraw(std::size_t known) {
     std::vector<double> move = proposal.mean();
     add_scaled(move, -1, last.mean());
     move = last.whitened(move);
-    const bool has_stalled = inner(move, move) < 1 && proposal.log_volume() > last.log_volume() - 0.3;
+    const bool has_stalled =
+        inner(move, move) < 1 && proposal.log_volume() > last.log_volume() - 0.3;
     stalls += has_arrived ? 4 : static_cast<std::size_t>(has_stalled);
   }
 
@@ -224,7 +232,10 @@ void ImportanceSample::redraw(std::size_t known) {
   for (std::size_t round = 0; round < 8; ++round) {
     // A normal proposal knows nothing of the posterior's far parts, which the prior's points find.
     draw({{.proposal = proposal, .count = count, .widening = widening, .known = known},
-          {.proposal = Gaussian(all.size()), .count = count, .widening = lattice_widening(informed) + 0.2, .known = known}});
+          {.proposal = Gaussian(all.size()),
+           .count = count,
+           .widening = lattice_widening(informed) + 0.2,
+           .known = known}});
     weigh_all(known);
     effective = set_weights(logs_);
     if (effective >= 1.2 * needed || (count == most_lattice_points && round > 2)) {
@@ -251,8 +262,9 @@ void ImportanceSample::redraw(std::size_t known) {
   trajectories_.take(points_);
 }
 
-/// Drops the points that hold nothing. If there are too `many`, each light one is kept with a chance
-/// that rises with its weight, and then as if it were heavier; the far parts so keep some points.
+/// Drops the points that hold nothing. If there are too `many`, each light one is kept with a
+/// chance that rises with its weight, and then as if it were heavier; the far parts so keep some
+/// points.
 void ImportanceSample::thin_out(bool many) {
   const auto usual = static_cast<double>(usual_count_);
   std::vector<std::size_t> kept;
@@ -260,7 +272,9 @@ void ImportanceSample::thin_out(bool many) {
   double owed = 0.5;
   for (std::size_t point = 0; point < weights_.size(); ++point) {
     const double weight = weights_[point];
-    const double chance = many ? std::clamp(2 * usual * weight, usual / static_cast<double>(weights_.size()), 1.0) : 1;
+    const double chance =
+        many ? std::clamp(2 * usual * weight, usual / static_cast<double>(weights_.size()), 1.0)
+             : 1;
     owed += weight > 1e-12 ? chance : 0;
     if (owed >= 1) {
       owed -= 1;
@@ -278,7 +292,8 @@ Gaussian ImportanceSample::fitted(std::span<const std::size_t> scores, std::size
   return moments(scores, known, weights_);
 }
 
-Gaussian ImportanceSample::fitted(std::span<const std::size_t> scores, std::size_t known, double power) const {
+Gaussian ImportanceSample::fitted(std::span<const std::size_t> scores, std::size_t known,
+                                  double power) const {
   // The log density of the informed scores alone, since the others are left as they are.
   std::vector<double> logs(weights_.size());
   for (std::size_t score = 0; score < history_->scores.size(); ++score) {
@@ -287,15 +302,18 @@ Gaussian ImportanceSample::fitted(std::span<const std::size_t> scores, std::size
     }
   }
   for (std::size_t point = 0; point < logs.size(); ++point) {
-    logs[point] = (power * prior_logs_[point]) + ((power - 1) * (proposal_logs_[point] - logs[point]));
+    logs[point] =
+        (power * prior_logs_[point]) + ((power - 1) * (proposal_logs_[point] - logs[point]));
   }
   const Kernels& kernels = active_kernels();
-  const double total = kernels.exponentials(logs.data(), std::ranges::max(logs), logs.data(), logs.size()).first;
+  const double total =
+      kernels.exponentials(logs.data(), std::ranges::max(logs), logs.data(), logs.size()).first;
   std::ranges::transform(logs, logs.begin(), [=](double weight) { return weight / total; });
   return moments(scores, known, logs);
 }
 
-Gaussian ImportanceSample::moments(std::span<const std::size_t> scores, std::size_t known, std::span<const double> weights) const {
+Gaussian ImportanceSample::moments(std::span<const std::size_t> scores, std::size_t known,
+                                   std::span<const double> weights) const {
   const Kernels& kernels = active_kernels();
   const std::size_t size = scores.size();
   const std::size_t count = weights_.size();

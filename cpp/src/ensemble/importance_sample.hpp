@@ -2,9 +2,9 @@
 //
 // The points start from the prior, somewhat widened. While enough of them stay effective, a finding
 // only changes their weights. Otherwise they are drawn anew from a normal distribution that is
-// fitted to the posterior, which is approached by tempering, and again from the prior. Where the posterior is a thin, curved
-// sheet, no normal distribution fits well: many more points are then drawn, and the light ones are
-// thinned out.
+// fitted to the posterior, which is approached by tempering, and again from the prior. Where the
+// posterior is a thin, curved sheet, no normal distribution fits well: many more points are then
+// drawn, and the light ones are thinned out.
 #pragma once
 
 #include <cstddef>
@@ -32,7 +32,8 @@ class ImportanceSample {
   /// The normal distribution with the moments of some scores, given the first `known` records.
   [[nodiscard]] Gaussian fitted(std::span<const std::size_t> scores, std::size_t known) const;
   /// The same for the posterior's density to a power under 1, which brings out its far parts.
-  [[nodiscard]] Gaussian fitted(std::span<const std::size_t> scores, std::size_t known, double power) const;
+  [[nodiscard]] Gaussian fitted(std::span<const std::size_t> scores, std::size_t known,
+                                double power) const;
   [[nodiscard]] const ScorePoints& points() const { return points_; }
 
  private:
@@ -47,7 +48,8 @@ class ImportanceSample {
   [[nodiscard]] double scale_of(const Draw& draw, std::size_t score) const;
   void draw(const std::vector<Draw>& draws);
   void write_log_density(const Draw& draw, std::vector<double>& logs);
-  [[nodiscard]] Gaussian moments(std::span<const std::size_t> scores, std::size_t known, std::span<const double> weights) const;
+  [[nodiscard]] Gaussian moments(std::span<const std::size_t> scores, std::size_t known,
+                                 std::span<const double> weights) const;
   void weigh_all(std::size_t known);
   /// Sets the weights to those logs times `power`. Returns the effective count of points.
   double set_weights(std::span<const double> logs, double power = 1);

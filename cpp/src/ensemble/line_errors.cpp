@@ -41,7 +41,9 @@ void LineIntegrals::copy_line(const LineIntegrals& source, std::size_t line, std
 }
 
 std::vector<double> LineIntegrals::probabilities() const {
-  const auto sum = [this](const double* values) { return std::accumulate(values, values + totals.size(), 0.0); };
+  const auto sum = [this](const double* values) {
+    return std::accumulate(values, values + totals.size(), 0.0);
+  };
   const double total = std::max(sum(totals.data()), 1e-300);
   std::vector<double> pf;
   for (std::size_t first = 0; first < failing.size(); first += totals.size()) {
@@ -56,10 +58,12 @@ std::vector<double> LineIntegrals::errors(const std::vector<double>& pf) const {
   for (std::size_t stop = 0; stop < pf.size(); ++stop) {
     std::array<double, lattice_parts> excess{};
     for (std::size_t line = 0; line < totals.size(); ++line) {
-      excess.at(lattice_part(line)) += failing[(stop * totals.size()) + line] - (pf[stop] * totals[line]);
+      excess.at(lattice_part(line)) +=
+          failing[(stop * totals.size()) + line] - (pf[stop] * totals[line]);
     }
     const double squares = std::inner_product(excess.begin(), excess.end(), excess.begin(), 0.0);
-    found.push_back(index_change(pf[stop], std::sqrt(squares * lattice_parts / (lattice_parts - 1)) / total));
+    found.push_back(
+        index_change(pf[stop], std::sqrt(squares * lattice_parts / (lattice_parts - 1)) / total));
   }
   return found;
 }
@@ -67,7 +71,9 @@ std::vector<double> LineIntegrals::errors(const std::vector<double>& pf) const {
 double index_change(double pf, double change) {
   const double tail = std::max(std::min(pf, 1 - pf), 1e-10);
   // The normal density at the index, to a few per cent, without finding the index.
-  const double density = tail * std::sqrt((-2 * std::log(2 * tail) * (1 - (0.9 / (2 - (0.4 * std::log(tail)))))) + 0.637);
+  const double density =
+      tail *
+      std::sqrt((-2 * std::log(2 * tail) * (1 - (0.9 / (2 - (0.4 * std::log(tail)))))) + 0.637);
   return std::min(change / density, 1.0) / (1 + (3 * std::max(std::log(2e-7 / tail), 0.0)));
 }
 

@@ -24,8 +24,12 @@ double rough_exponential(double x) {
   const double rounded = (x * std::numbers::log2e) + rounder;
   const double rest = x - ((rounded - rounder) * std::numbers::ln2);
   const double square = rest * rest;
-  const double sum = (1 + rest) + (square * ((1.0 / 2) + (rest * (1.0 / 6)) + (square * ((1.0 / 24) + (rest * (1.0 / 120)) + (square * (1.0 / 720))))));
-  return std::bit_cast<double>(std::bit_cast<std::uint64_t>(sum) + (std::bit_cast<std::uint64_t>(rounded) << 52U));
+  const double sum =
+      (1 + rest) +
+      (square * ((1.0 / 2) + (rest * (1.0 / 6)) +
+                 (square * ((1.0 / 24) + (rest * (1.0 / 120)) + (square * (1.0 / 720))))));
+  return std::bit_cast<double>(std::bit_cast<std::uint64_t>(sum) +
+                               (std::bit_cast<std::uint64_t>(rounded) << 52U));
 }
 
 }  // namespace
@@ -68,8 +72,8 @@ double LineProfile::root(const double* values, std::size_t interval) const {
   if (std::abs(curve.rise) > 1e90) {
     share = 0.5;  // One end is out of any range, and says nothing of where the root is.
   } else if (std::abs(curve.bend) + std::abs(curve.twist) < 0.9 * std::abs(curve.rise)) {
-    const double slope = curve.rise + (((2 * share) - 1) * curve.bend) +
-                         (share * ((3 * share) - 2) * curve.twist);
+    const double slope =
+        curve.rise + (((2 * share) - 1) * curve.bend) + (share * ((3 * share) - 2) * curve.twist);
     const double inverse = 1 / slope;
     share -= curve.at(share) * inverse;
     share -= curve.at(share) * inverse;

@@ -30,7 +30,6 @@ constexpr double widest_spacing = 1.15;
 /// So many lines are searched for their anchors together.
 constexpr std::size_t line_group = 128;
 
-
 /// The mirror that swaps the first axis and a direction. The other axes then lie across that.
 Coordinates mirrored(const Coordinates& direction, Coordinates place) {
   const double sign = direction[0] < 0 ? -1 : 1;
@@ -54,7 +53,8 @@ Gaussian spread_over(std::span<const Waypoint> waypoints, const std::vector<doub
   for (const auto& [across, weight] : waypoints) {
     add_scaled(mean, scale * weight, across);
     for (std::size_t row = 0; row < size; ++row) {
-      add_scaled(std::span(covariance).subspan(row * size, size), scale * weight * across[row], across);
+      add_scaled(std::span(covariance).subspan(row * size, size), scale * weight * across[row],
+                 across);
     }
   }
   for (std::size_t row = 0; row < size; ++row) {
@@ -69,7 +69,8 @@ Gaussian spread_over(std::span<const Waypoint> waypoints, const std::vector<doub
 LineSampler::LineSampler(UnitHistory& history, Worker& worker)
     : history_(&history), trajectories_(history, worker) {}
 
-FailureEstimate LineSampler::estimate(const FailureRegion& region, const ImportanceSample& sample, bool is_finer) {
+FailureEstimate LineSampler::estimate(const FailureRegion& region, const ImportanceSample& sample,
+                                      bool is_finer) {
   region_ = &region;
   sample_ = &sample;
   is_narrow_ = false;
@@ -84,13 +85,17 @@ FailureEstimate LineSampler::estimate(const FailureRegion& region, const Importa
   std::vector<Layout> layouts{along_failure(points)};
   if (const std::optional<Layout> across = is_narrow_ ? across_reading() : std::nullopt) {
     // Lines that cross a reading smooth nothing but it, so they are best only in few dimensions.
-    const bool is_first = far_parts_ && region.scores.size() <= std::min(history_->informed_scores(region.known).size() + 1, few_scores + 3);
+    const bool is_first =
+        far_parts_ &&
+        region.scores.size() <=
+            std::min(history_->informed_scores(region.known).size() + 1, few_scores + 3);
     layouts.insert(is_first ? layouts.begin() : layouts.end(), *across);
   }
   FailureEstimate best{.pf = {}, .error = 2};
   for (const Layout& layout : layouts) {
     if (best.error > line_tolerance + node_tolerance) {
-      FailureEstimate found = refine(layout, points, layout.crosses_reading ? most_lines_across : most_lines_along, is_finer);
+      FailureEstimate found = refine(
+          layout, points, layout.crosses_reading ? most_lines_across : most_lines_along, is_finer);
       best = found.error < best.error ? std::move(found) : best;
     }
   }
@@ -100,11 +105,16 @@ FailureEstimate LineSampler::estimate(const FailureRegion& region, const Importa
   return best;
 }
 
-/// In few dimensions, lines can cover the whole prior. In more, they go where the sample shows a need.
+/// In few dimensions, lines can cover the whole prior. In more, they go where the sample shows a
+/// need.
 std::optional<Gaussian> LineSampler::far_parts() const {
   const std::size_t size = region_->scores.size();
-  const auto is_informed = [this](std::size_t score) { return history_->scores[score].informed_by < region_->known; };
-  const auto is_parameter = [&](std::size_t score) { return is_informed(score) && score < history_->first_gap; };
+  const auto is_informed = [this](std::size_t score) {
+    return history_->scores[score].informed_by < region_->known;
+  };
+  const auto is_parameter = [&](std::size_t score) {
+    return is_informed(score) && score < history_->first_gap;
+  };
   if (size == 1) {
     return std::nullopt;
   }
@@ -120,7 +130,8 @@ std::optional<Gaussian> LineSampler::far_parts() const {
   const double power = std::clamp(informed / 12, 0.25, 0.7);
   const Gaussian wide = sample_->fitted(region_->scores, region_->known, power);
   // That of a normal distribution would be larger by just the second term.
-  const double excess = wide.log_volume() + (informed * std::log(power) / 2) - region_->posterior.log_volume();
+  const double excess =
+      wide.log_volume() + (informed * std::log(power) / 2) - region_->posterior.log_volume();
   return excess > 0.1 ? std::optional(wide) : std::nullopt;
 }
 
@@ -134,7 +145,8 @@ LineSampler::Layout LineSampler::along_failure(std::span<const DesignPoint> poin
   if (normalise_length(layout.direction) == 0) {
     layout.direction[0] = 1;
   }
-  const std::size_t first = history_->lives[history_->life_after(region_->stops[0].records)].first_record;
+  const std::size_t first =
+      history_->lives[history_->life_after(region_->stops[0].records)].first_record;
   for (std::size_t record = first; record < region_->stops[0].records; ++record) {
     if (history_->compiled().model->limit && history_->is_evidence(record) &&
         history_->shows_survival(record)) {
@@ -160,7 +172,8 @@ std::optional<LineSampler::Layout> LineSampler::across_reading() {
   double thinnest = 0.6;
   const auto visit = [&](std::size_t record) {
     const auto& [time, number, low, high, sd] = history_->records[record];
-    if (history_->observable(record).kind != Observable::Kind::gauge || !std::isfinite(high - low)) {
+    if (history_->observable(record).kind != Observable::Kind::gauge ||
+        !std::isfinite(high - low)) {
       return;
     }
     const auto values = trajectories_[history_->observed(record).value];
@@ -181,9 +194,12 @@ std::optional<LineSampler::Layout> LineSampler::across_reading() {
 
 /// The far parts, as seen along the lines. This also makes the nodes dense over them.
 Gaussian LineSampler::far_spread(const Layout& layout) {
-  const Gaussian& wide = far_parts_.value();  // NOLINT(*-unchecked-optional-access): the caller checks
+  const Gaussian& wide =
+      far_parts_.value();  // NOLINT(*-unchecked-optional-access): the caller checks
   const std::size_t size = wide.size() - 1;
-  const auto turned = [&](Coordinates move) { return mirrored(layout.direction, region_->posterior.whitened(std::move(move))); };
+  const auto turned = [&](Coordinates move) {
+    return mirrored(layout.direction, region_->posterior.whitened(std::move(move)));
+  };
   std::vector<double> covariance(size * size);
   double variance_along = 0;
   for (std::size_t axis = 0; axis <= size; ++axis) {
@@ -192,18 +208,21 @@ Gaussian LineSampler::far_spread(const Layout& layout) {
     const Coordinates move = turned(wide.stretched(unit));
     variance_along += move[0] * move[0];
     for (std::size_t row = 0; row < size; ++row) {
-      add_scaled(std::span(covariance).subspan(row * size, size), move[row + 1], std::span(move).subspan(1));
+      add_scaled(std::span(covariance).subspan(row * size, size), move[row + 1],
+                 std::span(move).subspan(1));
     }
   }
   Coordinates centre = wide.mean();
   add_scaled(centre, -1, region_->posterior.mean());
   centre = turned(std::move(centre));
-  dense_reach_ = std::clamp(std::abs(centre[0]) + (3 * std::sqrt(variance_along)), usual_dense_reach, 40.0);
+  dense_reach_ =
+      std::clamp(std::abs(centre[0]) + (3 * std::sqrt(variance_along)), usual_dense_reach, 40.0);
   return {{centre.begin() + 1, centre.end()}, std::move(covariance)};
 }
 
 /// Each spread gives an equal share of the lines, and each line is weighted against their mixture.
-void LineSampler::lay_lines(const Layout& layout, std::span<const Gaussian> spreads, std::size_t count) {
+void LineSampler::lay_lines(const Layout& layout, std::span<const Gaussian> spreads,
+                            std::size_t count) {
   const std::size_t size = spreads[0].size();
   offsets_.assign(count, Coordinates(size));
   std::vector<double> scores(count / spreads.size());
@@ -220,8 +239,9 @@ void LineSampler::lay_lines(const Layout& layout, std::span<const Gaussian> spre
     log_weights_[line] = inner(offsets_[line], offsets_[line]) / 2;
     offsets_[line] = spreads[line / scores.size()].at(offsets_[line]);
     if (spreads.size() > 1) {
-      const auto [low, high] = std::minmax({(spreads[0].square_distance(offsets_[line]) / 2) + log_volumes[0],
-                                            (spreads[1].square_distance(offsets_[line]) / 2) + log_volumes[1]});
+      const auto [low, high] =
+          std::minmax({(spreads[0].square_distance(offsets_[line]) / 2) + log_volumes[0],
+                       (spreads[1].square_distance(offsets_[line]) / 2) + log_volumes[1]});
       log_weights_[line] = low - std::log1p(std::exp(low - high));
     }
     std::ranges::copy(offsets_[line], places[line].begin() + 1);
@@ -232,7 +252,8 @@ void LineSampler::lay_lines(const Layout& layout, std::span<const Gaussian> spre
   reach_ = std::max(prior_reach + 0.5, (prior_reach + 0.5) / std::sqrt(inner(heading_, heading_)));
 }
 
-/// Sets the points to the `nodes` of each of some lines in turn, and has the trajectories take them.
+/// Sets the points to the `nodes` of each of some lines in turn, and has the trajectories take
+/// them.
 void LineSampler::place_nodes(std::span<const Anchor> anchors, std::span<const double> nodes) {
   points_.resize(history_->scores.size(), anchors.size() * nodes.size());
   std::size_t row = 0;
@@ -242,7 +263,10 @@ void LineSampler::place_nodes(std::span<const Anchor> anchors, std::span<const d
     auto target = points_[score].begin();
     for (const Anchor& anchor : anchors) {
       const double start = origins_[score][anchor.line] + (anchor.place * heading);
-      target = std::ranges::transform(nodes, target, [=, step = anchor.scale * heading](double node) { return start + (node * step); }).out;
+      target =
+          std::ranges::transform(nodes, target, [=, step = anchor.scale * heading](double node) {
+            return start + (node * step);
+          }).out;
     }
   }
   trajectories_.take(points_);
@@ -253,8 +277,9 @@ std::span<const double> LineSampler::anchor_values(const Layout& layout) {
   const Record& record = history_->records[layout.anchor];
   const std::array stop{Stop{.time = record.time, .records = layout.anchor}};
   trajectories_.walk(region_->known, stop, !layout.crosses_reading, {}, [&](std::size_t) {
-    const auto values = layout.crosses_reading ? trajectories_[history_->observed(layout.anchor).value]
-                                               : trajectories_.margin();
+    const auto values = layout.crosses_reading
+                            ? trajectories_[history_->observed(layout.anchor).value]
+                            : trajectories_.margin();
     const double wanted = layout.crosses_reading ? std::midpoint(record.low, record.high) -
                                                        history_->observable(layout.anchor).bias
                                                  : 0;
@@ -278,7 +303,8 @@ void LineSampler::find_anchors(const Layout& layout, std::span<Anchor> anchors) 
     brackets[line].values = {at_ends[2 * line], at_ends[(2 * line) + 1]};
   }
   const bool is_straight = !layout.crosses_reading && history_->is_judged_by_life;
-  const int halvings = is_straight ? 3 : std::ilogb(reach / layout.finest) + (layout.crosses_reading ? 4 : 1);
+  const int halvings =
+      is_straight ? 3 : std::ilogb(reach / layout.finest) + (layout.crosses_reading ? 4 : 1);
   const int rounds = halvings + (is_straight ? 4 : 2);
   for (int round = 0; round <= rounds; ++round) {
     for (std::size_t line = 0; line < anchors.size(); ++line) {
@@ -309,8 +335,8 @@ void LineSampler::find_anchors(const Layout& layout, std::span<Anchor> anchors) 
   }
 }
 
-/// Scales each line's nodes to the thickness of the sheet where it crosses, and drops the lines that
-/// hold too little there to matter.
+/// Scales each line's nodes to the thickness of the sheet where it crosses, and drops the lines
+/// that hold too little there to matter.
 void LineSampler::fit_to_reading(const Layout& layout, std::vector<Anchor>& anchors) {
   const Record& reading = history_->records[layout.anchor];
   const double deviation = std::hypot(reading.sd, (reading.high - reading.low) / 3);
@@ -320,14 +346,16 @@ void LineSampler::fit_to_reading(const Layout& layout, std::vector<Anchor>& anch
   const auto values = anchor_values(layout);
   for (std::size_t line = 0; line < anchors.size(); ++line) {
     const double slope = std::abs(values[(2 * line) + 1] - values[2 * line]) / (2 * step);
-    anchors[line].scale = std::clamp(deviation / (slope + 1e-100), 1e-3 * std::min(layout.finest, widest), widest);
+    anchors[line].scale =
+        std::clamp(deviation / (slope + 1e-100), 1e-3 * std::min(layout.finest, widest), widest);
   }
   place_nodes(anchors, std::array{-6.0, -3.0, -1.0, 0.0, 1.0, 3.0, 6.0});
   weigh_nodes({});
   const std::size_t probes = points_.size() / anchors.size();
   std::size_t kept = 0;
   for (std::size_t line = 0; line < anchors.size(); ++line) {
-    const double peak = std::ranges::max(std::span(logs_).subspan(line * probes, probes)) + std::log(anchors[line].scale) + log_weights_[anchors[line].line];
+    const double peak = std::ranges::max(std::span(logs_).subspan(line * probes, probes)) +
+                        std::log(anchors[line].scale) + log_weights_[anchors[line].line];
     heaviest_ = std::max(heaviest_, peak);
     anchors[kept] = anchors[line];
     // A thick sheet may have its mass well off the reading.
@@ -338,7 +366,8 @@ void LineSampler::fit_to_reading(const Layout& layout, std::vector<Anchor>& anch
 
 /// The spacing grows away from the anchor, and faster where little can lie. Every second node, by
 /// itself, makes a coarser set.
-void LineSampler::set_nodes(const Layout& layout, std::span<const Anchor> anchors, std::size_t density) {
+void LineSampler::set_nodes(const Layout& layout, std::span<const Anchor> anchors,
+                            std::size_t density) {
   const auto [least, most] = std::ranges::minmax(anchors, {}, &Anchor::place);
   const bool is_one_sided = layout.anchor != never && !layout.crosses_reading;
   nodes_.assign(1, 0.0);
@@ -352,10 +381,12 @@ void LineSampler::set_nodes(const Layout& layout, std::span<const Anchor> anchor
       if (layout.crosses_reading) {
         spacing = reached < 6 ? 1.5 : reached;
       } else if (!is_ruled_out) {
-        spacing = std::min(spacing, (2 * widest_spacing) + std::max(reached - lag - dense_reach_, 0.0));
+        spacing =
+            std::min(spacing, (2 * widest_spacing) + std::max(reached - lag - dense_reach_, 0.0));
       }
       for (std::size_t part = 1; part <= 2 * density; ++part) {
-        nodes_.push_back(side * (reached + (spacing * static_cast<double>(part) / static_cast<double>(2 * density))));
+        nodes_.push_back(side * (reached + (spacing * static_cast<double>(part) /
+                                            static_cast<double>(2 * density))));
       }
       reached += spacing;
     }
@@ -393,15 +424,18 @@ void LineSampler::integrate(std::span<const Anchor> anchors) {
   const std::size_t count = points_.size();
   LineProfile fine(nodes_, 1);
   LineProfile coarse(nodes_, 2);
-  const auto along = [&](LineProfile& profile, std::size_t line, LineIntegrals& integrals, std::size_t place) {
+  const auto along = [&](LineProfile& profile, std::size_t line, LineIntegrals& integrals,
+                         std::size_t place) {
     const std::size_t start = line * nodes_.size();
-    integrals.log_scales[place] = profile.begin(&logs_[start]) + log_weights_[anchors[line].line] + std::log(anchors[line].scale);
+    integrals.log_scales[place] = profile.begin(&logs_[start]) + log_weights_[anchors[line].line] +
+                                  std::log(anchors[line].scale);
     for (std::size_t row = 0; row < constraints_.size(); row += count) {
       profile.constrain(&constraints_[row + start]);
     }
     integrals.totals[place] = profile.integrate();
     for (std::size_t stop = 0; stop < region_->stops.size(); ++stop) {
-      integrals.failing[(stop * integrals.totals.size()) + place] = profile.below_zero(&margins_[(stop * count) + start]);
+      integrals.failing[(stop * integrals.totals.size()) + place] =
+          profile.below_zero(&margins_[(stop * count) + start]);
     }
   };
   const std::size_t stride = checked_stride();
@@ -454,14 +488,16 @@ double LineSampler::error_of_nodes(const std::vector<double>& pf) {
   for (std::size_t stop = 0; stop < pf.size(); ++stop) {
     // These few lines may hold much less than their share, or much more.
     const bool holds_more = std::abs(fine[stop] - 0.5) < std::abs(pf[stop] - 0.5);
-    error = std::max(error, index_change(holds_more ? fine[stop] : pf[stop], std::abs(coarse[stop] - fine[stop]) / 6));
+    error = std::max(error, index_change(holds_more ? fine[stop] : pf[stop],
+                                         std::abs(coarse[stop] - fine[stop]) / 6));
   }
   return error;
 }
 
 /// The lines' own error says nothing of a part of the posterior that none passes through. This
 /// finds how much of the failing weight of the sample lies there, and adds its centre to `missed`.
-double LineSampler::error_of_reach(const Layout& layout, std::span<const Gaussian> spreads, const std::vector<double>& pf, std::vector<Waypoint>& missed) {
+double LineSampler::error_of_reach(const Layout& layout, std::span<const Gaussian> spreads,
+                                   const std::vector<double>& pf, std::vector<Waypoint>& missed) {
   const Gaussian& spread = spreads[0];
   if (!is_narrow_ || spread.size() == 0) {
     return 0;
@@ -478,7 +514,9 @@ double LineSampler::error_of_reach(const Layout& layout, std::span<const Gaussia
       place[row] = sample_->points()[region_->scores[row]][point] - region_->posterior.mean()[row];
     }
     place = mirrored(layout.direction, region_->posterior.whitened(std::move(place)));
-    const auto is_beyond = [&](const Gaussian& lines) { return lines.square_distance(std::span(place).subspan(1)) > reach; };
+    const auto is_beyond = [&](const Gaussian& lines) {
+      return lines.square_distance(std::span(place).subspan(1)) > reach;
+    };
     if (std::ranges::all_of(spreads, is_beyond)) {
       outside.push_back(point);
       places.emplace_back(place.begin() + 1, place.end());
@@ -517,7 +555,9 @@ double LineSampler::error_of_reach(const Layout& layout, std::span<const Gaussia
 
 /// For each stop with a large error, the centre of the rarer of failure and survival. Their weights
 /// sum to about `weight`.
-std::vector<Waypoint> LineSampler::troubled_places(const std::vector<double>& pf, const std::vector<double>& errors, double weight) const {
+std::vector<Waypoint> LineSampler::troubled_places(const std::vector<double>& pf,
+                                                   const std::vector<double>& errors,
+                                                   double weight) const {
   const double worst = std::ranges::max(errors);
   const std::size_t lines = offsets_.size();
   std::vector<Waypoint> places;
@@ -532,7 +572,8 @@ std::vector<Waypoint> LineSampler::troubled_places(const std::vector<double>& pf
     }
     if (sum > 0) {
       std::ranges::transform(centre, centre.begin(), [=](double value) { return value / sum; });
-      places.push_back({.across = centre, .weight = weight * errors[stop] * errors[stop] / inner(errors, errors)});
+      places.push_back({.across = centre,
+                        .weight = weight * errors[stop] * errors[stop] / inner(errors, errors)});
     }
   }
   return places;
@@ -544,19 +585,29 @@ FailureEstimate LineSampler::refine(const Layout& layout, std::span<const Design
   std::vector<Waypoint> waypoints;
   for (const DesignPoint& point : points) {
     const Coordinates place = mirrored(layout.direction, point.place);
-    waypoints.push_back({.across = {place.begin() + 1, place.end()}, .weight = std::sqrt(point.importance)});
+    waypoints.push_back(
+        {.across = {place.begin() + 1, place.end()}, .weight = std::sqrt(point.importance)});
   }
-  std::size_t lines = size == 0 ? 8 : first_lines * (is_finer ? 4 : 1) * (!far_parts_ ? 1 : size == 1 ? 4 : layout.crosses_reading ? 64 : 16);
+  std::size_t lines = size == 0 ? 8
+                                : first_lines * (is_finer ? 4 : 1) *
+                                      (!far_parts_              ? 1
+                                       : size == 1              ? 4
+                                       : layout.crosses_reading ? 64
+                                                                : 16);
   // The axes across the lines are nearly those of the scores after the first.
   std::vector<double> widenings(size);
   const auto is_driving = [this](std::size_t score) { return history_->scores[score].is_driving; };
   const double wide = std::ranges::count_if(region_->scores, is_driving) > 3 ? 1.3 : 1.45;
   for (std::size_t axis = 0; axis < size; ++axis) {
     const std::size_t score = region_->scores[axis + 1];
-    widenings[axis] = size <= 2 || is_driving(score) ? wide : score < history_->first_gap ? 1.2 : 1.05;
+    widenings[axis] = size <= 2 || is_driving(score) ? wide
+                      : score < history_->first_gap  ? 1.2
+                                                     : 1.05;
   }
   dense_reach_ = usual_dense_reach;
   std::vector<double> earlier;
+  // The parts of a lattice overstate its error most where all is smooth.
+  const double tolerance = is_narrow_ ? line_tolerance / 2 : line_tolerance;
   std::size_t lasting = waypoints.size();
   std::size_t density = (size == 0 ? 4 : 1) * (is_finer ? 2 : 1);
   while (true) {
@@ -572,15 +623,18 @@ FailureEstimate LineSampler::refine(const Layout& layout, std::span<const Design
     const std::vector<double> pf = fine_.probabilities();
     const std::vector<double> errors = fine_.errors(pf);
     std::vector<Waypoint> missed;
-    double line_error = std::max(std::ranges::max(errors), error_of_reach(layout, spreads, pf, missed));
+    double line_error =
+        std::max(std::ranges::max(errors), error_of_reach(layout, spreads, pf, missed));
     // Four parts can agree by chance. Where lines smooth little, a large step shows that they did.
     for (std::size_t stop = 0; stop < earlier.size() && size > 3; ++stop) {
-      line_error = std::max(line_error, index_change(pf[stop], std::abs(pf[stop] - earlier[stop]) / 3));
+      line_error =
+          std::max(line_error, index_change(pf[stop], std::abs(pf[stop] - earlier[stop]) / 3));
     }
     earlier = pf;
     const double node_error = error_of_nodes(pf);
-    const bool needs_nodes = node_error > node_tolerance && density < most_node_density && (line_error < 3 * line_tolerance || node_error > line_error);
-    const bool needs_lines = line_error > line_tolerance && size > 0 && lines * density < most_lines;
+    const bool needs_nodes = node_error > node_tolerance && density < most_node_density &&
+                             (line_error < 3 * line_tolerance || node_error > line_error);
+    const bool needs_lines = line_error > tolerance && size > 0 && lines * density < most_lines;
     if (!needs_nodes && !needs_lines) {
       return {.pf = pf, .error = std::hypot(line_error, node_error)};
     }
@@ -589,8 +643,9 @@ FailureEstimate LineSampler::refine(const Layout& layout, std::span<const Design
       waypoints.resize(lasting);
       std::ranges::copy(missed, std::back_inserter(waypoints));
       lasting = waypoints.size();
-      std::ranges::copy(troubled_places(pf, errors, static_cast<double>(points.size())), std::back_inserter(waypoints));
-      lines = std::min(lines * (line_error > 2.5 * line_tolerance ? 4 : 2), most_lines);
+      std::ranges::copy(troubled_places(pf, errors, static_cast<double>(points.size())),
+                        std::back_inserter(waypoints));
+      lines = std::min(lines * (line_error > 3 * tolerance ? 4 : 2), most_lines);
     }
   }
 }

@@ -33,7 +33,8 @@ class LineSampler {
  public:
   LineSampler(UnitHistory& history, Worker& worker);
 
-  FailureEstimate estimate(const FailureRegion& region, const ImportanceSample& sample, bool is_finer);
+  FailureEstimate estimate(const FailureRegion& region, const ImportanceSample& sample,
+                           bool is_finer);
 
  private:
   /// In the region's coordinates.
@@ -59,9 +60,12 @@ class LineSampler {
   FailureEstimate refine(const Layout& layout, std::span<const DesignPoint> points,
                          std::size_t most_lines, bool is_finer);
   void integrate_all(const Layout& layout, std::size_t density);
-  [[nodiscard]] std::vector<Waypoint> troubled_places(const std::vector<double>& pf, const std::vector<double>& errors, double weight) const;
+  [[nodiscard]] std::vector<Waypoint> troubled_places(const std::vector<double>& pf,
+                                                      const std::vector<double>& errors,
+                                                      double weight) const;
   double error_of_nodes(const std::vector<double>& pf);
-  double error_of_reach(const Layout& layout, std::span<const Gaussian> spreads, const std::vector<double>& pf, std::vector<Waypoint>& missed);
+  double error_of_reach(const Layout& layout, std::span<const Gaussian> spreads,
+                        const std::vector<double>& pf, std::vector<Waypoint>& missed);
   Gaussian far_spread(const Layout& layout);
   void lay_lines(const Layout& layout, std::span<const Gaussian> spreads, std::size_t count);
   void find_anchors(const Layout& layout, std::span<Anchor> anchors);
@@ -77,7 +81,8 @@ class LineSampler {
   Trajectories trajectories_;
   const FailureRegion* region_ = nullptr;
   const ImportanceSample* sample_ = nullptr;
-  /// Whether there is a reading, or the posterior is much narrower than the prior in some direction.
+  /// Whether there is a reading, or the posterior is much narrower than the prior in some
+  /// direction.
   bool is_narrow_ = false;
   /// If so and it is far from normal, a wider distribution that holds its far parts. Half of the
   /// lines then come from that.

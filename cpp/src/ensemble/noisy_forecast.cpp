@@ -37,7 +37,8 @@ NoisyForecast::NoisyForecast(UnitHistory& history, std::size_t known, std::span<
 }
 
 std::optional<std::vector<double>> NoisyForecast::averaged(std::span<const double> pf) const {
-  if (!std::ranges::is_sorted(pf, [](double next, double last) { return next < last * (1 - 1e-9); })) {
+  if (!std::ranges::is_sorted(pf,
+                              [](double next, double last) { return next < last * (1 - 1e-9); })) {
     return std::nullopt;
   }
   const std::vector<double> fine = averaged_with(pf, 1);
@@ -51,7 +52,8 @@ std::optional<std::vector<double>> NoisyForecast::averaged(std::span<const doubl
 }
 
 /// The normal score of pf is interpolated; under the shortest span, pf itself is, as a line.
-std::vector<double> NoisyForecast::averaged_with(std::span<const double> pf, std::size_t stride) const {
+std::vector<double> NoisyForecast::averaged_with(std::span<const double> pf,
+                                                 std::size_t stride) const {
   std::vector<double> scores;
   for (std::size_t node = 1; node < pf.size(); node += stride) {
     scores.push_back(normal_score(std::clamp(pf[node], 1e-17, 1 - 1e-16)));
@@ -62,7 +64,8 @@ std::vector<double> NoisyForecast::averaged_with(std::span<const double> pf, std
   std::vector<double> nodes(count);
   std::vector<double> weights(count);
   for (std::size_t node = 0; node < count; ++node) {
-    nodes[node] = advance_reach * (((2 * static_cast<double>(node) + 1) / static_cast<double>(count)) - 1);
+    nodes[node] =
+        advance_reach * (((2 * static_cast<double>(node) + 1) / static_cast<double>(count)) - 1);
     weights[node] = std::exp(-nodes[node] * nodes[node] / 2);
   }
   const double total = active_kernels().total(weights.data(), count);
@@ -72,13 +75,17 @@ std::vector<double> NoisyForecast::averaged_with(std::span<const double> pf, std
   for (const double span : spans_) {
     history_->advance_over(span).at(nodes, advances);
     const double middle = shortest_ * std::exp(reach);
-    std::ranges::transform(advances, values.begin(), [&](double advance) { return std::max(advance, shortest_) / middle; });
+    std::ranges::transform(advances, values.begin(),
+                           [&](double advance) { return std::max(advance, shortest_) / middle; });
     apply_in_place(Arithmetic::log, values.data(), count);
     table.at(values, values);
-    std::ranges::transform(values, values.begin(), [](double score) { return -score / std::numbers::sqrt2; });
+    std::ranges::transform(values, values.begin(),
+                           [](double score) { return -score / std::numbers::sqrt2; });
     apply_in_place(Arithmetic::erfc, values.data(), count);
     for (std::size_t node = 0; node < count; ++node) {
-      values[node] = advances[node] < shortest_ ? std::lerp(pf[0], pf[1], advances[node] / shortest_) : values[node] / 2;
+      values[node] = advances[node] < shortest_
+                         ? std::lerp(pf[0], pf[1], advances[node] / shortest_)
+                         : values[node] / 2;
     }
     const double mean = active_kernels().dot(values.data(), weights.data(), count) / total;
     // The scores end at 1e-17, which stands for 0.

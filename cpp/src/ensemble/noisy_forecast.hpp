@@ -25,7 +25,8 @@ class NoisyForecast {
   [[nodiscard]] std::optional<std::vector<double>> averaged(std::span<const double> pf) const;
 
  private:
-  [[nodiscard]] std::vector<double> averaged_with(std::span<const double> pf, std::size_t stride) const;
+  [[nodiscard]] std::vector<double> averaged_with(std::span<const double> pf,
+                                                  std::size_t stride) const;
 
   UnitHistory* history_;
   std::vector<double> spans_;

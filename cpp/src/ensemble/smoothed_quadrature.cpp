@@ -28,7 +28,9 @@ BlurredFailure::BlurredFailure(const std::optional<Carrier>& carrier, double dev
     : lowest_(-blur_reach * deviation), spacing_(deviation / 64) {
   if (!carrier) {
     logs_.resize(static_cast<std::size_t>(2 * blur_reach * 64) + 1);
-    fill_between(0, logs_.size() - 1, [](std::size_t node) { return std::log(normal_below(blur_reach - (static_cast<double>(node) / 64))); });
+    fill_between(0, logs_.size() - 1, [](std::size_t node) {
+      return std::log(normal_below(blur_reach - (static_cast<double>(node) / 64)));
+    });
     logs_.front() = 0;
     logs_.back() = -800;
     return;
@@ -37,10 +39,12 @@ BlurredFailure::BlurredFailure(const std::optional<Carrier>& carrier, double dev
   const auto half = static_cast<std::size_t>(std::min(blur_reach * deviation / spacing_, 1e6));
   std::vector<double> bell(2 * half + 1);
   for (std::size_t tap = 0; tap < bell.size(); ++tap) {
-    const double score = (static_cast<double>(tap) - static_cast<double>(half)) * spacing_ / (deviation + 1e-300);
+    const double score =
+        (static_cast<double>(tap) - static_cast<double>(half)) * spacing_ / (deviation + 1e-300);
     bell[tap] = -score * score / 2;
   }
-  const double total = active_kernels().exponentials(bell.data(), 0, bell.data(), bell.size()).first;
+  const double total =
+      active_kernels().exponentials(bell.data(), 0, bell.data(), bell.size()).first;
   // Beyond its ends, the probability stays as it is.
   std::vector<double> extended(2 * half, carrier->pf.front());
   extended.insert(extended.end(), carrier->pf.begin(), carrier->pf.end());
@@ -51,12 +55,15 @@ BlurredFailure::BlurredFailure(const std::optional<Carrier>& carrier, double dev
   spacing_ *= static_cast<double>(stride);
   logs_.resize(((extended.size() - bell.size()) / stride) + 1);
   fill_between(0, logs_.size() - 1, [&](std::size_t node) {
-    return std::log((active_kernels().dot(&extended[node * stride], bell.data(), bell.size()) / total) + 1e-300);
+    return std::log(
+        (active_kernels().dot(&extended[node * stride], bell.data(), bell.size()) / total) +
+        1e-300);
   });
 }
 
 /// Uses straight lines where the middle shows that they serve.
-void BlurredFailure::fill_between(std::size_t first, std::size_t last, const std::function<double(std::size_t)>& log_at) {
+void BlurredFailure::fill_between(std::size_t first, std::size_t last,
+                                  const std::function<double(std::size_t)>& log_at) {
   if (last - first + 1 == logs_.size()) {
     logs_[first] = log_at(first);
     logs_[last] = log_at(last);
@@ -65,12 +72,14 @@ void BlurredFailure::fill_between(std::size_t first, std::size_t last, const std
     return;
   }
   const auto straight = [&](std::size_t node) {
-    return std::lerp(logs_[first], logs_[last], static_cast<double>(node - first) / static_cast<double>(last - first));
+    return std::lerp(logs_[first], logs_[last],
+                     static_cast<double>(node - first) / static_cast<double>(last - first));
   };
   const std::size_t middle = std::midpoint(first, last);
   logs_[middle] = log_at(middle);
   // Near a probability of 1, its complement must be right too.
-  if (last - first > 64 || std::abs(logs_[middle] - straight(middle)) > 5e-4 * std::clamp(-logs_[middle], 1e-7, 1.0)) {
+  if (last - first > 64 ||
+      std::abs(logs_[middle] - straight(middle)) > 5e-4 * std::clamp(-logs_[middle], 1e-7, 1.0)) {
     fill_between(first, middle, log_at);
     fill_between(middle, last, log_at);
     return;
@@ -94,7 +103,8 @@ void BlurredFailure::apply(std::span<double> values) const {
 SmoothedQuadrature::SmoothedQuadrature(UnitHistory& history, Worker& worker)
     : history_(&history), compiled_(&history.compiled()), trajectories_(history, worker) {}
 
-/// No finding may tell of what is integrated out, and only point readings of the shifting parameter.
+/// No finding may tell of what is integrated out, and only point readings of the shifting
+/// parameter.
 bool SmoothedQuadrature::suits(std::size_t known) const {
   const CompiledModel::Carried& carried = compiled_->carried;
   for (std::size_t record = 0; record < known; ++record) {
@@ -104,22 +114,27 @@ bool SmoothedQuadrature::suits(std::size_t known) const {
     const auto& [time, number, low, high, sd] = history_->records[record];
     const CompiledModel::Observed& terms = history_->observed(record);
     const bool is_shifted = shift_deviation_ > 0 && terms.uses[carried.shift];
-    const bool is_point = history_->observable(record).kind == Observable::Kind::gauge && low == high;
+    const bool is_point =
+        history_->observable(record).kind == Observable::Kind::gauge && low == high;
     const double reading = low - history_->observable(record).bias;
     if (history_->observable(record).kind == Observable::Kind::survival ||
-        std::inner_product(terms.uses.begin(), terms.uses.end(), carried.is_marginalised.begin(), false, std::logical_or(), std::logical_and()) ||
-        (is_shifted && !(is_point && terms.shifted && reading > terms.shifted->floor + (10 * sd)))) {
+        std::inner_product(terms.uses.begin(), terms.uses.end(), carried.is_marginalised.begin(),
+                           false, std::logical_or(), std::logical_and()) ||
+        (is_shifted &&
+         !(is_point && terms.shifted && reading > terms.shifted->floor + (10 * sd)))) {
       return false;
     }
   }
   return true;
 }
 
-std::vector<std::size_t> SmoothedQuadrature::lattice_scores(std::size_t known, std::span<const Stop> stops) const {
+std::vector<std::size_t> SmoothedQuadrature::lattice_scores(std::size_t known,
+                                                            std::span<const Stop> stops) const {
   std::vector<std::size_t> scores = history_->failure_scores(known, stops);
   for (const UnitHistory::Life& life : history_->lives) {
     for (std::size_t index = 0; index < compiled_->parameters.size(); ++index) {
-      if (compiled_->carried.is_marginalised[index] || (shift_deviation_ > 0 && index == compiled_->carried.shift)) {
+      if (compiled_->carried.is_marginalised[index] ||
+          (shift_deviation_ > 0 && index == compiled_->carried.shift)) {
         std::erase(scores, life.sources[index].score);
       }
     }
@@ -127,23 +142,30 @@ std::vector<std::size_t> SmoothedQuadrature::lattice_scores(std::size_t known, s
   return scores;
 }
 
-std::optional<FailureEstimate> SmoothedQuadrature::estimate(std::size_t known, std::span<const Stop> stops, const ImportanceSample& sample, bool is_finer) {
+std::optional<FailureEstimate> SmoothedQuadrature::estimate(std::size_t known,
+                                                            std::span<const Stop> stops,
+                                                            const ImportanceSample& sample,
+                                                            bool is_finer) {
   if (compiled_->model->limit) {
     return std::nullopt;
   }
   const CompiledModel::Carried& carried = compiled_->carried;
   shift_deviation_ = carried.shift == never ? 0 : history_->normal_deviation(carried.shift);
   const std::vector<std::size_t> scores = lattice_scores(known, stops);
-  if ((shift_deviation_ == 0 && !compiled_->model->carrier) || scores.size() > most_quadrature_scores || !suits(known)) {
+  if ((shift_deviation_ == 0 && !compiled_->model->carrier) ||
+      scores.size() > most_quadrature_scores || !suits(known)) {
     return std::nullopt;
   }
   // Enough to resolve the bulk of the posterior.
-  const double cells = std::pow(2 * quadrature_reach, scores.size()) / std::exp(sample.fitted(scores, known).log_volume());
+  const double cells = std::pow(2 * quadrature_reach, scores.size()) /
+                       std::exp(sample.fitted(scores, known).log_volume());
   const double least = std::max(3 * cells, scores.size() > 1 ? 4096.0 : 512.0) * (is_finer ? 4 : 1);
-  for (auto count = std::bit_ceil(static_cast<std::size_t>(std::min(least, 1e9))); count <= most_lattice_points;) {
+  for (auto count = std::bit_ceil(static_cast<std::size_t>(std::min(least, 1e9)));
+       count <= most_lattice_points;) {
     lay_points(scores, scores.empty() ? lattice_parts : count);
     weigh(known, history_->life_after(stops[0].records));
-    const std::optional<LineIntegrals> found = keep_likely() ? integrals(known, stops) : std::nullopt;
+    const std::optional<LineIntegrals> found =
+        keep_likely() ? integrals(known, stops) : std::nullopt;
     if (!found) {
       break;
     }
@@ -180,9 +202,11 @@ void SmoothedQuadrature::lay_points(std::span<const std::size_t> scores, std::si
   points_.keep(parts_);
 }
 
-void SmoothedQuadrature::weigh_reading(std::size_t record, std::span<double> logs, Shift& shift, std::size_t first) {
+void SmoothedQuadrature::weigh_reading(std::size_t record, std::span<double> logs, Shift& shift,
+                                       std::size_t first) {
   const Record& reading = history_->records[record];
-  const CompiledModel::Shifted shifted = history_->observed(record).shifted.value_or(CompiledModel::Shifted{});
+  const CompiledModel::Shifted shifted =
+      history_->observed(record).shifted.value_or(CompiledModel::Shifted{});
   const double slope = shifted.slope * shift_deviation_ / reading.sd;
   const double value = reading.low - history_->observable(record).bias;
   const auto expected = trajectories_[shifted.term];
@@ -201,9 +225,12 @@ void SmoothedQuadrature::weigh(std::size_t known, std::size_t life) {
   // By its score, since a repair may draw it anew.
   std::map<std::size_t, Shift> shifts;
   for (std::size_t first = 0; known > 0 && first < weights_.size(); first += points_at_a_time) {
-    const auto logs = std::span(weights_).subspan(first, std::min(points_at_a_time, weights_.size() - first));
+    const auto logs =
+        std::span(weights_).subspan(first, std::min(points_at_a_time, weights_.size() - first));
     const auto constrain = [&](std::span<const double> slack) {
-      std::ranges::transform(slack, logs, logs.begin(), [](double value, double log) { return value > 0 ? log : -std::numeric_limits<double>::infinity(); });
+      std::ranges::transform(slack, logs, logs.begin(), [](double value, double log) {
+        return value > 0 ? log : -std::numeric_limits<double>::infinity();
+      });
     };
     const auto visit = [&](std::size_t record) {
       if (shift_deviation_ > 0 && history_->observed(record).uses[parameter]) {
@@ -217,9 +244,13 @@ void SmoothedQuadrature::weigh(std::size_t known, std::size_t life) {
     trajectories_.walk(known, {}, false, visit, {});
   }
   for (const auto& [score, shift] : shifts) {
-    std::ranges::transform(shift.pulls, weights_, weights_.begin(), [scale = 0.5 / shift.precision](double pull, double log) { return log + (scale * pull * pull); });
+    std::ranges::transform(shift.pulls, weights_, weights_.begin(),
+                           [scale = 0.5 / shift.precision](double pull, double log) {
+                             return log + (scale * pull * pull);
+                           });
   }
-  shift_ = shift_deviation_ > 0 ? std::move(shifts[history_->lives[life].sources[parameter].score]) : Shift{};
+  shift_ = shift_deviation_ > 0 ? std::move(shifts[history_->lives[life].sources[parameter].score])
+                                : Shift{};
   shift_.pulls.resize(weights_.size());
 }
 
@@ -247,7 +278,8 @@ bool SmoothedQuadrature::keep_likely() {
 }
 
 /// Each part of the lattice counts as one line. Returns nothing if the carrier leaves its range.
-std::optional<LineIntegrals> SmoothedQuadrature::integrals(std::size_t known, std::span<const Stop> stops) {
+std::optional<LineIntegrals> SmoothedQuadrature::integrals(std::size_t known,
+                                                           std::span<const Stop> stops) {
   const std::optional<Carrier>& given = compiled_->model->carrier;
   const CompiledModel::Shifted& carrier = compiled_->carried.carrier;
   const double slope = carrier.slope * shift_deviation_;
@@ -266,17 +298,24 @@ std::optional<LineIntegrals> SmoothedQuadrature::integrals(std::size_t known, st
     values.resize(count);
     by_part.assign(lattice_parts * count, 0.0);
     for (std::size_t point = 0; point < count; ++point) {
-      found.totals[parts_[first + point]] += by_part[(parts_[first + point] * count) + point] = weights_[first + point];
+      found.totals[parts_[first + point]] += by_part[(parts_[first + point] * count) + point] =
+          weights_[first + point];
     }
     trajectories_.take(points_, first, count);
     trajectories_.walk(known, stops, false, {}, [&](std::size_t stop) {
-      std::ranges::transform(trajectories_[carrier.term], std::span(shift_.pulls).subspan(first), values.begin(),
-                             [scale = slope / shift_.precision](double value, double pull) { return value + (scale * pull); });
+      std::ranges::transform(trajectories_[carrier.term], std::span(shift_.pulls).subspan(first),
+                             values.begin(),
+                             [scale = slope / shift_.precision](double value, double pull) {
+                               return value + (scale * pull);
+                             });
       const Extent range = active_kernels().extent(values.data(), count);
-      is_in_range = is_in_range && (!given || (range.most <= given->highest && std::max(range.least, carrier.floor) >= given->lowest));
+      is_in_range =
+          is_in_range && (!given || (range.most <= given->highest &&
+                                     std::max(range.least, carrier.floor) >= given->lowest));
       failure.apply(values);
       for (std::size_t part = 0; part < lattice_parts; ++part) {
-        found.failing[(stop * lattice_parts) + part] += active_kernels().dot(values.data(), &by_part[part * count], count);
+        found.failing[(stop * lattice_parts) + part] +=
+            active_kernels().dot(values.data(), &by_part[part * count], count);
       }
     });
   }

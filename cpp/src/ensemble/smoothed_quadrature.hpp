@@ -1,10 +1,11 @@
 // The probability of failure by plain quadrature, for a margin with few variables that matter.
 //
 // Many margins rest on one carrier, such as a thickness, and otherwise only on parameters that no
-// finding tells of; those leave a probability of failure at each value of it. Often a normal parameter, such
-// as the thickness as built, merely shifts the carrier and the readings; given the rest it stays
-// normal. Both are integrated out exactly, which leaves a smooth function of up to three scores. A
-// lattice covers their whole priors evenly, so no shape of the posterior can hide from it.
+// finding tells of; those leave a probability of failure at each value of it. Often a normal
+// parameter, such as the thickness as built, merely shifts the carrier and the readings; given the
+// rest it stays normal. Both are integrated out exactly, which leaves a smooth function of up to
+// three scores. A lattice covers their whole priors evenly, so no shape of the posterior can hide
+// from it.
 #pragma once
 
 #include <cstddef>
@@ -28,7 +29,8 @@ class BlurredFailure {
   void apply(std::span<double> values) const;
 
  private:
-  void fill_between(std::size_t first, std::size_t last, const std::function<double(std::size_t)>& log_at);
+  void fill_between(std::size_t first, std::size_t last,
+                    const std::function<double(std::size_t)>& log_at);
 
   double lowest_;
   double spacing_;

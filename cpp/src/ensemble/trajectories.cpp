@@ -30,7 +30,9 @@ std::span<const double> defined(std::span<const double> values) {
 void ScorePoints::keep(std::span<const std::size_t> kept) {
   auto target = values_.begin();
   for (std::size_t first = 0; first < values_.size(); first += count_) {
-    target = std::ranges::transform(kept, target, [&](std::size_t point) { return values_[first + point]; }).out;
+    target = std::ranges::transform(kept, target, [&](std::size_t point) {
+               return values_[first + point];
+             }).out;
   }
   values_.erase(target, values_.end());
   count_ = kept.size();
@@ -170,7 +172,9 @@ void Trajectories::advance(const Stop& stop, std::size_t known) {
       clock[point] *= (spare_[point] + tiny) / (spare_[point] + other_spare_[point] + 1e-200);
     }
   }
-  std::ranges::transform(clock, gap_lead_, clock.begin(), [span = time - gap_time_](double moved, double lead) { return lead + (moved - span); });
+  std::ranges::transform(
+      clock, gap_lead_, clock.begin(),
+      [span = time - gap_time_](double moved, double lead) { return lead + (moved - span); });
   if (time == end && next_record < known) {
     std::ranges::copy(clock, gap_lead_.begin());
     gap_time_ = time;
@@ -257,7 +261,8 @@ void Trajectories::settle_state() {
     const auto limit = evaluator_[compiled_->limit];
     for (std::size_t point = 0; point < spare_.size(); ++point) {
       if (!(spare_[point] > -unbounded)) {
-        spare_[point] = before[point] >= limit[point] ? unbounded : throw Obstructed{Obstacle::undefined};
+        spare_[point] =
+            before[point] >= limit[point] ? unbounded : throw Obstructed{Obstacle::undefined};
       }
     }
     std::ranges::copy(spare_, evaluator_.fill(variables_->state).begin());
@@ -341,7 +346,8 @@ void Trajectories::integrate_life(std::span<double> lives) {
   const double longest = farthest * compiled_->model->times.back();
   other_spare_.assign(lives.size(), longest);
   runge_kutta(slopes, lives, other_spare_, rate_tolerance);
-  std::ranges::transform(lives, lives.begin(), [=](double life) { return std::min(life, longest); });
+  std::ranges::transform(lives, lives.begin(),
+                         [=](double life) { return std::min(life, longest); });
   evaluator_.assign(variables_->start, variables_->state);
 }
 
@@ -416,7 +422,8 @@ void Trajectories::survey_limit() {
   corners.resize(history_->scores.size(), std::size_t{1} << corner_bits);
   for (std::size_t score = 0; score < history_->scores.size(); ++score) {
     for (std::size_t corner = 0; corner < corners.size(); ++corner) {
-      corners[score][corner] = (corner >> (score % corner_bits) & 1U) == 1 ? prior_reach : -prior_reach;
+      corners[score][corner] =
+          (corner >> (score % corner_bits) & 1U) == 1 ? prior_reach : -prior_reach;
     }
   }
   take(corners);
@@ -426,11 +433,13 @@ void Trajectories::survey_limit() {
     return;
   }
   for (std::size_t score = 0; score < history_->scores.size(); ++score) {
-    std::ranges::transform(corners[score], corners[score].begin(), [](double far) { return far / 3; });
+    std::ranges::transform(corners[score], corners[score].begin(),
+                           [](double far) { return far / 3; });
   }
   take(corners);
   double way = 0;
-  const std::array stops{Stop{.time = 0, .records = 0}, Stop{.time = model.times.back(), .records = 0}};
+  const std::array stops{Stop{.time = 0, .records = 0},
+                         Stop{.time = model.times.back(), .records = 0}};
   walk(0, stops, false, {}, [&](std::size_t stop) {
     const auto [least, most] = std::ranges::minmax(margin());
     way = stop == 0 ? most : way;

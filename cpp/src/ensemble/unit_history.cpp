@@ -72,8 +72,8 @@ void UnitHistory::add_life(std::size_t first_record) {
   const bool is_first = lives.empty();
   std::vector<Source> sources = is_first ? std::vector<Source>(count + 1) : lives.back().sources;
   const bool is_as_new = is_first || model.repaired.empty();
-  sources[count] = is_as_new ? source(model.state.priors, count, true)
-                             : source(model.repaired, count + 1, true);
+  sources[count] =
+      is_as_new ? source(model.state.priors, count, true) : source(model.repaired, count + 1, true);
   // The lattice is best in its first dimensions, so those go to what drives the state.
   for (const bool drives : {true, false}) {
     for (std::size_t index = 0; index < count; ++index) {

@@ -94,7 +94,8 @@ Operand Evaluator::operand(std::size_t term) {
     std::array<Operand, 3> operands{};
     target.is_uniform = true;
     for (std::size_t place = 0; place < operands.size(); ++place) {
-      operands.at(place) = place < recipe.arity() ? operand(recipe.operands.at(place)) : operands[0];
+      operands.at(place) =
+          place < recipe.arity() ? operand(recipe.operands.at(place)) : operands[0];
       target.is_uniform = target.is_uniform && operands.at(place).stride == 0;
     }
     if (!target.is_uniform) {

@@ -116,8 +116,9 @@ void Expression::integrate(const std::string& state, const std::vector<std::stri
   const std::size_t present = list.variable("@state");
   detail::Bindings bindings{{state, present}};
   for (const std::string& clock : clocks) {
-    bindings[clock] = list.parse("clock + share * span",
-                                 {{"clock", list.variable(clock)}, {"share", share}, {"span", span}});
+    bindings[clock] =
+        list.parse("clock + share * span",
+                   {{"clock", list.variable(clock)}, {"share", share}, {"span", span}});
   }
   const std::size_t slope = list.parse("where(span, span * rate, 0)",
                                        {{"span", span}, {"rate", list.insert(*this, bindings)}});

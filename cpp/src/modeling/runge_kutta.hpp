@@ -9,9 +9,8 @@
 namespace wearline::detail {
 
 /// Gives the slopes at some values, when each equation is a share of the way from 0 to 1.
-using Slopes =
-    std::function<void(std::span<const double> shares, std::span<const double> values,
-                       std::span<double> slopes)>;
+using Slopes = std::function<void(std::span<const double> shares, std::span<const double> values,
+                                  std::span<double> slopes)>;
 
 /// Takes `values` from the share 0 to 1. One that passes its `most`, or grows without bound,
 /// becomes infinite. One whose slope is not defined, or that no step can follow, becomes NaN.

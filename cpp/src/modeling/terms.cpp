@@ -73,7 +73,8 @@ double TermList::slope(std::size_t result, std::size_t variable) const {
   for (std::size_t place = variable; place <= result; ++place) {
     const Term& term = terms_[place];
     const auto [one, other, third] = term.operands;
-    if (std::ranges::all_of(std::span(term.operands).first(term.arity()), [&](std::size_t source) { return slopes[source] == 0; })) {
+    if (std::ranges::all_of(std::span(term.operands).first(term.arity()),
+                            [&](std::size_t source) { return slopes[source] == 0; })) {
       slopes[place] = place == variable ? 1 : 0;
       continue;
     }
@@ -88,7 +89,8 @@ double TermList::slope(std::size_t result, std::size_t variable) const {
         slopes[place] = slopes[one] - slopes[other];
         break;
       case Arithmetic::multiply:
-        slopes[place] = (slopes[one] + slopes[other]) * constant_in(one).value_or(constant_in(other).value_or(bent));
+        slopes[place] = (slopes[one] + slopes[other]) *
+                        constant_in(one).value_or(constant_in(other).value_or(bent));
         break;
       case Arithmetic::divide:
         slopes[place] = slopes[one] / constant_in(other).value_or(bent);

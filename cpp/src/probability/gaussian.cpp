@@ -45,8 +45,8 @@ Gaussian::Gaussian(std::vector<double> mean, std::vector<double> covariance)
       terms[column] = (terms[column] - inner(above, terms)) / factor(column, column);
     }
     // Points that lie in a plane still give a distribution with some thickness.
-    terms[row] = std::sqrt(std::max(variance - inner(terms.first(row), terms),
-                                    std::max(1e-12 * variance, 1e-20)));
+    terms[row] = std::sqrt(
+        std::max(variance - inner(terms.first(row), terms), std::max(1e-12 * variance, 1e-20)));
     std::ranges::fill(terms.subspan(row + 1), 0.0);
   }
 }
@@ -74,7 +74,8 @@ std::vector<double> Gaussian::stretched(std::span<const double> move) const {
 
 std::vector<double> Gaussian::whitened(std::vector<double> move) const {
   for (std::size_t row = 0; row < size(); ++row) {
-    move[row] = (move[row] - inner(std::span(factor_).subspan(row * size(), row), move)) / factor(row, row);
+    move[row] =
+        (move[row] - inner(std::span(factor_).subspan(row * size(), row), move)) / factor(row, row);
   }
   return move;
 }

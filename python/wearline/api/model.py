@@ -143,7 +143,7 @@ class Model(Assessable):
             method = method or file.method
         if isinstance(file, DeteriorationFile) and method == "particles" and particles is None:
             particles = file.particles
-        units = file.key_units.items()
+        units = file.units_of_keys().items()
         return Study(
             process=process,
             settings=self.settings,

@@ -93,8 +93,7 @@ class TableBuilder:
 
         def add(table: str, basis: str, name: str, values: Floats) -> None:
             whole = np.broadcast_to(values, (len(units), *values.shape[1:]))
-            if name != CLOCK:
-                self._parts[table].append((units, "prior" if is_prior else basis, name, whole))
+            self._parts[table].append((units, "prior" if is_prior else basis, name, whole))
 
         for basis, pf in figures.reliability.items():
             add("reliability", basis, "", pf)
@@ -141,7 +140,7 @@ class TableBuilder:
         )
 
     def _frame(self, table: str, columns: Sequence[str], label: str, timed: bool) -> pd.DataFrame:
-        parts = self._parts[table]
+        parts = [part for part in self._parts[table] if part[2] != CLOCK]
         names = list(dict.fromkeys(name for _, _, name, _ in parts))
         length = len(self._times) if timed else 1
         series = np.zeros((0, 3), dtype=int)

@@ -27,7 +27,22 @@ from wearline.probability.arrays import Floats
 _UFUNCS = {
     **{
         name: f"{name}(a)"
-        for name in "cos erf erfc exp expm1 floor gamma log log10 log1p sin sqrt tan tanh".split()
+        for name in [
+            "cos",
+            "erf",
+            "erfc",
+            "exp",
+            "expm1",
+            "floor",
+            "gamma",
+            "log",
+            "log10",
+            "log1p",
+            "sin",
+            "sqrt",
+            "tan",
+            "tanh",
+        ]
     },
     **{"add": "a + b", "subtract": "a - b", "multiply": "a * b", "divide": "a / b"},
     **{"power": "a ^ b", "float_power": "a ^ b", "square": "a * a", "reciprocal": "1 / a"},
@@ -95,9 +110,9 @@ class Symbol(NDArrayOperatorsMixin):
     def __bool__(self) -> bool:
         raise UntraceableError("a branch on a value")
 
-    def clip(self, min: Any = None, max: Any = None) -> Any:
-        above: Any = self if min is None else np.maximum(self, min)
-        return above if max is None else np.minimum(above, max)
+    def clip(self, min: Any = None, max: Any = None) -> Any:  # noqa: A002 (NumPy's names)
+        above = self if min is None else formula("max(a, b)", a=self, b=min)
+        return above if max is None else formula("min(a, b)", a=above, b=max)
 
     def copy(self) -> "Symbol":
         return Symbol(self.expression)
@@ -135,7 +150,7 @@ class Formula:
         self.text, self.definitions = text, dict(definitions or {})
         # What is not ASCII is refused, and a lone surrogate could not even be passed on.
         plain = Expression(text.encode("ascii", "replace").decode().replace("?", "\x7f"))
-        self.expression = plain.with_definitions(
+        self.expression: Expression = plain.with_definitions(
             {name: other.expression for name, other in self.definitions.items()}
         )
         self.names = tuple(self.expression.arguments)
@@ -158,7 +173,7 @@ class Formula:
 
 
 class Integral:
-    """The growth function of a `state` that changes at a `rate`, which may use ``time`` and ``age``.
+    """The growth function of a `state` that changes at a `rate`, perhaps with time or age.
 
     With `noise`, the name of a process, the rate is multiplied by that. Growth is followed until
     the state passes `most`, and is infinite from there on.

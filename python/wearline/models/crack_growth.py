@@ -35,7 +35,7 @@ def grow(size: Floats, exponent: ArrayLike, drive: ArrayLike) -> Floats:
     """
     power = _power(exponent)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        relative = np.maximum(drive * (power * size**-power), -1)
+        relative = np.maximum(np.multiply(drive, power * size**-power), -1)
         return np.asarray(size * np.exp(np.log1p(relative) * (1 / power)))
 
 

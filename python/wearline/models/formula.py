@@ -1,8 +1,8 @@
 """A model that its file gives as formulas.
 
-Either the quantities are formulas of the parameters and time, and nothing else changes; or one state
-grows at a rate, perhaps with noise, and the quantities follow from it. In both, ``time`` counts from
-when the component was new or last repaired.
+Either the quantities are formulas of the parameters and time, and nothing else changes; or one
+state grows at a rate, perhaps with noise, and the quantities follow from it. In both, ``time``
+counts from when the component was new or last repaired.
 """
 
 import re
@@ -115,7 +115,7 @@ def _under(key: str) -> Iterator[None]:
 
 
 class FormulaModel(DeteriorationFile):
-    """Its findings are readings of its quantities and parameters, detections, failures and repairs."""
+    """Its findings are readings of quantities and parameters, detections, failures and repairs."""
 
     parameters: dict[str, AnyParameter]
     quantities: dict[str, Annotated[Quantity, PlainValidator(_quantity)]] = Field(
@@ -124,6 +124,7 @@ class FormulaModel(DeteriorationFile):
     growth: Growth | None = None
     failure: Failure
     inspection: dict[str, Any] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
     renewed: tuple[str, ...] = ()
     assumptions: ClassVar[tuple[str, ...]] = (
         "The parameters are independent of each other before any findings, and do not change.",
@@ -142,11 +143,16 @@ class FormulaModel(DeteriorationFile):
                 raise InputError(f"{name!r} must start with a letter, and have only a-z, 0-9 and _")
             if name in taken and name != "gamma":
                 raise InputError(f"the name {name!r} is taken; choose another")
+        for name in self.units.keys() - self.parameters.keys():
+            raise InputError(f"units: {unknown('parameter', name, self.parameters)}")
         if self.growth is None and not self.quantities:
             raise InputError("a formula model needs [quantities], or [growth] with a rate")
         if self.growth is None and self.failure.limit is not None:
             raise InputError("failure.limit is that of a state in [growth]; give a margin instead")
         return self
+
+    def units_of_keys(self) -> Mapping[str, str]:
+        return self.units
 
     def _formula(self, key: str, text: str, known: Mapping[str, Formula | None]) -> Formula:
         """`known` has the names that it may use, with the formula that each stands for, if any."""
@@ -176,7 +182,7 @@ class FormulaModel(DeteriorationFile):
             fixed=self.parameters,
             derived=derived,
             reported={name: quantity.unit for name, quantity in self._reported(written, state)},
-            margin=margin and self._formula("failure.margin", margin, named),
+            margin=self._formula("failure.margin", margin, named) if margin else None,
             limit=self._formula("failure.limit", limit, dict.fromkeys(self.parameters))
             if isinstance(limit, str)
             else limit,

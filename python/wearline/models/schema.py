@@ -158,7 +158,7 @@ class GrowthNoise(Table):
     over: Positive
 
     def mean_rate(self, dt: float) -> ClosedForm:
-        """The mean factor on the rate over `dt`. Sums of these are gamma again, whatever the step."""
+        """The mean factor on the rate over `dt`. Sums of these are gamma, whatever the step."""
         shape = dt / (self.over * self.cov**2)
         return ClosedForm("gamma", (shape,), scale=1 / shape)
 
@@ -228,6 +228,9 @@ class ModelFile(Table):
     def build(self, files: Files) -> Deterioration | Simulation | RatedStock:
         """State the model as a user would in Python."""
         raise NotImplementedError
+
+    def units_of_keys(self) -> Mapping[str, str]:
+        return self.key_units
 
     def terms(self, files: Files) -> dict[str, Any]:
         """Return what it adds to the `Vocabulary` that follows from its observations."""

@@ -66,14 +66,15 @@ class Assessable:
             The date from which the advice holds; by default that of the latest finding. Where
             there are no dates, a number is the age of all assets.
         method, particles
-            ``exact``, ``grid``, or ``particles`` with their count or `Particles`. By default the model's own.
+            ``exact``, ``grid``, or ``particles`` with their count or `Particles`. By default the
+            model's own.
         target
             For the time at which it is lost; by default the model's ``plan.target``.
         check
             Whether to repeat the run on a finer grid or with more samples, for `Result.check`.
         detail
             So many of the most urgent assets get their condition and reliability over time. The
-            rest get only their ranking, life, parameters and findings, which is several times as fast.
+            rest get only their ranking, life, parameters and findings, which is much faster.
         seed
             For whatever samples; the exact method draws no random numbers.
         threads

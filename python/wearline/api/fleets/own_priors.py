@@ -6,7 +6,7 @@ column's values, and comparing the two. Assets that differ only in the first kin
 one model, and so one call to the core.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -109,7 +109,7 @@ def _root(study: Study, key: str) -> str:
 
 
 def _tables(study: Study, root: str, values: pd.DataFrame, floor: float) -> tuple[Floats, Floats]:
-    """Return a row for each of `values`, whose columns are under `root`; and what each has cut off."""
+    """Return a row for each of `values`, whose columns are under `root`; and what is cut off."""
     if root in values:
         return values[[root]].to_numpy(), np.zeros(len(values))
     given = dict(_setting(study, root))
@@ -125,7 +125,7 @@ def with_own_priors(
     def of_asset(asset: str) -> Study:
         return study_of(study, changes_in(values, values.index.get_loc(asset)), asset)  # type: ignore[arg-type]
 
-    tables, notes = {}, study.notes
+    tables, notes = dict[str, Floats](), study.notes
     roots = {key: _root(study, key) for key in map(str, values.columns)}
     for root in dict.fromkeys(roots.values()):
         keys = [key for key in roots if roots[key] == root]
@@ -142,7 +142,7 @@ def with_own_priors(
     return replace(study, own=own, notes=tuple(dict.fromkeys(notes)))
 
 
-def _definition(of_asset: Any, asset: str) -> Definition:
+def _definition(of_asset: Callable[[str], Study], asset: str) -> Definition:
     process = of_asset(asset).process
     assert isinstance(process, Definition)
     return process

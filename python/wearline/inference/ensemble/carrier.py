@@ -112,7 +112,8 @@ def reduction(definition: Definition, symbols: Mapping[str, Symbol]) -> Reductio
             known[name] = Symbol(
                 traced(function.function, {key: known[key] for key in function.names})
             )
-    margin, every = known[MARGIN].expression, {**definition.fixed, **definition.constants}
+    margin = known[MARGIN].expression
+    every: dict[str, Parameter] = {**definition.fixed, **definition.constants}
     priors = {name: every[name] for name in margin.arguments if name != _CARRIER}
     marks = {
         name: [value_at(prior, score) for score in (-6, -2, 0, 1, 3, 6)]

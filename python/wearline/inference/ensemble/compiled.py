@@ -107,7 +107,7 @@ def table_of(prior: Parameter) -> Floats:
 def compiled(definition: Definition) -> CompiledModel | None:
     """Return None if the model needs the grid, or the user has chosen one."""
     model = definition.model
-    priors = {**definition.fixed, **definition.constants}
+    priors: dict[str, Parameter] = {**definition.fixed, **definition.constants}
     priors |= {INITIAL: definition.initial, REPAIRED: definition.repaired}
     if (
         definition.is_on_grid
@@ -230,7 +230,7 @@ class _Compiler:
         return GrowthForm.jump if jumps else GrowthForm.step, formulas, shape, life
 
     def _noise(self) -> tuple[float, float]:
-        """Return the mean of a gamma process's rate, and its shape in a unit of time; or no shape."""
+        """Return a gamma process's mean rate, and its shape in a unit of time; or no shape."""
         definition = self._definition
         if not definition.processes:
             return 1.0, 0.0
@@ -299,7 +299,7 @@ class _Compiler:
         return evaluated(growth, values) + np.zeros(_PROBES)
 
     def _jumps(self, growth: Expression, actions: int) -> bool:
-        """Whether one span gives what the steps in it do; and if there is a limit, no step falls."""
+        """Whether one span gives what the steps in it do; and with a limit, no step falls."""
         times = self._definition.timeline.times
         born = 0.31 * times[-1] * actions
         times = np.unique([born, born + 0.4 * times[1], *times[times > born]])

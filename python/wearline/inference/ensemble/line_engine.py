@@ -27,7 +27,7 @@ from wearline.modeling.call import Call
 from wearline.modeling.definition import Definition
 from wearline.modeling.findings import COLUMNS, PRIOR, Findings
 from wearline.modeling.history import History
-from wearline.modeling.observations import Action
+from wearline.modeling.observations import Action, Gauge
 from wearline.modeling.timeline import step_at
 from wearline.probability.arrays import Booleans, Floats, Integers
 
@@ -35,6 +35,8 @@ from wearline.probability.arrays import Booleans, Floats, Integers
 _MOST_ERROR = 0.02
 #: With more parameters than this tied to the state, a grid would be rougher still.
 _FEW_PARAMETERS = 4
+#: With noise, each reading pins one more variable. A small grid is quicker for more than this.
+_FEW_READINGS = 3
 #: So many units go to the core at a time, between which progress is told.
 _BATCH = 2048
 _UNDEFINED = 1
@@ -139,13 +141,17 @@ class LineEngine(Engine):
         np.minimum.at(self._blamed, self._owners[rows], rows)
 
     def _are_foreign(self) -> Booleans:
-        """Return which units have findings, or so many actions, that the core has no formula for."""
+        """Return the units that the core has no formulas for, or that a grid is quicker for."""
         table, is_foreign = self.history.table, self._records[:, 1] < 0
+        kinds = self.definition.observations
         if "past_ages" in self.definition.clocks:
-            kinds = self.definition.observations
             actions = [name for name, kind in kinds.items() if kind == Action()]
             is_action = table["quantity"].isin(actions) & (table["low"] == 1)
             is_foreign |= is_action.groupby(self._owners).cumsum().to_numpy() > MOST_ACTIONS
+        if self.definition.processes and len(self.definition.fixed) <= 2:
+            gauges = [name for name, kind in kinds.items() if isinstance(kind, Gauge)]
+            is_reading = table["quantity"].isin(gauges)
+            is_foreign |= is_reading.groupby(self._owners).cumsum().to_numpy() > _FEW_READINGS
         return np.bincount(self._owners[is_foreign], minlength=self._count + 1) > 0
 
     def _place(self, unit: int) -> str:
@@ -173,7 +179,8 @@ class LineEngine(Engine):
 
     def _batches(self, units: Integers) -> Iterator[tuple[Integers, _core.Carrier | None]]:
         """Units go together if the same table of the margin's carrier serves them."""
-        reduction, ranges = self._model.reduction, np.zeros((len(units), 2))
+        reduction = self._model.reduction
+        ranges: Floats = np.zeros((len(units), 2))
         if reduction and len(units):
             ranges = reduction.ranges(self._model.tables | self._own_tables(units), len(units))
         for lowest, highest in np.unique(ranges, axis=0).tolist():
@@ -265,7 +272,7 @@ class LineEngine(Engine):
 def _since_repair(
     times: Floats, pf: Floats, marks: Floats, marked: Floats
 ) -> tuple[Floats, Floats]:
-    """Return times and pf with the `marks` among them, and all before the first mark moved to it."""
+    """Return times and pf with the `marks` among them, and all before the first moved to it."""
     times = np.column_stack([np.broadcast_to(times, pf.shape), marks])
     pf = np.where(times < marks[:, :1], marked[:, :1], np.column_stack([pf, marked]))
     times = np.maximum(times, marks[:, :1])
