@@ -23,6 +23,7 @@ add_library(wearline_core STATIC
   src/ensemble/conditional_sampling.cpp
   src/ensemble/failure_region.cpp
   src/ensemble/importance_sample.cpp
+  src/ensemble/line_bundle.cpp
   src/ensemble/line_errors.cpp
   src/ensemble/line_profile.cpp
   src/ensemble/line_sampling.cpp

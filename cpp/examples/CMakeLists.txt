@@ -13,6 +13,7 @@ function(add_example name expected)
   set_tests_properties(${name} PROPERTIES PASS_REGULAR_EXPRESSION "${expected}")
 endfunction()
 
+add_example(assess "pier 1: 0.047\npier 2: 0.079\n")
 add_example(diagnose "coating broken: 0.75\n")
 add_example(forecast "year 12: 0.0198\n")
 add_example(resample "copies: 0 2 6\n")

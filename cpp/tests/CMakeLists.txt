@@ -1,6 +1,7 @@
 set(topics
   decision/decisions
   decision/inspection
+  ensemble/assessment
   ensemble/conditional_sampling
   ensemble/reweighting
   grid/cell_integration
@@ -9,6 +10,7 @@ set(topics
   grid/hierarchy
   grid/linked_chains
   grid/system
+  modeling/expression
   models/hull_girder
   models/transport
   networks/elimination

@@ -30,13 +30,13 @@ void bind_expression(py::module_& module) {
       .def("__eq__", &Expression::operator==, py::is_operator())
       .def("evaluate",
            [](const Expression& self, const Given& given, std::size_t count) {
-             return computed(given, count, [&](auto... rest) { self.evaluate(rest...); });
+             return computed(given, count, [&](const auto&... rest) { self.evaluate(rest...); });
            })
       .def("integrate", [](const Expression& self, const std::string& state,
                            const std::vector<std::string>& clocks, double most, const Given& given,
                            std::size_t count) {
         return computed(given, count,
-                        [&](auto... rest) { self.integrate(state, clocks, most, rest...); });
+                        [&](const auto&... rest) { self.integrate(state, clocks, most, rest...); });
       });
 }
 

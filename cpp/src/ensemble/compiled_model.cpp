@@ -44,7 +44,9 @@ void check_model(const ComponentModel& model, std::size_t units) {
 }
 
 std::vector<bool> either(std::vector<bool> flags, const std::vector<bool>& others) {
-  std::transform(flags.begin(), flags.end(), others.begin(), flags.begin(), std::logical_or());
+  for (std::size_t index = 0; index < flags.size(); ++index) {
+    flags[index] = flags[index] || others[index];
+  }
   return flags;
 }
 
@@ -264,8 +266,9 @@ CompiledModel::Observed CompiledModel::compiled(const Observable& observable, Bi
 std::vector<bool> CompiledModel::parameters_in(std::size_t term) const {
   const std::vector<bool> sources = list.sources(term);
   std::vector<bool> uses(parameters.size());
-  std::transform(parameters.begin(), parameters.end(), uses.begin(),
-                 [&](std::size_t parameter) { return sources[parameter]; });
+  for (std::size_t index = 0; index < uses.size(); ++index) {
+    uses[index] = sources[parameters[index]];
+  }
   return uses;
 }
 

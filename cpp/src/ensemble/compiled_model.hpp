@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <exception>
 #include <limits>
 #include <optional>
 #include <vector>
@@ -14,7 +15,9 @@ namespace wearline::detail {
 constexpr std::size_t never = ~std::size_t{0};
 
 /// Ends the work on one unit.
-struct Obstructed {
+struct Obstructed : std::exception {
+  explicit Obstructed(Obstacle cause) : obstacle(cause) {}
+
   Obstacle obstacle;
 };
 

@@ -194,8 +194,8 @@ bool ImportanceSample::temper(double wanted) {
   }
   // A search over the exponent of the power, from 2^-64 to 1.
   double exponent = -32;
-  for (double step = 16; step > 0.1; step /= 2) {  // NOLINT(*FloatLoopCounter): halving is exact
-    exponent += set_weights(logs_, std::exp2(exponent)) >= wanted ? step : -step;
+  for (int power = 4; power > -4; --power) {
+    exponent += std::ldexp(set_weights(logs_, std::exp2(exponent)) >= wanted ? 1 : -1, power);
   }
   if (set_weights(logs_, std::exp2(exponent)) < 2) {
     throw Obstructed{Obstacle::unlikely};
@@ -246,7 +246,7 @@ void ImportanceSample::redraw(std::size_t known) {
     const double shortfall = std::min(2 * needed / std::max(effective, 1.0), 8.0);
     count = round == 0 && effective > 0.4 * needed
                 ? count
-                : std::min(std::bit_ceil(count * static_cast<std::size_t>(shortfall + 0.5)),
+                : std::min(std::bit_ceil(count * static_cast<std::size_t>(std::lround(shortfall))),
                            most_lattice_points);
   }
   for (std::size_t score = 0; score < all.size(); ++score) {

@@ -41,7 +41,7 @@ std::optional<std::vector<double>> NoisyForecast::averaged(std::span<const doubl
                               [](double next, double last) { return next < last * (1 - 1e-9); })) {
     return std::nullopt;
   }
-  const std::vector<double> fine = averaged_with(pf, 1);
+  std::vector<double> fine = averaged_with(pf, 1);
   const std::vector<double> coarse = averaged_with(pf, 2);
   for (std::size_t stop = 0; stop < fine.size(); ++stop) {
     if (index_change(fine[stop], std::abs(fine[stop] - coarse[stop])) > forecast_tolerance) {
@@ -65,7 +65,7 @@ std::vector<double> NoisyForecast::averaged_with(std::span<const double> pf,
   std::vector<double> weights(count);
   for (std::size_t node = 0; node < count; ++node) {
     nodes[node] =
-        advance_reach * (((2 * static_cast<double>(node) + 1) / static_cast<double>(count)) - 1);
+        advance_reach * ((((2 * static_cast<double>(node)) + 1) / static_cast<double>(count)) - 1);
     weights[node] = std::exp(-nodes[node] * nodes[node] / 2);
   }
   const double total = active_kernels().total(weights.data(), count);

@@ -37,7 +37,7 @@ BlurredFailure::BlurredFailure(const std::optional<Carrier>& carrier, double dev
   }
   spacing_ = (carrier->highest - carrier->lowest) / static_cast<double>(carrier->pf.size() - 1);
   const auto half = static_cast<std::size_t>(std::min(blur_reach * deviation / spacing_, 1e6));
-  std::vector<double> bell(2 * half + 1);
+  std::vector<double> bell((2 * half) + 1);
   for (std::size_t tap = 0; tap < bell.size(); ++tap) {
     const double score =
         (static_cast<double>(tap) - static_cast<double>(half)) * spacing_ / (deviation + 1e-300);

@@ -10,12 +10,11 @@
 
 #include "runtime/checks.hpp"
 #include "runtime/kernels.hpp"
+#include "runtime/padding.hpp"
 #include "wearline/buffer.hpp"
 #include "wearline/transition.hpp"
 
 namespace wearline::detail {
-
-constexpr std::size_t padded(std::size_t states) { return divide_up(states, lanes) * lanes; }
 
 /// The kernels name states by 32-bit numbers.
 inline void require_states(std::size_t states) {

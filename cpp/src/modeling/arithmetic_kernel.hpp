@@ -24,10 +24,10 @@ WEARLINE_INLINE bool any_lane(Places flags) {
 #if WEARLINE_VECTOR_WIDTH == 4 && defined(__AVX2__)
   return __builtin_ia32_movmskpd256(reinterpret_cast<Vector>(flags)) != 0;
 #else
-  long long found = 0;
+  unsigned long long found = 0;
   WEARLINE_UNROLL
   for (std::size_t lane = 0; lane < width; ++lane) {
-    found |= flags[lane];
+    found |= static_cast<unsigned long long>(flags[lane]);
   }
   return found != 0;
 #endif
@@ -48,11 +48,13 @@ WEARLINE_INLINE Vector any_exponential(Vector x) {
   // The last factor of e is put on apart, so that the result overflows where it should.
   const Places is_large = x > 709.0;
   const Vector result = exponential(is_large ? smaller(x - 1, broadcast(709)) : x);
-  return is_nan(x) ? x : is_large ? result * 0x1.5bf0a8b145769p1 : result;
+  const Vector whole = is_large ? result * 0x1.5bf0a8b145769p1 : result;
+  return is_nan(x) ? x : whole;
 }
 
 WEARLINE_INLINE Vector any_logarithm(Vector x) {
-  const Vector special = x < 0.0 ? broadcast(undefined) : x < 1.0 ? broadcast(-endless) : x;
+  const Vector at_end = x < 1.0 ? broadcast(-endless) : x;
+  const Vector special = x < 0.0 ? broadcast(undefined) : at_end;
   return ((x >= 0x1p-1022) & (x < endless)) ? logarithm(x) : special;
 }
 
@@ -85,7 +87,8 @@ WEARLINE_INLINE Vector scaled_erfc(Vector x) {
 
 WEARLINE_INLINE Vector complementary_error(Vector x) {
   const Vector tail = any_exponential(-x * x) * scaled_erfc(magnitude(x));
-  return x < 0.0 ? 2 - tail : x > 0.0 ? tail : 1 + x;
+  const Vector above = x > 0.0 ? tail : 1 + x;
+  return x < 0.0 ? 2 - tail : above;
 }
 
 WEARLINE_INLINE Vector log_normal_below(Vector score) {

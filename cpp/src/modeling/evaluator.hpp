@@ -11,13 +11,10 @@
 #include <vector>
 
 #include "modeling/terms.hpp"
-#include "runtime/kernels.hpp"
+#include "runtime/padding.hpp"
 #include "wearline/buffer.hpp"
 
 namespace wearline::detail {
-
-/// The size of an array of so many values that the kernels can take.
-constexpr std::size_t padded(std::size_t count) { return (count + lanes - 1) / lanes * lanes; }
 
 /// Applies a function of one operand in place. The array must be padded.
 void apply_in_place(Arithmetic operation, double* values, std::size_t count);

@@ -19,13 +19,13 @@ double normalise_length(std::span<double> vector) {
 }
 
 void add_scaled(std::span<double> sum, double factor, std::span<const double> values) {
-  std::transform(sum.begin(), sum.end(), values.begin(), sum.begin(),
-                 [=](double before, double value) { return before + (factor * value); });
+  std::ranges::transform(sum, values, sum.begin(),
+                         [=](double before, double value) { return before + (factor * value); });
 }
 
 void subtract_half_squares(std::span<double> logs, std::span<const double> values) {
-  std::transform(logs.begin(), logs.end(), values.begin(), logs.begin(),
-                 [](double log, double value) { return log - (0.5 * value * value); });
+  std::ranges::transform(logs, values, logs.begin(),
+                         [](double log, double value) { return log - (0.5 * value * value); });
 }
 
 Gaussian::Gaussian(std::size_t size) : mean_(size), factor_(size * size) {
@@ -45,8 +45,8 @@ Gaussian::Gaussian(std::vector<double> mean, std::vector<double> covariance)
       terms[column] = (terms[column] - inner(above, terms)) / factor(column, column);
     }
     // Points that lie in a plane still give a distribution with some thickness.
-    terms[row] = std::sqrt(
-        std::max(variance - inner(terms.first(row), terms), std::max(1e-12 * variance, 1e-20)));
+    terms[row] =
+        std::sqrt(std::max({variance - inner(terms.first(row), terms), 1e-12 * variance, 1e-20}));
     std::ranges::fill(terms.subspan(row + 1), 0.0);
   }
 }

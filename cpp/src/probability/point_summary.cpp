@@ -162,16 +162,16 @@ void PointSummary::write_point_quantiles(std::span<const double> values,
     constexpr std::size_t run = 16;
     for (std::size_t first = 0; first < values.size(); first += run) {
       const auto is_in = [wanted = static_cast<std::uint16_t>(bin)](std::uint16_t found) {
-        return found == wanted;
+        return static_cast<std::uint16_t>(found == wanted);
       };
       // Most runs have none, which a few vector instructions show.
       if (first + run <= values.size() &&
-          std::transform_reduce(&bins_[first], &bins_[first] + run, std::uint16_t{0},
-                                std::bit_or<std::uint16_t>(), is_in) == 0) {
+          std::transform_reduce(&bins_[first], &bins_[first] + run, std::uint16_t{0}, std::bit_or(),
+                                is_in) == 0) {
         continue;
       }
       for (std::size_t index = first; index < std::min(first + run, values.size()); ++index) {
-        if (is_in(bins_[index]) && weights[index] > 0) {
+        if (is_in(bins_[index]) != 0 && weights[index] > 0) {
           near_.push_back({.value = values[index], .weight = weights[index]});
         }
       }
@@ -188,8 +188,9 @@ double PointSummary::point_quantile(std::span<Point> points, double target) {
   };
   while (true) {
     const double pivot = points[points.size() / 2].value;
-    const auto equal = std::partition(points.begin(), points.end(),
-                                      [=](const Point& point) { return point.value < pivot; });
+    const auto equal = std::ranges::partition(points, [=](const Point& point) {
+                         return point.value < pivot;
+                       }).begin();
     const double below = weight_of(points.begin(), equal);
     if (below >= target && equal != points.begin()) {
       points = {points.begin(), equal};
