@@ -136,6 +136,13 @@ def stock():
     return Case(bridges(), rows(*found), ("size", 2.0), slack=1e-9)
 
 
+def formula():
+    model = wl.example("formula")[0].with_settings({"time.end": 40, "cover": 25.0, "plan": None})
+    found = [("a", 10, "front", 12, 1.5), ("a", 15.5, "front", 16, 1.5)]
+    found += [("b", 12, "front", "8..11", 1.5), ("a", 30, "front", 23, 1.5)]
+    return Case(model, rows(*found), ("k.mean", 3.0))
+
+
 def system(make=noisy, **options):
     model = wl.System([make()] * 2, "series", correlation={"rate": 0.5})
     return Case(model, rows(*LOSSES, component="1"), **options)
@@ -148,6 +155,7 @@ MAKERS = {
     "chloride": chloride,
     "hull": hull,
     "bridges": stock,
+    "formula": formula,
     "steady": lambda: Case(steady(), rows(*LOSSES), ("wetness", 1.2)),
     "noisy": lambda: Case(noisy(), rows(*LOSSES), ("limit", 2.2)),
     "noisy, with a margin": lambda: Case(
@@ -191,7 +199,9 @@ def _plan(example):
     if settings is None:
         gauge = {"gauge": wl.Technique(gauge="loss", sd=0.1)}
         return example.model.plan(example.findings[2:3], techniques=gauge, **asked)
-    if settings["model"] in ("fatigue", "plate"):
+    if settings["model"] == "formula":
+        asked["techniques"] = {"core": {"gauge": "front"}}
+    if settings["model"] in ("fatigue", "plate", "formula"):
         return example.model.with_settings({"plan": asked}).plan(example.findings[2:3])
     return example.model.plan(example.findings[2:3])
 
@@ -217,7 +227,9 @@ TRIALS = {
     "In a system": lambda example: wl.System([example.model] * 2, "series").assess(),
     "Particles": lambda example: example.model.assess(method="particles", particles=200),
 }
-ROWS = {name: f"`{name}`" for name in ("fatigue", "plate", "chloride", "hull", "bridges")}
+ROWS = {
+    name: f"`{name}`" for name in ("fatigue", "plate", "chloride", "hull", "bridges", "formula")
+}
 ROWS |= {"steady": "`DeteriorationModel`", "simulated": "`SimulationModel`"}
 
 

@@ -282,7 +282,9 @@ def test_models_and_results_pickle():
     assert pickle.loads(pickle.dumps(chain)).filter().filtered[2, 1] == pytest.approx(0.19)
 
 
-@pytest.mark.parametrize("name", ["fatigue-system", "plate", "bridges", "chloride", "hull"])
+@pytest.mark.parametrize(
+    "name", ["fatigue-system", "plate", "bridges", "chloride", "hull", "formula"]
+)
 def test_every_example_pickles(name):
     model = wl.example(name)[0]
     assert pickle.loads(pickle.dumps(model)).settings == model.settings

@@ -41,6 +41,7 @@ from wearline.inference.sensitivity import sensitivities
 from wearline.inference.tables import Assessment, Errors, TableBuilder
 from wearline.modeling.call import Call
 from wearline.modeling.definition import Definition
+from wearline.modeling.derived import CLOCK
 from wearline.modeling.findings import Findings
 from wearline.modeling.history import History
 from wearline.modeling.observations import Action
@@ -154,7 +155,7 @@ def tabulate(engine: Engine, findings: Findings) -> Assessment:
         tables,
         math.fsum(np.concatenate(terms)),
         (*findings.warnings, *engine.diagnostics.messages()),
-        dict(engine.counts),
+        {name: count for name, count in engine.counts.items() if name != CLOCK},
         # Assets share their draws, so their errors may all go one way.
         Errors.of(tables, errors.tables(listed(True)), math.fsum(spreads)) if spreads else None,
     )

@@ -14,7 +14,7 @@ import pandas as pd
 
 from wearline.inference.engine import Figures
 from wearline.inference.summaries import STATISTICS, TWO_MOMENTS, reliability_index
-from wearline.modeling.definition import CLOCK
+from wearline.modeling.derived import CLOCK
 from wearline.probability.arrays import Floats, Integers
 
 LIFE = ("mean", "p05", "p50", "p95", "pf_at_end")

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError, unknown
-from wearline.modeling.derived import MARGIN, DerivedQuantities
+from wearline.modeling.derived import CLOCK, MARGIN, DerivedQuantities
 from wearline.modeling.deterioration import Deterioration
 from wearline.modeling.findings import Checker, Findings
 from wearline.modeling.functions import NamedFunction
@@ -45,8 +45,6 @@ from wearline.probability.distributions import (
 from wearline.probability.nodes import Nodes
 
 Engine = TypeVar("Engine")
-#: A state of this name only counts time. The first reported quantity stands for it in results.
-CLOCK = "_clock"
 _CLOCKS = ("time", "age", "past_ages")
 _RESERVED = ("dt", *_CLOCKS, "value", "sd", "failed", "repair", "limit", MARGIN)
 _MOST_CELLS = 1_000_000
@@ -274,7 +272,7 @@ class Definition:
                 )
 
     def _read_grid(self) -> None:
-        names = [self.state, *self.fixed, *self.variant]
+        names = [name for name in (self.state, *self.fixed, *self.variant) if name != CLOCK]
         for name, count in self.model.grid.items():
             if name not in names and name not in self.constants:
                 raise InputError(f"grid: {unknown('uncertain variable', name, names)}")

@@ -11,6 +11,8 @@ from wearline.probability.arrays import Floats
 
 #: The name under which a model's margin is one of them.
 MARGIN = "margin"
+#: A state of this name only counts time. The first reported quantity stands for it in results.
+CLOCK = "_clock"
 
 
 class DerivedQuantities:
@@ -66,7 +68,7 @@ def checked_result(
     if not np.isfinite(result).all():
         where = np.unravel_index(np.isfinite(whole).argmin(), shape)
         point = ", ".join(
-            f"{name} = {np.broadcast_to(array, shape)[where]:g}"
+            f"{'time' if name == CLOCK else name} = {np.broadcast_to(array, shape)[where]:g}"
             for name, array in arguments.items()
         )
         raise InputError(f"{role} gave {whole[where]} at {point}")

@@ -17,8 +17,8 @@ from pydantic import Field, PlainValidator, model_validator
 
 from wearline import _core
 from wearline.errors import InputError, unknown
-from wearline.modeling.definition import CLOCK, Definition
-from wearline.modeling.derived import checked_result
+from wearline.modeling.definition import Definition
+from wearline.modeling.derived import CLOCK, checked_result
 from wearline.modeling.deterioration import Deterioration
 from wearline.modeling.formulas import Formula, Integral
 from wearline.modeling.likelihoods import likelihood_of
@@ -143,6 +143,8 @@ class FormulaModel(DeteriorationFile):
                 raise InputError(f"{name!r} must start with a letter, and have only a-z, 0-9 and _")
             if name in taken and name != "gamma":
                 raise InputError(f"the name {name!r} is taken; choose another")
+            if names.count(name) > 1:
+                raise InputError(f"{name!r} names more than one variable")
         for name in self.units.keys() - self.parameters.keys():
             raise InputError(f"units: {unknown('parameter', name, self.parameters)}")
         if self.growth is None and not self.quantities:
@@ -312,6 +314,6 @@ def _tried(definition: Definition) -> tuple[float, float]:
         for function in definition.functions.values():
             likelihood_of(function, known, 1)
     except InputError as error:
-        raise InputError(str(error).replace(CLOCK, "time") + advice) from None
+        raise InputError(f"{error}{advice}") from None
     low, high = float(np.min(states)), float(np.max(states))
     return low, max(high, low + 1e-6)

@@ -161,7 +161,7 @@ class QuadratureEngine(Engine):
                 if not read - solved.weights.marginalised[0].keys():
                     raise InputError(
                         f"a technique cannot read {quantity}, which says nothing of "
-                        f"{definition.state}"
+                        f"{definition.labels()['state']}"
                     )
             for unit in solved.weights.units.tolist():
                 if unit != PRIOR or history.units.empty:

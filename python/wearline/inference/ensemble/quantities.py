@@ -229,7 +229,8 @@ class Quantities:
         inner = Shortfall.of(self._function(MARGIN, stage), parameters, inner_grid, self._threads)
 
         def probability(arguments: Floats) -> Floats:
-            values = between(arguments[:, None], nodes)
+            # The stage need not depend on the carrier.
+            values = between(arguments[:, None], nodes) + np.zeros((len(arguments), 1))
             found = inner.around(values, np.abs(np.gradient(values, axis=1))) @ weights
             return np.asarray(np.minimum(found, 1))
 
