@@ -383,6 +383,12 @@ def test_a_margin_need_not_change_with_time(method):
     assert_pf(model.assess(method=method), [0, 30], stats.norm.sf(2 / np.sqrt(0.5)))
 
 
+def test_a_parameter_that_has_a_gauge_can_be_made_certain():
+    model, times = wl.example("formula")[0].with_settings({"cover": 25.0}), np.array([30, 80])
+    k = frozen(model.settings["parameters"]["k"])
+    assert_pf(model.assess(), times, k.sf(25 / np.sqrt(times)))
+
+
 def test_a_formula_that_is_undefined_at_one_time_names_it():
     model = wl.Model(CLOSED).with_settings({"quantities.loss": "k * time + 1 / (time - 7)"})
     with pytest.raises(wl.InputError, match=r"'loss' gave inf at .*time = 7"):
@@ -470,6 +476,17 @@ def test_commands_and_their_errors_hide_the_clock(command):
         assert "_clock" not in out + error
 
 
+def test_a_file_of_dotted_keys_keeps_its_meaning_and_comments(tmp_path):
+    (tmp_path / "given.toml").write_text(f"# Remember this.{CARBONATION}")
+    model = wl.load(
+        tmp_path / "given.toml",
+        {"fit.result": {"log_evidence": -3.0, "standard_errors": {"k.mean": 1.0}}},
+    )
+    model.save(tmp_path / "saved.toml")
+    assert wl.load(tmp_path / "saved.toml").settings == model.settings
+    assert "# Remember this." in (tmp_path / "saved.toml").read_text()
+
+
 LASERS = """
 model = "formula"
 time = { end = 4000, step = 250, unit = "hour" }
@@ -484,7 +501,7 @@ CARBONATION = """
 model = "formula"
 time = { end = 2, step = 0.1 }
 units.co2 = "%"
-quantities.front = "k * sqrt(co2 * time)"
+quantities.front = { formula = "k * sqrt(co2 * time)", unit = "mm" }
 failure.margin = "30 - front"
 inspection.front_sd = 1.0
 fit.free = ["k.mean", "k.cov", "inspection.front_sd"]
@@ -501,8 +518,9 @@ ignore = ["Mix type", "crack width [mm]", "crack depth [mm]", "RH [%]", "DOI"]
 
 def fitted_and_run(command, text, path):
     Path("model.toml").write_text(text)
-    assert command("fit", "model.toml", "--inspections", str(path), "--out", "fitted.toml")[0] == 0
-    assert command("run", "fitted.toml", "--inspections", str(path), "--no-report")[0] == 0
+    for job in ("fit model.toml --out fitted.toml", "run fitted.toml --no-report"):
+        status, _, error = command(*job.split(), "--inspections", str(path))
+        assert status == 0, error
     return wl.Result.load("out"), pd.read_csv(path)
 
 

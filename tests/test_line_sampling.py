@@ -200,7 +200,7 @@ def assert_only_histories_are_left_out(brief, whole, detail):
 
 def frames():
     model = weld(**{"stress_scale": 2.0, "system": {"components": 2, "type": "series"}})
-    return model, cracks(4).assign(component="1"), None
+    return model, cracks(3).assign(component="1"), None
 
 
 def stock():
@@ -231,7 +231,7 @@ def test_detail_leaves_out_only_histories(name, tmp_path):
     model, found, assets = FLEETS[name]()
     whole, brief = in_full(name), model.assess(found, assets=assets, detail=2)
     assert_only_histories_are_left_out(brief, whole, 2)
-    brief.save(tmp_path / "saved", report=name == "systems")
+    brief.save(tmp_path / "saved", report=name == "bridges")
     model.run(found, tmp_path / "run", assets=assets, detail=2, report=False)
     for folder in ("saved", "run"):
         assert_only_histories_are_left_out(wl.Result.load(tmp_path / folder), whole, 2)

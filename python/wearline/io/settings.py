@@ -7,6 +7,7 @@ comments and layout are kept.
 import datetime
 import tomllib
 from collections.abc import Mapping, MutableMapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -103,22 +104,37 @@ def changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings
 
 def to_toml(settings: Mapping[str, Any], original: str = "") -> str:
     """Write settings, keeping the comments and layout of the `original` file."""
-    document = tomlkit.parse(original)
-    _update(document, settings, "")
-    return tomlkit.dumps(document)
+
+    def written(text: str, all_inline: bool) -> str:
+        document = tomlkit.parse(text)
+        _update(document, settings, "", all_inline)
+        return tomlkit.dumps(document)
+
+    def content(text: str) -> Settings:
+        return tomllib.loads(text, parse_float=lambda word: "nan" if "nan" in word else float(word))
+
+    # A heading that is put among dotted keys would take in the keys after it.
+    afresh = written("", False)
+    for all_inline in (False, True):
+        with suppress(tomllib.TOMLDecodeError):
+            if content(kept := written(original, all_inline)) == content(afresh):
+                return kept
+    return afresh
 
 
-def _update(table: MutableMapping[str, Any], values: Mapping[str, Any], prefix: str) -> None:
+def _update(
+    table: MutableMapping[str, Any], values: Mapping[str, Any], prefix: str, all_inline: bool
+) -> None:
     for key in set(table) - set(values):
         del table[key]
     for key, value in values.items():
         if isinstance(value, Mapping):
             if not isinstance(table.get(key), Mapping):
                 inline = isinstance(table, InlineTable) or (
-                    prefix and not prefix.startswith("fit.")
+                    prefix and (all_inline or not prefix.startswith("fit."))
                 )
                 table[key] = tomlkit.inline_table() if inline else tomlkit.table()
-            _update(table[key], value, f"{prefix}{key}.")
+            _update(table[key], value, f"{prefix}{key}.", all_inline)
         elif not isinstance(value, str | int | float | list | datetime.date):
             raise InputError(f"{prefix}{key} cannot be written to a file: {value!r} has no name")
         elif table.get(key) != value:

@@ -255,7 +255,9 @@ class FormulaModel(DeteriorationFile):
                 {**curves, "detection": given.pop("detection")},
                 "inspection.detection",
             )
-        known = [f"{name}_{what}" for name in readable for what in ("sd", "bias")]
+        # A gauge may stay in the file while its parameter is made certain, as for one asset.
+        gauged = dict.fromkeys([*readable, *self.parameters])
+        known = [f"{name}_{what}" for name in gauged for what in ("sd", "bias")]
         for key in given.keys() - {*known}:
             raise InputError(f"inspection: {unknown('key', key, [*known, 'detection', 'curves'])}")
         found: dict[str, Observation] = {}
