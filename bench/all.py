@@ -38,6 +38,7 @@ def main():
         "--data", type=Path, default=HERE.parents[1] / "shared", help="has cases and data"
     )
     parser.add_argument("--particles", default=sys.executable, help="a Python with that package")
+    parser.add_argument("--release", help="the Python of an earlier release, to compare plans with")
     options = parser.parse_args()
     if strays := set(options.names) - set(names):
         parser.error(f"there is no benchmark {', '.join(sorted(strays))}")
@@ -49,9 +50,11 @@ def main():
             data / "nbi_deck_2008_2010.csv",
         ],
         "networks": [data / "networks"],
+        "real_fleets": [options.data / "cases"],
+        "planning": ["--release", options.release] * bool(options.release),
         "particle_filter": [options.particles],
     }
-    if {"bridges", "networks"} & set(chosen) and not data.is_dir():
+    if {"bridges", "networks", "real_fleets"} & set(chosen) and not data.is_dir():
         parser.error(f"{data} is missing; give --data, or name the benchmarks that need none")
     probe = [options.particles, "-c", "import particles"]
     if "particle_filter" in chosen and subprocess.run(probe, capture_output=True).returncode:

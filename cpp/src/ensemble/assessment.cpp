@@ -59,6 +59,7 @@ class UnitAssessor {
         options_(&options),
         results_(&results),
         history_(compiled),
+        surveyor_(history_, worker),
         sample_(history_, worker),
         sampler_(history_, worker),
         quadrature_(history_, worker),
@@ -68,7 +69,7 @@ class UnitAssessor {
     unit_ = unit;
     results_->error[unit] = 0;
     history_.load(unit, records);
-    sample_.trajectories().survey_limit();
+    surveyor_.survey_limit();
     const bool has_many = std::min(history_.scores.size(), history_.first_gap) > 5;
     sample_.start(usual_points * (has_many ? 2 : 1) * (options_->is_finer ? 4 : 1));
     for (std::size_t record = 0; record < records.size(); ++record) {
@@ -291,6 +292,7 @@ class UnitAssessor {
   Assessment* results_;
   std::size_t unit_ = 0;
   UnitHistory history_;
+  Trajectories surveyor_;
   ImportanceSample sample_;
   LineSampler sampler_;
   SmoothedQuadrature quadrature_;

@@ -30,14 +30,24 @@ ImportanceSample::ImportanceSample(UnitHistory& history, Worker& worker)
     : history_(&history), trajectories_(history, worker) {}
 
 void ImportanceSample::start(std::size_t count) {
-  usual_count_ = count;
-  const auto driving = std::ranges::count_if(history_->scores, &UnitHistory::Score::is_driving);
-  draw({{.proposal = Gaussian(history_->scores.size()),
-         .count = count,
-         .widening = lattice_widening(static_cast<std::size_t>(driving))}});
-  set_weights(prior_logs_);
   log_evidence_ = 0;
-  trajectories_.take(points_);
+  std::vector<bool> driving;
+  for (const UnitHistory::Score& score : history_->scores) {
+    driving.push_back(score.is_driving);
+  }
+  // The last unit's points serve again unless they were drawn anew.
+  if (count != usual_count_ || driving != first_driving_) {
+    usual_count_ = count;
+    const auto widened = static_cast<std::size_t>(std::ranges::count(driving, true));
+    draw({{.proposal = Gaussian(driving.size()),
+           .count = count,
+           .widening = lattice_widening(widened)}});
+    trajectories_.take(points_);
+    first_logs_ = prior_logs_;
+    first_driving_ = std::move(driving);
+  }
+  prior_logs_ = first_logs_;
+  set_weights(prior_logs_);
 }
 
 /// A widening makes the weights uneven, so the scores that no tail rests on get little or none.
@@ -47,6 +57,11 @@ double ImportanceSample::scale_of(const Draw& draw, std::size_t score) const {
     return draw.widening;
   }
   return kind.informed_by < draw.known ? std::min(draw.widening, 1.15) : 1;
+}
+
+/// Such a score is drawn from its prior, and so has no part in the weights.
+bool ImportanceSample::is_as_prior(const Draw& draw, std::size_t score) const {
+  return !history_->scores[score].is_driving && history_->scores[score].informed_by >= draw.known;
 }
 
 /// Each point is weighted against the mixture of all the draws, whichever it came from.
@@ -84,9 +99,16 @@ void ImportanceSample::draw(const std::vector<Draw>& draws) {
     add_scaled(prior_logs_, 1, scratch_);
   }
   proposal_logs_ = prior_logs_;
+  for (std::size_t row = 0; row < size; ++row) {
+    if (is_as_prior(draws[0], row)) {
+      subtract_half_squares(proposal_logs_, points_[row]);
+    }
+  }
   std::ranges::transform(prior_logs_, prior_logs_.begin(), std::negate());
   for (std::size_t row = 0; row < size; ++row) {
-    subtract_half_squares(prior_logs_, points_[row]);
+    if (!is_as_prior(draws[0], row)) {
+      subtract_half_squares(prior_logs_, points_[row]);
+    }
   }
 }
 
@@ -101,6 +123,9 @@ void ImportanceSample::write_log_density(const Draw& draw, std::vector<double>& 
   logs.assign(points_.size(), log_height);
   standard_.resize(proposal.size(), points_.size());
   for (std::size_t row = 0; row < proposal.size(); ++row) {
+    if (is_as_prior(draw, row)) {
+      continue;
+    }
     const double scale = 1 / (scale_of(draw, row) * proposal.factor(row, row));
     std::ranges::transform(
         points_[row], standard_[row].begin(),
@@ -204,6 +229,7 @@ bool ImportanceSample::temper(double wanted) {
 }
 
 void ImportanceSample::redraw(std::size_t known) {
+  first_driving_.clear();
   const std::vector<std::size_t> all = numbers_below(history_->scores.size());
   const std::size_t informed = history_->informed_scores(known).size();
   const std::size_t pilots = informed > 10 ? 4 * pilot_points : pilot_points;
@@ -233,7 +259,7 @@ void ImportanceSample::redraw(std::size_t known) {
     // A normal proposal knows nothing of the posterior's far parts, which the prior's points find.
     draw({{.proposal = proposal, .count = count, .widening = widening, .known = known},
           {.proposal = Gaussian(all.size()),
-           .count = count,
+           .count = count / 4,
            .widening = lattice_widening(informed) + 0.2,
            .known = known}});
     weigh_all(known);

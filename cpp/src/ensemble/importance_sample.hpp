@@ -46,6 +46,7 @@ class ImportanceSample {
   };
 
   [[nodiscard]] double scale_of(const Draw& draw, std::size_t score) const;
+  [[nodiscard]] bool is_as_prior(const Draw& draw, std::size_t score) const;
   void draw(const std::vector<Draw>& draws);
   void write_log_density(const Draw& draw, std::vector<double>& logs);
   [[nodiscard]] Gaussian moments(std::span<const std::size_t> scores, std::size_t known,
@@ -62,6 +63,9 @@ class ImportanceSample {
   ScorePoints points_;
   ScorePoints standard_;
   std::size_t usual_count_ = 0;
+  /// Which scores were widened for the first points, and their logs; while those are the points.
+  std::vector<bool> first_driving_;
+  std::vector<double> first_logs_;
   /// For each point: the log of prior over proposal, and then that times the likelihoods.
   std::vector<double> prior_logs_;
   std::vector<double> logs_;

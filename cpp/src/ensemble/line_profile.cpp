@@ -17,19 +17,20 @@ double limited(double curvature, double neighbour) {
   return std::clamp(curvature, -3 * std::abs(neighbour), 3 * std::abs(neighbour));
 }
 
-/// To 3e-7, in a third of the time, for arguments whose result is a normal number.
-double rough_exponential(double x) {
+using Pair = double __attribute__((vector_size(2 * sizeof(double))));
+using PairBits = std::uint64_t __attribute__((vector_size(sizeof(Pair))));
+
+/// To 3e-7, in a third of the time, for arguments whose results are normal numbers.
+Pair rough_exponential(Pair x) {
   // Adding this rounds to a whole number, and leaves that in the lowest bits.
   constexpr double rounder = 0x1.8p52;
-  const double rounded = (x * std::numbers::log2e) + rounder;
-  const double rest = x - ((rounded - rounder) * std::numbers::ln2);
-  const double square = rest * rest;
-  const double sum =
-      (1 + rest) +
-      (square * ((1.0 / 2) + (rest * (1.0 / 6)) +
-                 (square * ((1.0 / 24) + (rest * (1.0 / 120)) + (square * (1.0 / 720))))));
-  return std::bit_cast<double>(std::bit_cast<std::uint64_t>(sum) +
-                               (std::bit_cast<std::uint64_t>(rounded) << 52U));
+  const Pair rounded = (x * std::numbers::log2e) + rounder;
+  const Pair rest = x - ((rounded - rounder) * std::numbers::ln2);
+  const Pair square = rest * rest;
+  const Pair high = (1.0 / 24) + (rest * (1.0 / 120)) + (square * (1.0 / 720));
+  const Pair sum = (1 + rest) + (square * ((1.0 / 2) + (rest * (1.0 / 6)) + (square * high)));
+  return std::bit_cast<Pair>(std::bit_cast<PairBits>(sum) +
+                             (std::bit_cast<PairBits>(rounded) << 52U));
 }
 
 }  // namespace
@@ -117,7 +118,7 @@ void LineProfile::constrain(const double* values) {
   }
 }
 
-/// From a place in an interval to the interval's end, by Gauss's rule of three points.
+/// From a place in an interval to the interval's end, by Gauss's rule of four points.
 double LineProfile::within(std::size_t interval, double from) const {
   const auto number = static_cast<double>(interval);
   const double low = std::max(from, lowest_) - number;
@@ -125,13 +126,15 @@ double LineProfile::within(std::size_t interval, double from) const {
   if (length <= 0 || std::max(logs_[interval], logs_[interval + 1]) <= -log_depth) {
     return 0;
   }
-  const auto density = [&, &curve = log_cubics_[interval]](double share) {
+  const auto density = [&, &curve = log_cubics_[interval]](Pair shares) {
+    Pair logs = curve.at(low + (shares * length));
     // No curve is let rise far above the highest node.
-    return rough_exponential(std::clamp(curve.at(low + (share * length)), -2 * log_depth, 3.0));
+    logs = logs < 3.0 ? logs : Pair{3, 3};
+    return rough_exponential(logs > -2 * log_depth ? logs : Pair{-2 * log_depth, -2 * log_depth});
   };
-  constexpr double outer = 0.1127016653792583;
-  return widths_[interval] * length *
-         ((5.0 / 18 * (density(outer) + density(1 - outer))) + (8.0 / 18 * density(0.5)));
+  const Pair sums = (0.17392742256872693 * density(Pair{0.06943184420297371, 0.9305681557970263})) +
+                    (0.32607257743127305 * density(Pair{0.33000947820757187, 0.6699905217924281}));
+  return widths_[interval] * length * (sums[0] + sums[1]);
 }
 
 double LineProfile::integrate() {
@@ -153,11 +156,20 @@ double LineProfile::above(double place) const {
 
 double LineProfile::below_zero(const double* values) const {
   double sum = values[0] > 0 ? 0 : tails_[0];
-  bool was_above = values[0] > 0;
-  for (std::size_t interval = 0; interval < widths_.size() && tails_[interval] > 0; ++interval) {
-    if ((values[(interval + 1) * stride_] > 0) != was_above) {
-      sum += (was_above ? 1 : -1) * above(root(values, interval));
-      was_above = !was_above;
+  // The signs are gathered without a branch, which could not be foreseen and would stall the rest.
+  constexpr std::size_t run = 63;
+  const auto end = static_cast<std::size_t>(std::ceil(highest_));
+  for (std::size_t first = 0; first < end; first += run) {
+    const std::size_t count = std::min(run, end - first);
+    std::uint64_t signs = 0;
+    for (std::size_t node = first + count + 1; node-- > first;) {
+      signs = (2 * signs) + static_cast<std::uint64_t>(values[node * stride_] > 0);
+    }
+    std::uint64_t changes = (signs ^ (signs >> 1U)) & ((std::uint64_t{1} << count) - 1);
+    for (; changes != 0; changes &= changes - 1) {
+      const auto step = static_cast<std::size_t>(std::countr_zero(changes));
+      const double mass = above(root(values, first + step));
+      sum += (signs >> step & 1U) == 1 ? mass : -mass;
     }
   }
   return std::max(sum, 0.0);

@@ -28,7 +28,8 @@ class LineProfile {
  private:
   /// Over one interval, in its share s: start + s (rise + (s - 1) (bend + s twist)).
   struct Cubic {
-    [[nodiscard]] double at(double share) const {
+    template <typename Share>
+    [[nodiscard]] Share at(Share share) const {
       return start + (share * (rise + ((share - 1) * (bend + (share * twist)))));
     }
 

@@ -49,7 +49,7 @@ Trajectories::Trajectories(UnitHistory& history, Worker& worker)
 void Trajectories::take(const ScorePoints& points, std::size_t first, std::size_t count) {
   points_ = &points;
   first_ = first;
-  is_as_taken_ = false;
+  held_.assign(compiled_->parameters.size() + 1, {});
   evaluator_.resize(count);
 }
 
@@ -83,19 +83,23 @@ void Trajectories::walk(std::size_t known, std::span<const Stop> stops, bool smo
 
 void Trajectories::begin_life(std::size_t life) {
   const auto& sources = history_->lives[life].sources;
-  for (std::size_t index = 0; index < sources.size() && !(life == 0 && is_as_taken_); ++index) {
+  for (std::size_t index = 0; index < sources.size(); ++index) {
     const bool is_state = index + 1 == sources.size();
     const std::size_t variable = is_state ? variables_->start : compiled_->parameters[index];
     const UnitHistory::Source& source = sources[index];
     if (source.table != nullptr) {
-      if (life == 0 || source.score != history_->lives[life - 1].sources[index].score) {
+      if (source.score != held_[index].score || source.prior != held_[index].prior) {
         source.table->at(scores(source.score), evaluator_.fill(variable));
+        held_[index] = source;
       }
     } else if (life == 0 || is_state) {
       evaluator_.set(variable, source.value);
+      held_[index] = {};
     }
   }
-  is_as_taken_ = life == 0 && compiled_->model->growth.form == Growth::Form::jump;
+  if (compiled_->model->growth.form != Growth::Form::jump) {
+    held_.back() = {};
+  }
   renewed_ = born_ = start_time_ = time_;
   actions_ = 0;
   has_life_ = false;
@@ -112,7 +116,7 @@ void Trajectories::begin_life(std::size_t life) {
 /// Lets growth go on from the state now.
 void Trajectories::begin_span() {
   evaluator_.assign(variables_->start, variables_->state);
-  is_as_taken_ = false;
+  held_.back() = {};
   start_time_ = time_;
   if (is_noisy_) {
     std::ranges::copy(evaluator_[compiled_->clock], start_clock_.begin());

@@ -88,8 +88,9 @@ class Trajectories {
   bool is_noisy_;
   const ScorePoints* points_ = nullptr;
   std::size_t first_ = 0;
-  /// Whether the parameters and the starting state are still those of time 0 at these points.
-  bool is_as_taken_ = false;
+  /// What each parameter, and then the starting state, now holds at these points. What follows from
+  /// those that stay is not found again, even for the next unit.
+  std::vector<UnitHistory::Source> held_;
   bool is_by_life_ = false;
 
   double time_ = 0;

@@ -63,7 +63,7 @@ UnitHistory::Source UnitHistory::source(const std::vector<Prior>& priors, std::s
   }
   scores.push_back({.is_driving = is_driving});
   // NOLINTNEXTLINE(bugprone-unchecked-optional-access): `tabled_` says that it is there
-  return {.table = &*tables_[slot], .score = scores.size() - 1};
+  return {.table = &*tables_[slot], .score = scores.size() - 1, .prior = &prior};
 }
 
 void UnitHistory::add_life(std::size_t first_record) {

@@ -32,6 +32,8 @@ class UnitHistory {
     double value = 0;
     const ScoreTable* table = nullptr;
     std::size_t score = never;
+    /// That of the table, which may be the same for many units.
+    const Prior* prior = nullptr;
   };
 
   /// From one repair to the next: its parameters, and then its starting state.

@@ -109,7 +109,10 @@ class Study:
             return self.key_units.get(key, self.key_units.get(name, "") * is_alike)
 
         parameters = {key: unit(key) for key in self.keys}
-        return replace(self.process.vocabulary(), parameters=parameters, **self.terms)
+        known = self.process.vocabulary()
+        # A parameter that can be read has the unit of its key.
+        units = {name: given or self.key_units.get(name, "") for name, given in known.units.items()}
+        return replace(known, **{"units": units, "parameters": parameters, **self.terms})
 
     @property
     def labels(self) -> dict[str, str]:

@@ -337,7 +337,10 @@ class _Compiler:
         function, definition = self._definition.life, self._definition
         if function is None or definition.model.limit is None:
             return None
-        found, state = self._traced(function), self._probes[definition.state]
+        try:
+            found, state = self._traced(function), self._probes[definition.state]
+        except UntraceableError:
+            return None
         lives: Any = evaluated(found, self._probes) + np.zeros(_PROBES)
         before, after = (
             self._grown(growth, state, Operation("grow", lives * factor))
