@@ -17,6 +17,7 @@ from helpers import hot_spot, series, table
 from plates import plate, quick_plate
 from stocks import bridges, rows
 from wearline.api.fleets import chunks
+from wearline.inference.ensemble import line_engine
 from wearline.inference.ensemble.line_engine import LineEngine
 
 pytestmark = pytest.mark.filterwarnings("ignore::wearline.WearlineWarning")
@@ -123,7 +124,8 @@ OWN = {
 
 
 @pytest.mark.parametrize("name", OWN)
-def test_own_parameters_equal_a_model_for_each_asset(name):
+def test_own_parameters_equal_a_model_for_each_asset(name, monkeypatch):
+    monkeypatch.setattr(line_engine, "_FEW_PARAMETERS", 99)  # so that no tables are shared
     make, find, ranges = OWN[name]
     model, found = make(), find(5).astype({"asset": str})
     names = [*found["asset"].unique()[:4], "unseen", "bare"]

@@ -31,10 +31,12 @@ LIFE = {"distribution": "lognormal", "mean": 5.0, "cov": 0.3}
 READINGS = [(6, "wastage", 0.62), (9, "wastage", 1.31), (12, "wastage", 1.18)]
 
 
-@pytest.mark.parametrize(("method", "of_quantile"), [("grid", 0.07), ("exact", 0.3)])
-def test_the_reference_case(cases, method, of_quantile):
-    """Weighted points give a quantile to 0.02 of the deviation, and the grid to 0.005."""
-    result = wl.load(cases / "plate.toml").assess(cases / "plate-readings.csv", method=method)
+@pytest.mark.parametrize(("later", "of_quantile"), [(0, 0.07), (0.01, 0.3)])
+def test_the_reference_case(cases, later, of_quantile):
+    """Readings on steps share a grid's tables. Others have weighted points, which are rougher."""
+    readings = pd.read_csv(cases / "plate-readings.csv")
+    readings["time"] += later * (readings["time"] == 20)
+    result = wl.load(cases / "plate.toml").assess(readings)
     for time, basis, wastage, expected in [
         (10, "prior", [1.019, 0.881], [222.12, 16.95, 194.5]),
         (10, "filtered", [1.318, 0.186], [219.98, 15.20, 195.6]),

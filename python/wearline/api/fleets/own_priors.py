@@ -17,7 +17,7 @@ import pandas as pd
 from wearline.api.studies import Study
 from wearline.errors import InputError
 from wearline.inference.ensemble.compiled import SCORES, table_of
-from wearline.inference.ensemble.line_engine import OwnPriors
+from wearline.inference.ensemble.line_engine import OwnPriors, has_shared_tables
 from wearline.io import settings as settings_io
 from wearline.modeling.definition import Definition
 from wearline.probability.arrays import Floats
@@ -26,6 +26,8 @@ from wearline.probability.families import value_rows
 
 #: A distribution of which more is cut off has its asset's model made, for the warning or error.
 _NOTABLE_CUT = 1e-6
+#: If a model has shared tables, so few sets of parameters each get their own.
+_FEW_SETS = 12
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ def study_of(study: Study, changes: Mapping[str, float], asset: str) -> Study:
 
 def prior_columns(study: Study, values: pd.DataFrame) -> dict[str, PriorColumn]:
     """Return those columns of the asset table's `values` that only set priors."""
-    if study.compiled is None:
+    if study.compiled is None or not isinstance(study.process, Definition):
+        return {}
+    if has_shared_tables(study.process) and len(values.drop_duplicates()) <= _FEW_SETS:
         return {}
     found = {str(key): _prior_column(study, values, str(key)) for key in values.columns}
     return {key: column for key, column in found.items() if column is not None}

@@ -6,7 +6,8 @@ it has no formula for, is handed to the engine that the model would otherwise ha
 words what is wrong with findings that are impossible.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -66,6 +67,24 @@ class OwnPriors:
     definition: Callable[[str], Definition] | None = None
 
 
+def _tied(definition: Definition, quantities: Iterable[str]) -> float:
+    """Return how many parameters a grid would follow with the state, given such findings."""
+    try:
+        return len(Dependence(definition, quantities).dependent)
+    except InputError:
+        return math.inf
+
+
+def has_shared_tables(definition: Definition) -> bool:
+    """Say whether a grid's tables, made once for all assets, can be quicker and closer.
+
+    They are if most parameters are integrated out, and findings tie just one to the state. Plates
+    with a certain coating life and readings of wastage are the usual case.
+    """
+    has_many = len(definition.fixed) > _FEW_PARAMETERS
+    return has_many and definition.is_deterministic and _tied(definition, ()) <= 1
+
+
 class LineEngine(Engine):
     """Assets that have `own` priors are assessed even if they have no findings."""
 
@@ -101,9 +120,9 @@ class LineEngine(Engine):
 
     def posteriors(self) -> Iterator[Posterior]:
         self.diagnostics.check_components(self.history)
-        is_left = self._are_foreign()
+        is_left = self._are_foreign() | self._share_tables()
         obstacles = np.zeros(len(is_left), dtype=int)
-        done, prior = 0, np.array([self._count])
+        done, prior = 0, np.array([self._count])[~is_left[-1:]]
         ours = np.flatnonzero(~is_left[:-1])
         for units, carrier in chain(self._batches(prior), self._batches(ours)):
             found = self._assessed(units, carrier)
@@ -126,13 +145,26 @@ class LineEngine(Engine):
             yield from self._handed_over(units, obstacles[units])
             self.call.tell(done := done + int((units < self._count).sum()), self._count)
 
+    def _share_tables(self) -> Booleans:
+        """Return the units that have the model's own priors, and such findings on steps alone."""
+        definition, history = self.definition, self.history
+        if self._own is not None or not has_shared_tables(definition):
+            return np.zeros(self._count + 1, dtype=bool)
+        simple = [
+            name
+            for name, kind in definition.observations.items()
+            if isinstance(kind, Gauge)
+            and kind.of not in definition.fixed
+            and _tied(definition, [name]) <= 1
+        ]
+        is_simple = history.table["quantity"].isin(simple).to_numpy()
+        is_simple = is_simple & (history.ticks % definition.timeline.resolution == 0)
+        return np.bincount(self._owners[~is_simple], minlength=self._count + 1) == 0
+
     def _suits_grid(self, unit: int) -> bool:
         rows = np.arange(*self._starts[unit : unit + 2])
         observed = self.history.table["quantity"].iloc[rows[self.history.informative[rows]]]
-        try:
-            return len(Dependence(self.definition, observed.unique()).dependent) <= _FEW_PARAMETERS
-        except InputError:
-            return False
+        return _tied(self.definition, observed.unique()) <= _FEW_PARAMETERS
 
     def _note_blame(self, units: Integers, log_probability: Floats) -> None:
         """The core leaves out the finding that it could not take, and all after it."""
