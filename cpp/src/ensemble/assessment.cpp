@@ -63,7 +63,7 @@ class UnitAssessor {
         sample_(history_, worker),
         sampler_(history_, worker),
         quadrature_(history_, worker),
-        summary_(statistic_levels) {}
+        summary_(statistic_levels, 0.03) {}
 
   void assess(std::size_t unit, std::span<const Record> records, std::size_t first_record) {
     unit_ = unit;
@@ -71,7 +71,9 @@ class UnitAssessor {
     history_.load(unit, records);
     surveyor_.survey_limit();
     const bool has_many = std::min(history_.scores.size(), history_.first_gap) > 5;
-    sample_.start(usual_points * (has_many ? 2 : 1) * (options_->is_finer ? 4 : 1));
+    const std::size_t points = usual_points * (options_->is_finer ? 4 : 1);
+    // With many scores, a lattice gains too little from more points to be worth their cost.
+    sample_.start(points * (has_many ? 2 : 1), points * (has_many ? 2 : 4));
     for (std::size_t record = 0; record < records.size(); ++record) {
       if (options_->present_steps.empty()) {
         write_filtered(record);

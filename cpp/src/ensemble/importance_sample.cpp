@@ -29,7 +29,8 @@ std::vector<std::size_t> numbers_below(std::size_t count) {
 ImportanceSample::ImportanceSample(UnitHistory& history, Worker& worker)
     : history_(&history), trajectories_(history, worker) {}
 
-void ImportanceSample::start(std::size_t count) {
+void ImportanceSample::start(std::size_t count, std::size_t count_after_reading) {
+  count_after_reading_ = count_after_reading;
   log_evidence_ = 0;
   std::vector<bool> driving;
   for (const UnitHistory::Score& score : history_->scores) {
@@ -170,10 +171,12 @@ double ImportanceSample::update(std::size_t record) {
                      },
                      {});
   const double evidence_before = log_evidence_;
-  if (set_weights(prior_logs_) >= effective_share * static_cast<double>(usual_count_)) {
+  const bool is_reading = history_->observable(record).kind == Observable::Kind::gauge;
+  const std::size_t aim = is_reading ? count_after_reading_ : usual_count_;
+  if (set_weights(prior_logs_) >= effective_share * static_cast<double>(aim)) {
     log_evidence_ += log_total_ - total_before;
   } else {
-    redraw(record + 1);
+    redraw(record + 1, aim);
   }
   return log_evidence_ - evidence_before;
 }
@@ -228,7 +231,7 @@ bool ImportanceSample::temper(double wanted) {
   return false;
 }
 
-void ImportanceSample::redraw(std::size_t known) {
+void ImportanceSample::redraw(std::size_t known, std::size_t aim) {
   first_driving_.clear();
   const std::vector<std::size_t> all = numbers_below(history_->scores.size());
   const std::size_t informed = history_->informed_scores(known).size();
@@ -252,9 +255,9 @@ void ImportanceSample::redraw(std::size_t known) {
     stalls += has_arrived ? 4 : static_cast<std::size_t>(has_stalled);
   }
 
-  const double needed = effective_share * static_cast<double>(usual_count_);
+  const double needed = effective_share * static_cast<double>(aim);
   double effective = 0;
-  std::size_t count = usual_count_;
+  std::size_t count = aim;
   for (std::size_t round = 0; round < 8; ++round) {
     // A normal proposal knows nothing of the posterior's far parts, which the prior's points find.
     draw({{.proposal = proposal, .count = count, .widening = widening, .known = known},
@@ -280,19 +283,19 @@ void ImportanceSample::redraw(std::size_t known) {
       throw Obstructed{Obstacle::unlikely};
     }
   }
-  if (effective < 0.5 * needed) {
+  if (effective < 0.5 * effective_share * static_cast<double>(usual_count_)) {
     throw Obstructed{Obstacle::too_sharp};
   }
   log_evidence_ = log_total_;
-  thin_out(count > usual_count_);
+  thin_out(count > aim, aim);
   trajectories_.take(points_);
 }
 
 /// Drops the points that hold nothing. If there are too `many`, each light one is kept with a
 /// chance that rises with its weight, and then as if it were heavier; the far parts so keep some
 /// points.
-void ImportanceSample::thin_out(bool many) {
-  const auto usual = static_cast<double>(usual_count_);
+void ImportanceSample::thin_out(bool many, std::size_t aim) {
+  const auto usual = static_cast<double>(aim);
   std::vector<std::size_t> kept;
   prior_logs_.clear();
   double owed = 0.5;

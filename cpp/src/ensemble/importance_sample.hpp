@@ -20,8 +20,9 @@ class ImportanceSample {
  public:
   ImportanceSample(UnitHistory& history, Worker& worker);
 
-  /// Draws so many points from the prior of the unit that the history holds.
-  void start(std::size_t count);
+  /// Draws so many points from the prior of the unit that the history holds. A reading makes the
+  /// condition worth knowing closely, so there may be more points after one.
+  void start(std::size_t count, std::size_t count_after_reading);
   /// Takes in the next finding. Returns its log probability, given those before it.
   double update(std::size_t record);
 
@@ -55,14 +56,16 @@ class ImportanceSample {
   /// Sets the weights to those logs times `power`. Returns the effective count of points.
   double set_weights(std::span<const double> logs, double power = 1);
   bool temper(double wanted);
-  void redraw(std::size_t known);
-  void thin_out(bool many);
+  /// Leaves about `aim` points.
+  void redraw(std::size_t known, std::size_t aim);
+  void thin_out(bool many, std::size_t aim);
 
   UnitHistory* history_;
   Trajectories trajectories_;
   ScorePoints points_;
   ScorePoints standard_;
   std::size_t usual_count_ = 0;
+  std::size_t count_after_reading_ = 0;
   /// Which scores were widened for the first points, and their logs; while those are the points.
   std::vector<bool> first_driving_;
   std::vector<double> first_logs_;

@@ -6,7 +6,6 @@
 #include <numeric>
 #include <utility>
 
-#include "ensemble/line_profile.hpp"
 #include "probability/lattice.hpp"
 #include "runtime/checks.hpp"
 
@@ -91,21 +90,25 @@ void LineBundle::lay(const FailureRegion& region, const LineLayout& layout,
   reach_ = std::max(prior_reach + 0.5, (prior_reach + 0.5) / std::sqrt(inner(heading_, heading_)));
 }
 
-/// Sets the points to the `nodes` of each of some lines in turn, and has the trajectories take
+/// Sets the points to the `nodes` of some lines, as [nodes, lines], and has the trajectories take
 /// them.
 void LineBundle::place_nodes(std::span<const Anchor> anchors, std::span<const double> nodes) {
-  points_.resize(history_->scores.size(), anchors.size() * nodes.size());
+  const std::size_t lines = anchors.size();
+  points_.resize(history_->scores.size(), lines * nodes.size());
+  starts_.resize(lines);
+  steps_.resize(lines);
   std::size_t row = 0;
   for (std::size_t score = 0; score < history_->scores.size(); ++score) {
     const bool matters = row < heading_.size() && region_->scores[row] == score;
     const double heading = matters ? heading_[row++] : 0;
+    for (std::size_t line = 0; line < lines; ++line) {
+      starts_[line] = origins_[score][anchors[line].line] + (anchors[line].place * heading);
+      steps_[line] = anchors[line].scale * heading;
+    }
     auto target = points_[score].begin();
-    for (const Anchor& anchor : anchors) {
-      const double start = origins_[score][anchor.line] + (anchor.place * heading);
-      target =
-          std::ranges::transform(nodes, target, [=, step = anchor.scale * heading](double node) {
-            return start + (node * step);
-          }).out;
+    for (const double node : nodes) {
+      const auto placed = [=](double start, double step) { return start + (node * step); };
+      target = std::ranges::transform(starts_, steps_, target, placed).out;
     }
   }
   trajectories_.take(points_);
@@ -136,7 +139,7 @@ void LineBundle::find_anchors(std::span<Anchor> anchors) {
   place_nodes(anchors, brackets[0].ends);
   const auto at_ends = anchor_values();
   for (std::size_t line = 0; line < anchors.size(); ++line) {
-    brackets[line].values = {at_ends[2 * line], at_ends[(2 * line) + 1]};
+    brackets[line].values = {at_ends[line], at_ends[anchors.size() + line]};
   }
   const bool is_straight = !crosses && history_->is_judged_by_life;
   const int halvings =
@@ -182,17 +185,19 @@ void LineBundle::fit_to_reading(std::vector<Anchor>& anchors) {
   place_nodes(anchors, std::array{-step, step});
   const auto values = anchor_values();
   for (std::size_t line = 0; line < anchors.size(); ++line) {
-    const double slope = std::abs(values[(2 * line) + 1] - values[2 * line]) / (2 * step);
+    const double slope = std::abs(values[anchors.size() + line] - values[line]) / (2 * step);
     anchors[line].scale =
         std::clamp(deviation / (slope + 1e-100), 1e-3 * std::min(layout_->finest, widest), widest);
   }
   place_nodes(anchors, std::array{-6.0, -3.0, -1.0, 0.0, 1.0, 3.0, 6.0});
-  weigh_nodes({});
-  const std::size_t probes = points_.size() / anchors.size();
+  weigh_nodes({}, {});
   std::size_t kept = 0;
   for (std::size_t line = 0; line < anchors.size(); ++line) {
-    const double peak = std::ranges::max(std::span(logs_).subspan(line * probes, probes)) +
-                        std::log(anchors[line].scale) + log_weights_[anchors[line].line];
+    double peak = logs_[line];
+    for (std::size_t probe = line; probe < logs_.size(); probe += anchors.size()) {
+      peak = std::max(peak, logs_[probe]);
+    }
+    peak += std::log(anchors[line].scale) + log_weights_[anchors[line].line];
     heaviest_ = std::max(heaviest_, peak);
     anchors[kept] = anchors[line];
     // A thick sheet may have its mass well off the reading.
@@ -221,67 +226,60 @@ void LineBundle::set_nodes(std::span<const Anchor> anchors, std::size_t density)
   std::ranges::sort(nodes_);
 }
 
-/// One line in so many is also integrated with half its nodes. If the posterior is narrow, the few
-/// lines that cross it far out may be the only rough ones, and so all are.
-std::size_t LineBundle::checked_stride() const { return layout_->checks_all ? 1 : 5; }
-
-/// Finds the log density and the constraints at the present points, and the margins at some stops.
-void LineBundle::weigh_nodes(std::span<const Stop> stops) {
+/// Finds the log density and the constraints at the present points, and visits any later stops.
+void LineBundle::weigh_nodes(std::span<const Stop> stops, const Trajectories::Visit& at_stop) {
   logs_.assign(points_.size(), 0.0);
   for (const std::size_t score : region_->scores) {
     subtract_half_squares(logs_, points_[score]);
   }
   constraints_.clear();
-  margins_.clear();
   const auto constrain = [this](std::span<const double> values) {
     constraints_.insert(constraints_.end(), values.begin(), values.end());
   };
   trajectories_.walk(
       region_->known, stops, true,
-      [&](std::size_t record) { trajectories_.weigh(record, logs_, constrain); },
-      [&](std::size_t) {
-        const auto values = trajectories_.margin();
-        margins_.insert(margins_.end(), values.begin(), values.end());
-      });
+      [&](std::size_t record) { trajectories_.weigh(record, logs_, constrain); }, at_stop);
 }
 
+/// The lines are a multiple of `lanes`.
 void LineBundle::integrate(std::span<const Anchor> anchors) {
   place_nodes(anchors, nodes_);
-  weigh_nodes(region_->stops);
-  const std::size_t count = points_.size();
-  LineProfile fine(nodes_, 1);
-  LineProfile coarse(nodes_, 2);
-  const auto along = [&](LineProfile& profile, std::size_t line, LineIntegrals& integrals,
-                         std::size_t place) {
-    const std::size_t start = line * nodes_.size();
-    integrals.log_scales[place] = profile.begin(&logs_[start]) + log_weights_[anchors[line].line] +
-                                  std::log(anchors[line].scale);
-    for (std::size_t row = 0; row < constraints_.size(); row += count) {
-      profile.constrain(&constraints_[row + start]);
-    }
-    integrals.totals[place] = profile.integrate();
-    for (std::size_t stop = 0; stop < region_->stops.size(); ++stop) {
-      integrals.failing[(stop * integrals.totals.size()) + place] =
-          profile.below_zero(&margins_[(stop * count) + start]);
+  const auto scatter = [&](std::span<const double> found, double* targets) {
+    for (std::size_t line = 0; line < anchors.size(); ++line) {
+      targets[anchors[line].line] = found[line];
     }
   };
-  const std::size_t stride = checked_stride();
-  for (std::size_t line = 0; line < anchors.size(); ++line) {
-    const std::size_t number = anchors[line].line;
-    along(fine, line, fine_, number);
-    if (number % stride == 0) {
-      checked_.copy_line(fine_, number, number / stride);
-      along(coarse, line, coarse_, number / stride);
+  const auto at_stop = [&](std::size_t stop) {
+    std::size_t stride = 1;
+    for (auto& [profiles, integrals] : resolutions_) {
+      if (stop == 0) {
+        profiles.set_nodes(nodes_, stride++, anchors.size());
+        scatter(profiles.weigh(logs_, constraints_), integrals.totals.data());
+        for (std::size_t line = 0; line < anchors.size(); ++line) {
+          const Anchor& anchor = anchors[line];
+          integrals.log_scales[anchor.line] =
+              profiles.log_scales()[line] + log_weights_[anchor.line] + std::log(anchor.scale);
+        }
+      }
     }
+    const auto margins = trajectories_.margin();
+    for (auto& [profiles, integrals] : resolutions_) {
+      scatter(profiles.below_zero(margins), &integrals.failing[stop * integrals.totals.size()]);
+    }
+  };
+  if (region_->stops[0].records == region_->known) {
+    weigh_nodes(region_->stops, at_stop);
+  } else {
+    weigh_nodes({}, {});
+    trajectories_.walk(region_->known, region_->stops, true, {}, at_stop);
   }
 }
 
 bool LineBundle::integrate_all(std::size_t density) {
   const std::size_t lines = log_weights_.size();
-  fine_.reset(lines, region_->stops.size());
-  const std::size_t checked = divide_up(lines, checked_stride());
-  checked_.reset(checked, region_->stops.size());
-  coarse_.reset(checked, region_->stops.size());
+  for (Resolution& resolution : resolutions_) {
+    resolution.integrals.reset(lines, region_->stops.size());
+  }
   heaviest_ = -1e300;
   std::vector<Anchor> anchors;
   for (std::size_t first = 0; first < lines; first += line_group) {
@@ -295,29 +293,28 @@ bool LineBundle::integrate_all(std::size_t density) {
     if (layout_->crosses_reading) {
       fit_to_reading(anchors);
     }
+    // The last line is repeated to fill a vector.
+    while (anchors.size() % lanes != 0) {
+      anchors.push_back(anchors.back());
+    }
     // Few enough lines at a time that their terms stay in the cache.
-    const std::size_t part = std::max<std::size_t>(32 / density, 4);
+    const std::size_t part = std::max(64 / density, lanes);
     for (std::size_t done = 0; done < anchors.size(); done += part) {
       const auto some = std::span(anchors).subspan(done, std::min(part, anchors.size() - done));
       set_nodes(some, density);
       integrate(some);
     }
   }
-  return fine_.rescale();
+  return resolutions_[0].integrals.rescale();
 }
 
 /// The error falls as the fourth power of the spacing where all is smooth; less is counted on.
 double LineBundle::error_of_nodes(const std::vector<double>& pf) {
-  checked_.rescale();
-  coarse_.rescale();
-  const std::vector<double> fine = checked_.probabilities();
-  const std::vector<double> coarse = coarse_.probabilities();
+  resolutions_[1].integrals.rescale();
+  const std::vector<double> coarse = resolutions_[1].integrals.probabilities();
   double error = 0;
   for (std::size_t stop = 0; stop < pf.size(); ++stop) {
-    // These few lines may hold much less than their share, or much more.
-    const bool holds_more = std::abs(fine[stop] - 0.5) < std::abs(pf[stop] - 0.5);
-    error = std::max(error, index_change(holds_more ? fine[stop] : pf[stop],
-                                         std::abs(coarse[stop] - fine[stop]) / 6));
+    error = std::max(error, index_change(pf[stop], std::abs(coarse[stop] - pf[stop]) / 6));
   }
   return error;
 }

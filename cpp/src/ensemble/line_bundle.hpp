@@ -5,12 +5,14 @@
 // cross the thin sheet of a precise reading are instead anchored on that sheet.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <span>
 #include <vector>
 
 #include "ensemble/failure_region.hpp"
 #include "ensemble/line_errors.hpp"
+#include "ensemble/line_profile.hpp"
 
 namespace wearline::detail {
 
@@ -24,8 +26,6 @@ struct LineLayout {
   double finest = 1;
   /// How far from the centre the nodes must be dense.
   double dense_reach = 7;
-  /// Whether the nodes of every line are checked, and not only of some.
-  bool checks_all = false;
 };
 
 /// The mirror that swaps the first axis and a direction. The other axes then lie across that.
@@ -45,7 +45,7 @@ class LineBundle {
 
   /// Each line's place across the direction.
   [[nodiscard]] const std::vector<Coordinates>& offsets() const { return offsets_; }
-  [[nodiscard]] const LineIntegrals& integrals() const { return fine_; }
+  [[nodiscard]] const LineIntegrals& integrals() const { return resolutions_[0].integrals; }
 
  private:
   /// A line's nodes lie at `place` plus `scale` times those of all lines.
@@ -55,14 +55,18 @@ class LineBundle {
     double scale = 1;
   };
 
+  struct Resolution {
+    LineProfiles profiles;
+    LineIntegrals integrals;
+  };
+
   void find_anchors(std::span<Anchor> anchors);
   std::span<const double> anchor_values();
   void fit_to_reading(std::vector<Anchor>& anchors);
   [[nodiscard]] double spacing_at(double reached, double lag, bool is_ruled_out) const;
   void set_nodes(std::span<const Anchor> anchors, std::size_t density);
   void place_nodes(std::span<const Anchor> anchors, std::span<const double> nodes);
-  void weigh_nodes(std::span<const Stop> stops);
-  [[nodiscard]] std::size_t checked_stride() const;
+  void weigh_nodes(std::span<const Stop> stops, const Trajectories::Visit& at_stop);
   void integrate(std::span<const Anchor> anchors);
 
   UnitHistory* history_;
@@ -83,10 +87,10 @@ class LineBundle {
   std::vector<double> logs_;
   std::vector<double> constraints_;
   std::vector<double> margins_;
-  /// Of all lines; of those that are checked; and of those with every second node.
-  LineIntegrals fine_;
-  LineIntegrals checked_;
-  LineIntegrals coarse_;
+  std::vector<double> starts_;
+  std::vector<double> steps_;
+  /// With all nodes, and with every second one.
+  std::array<Resolution, 2> resolutions_;
 };
 
 }  // namespace wearline::detail

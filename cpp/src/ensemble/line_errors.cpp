@@ -32,14 +32,6 @@ bool LineIntegrals::rescale() {
   return most > none;
 }
 
-void LineIntegrals::copy_line(const LineIntegrals& source, std::size_t line, std::size_t place) {
-  log_scales[place] = source.log_scales[line];
-  totals[place] = source.totals[line];
-  for (; place < failing.size(); place += totals.size(), line += source.totals.size()) {
-    failing[place] = source.failing[line];
-  }
-}
-
 std::vector<double> LineIntegrals::probabilities() const {
   const auto sum = [this](const double* values) {
     return std::accumulate(values, values + totals.size(), 0.0);

@@ -16,7 +16,6 @@ struct FailureEstimate {
 /// Both are to be multiplied by the exponential of its log scale.
 struct LineIntegrals {
   void reset(std::size_t lines, std::size_t stops);
-  void copy_line(const LineIntegrals& source, std::size_t line, std::size_t place);
   /// Multiplies the scales in, so that the largest mass is 1. Returns false if there is none.
   bool rescale();
   /// At each stop.

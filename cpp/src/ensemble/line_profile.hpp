@@ -1,4 +1,4 @@
-// Integrates a density along one line, over the parts where other functions have a given sign.
+// Integrates a density along some lines, over the parts where other functions have a given sign.
 //
 // All are known at the same nodes. Between nodes, each function and the log of the density are
 // cubics, whose curvature is limited where neighbouring nodes show a kink. A normal density is so
@@ -9,53 +9,31 @@
 #include <span>
 #include <vector>
 
+#include "ensemble/line_table.hpp"
+#include "wearline/buffer.hpp"
+
 namespace wearline::detail {
 
-class LineProfile {
+/// Values are given as [nodes, lines]. Each result has a number for each line, and lasts until the
+/// next call.
+class LineProfiles {
  public:
-  /// The nodes ascend. Of any values, only each `stride`-th is used, as is of these.
-  LineProfile(std::span<const double> nodes, std::size_t stride);
+  /// The nodes ascend, and only each `stride`-th is used. The lines are a multiple of `lanes`.
+  void set_nodes(std::span<const double> nodes, std::size_t stride, std::size_t lines);
 
-  /// Starts a line. Returns the largest of the logs, which integrals are relative to.
-  double begin(const double* log_density);
-  /// Rules out where these values are not above 0.
-  void constrain(const double* values);
-  /// Returns the integral over all that is not ruled out. It comes before any `below_zero`.
-  double integrate();
-  /// Returns the integral over where these values are not above 0.
-  [[nodiscard]] double below_zero(const double* values) const;
+  /// Returns the integral over where all the sets of values in `constraints` are above 0.
+  std::span<const double> weigh(std::span<const double> logs, std::span<const double> constraints);
+  /// The largest of each line's logs, which its integrals are relative to.
+  [[nodiscard]] std::span<const double> log_scales() const { return log_scales_; }
+  /// Returns the part of that integral over where these values are not above 0.
+  std::span<const double> below_zero(std::span<const double> values);
 
  private:
-  /// Over one interval, in its share s: start + s (rise + (s - 1) (bend + s twist)).
-  struct Cubic {
-    template <typename Share>
-    [[nodiscard]] Share at(Share share) const {
-      return start + (share * (rise + ((share - 1) * (bend + (share * twist)))));
-    }
-
-    double start;
-    double rise;
-    double bend;
-    double twist;
-  };
-
-  [[nodiscard]] Cubic cubic(const double* values, std::size_t stride, std::size_t interval) const;
-  /// Places along the line are an interval's number plus the share of it.
-  [[nodiscard]] double root(const double* values, std::size_t interval) const;
-  [[nodiscard]] double within(std::size_t interval, double from) const;
-  [[nodiscard]] double above(double place) const;
-
-  std::size_t stride_;
-  std::vector<double> widths_;
-  /// The inverses of each width, and of its sum with the next.
-  std::vector<double> per_width_;
-  std::vector<double> per_pair_;
-  std::vector<double> logs_;
-  std::vector<Cubic> log_cubics_;
-  /// The integral from each node on.
-  std::vector<double> tails_;
-  double lowest_ = 0;
-  double highest_ = 0;
+  LineTable table_{};
+  std::vector<LineInterval> intervals_;
+  Buffer workspace_;
+  std::vector<double> log_scales_;
+  std::vector<double> sums_;
 };
 
 }  // namespace wearline::detail

@@ -329,7 +329,6 @@ FailureEstimate LineSampler::refine(LineLayout layout, std::span<const DesignPoi
     waypoints.push_back(
         {.across = {place.begin() + 1, place.end()}, .weight = std::sqrt(point.importance)});
   }
-  layout.checks_all = is_narrow_;
   std::vector<Gaussian> spreads{spread_over(waypoints, widenings())};
   if (far_parts_) {
     spreads.push_back(far_spread(*far_parts_, layout));

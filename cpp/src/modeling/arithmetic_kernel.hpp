@@ -23,6 +23,9 @@ WEARLINE_INLINE Places is_nan(Vector x) { return x != x; }
 WEARLINE_INLINE bool any_lane(Places flags) {
 #if WEARLINE_VECTOR_WIDTH == 4 && defined(__AVX2__)
   return __builtin_ia32_movmskpd256(reinterpret_cast<Vector>(flags)) != 0;
+#elif WEARLINE_VECTOR_WIDTH == 8 && defined(__AVX512F__)
+  const auto bits = reinterpret_cast<__m512i>(flags);
+  return _mm512_test_epi64_mask(bits, bits) != 0;
 #else
   unsigned long long found = 0;
   WEARLINE_UNROLL

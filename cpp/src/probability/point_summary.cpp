@@ -126,57 +126,46 @@ bool PointSummary::write(const Moments& moments, std::span<const double> values,
 void PointSummary::write_point_quantiles(std::span<const double> values,
                                          std::span<const double> weights, double total,
                                          double* result) {
-  constexpr std::size_t bins = 512;
-  const Extent range = active_kernels().extent(values.data(), values.size());
-  if (range.least == range.most) {
-    std::fill_n(result, levels_.size(), range.most);
+  constexpr std::size_t bins = 1024;
+  const auto [least, most, sum] = active_kernels().extent(values.data(), values.size());
+  if (least == most) {
+    std::fill_n(result, levels_.size(), most);
     return;
   }
-  bins_.resize(values.size());
-  if (range.least > 0) {
-    // The bits of positive numbers rise as their logarithms do, which suits a skewed distribution.
-    const auto least = std::bit_cast<std::uint64_t>(range.least);
-    const auto shift = std::bit_width((std::bit_cast<std::uint64_t>(range.most) - least) / bins);
-    std::ranges::transform(values, bins_.begin(), [=](double value) {
-      return static_cast<std::uint16_t>((std::bit_cast<std::uint64_t>(value) - least) >> shift);
-    });
-  } else {
-    const double scale = (bins - 1) / std::max((range.most / 2) - (range.least / 2), 1e-290);
-    std::ranges::transform(values, bins_.begin(), [=](double value) {
-      return static_cast<std::uint16_t>(((value / 2) - (range.least / 2)) * scale);
-    });
-  }
-  // Two histograms, so that points in the same bin seldom wait for each other.
-  std::array<double, 2 * bins> masses{};
-  for (std::size_t index = 0; index < values.size(); ++index) {
-    masses[(2 * std::size_t{bins_[index]}) + (index % 2)] += weights[index];
-  }
+  // The bits of positive numbers rise as their logarithms do, which suits a skewed distribution.
+  const double offset = least > 0 ? 0 : (most / 64) - (least / 64) - (least * (1 + 1e-15));
+  const auto bits_of = [=](double value) { return std::bit_cast<std::uint64_t>(value + offset); };
+  std::array<double, bins> masses{};
+  const Histogram histogram{
+      .offset = offset,
+      .least = bits_of(least),
+      .shift = static_cast<unsigned>(std::bit_width((bits_of(most) - bits_of(least)) / bins)),
+      .masses = masses.data()};
+  active_kernels().add_to_bins(histogram, values.data(), weights.data(), values.size());
+  const std::size_t last = (bits_of(most) - histogram.least) >> histogram.shift;
+  const auto edge = [&](std::size_t bin) {
+    return std::bit_cast<double>(histogram.least + (bin << histogram.shift)) - offset;
+  };
   std::size_t bin = 0;
   double before = 0;
   for (std::size_t level = 0; level < levels_.size(); ++level) {
     const double target = levels_[level] * total;
-    for (; bin + 1 < bins && before + (masses[2 * bin] + masses[(2 * bin) + 1]) < target; ++bin) {
-      before += masses[2 * bin] + masses[(2 * bin) + 1];
+    for (; bin < last && before + masses[bin] < target; ++bin) {
+      before += masses[bin];
     }
-    near_.clear();
-    constexpr std::size_t run = 16;
-    for (std::size_t first = 0; first < values.size(); first += run) {
-      const auto is_in = [wanted = static_cast<std::uint16_t>(bin)](std::uint16_t found) {
-        return static_cast<std::uint16_t>(found == wanted);
-      };
-      // Most runs have none, which a few vector instructions show.
-      if (first + run <= values.size() &&
-          std::transform_reduce(&bins_[first], &bins_[first] + run, std::uint16_t{0}, std::bit_or(),
-                                is_in) == 0) {
-        continue;
-      }
-      for (std::size_t index = first; index < std::min(first + run, values.size()); ++index) {
-        if (is_in(bins_[index]) != 0 && weights[index] > 0) {
-          near_.push_back({.value = values[index], .weight = weights[index]});
-        }
+    if (masses[bin] < smooth_share_ * total && bin > 0 && bin < last) {
+      result[level] = std::lerp(edge(bin), edge(bin + 1), (target - before) / masses[bin]);
+      continue;
+    }
+    near_.resize(values.size());
+    std::size_t kept = 0;
+    for (std::size_t index = 0; index < values.size(); ++index) {
+      if ((bits_of(values[index]) - histogram.least) >> histogram.shift == bin &&
+          weights[index] > 0) {
+        near_[kept++] = {.value = values[index], .weight = weights[index]};
       }
     }
-    result[level] = near_.empty() ? range.most : point_quantile(near_, target - before);
+    result[level] = kept == 0 ? most : point_quantile({near_.data(), kept}, target - before);
   }
 }
 

@@ -33,7 +33,10 @@ struct Moments {
 /// Keeps its working memory from one set to the next.
 class PointSummary {
  public:
-  explicit PointSummary(std::span<const double> levels) : levels_(levels) {}
+  /// Points that stand for a density need not be searched for a quantile. It is interpolated in a
+  /// bin of a histogram, if that holds under `smooth_share` of the weight.
+  explicit PointSummary(std::span<const double> levels, double smooth_share = 0)
+      : levels_(levels), smooth_share_(smooth_share) {}
 
   /// `widths` may be empty. Returns false if a value or a width is not valid.
   bool write(const Moments& moments, std::span<const double> values, std::span<const double> widths,
@@ -59,9 +62,9 @@ class PointSummary {
   double quantile(std::span<const Interval> open, double target, double low, double high);
 
   std::span<const double> levels_;
+  double smooth_share_;
   std::vector<Interval> all_;
   std::vector<Interval> active_;
-  std::vector<std::uint16_t> bins_;
   std::vector<Point> near_;
 };
 

@@ -119,6 +119,26 @@ inline PowerSums exponentials(const double* logs, double shift, double* values, 
   return {.first = sum_of(first), .second = sum_of(second), .third = 0, .fourth = 0};
 }
 
+inline void add_to_bins(const Histogram& histogram, const double* values, const double* weights,
+                        std::size_t size) {
+  const auto [offset, least, shift, masses] = histogram;
+  constexpr std::size_t run = 256;
+  unsigned long long bins[run];
+  for (std::size_t first = 0; first < size; first += run) {
+    const std::size_t count = size - first < run ? size - first : run;
+    for (std::size_t index = 0; index < count; index += width) {
+      const double* next = values + first + index;
+      const Vector some = index + width <= count ? load(next) : load_rest(next, count - index, 0);
+      const Bits found = (reinterpret_cast<Bits>(some + offset) - least) >> shift;
+      __builtin_memcpy(&bins[index], &found, sizeof(found));
+    }
+    _Pragma("GCC unroll 4")
+    for (std::size_t index = 0; index < count; ++index) {
+      masses[bins[index]] += weights[first + index];
+    }
+  }
+}
+
 inline void bell(const Bell& curve, double* values, std::size_t size) {
   const auto score_at = [&](std::size_t index) {
     return (load(curve.points + index) - curve.centre) * curve.scale;

@@ -2,6 +2,7 @@
 #include "runtime/kernels.hpp"
 
 #include "decision/inspection/mass_kernels.hpp"
+#include "ensemble/line_kernel.hpp"
 #include "grid/span_kernel.hpp"
 #include "modeling/arithmetic_kernel.hpp"
 #include "models/girder_kernel.hpp"
@@ -258,6 +259,7 @@ const Kernels WEARLINE_KERNELS = {
     .extent = extent,
     .exponentials = exponentials,
     .moments = moments,
+    .add_to_bins = add_to_bins,
     .matrix_product = matrix_product,
     .diagonal_product = diagonal_product,
     .dots = dots,
@@ -265,6 +267,8 @@ const Kernels WEARLINE_KERNELS = {
     .add_products = add_products,
     .add_multiple = add_multiple,
     .last_below = last_below,
+    .weigh_lines = weigh_lines,
+    .sum_below_zero = sum_below_zero,
     .tile = WEARLINE_TILE,
     .transport = transport,
     .resultants = resultants,

@@ -15,6 +15,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "ensemble/line_table.hpp"
 #include "modeling/arithmetic.hpp"
 #include "models/girder_rows.hpp"
 #include "models/transport_step.hpp"
@@ -91,6 +92,14 @@ struct PowerSums {
   double fourth;
 };
 
+/// A value's bin is the bits of value + `offset`, less `least`, and shifted right by `shift`.
+struct Histogram {
+  double offset;
+  std::uint64_t least;
+  unsigned shift;
+  double* masses;
+};
+
 /// out [rows, columns] = left [rows, inner] times right [inner, columns], all stored by rows.
 struct MatrixProduct {
   const double* left;
@@ -156,6 +165,9 @@ struct Kernels {
   /// Sums the powers of value - centre, times the weights.
   PowerSums (*moments)(const double* values, const double* weights, double centre,
                        std::size_t size);
+  /// Adds each weight to its value's bin; see `Histogram`.
+  void (*add_to_bins)(const Histogram&, const double* values, const double* weights,
+                      std::size_t size);
   /// For matrices that fit in the cache.
   void (*matrix_product)(const MatrixProduct&);
   /// Returns the sum of the outputs.
@@ -169,6 +181,9 @@ struct Kernels {
   std::size_t (*last_below)(const double* values, const double* bounds, double factor,
                             std::size_t size);
 
+  /// Each writes a number for each line; see line_profile.hpp.
+  void (*weigh_lines)(const LineTable&, const LineDensity&, double* log_scales, double* totals);
+  void (*sum_below_zero)(const LineTable&, const double* values, double* sums);
   /// The inner loops of variable elimination.
   TileKernel* tile;
   /// Takes the fields in `workspace` a step on, and adds the chloride that came in to `uptake`.
