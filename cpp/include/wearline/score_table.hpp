@@ -24,7 +24,6 @@ class ScoreTable {
 
  private:
   ScoreTable(std::vector<double> values, std::vector<double> cuts, double reach);
-  void interpolate(std::span<const double> scores, std::span<double> values) const;
 
   std::vector<double> values_;
   std::vector<double> cuts_;

@@ -108,8 +108,7 @@ class LineGroup {
   /// From a share of an interval to its end, as a part of its width, by Gauss's rule of 4 points.
   [[nodiscard]] WEARLINE_INLINE Vector within(const Cubic& logs, Vector number, Vector from) const {
     const Vector low = larger(from, load(lowest()) - number);
-    const Vector length =
-        larger(smaller(load(highest()) - number, broadcast(1)) - low, Vector{});
+    const Vector length = larger(smaller(load(highest()) - number, broadcast(1)) - low, Vector{});
     const auto density = [&](double share) {
       // No curve is let rise far above the highest node.
       return rough_exponential(
@@ -184,7 +183,8 @@ inline void weigh_lines(const LineTable& table, const LineDensity& density, doub
     store(group.lowest(), Vector{});
     store(group.highest(), broadcast(static_cast<double>(count)));
     for (std::size_t index = 0; index < density.constraint_count; ++index) {
-      constrain_lines(table, group, density.constraints + line + (index * density.constraint_stride));
+      constrain_lines(table, group,
+                      density.constraints + line + (index * density.constraint_stride));
     }
     Vector tail = {};
     store(group.at(count, LineGroup::tail), tail);

@@ -17,9 +17,6 @@ WEARLINE_INLINE Vector magnitude(Vector x) {
   return reinterpret_cast<Vector>(reinterpret_cast<Bits>(x) << 1U >> 1U);
 }
 
-// NOLINTNEXTLINE(misc-redundant-expression): only NaN differs from itself
-WEARLINE_INLINE Places is_nan(Vector x) { return x != x; }
-
 WEARLINE_INLINE bool any_lane(Places flags) {
 #if WEARLINE_VECTOR_WIDTH == 4 && defined(__AVX2__)
   return __builtin_ia32_movmskpd256(reinterpret_cast<Vector>(flags)) != 0;
@@ -45,14 +42,6 @@ WEARLINE_INLINE Vector mended(Vector result, Places rare, const Scalar& scalar) 
     }
   }
   return result;
-}
-
-WEARLINE_INLINE Vector any_exponential(Vector x) {
-  // The last factor of e is put on apart, so that the result overflows where it should.
-  const Places is_large = x > 709.0;
-  const Vector result = exponential(is_large ? smaller(x - 1, broadcast(709)) : x);
-  const Vector whole = is_large ? result * 0x1.5bf0a8b145769p1 : result;
-  return is_nan(x) ? x : whole;
 }
 
 WEARLINE_INLINE Vector any_logarithm(Vector x) {

@@ -5,6 +5,8 @@
 #include <numeric>
 #include <utility>
 
+#include "runtime/kernels.hpp"
+
 namespace wearline::detail {
 
 double inner(std::span<const double> one, std::span<const double> other) {
@@ -19,13 +21,19 @@ double normalise_length(std::span<double> vector) {
 }
 
 void add_scaled(std::span<double> sum, double factor, std::span<const double> values) {
+  // A call is not worth it for a point's few coordinates.
+  if (sum.size() >= 64) {
+    active_kernels().add_multiple(sum.data(), values.data(), factor,
+                                  std::min(sum.size(), values.size()));
+    return;
+  }
   std::ranges::transform(sum, values, sum.begin(),
                          [=](double before, double value) { return before + (factor * value); });
 }
 
 void subtract_half_squares(std::span<double> logs, std::span<const double> values) {
-  std::ranges::transform(logs, values, logs.begin(),
-                         [](double log, double value) { return log - (0.5 * value * value); });
+  active_kernels().subtract_half_squares(logs.data(), values.data(),
+                                         std::min(logs.size(), values.size()));
 }
 
 Gaussian::Gaussian(std::size_t size) : mean_(size), factor_(size * size) {

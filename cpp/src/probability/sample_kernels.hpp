@@ -18,6 +18,9 @@ WEARLINE_INLINE double sum_of(Vector vector) {
   return sum;
 }
 
+// NOLINTNEXTLINE(misc-redundant-expression): only NaN differs from itself
+WEARLINE_INLINE Places is_nan(Vector x) { return x != x; }
+
 /// The last values of an array, and `filler` in the places beyond it.
 WEARLINE_INLINE Vector load_rest(const double* values, std::size_t count, double filler) {
   Vector vector = broadcast(filler);
@@ -38,6 +41,31 @@ WEARLINE_INLINE Vector polynomial(Vector x, const double (&terms)[Count]) {
   return (sums[Count % 2] * x) + sums[(Count + 1) % 2];
 }
 
+#if WEARLINE_VECTOR_WIDTH == 8 && defined(__AVX512F__)
+/// To two units in the last place. Below -708 it gives 0. A table of 2^(k / 16), which two
+/// registers hold, leaves half the series to sum.
+WEARLINE_INLINE Vector exponential(Vector x) {
+  constexpr Vector low_powers = {0x1.0000000000000p+0, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0,
+                                 0x1.2387a6e756238p+0, 0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0,
+                                 0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0};
+  constexpr Vector high_powers = {0x1.6a09e667f3bcdp+0, 0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0,
+                                  0x1.9c49182a3f090p+0, 0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0,
+                                  0x1.d5818dcfba487p+0, 0x1.ea4afa2a490dap+0};
+  // Adding this rounds to sixteenths, and leaves their count in the lowest bits.
+  constexpr double rounder = 0x1.8p48;
+  x = smaller(broadcast(710), x);
+  const Vector rounded = (x * 0x1.71547652b82fep0) + rounder;
+  const Vector power = rounded - rounder;
+  const Vector rest = (x - (power * 0x1.62e42feep-1)) - (power * 0x1.a39ef35793c76p-33);
+  constexpr double series[] = {1.0 / 5040, 1.0 / 720, 1.0 / 120, 1.0 / 24, 1.0 / 6, 1.0 / 2, 1.0};
+  const Vector factor =
+      _mm512_permutex2var_pd(low_powers, reinterpret_cast<__m512i>(rounded), high_powers);
+  return _mm512_maskz_scalef_pd(_mm512_cmp_pd_mask(x, broadcast(-708), _CMP_NLT_UQ),
+                                factor + (factor * rest * polynomial(rest, series)), power);
+}
+
+WEARLINE_INLINE Vector any_exponential(Vector x) { return exponential(x); }
+#else
 /// For arguments up to 700, to two units in the last place. Below -708 it gives 0.
 WEARLINE_INLINE Vector exponential(Vector x) {
   // Adding this rounds to a whole number, and leaves that in the lowest bits.
@@ -65,6 +93,15 @@ WEARLINE_INLINE Vector exponential(Vector x) {
   const Bits scaled = reinterpret_cast<Bits>(sum) + (reinterpret_cast<Bits>(rounded) << 52U);
   return tiny ? Vector{} : reinterpret_cast<Vector>(scaled);
 }
+
+WEARLINE_INLINE Vector any_exponential(Vector x) {
+  // The last factor of e is put on apart, so that the result overflows where it should.
+  const Places is_large = x > 709.0;
+  const Vector result = exponential(is_large ? smaller(x - 1, broadcast(709)) : x);
+  const Vector whole = is_large ? result * 0x1.5bf0a8b145769p1 : result;
+  return is_nan(x) ? x : whole;
+}
+#endif
 
 inline Extent extent(const double* values, std::size_t size) {
   Vector least = broadcast(__builtin_inf());
@@ -119,6 +156,60 @@ inline PowerSums exponentials(const double* logs, double shift, double* values, 
   return {.first = sum_of(first), .second = sum_of(second), .third = 0, .fourth = 0};
 }
 
+inline void interpolate(const Curve& curve, const double* scores, double* values,
+                        std::size_t size) {
+  const double* table = curve.values;
+  const double* slopes = curve.slopes;
+  const double reach = curve.reach;
+  if (curve.intervals == 1) {
+    const double middle = 0.5 * (table[0] + table[1]);
+    const double slope = (table[1] - table[0]) / (2 * reach);
+    for (std::size_t index = 0; index < size; ++index) {
+      values[index] = middle + (slope * scores[index]);
+    }
+    return;
+  }
+  using Nodes = int __attribute__((vector_size(width * sizeof(int))));
+  const auto end = static_cast<double>(curve.intervals);
+  const auto at = [&](Vector score) {
+    const Vector place =
+        smaller(larger((score + reach) * (end / (2 * reach)), Vector{}), broadcast(end));
+    const Nodes nodes = __builtin_convertvector(smaller(place, broadcast(end - 1)), Nodes);
+    const auto gathered = [&](const double* source) {
+      Vector found;
+      WEARLINE_UNROLL
+      for (std::size_t lane = 0; lane < width; ++lane) {
+        found[lane] = source[nodes[lane]];
+      }
+      return found;
+    };
+    const Vector share = place - __builtin_convertvector(nodes, Vector);
+    const Vector start = gathered(table);
+    Vector rise = gathered(table + 1) - start;
+    if (slopes != nullptr) {
+      rise += (1 - share) *
+              (((1 - share) * (gathered(slopes) - rise)) + (share * (rise - gathered(slopes + 1))));
+    }
+    return start + (share * rise);
+  };
+  for (std::size_t index = 0; index < size; index += width) {
+    const std::size_t left = size - index;
+    const Vector found =
+        at(left >= width ? load(scores + index) : load_rest(scores + index, left, 0));
+    if (left >= width) {
+      store(values + index, found);
+    } else {
+      __builtin_memcpy(values + index, &found, left * sizeof(double));
+    }
+  }
+}
+
+inline void subtract_half_squares(double* __restrict logs, const double* values, std::size_t size) {
+  for (std::size_t index = 0; index < size; ++index) {
+    logs[index] -= 0.5 * values[index] * values[index];
+  }
+}
+
 inline void add_to_bins(const Histogram& histogram, const double* values, const double* weights,
                         std::size_t size) {
   const auto [offset, least, shift, masses] = histogram;
@@ -132,8 +223,7 @@ inline void add_to_bins(const Histogram& histogram, const double* values, const 
       const Bits found = (reinterpret_cast<Bits>(some + offset) - least) >> shift;
       __builtin_memcpy(&bins[index], &found, sizeof(found));
     }
-    _Pragma("GCC unroll 4")
-    for (std::size_t index = 0; index < count; ++index) {
+    _Pragma("GCC unroll 4") for (std::size_t index = 0; index < count; ++index) {
       masses[bins[index]] += weights[first + index];
     }
   }

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdint>
 #include <utility>
 
 #include "runtime/checks.hpp"
@@ -83,35 +82,15 @@ void ScoreTable::at(std::span<const double> scores, std::span<double> values) co
     });
     return;
   }
-  interpolate(scores, values);
+  const detail::Kernels& kernels = detail::active_kernels();
+  kernels.interpolate({.values = values_.data(),
+                       .slopes = slopes_.empty() ? nullptr : slopes_.data(),
+                       .intervals = values_.size() - 1,
+                       .reach = reach_},
+                      scores.data(), values.data(), values.size());
   if (is_logarithmic_) {
-    detail::active_kernels().exponentials(values.data(), 0, values.data(), values.size());
+    kernels.exponentials(values.data(), 0, values.data(), values.size());
   }
-}
-
-void ScoreTable::interpolate(std::span<const double> scores, std::span<double> values) const {
-  if (values_.size() == 2) {
-    const double middle = 0.5 * (values_[0] + values_[1]);
-    const double slope = (values_[1] - values_[0]) / (2 * reach_);
-    std::ranges::transform(scores, values.begin(),
-                           [=](double score) { return middle + (slope * score); });
-    return;
-  }
-  const auto intervals = static_cast<double>(values_.size() - 1);
-  const double last = std::nextafter(intervals, 0.0);
-  const double scale = intervals / (2 * reach_);
-  std::ranges::transform(scores, values.begin(), [&, reach = reach_](double score) {
-    const double place = std::min(last, std::max(0.0, (score + reach) * scale));
-    const auto before = static_cast<std::int64_t>(place);
-    const double* pair = values_.data() + before;
-    const double share = place - static_cast<double>(before);
-    double rise = pair[1] - pair[0];
-    if (!slopes_.empty()) {
-      const double* slope = slopes_.data() + before;
-      rise += (1 - share) * (((1 - share) * (slope[0] - rise)) + (share * (rise - slope[1])));
-    }
-    return pair[0] + (share * rise);
-  });
 }
 
 }  // namespace wearline

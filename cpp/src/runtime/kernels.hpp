@@ -92,6 +92,15 @@ struct PowerSums {
   double fourth;
 };
 
+/// A function at `intervals` + 1 evenly spaced scores from -`reach` to `reach`. Between them it is
+/// a cubic with these slopes, or straight if they are null. With one interval it goes on beyond.
+struct Curve {
+  const double* values;
+  const double* slopes;
+  std::size_t intervals;
+  double reach;
+};
+
 /// A value's bin is the bits of value + `offset`, less `least`, and shifted right by `shift`.
 struct Histogram {
   double offset;
@@ -165,6 +174,9 @@ struct Kernels {
   /// Sums the powers of value - centre, times the weights.
   PowerSums (*moments)(const double* values, const double* weights, double centre,
                        std::size_t size);
+  /// `values` may be the scores.
+  void (*interpolate)(const Curve&, const double* scores, double* values, std::size_t size);
+  void (*subtract_half_squares)(double* logs, const double* values, std::size_t size);
   /// Adds each weight to its value's bin; see `Histogram`.
   void (*add_to_bins)(const Histogram&, const double* values, const double* weights,
                       std::size_t size);

@@ -41,6 +41,7 @@ _FEW_READINGS = 3
 #: So many units go to the core at a time, between which progress is told.
 _BATCH = 2048
 _UNDEFINED = 1
+_BY_RECORD = ("log_probability", "surprise")
 #: By the core's number for it, why it gave no figures.
 _OBSTACLES = {
     2: "the model cannot produce this finding; check its value, its sd, and for a repair that is "
@@ -224,13 +225,21 @@ class LineEngine(Engine):
     def _assessed(self, units: Integers, carrier: _core.Carrier | None) -> dict[str, Any]:
         records, steps, call = self._records[self._rows(units)], [], self.call
         records[:, 0] = np.searchsorted(units, records[:, 0])
+        # The points depend on the order of findings, which that of a file's rows must not sway.
+        is_evidence = self.history.informative[self._rows(units)]
+        is_tied = (np.diff(records[:, [0, 2]], axis=0) == 0).all(axis=1) & is_evidence[1:]
+        runs = np.append(0, (~(is_tied & is_evidence[:-1])).cumsum())[: len(records)]
+        order = np.lexsort((*records.T, runs))
         if not (call.has_histories or units[0] == self._count):
             ages = self.history.findings.calendar.now(pd.Index(self._names(units)))
             ages = np.where(np.isnan(ages), self._last_times(units), ages)
             steps = step_at(self.times, ages).tolist()
         model, definition = self._model.for_core(self._own_tables(units), carrier), self.definition
         ranked = [definition.state, *definition.reported].index(definition.labels()["state"])
-        return _core.assess(model, records, len(units), steps, ranked, call.is_finer, call.threads)
+        found = _core.assess(
+            model, records[order], len(units), steps, ranked, call.is_finer, call.threads
+        )
+        return found | {name: found[name][order.argsort()] for name in _BY_RECORD}
 
     def _posterior(self, units: Integers, found: dict[str, Any], kept: Booleans) -> Posterior:
         definition, history, rows = self.definition, self.history, self._rows(units)
