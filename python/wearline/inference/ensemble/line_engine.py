@@ -160,7 +160,7 @@ class LineEngine(Engine):
         ]
         is_simple = history.table["quantity"].isin(simple).to_numpy()
         is_simple = is_simple & (history.ticks % definition.timeline.resolution == 0)
-        return np.bincount(self._owners[~is_simple], minlength=self._count + 1) == 0
+        return np.isin(np.arange(self._count + 1), self._owners[~is_simple], invert=True)
 
     def _suits_grid(self, unit: int) -> bool:
         rows = np.arange(*self._starts[unit : unit + 2])
