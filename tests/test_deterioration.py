@@ -270,3 +270,18 @@ def test_bad_models_are_named(changes, message):
 def test_a_grid_too_large_is_refused_with_its_size():
     with pytest.raises(wl.TooLargeError, match=r"\d TB"):
         linear_model(grid={"depth": 10**6, "rate": 10**6}).assess()
+
+
+@pytest.mark.parametrize("method", ["grid", "particles"])
+def test_a_rate_that_lasts_a_random_time_has_the_variance_of_its_integral(method):
+    model = wl.DeteriorationModel(
+        state="depth",
+        initial=0,
+        growth=lambda depth, rate, dt: depth + rate * dt,
+        limit=15,
+        end=20,
+        variant={"rate": stats.norm(0.2, 0.03)},
+        lasts={"rate": 5},
+    )
+    found = series(model.assess(method=method).condition, "prior", ["mean", "sd"]).loc[20]
+    assert_allclose(found, [4, 0.03 * np.sqrt(2 * 5 * (20 + 5 * np.expm1(-4)))], rtol=0.02)

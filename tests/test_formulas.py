@@ -346,8 +346,8 @@ def test_a_rates_time_starts_again_at_a_repair():
         (CLOSED, {"quantities.loss": ["k"]}, "must be a formula in quotes"),
         (CLOSED, {"quantities.loss": "k * _clock"}, "quantities.loss"),
         (CLOSED, {"quantities": {"loss": "later", "later": "time"}}, "list it before this one"),
-        (CLOSED, {"quantities.loss": "log(k - 0.1) * time"}, "loss.*keep its arguments in range"),
-        (CLOSED, {"quantities.loss": "sqrt(time - 1)"}, "loss.*time.*keep its arguments in range"),
+        (CLOSED, {"quantities.loss": "log(k - 0.1) * time"}, "loss.*look for a division by 0"),
+        (CLOSED, {"quantities.loss": "sqrt(time - 1)"}, "loss.*time.*look for a division by 0"),
         (CLOSED, {"quantities.k": "time"}, "'k'"),
         (CLOSED, {"parameters.time": 2}, "'time'"),
         (CLOSED, {"parameters.exp": 2}, "'exp' is taken"),
@@ -361,7 +361,7 @@ def test_a_rates_time_starts_again_at_a_repair():
         (CLOSED, {"units": {"q": "mm"}}, "units.*'q'"),
         (CLOSED, {"grid": {"q": 10}}, "'q'"),
         (GROWING, {"quantities": {"late": "loss * time"}}, "only the rate may use time"),
-        (GROWING, {"growth.rate": "sqrt(k - 0.1)"}, "growth.rate.*keep its arguments in range"),
+        (GROWING, {"growth.rate": "sqrt(k - 0.1)"}, "growth.rate.*look for a division by 0"),
         (GROWING, {"growth.state": "k"}, "'k'"),
         (GROWING, {"growth.initial": 5}, "limit"),
         (GROWING, {"failure.limit": "4 + loss"}, "failure.limit.*'loss'"),
@@ -548,3 +548,66 @@ def test_carbonation_depths_are_fitted_and_run(command, cases):
         evidence += np.log(np.trapezoid(prior.pdf(k) * likelihood, k))
     assert len(result.ranking) == len(mixes)
     assert result.log_evidence == pytest.approx(evidence, abs=0.01)
+
+
+def settling(margin, **more):
+    spread = {"distribution": "lognormal", "cov": 0.25}
+    return wl.Model(
+        {
+            "model": "formula",
+            "time": {"end": 50},
+            "parameters": {"final": {**spread, "mean": 120}, "allowed": {**spread, "mean": 190}},
+            "quantities": {"settled": "final * (1 - exp(-time / 15))"},
+            "failure": {"margin": margin},
+            **more,
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    "margin",
+    [
+        "allowed > settled",
+        "settled < 5000",
+        "where(settled < allowed, 1000, -1)",
+        "max(allowed - settled, 0)",
+        "(settled < allowed) * (settled < 250)",
+        "floor((allowed - settled) / 50) + 0.5",
+    ],
+)
+def test_a_margin_that_jumps_or_is_flat_at_zero_is_refused(margin):
+    with pytest.raises(wl.InputError, match="must say how far failure is"):
+        settling(margin)
+
+
+def test_a_margin_may_jump_in_time_and_have_kinks():
+    found = settling("min(allowed - settled - 20 * (time > 10), 150)").assess().reliability
+    final, allowed = stats.lognorm(np.log1p(0.25**2) ** 0.5).ppf(
+        stats.qmc.Sobol(2, seed=0).random(2**16).T
+    ) / np.hypot(1, 0.25)
+    expected = np.mean(190 * allowed - 120 * final * -np.expm1(-50 / 15) < 20)
+    assert found["pf"].iloc[-1] == pytest.approx(expected, rel=0.01)
+
+
+def test_a_reversed_margin_and_a_state_that_never_grows_are_warned_of():
+    with pytest.warns(wl.WearlineWarning, match="failed from the start"):
+        settling("settled - allowed").assess()
+    stuck = {"growth": {"state": "wear", "rate": "final * sqrt(wear)"}, "quantities": {}}
+    with pytest.warns(wl.WearlineWarning, match="never grows"):
+        settling("allowed - wear", **stuck).assess()
+
+
+@pytest.mark.parametrize(
+    ("margin", "advice"),
+    [
+        ("np.exp(final)", "name alone"),
+        ("1 if final > 2 else 0", "where"),
+        ("1 < final < 5", "for a range"),
+        ("ln(final)", "is log"),
+        ("final^0,5", "with a point"),
+        ("final / time", "time starts at 0"),
+    ],
+)
+def test_habits_from_other_languages_get_advice(margin, advice):
+    with pytest.raises(wl.InputError, match=advice):
+        settling(margin)

@@ -374,10 +374,12 @@ LineSampler::Effort LineSampler::raised(Effort effort, const LineLayout& layout,
   const std::size_t most = layout.crosses_reading ? most_lines_across : most_lines_along;
   if (line_error > tolerance && region_->scores.size() > 1 &&
       effort.lines * effort.density < most) {
-    effort.lines = std::min(effort.lines * (line_error > 3 * tolerance ? 4 : 2), most);
+    effort.lines =
+        std::min(effort.lines * (line_error > 3 * tolerance ? 4 : 2), most / effort.density);
   }
   // While the lines are far too few, the error of the nodes says little.
   if (node_error > node_tolerance && effort.density < most_node_density &&
+      effort.lines * effort.density < 2 * most &&
       (line_error < 3 * line_tolerance || node_error > line_error)) {
     effort.density *= 2;
   }

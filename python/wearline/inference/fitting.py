@@ -35,6 +35,12 @@ from wearline.probability.distributions import finite_number
 
 #: Makes the models of a trial from the values that are fitted.
 Build = Callable[[Mapping[str, float]], Models]
+#: A deviation whose logarithm has fallen by so much from its start is taken to have no bound.
+_VANISHED = 25
+
+
+class _UnboundedError(ConvergenceError):
+    """No other method would find a maximum either."""
 
 
 def estimate(
@@ -61,8 +67,8 @@ def estimate(
             point = _good_start(objective, point)
         try:
             best = maximise(objective, point, is_smooth=not general)
-        except ConvergenceError:
-            if not direct:
+        except ConvergenceError as error:
+            if not direct or isinstance(error, _UnboundedError):
                 raise
             direct, point = [], 0 * point
             continue
@@ -184,6 +190,7 @@ class _Objective:
     general: list[_GeneralPart]
     progress: Callable[[float], None] | None
     _latest: tuple[bytes, Floats | None] | None = field(default=None, init=False)
+    _best: float = field(default=-np.inf, init=False)
 
     def __call__(self, point: Floats) -> Floats | None:
         # Each stage of the search starts where the last one ended.
@@ -193,6 +200,17 @@ class _Objective:
 
     def total(self, point: Floats) -> float:
         return -np.inf if (terms := self(point)) is None else float(terms.sum())
+
+    def _check_bounded(self, point: Floats, total: float) -> None:
+        """The density of a reading that is exactly as predicted has no bound as its sd falls."""
+        if total > self._best + 1:
+            self._best = total
+            for (name, is_positive), move in zip(self.scaling.positive.items(), point, strict=True):
+                if is_positive and move < -_VANISHED and name.endswith("_sd"):
+                    raise _UnboundedError(
+                        f"{name} falls towards 0 without end, because some readings are exactly "
+                        f"what the model expects, such as a 0 at time 0; leave those out, or fix it"
+                    )
 
     def _evaluate(self, point: Floats) -> Floats | None:
         terms = []
@@ -208,6 +226,7 @@ class _Objective:
             return None
         if not np.isfinite(logs := np.concatenate(terms)).all():
             return None
+        self._check_bounded(point, float(logs.sum()))
         if self.progress:
             self.progress(float(logs.sum()))
         return logs

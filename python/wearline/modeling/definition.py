@@ -58,6 +58,9 @@ class Definition:
     constants, fixed, variant, processes
         The parameters by name: certain, uncertain but fixed, drawn each step, and those whose
         distribution is a function of the step's length. An uncertain limit is in `fixed`.
+    correlation, sticky
+        That of time-variant parameters from step to step; and those for which it is the probability
+        of keeping their value.
     limit
         A number, or a function of `constants` and `fixed`.
     functions
@@ -86,7 +89,12 @@ class Definition:
         self.processes: dict[str, Callable[..., Any]] = {}
         self._read_parameters()
         self.limit = self._read_limit()
-        self.correlation = self._read_correlation()
+        self.correlation = self._read_correlation() | self._read_lasts()
+        self.sticky = {
+            name
+            for name in self.correlation
+            if name in model.lasts or self.variant[name].is_discrete
+        }
         variables = [self.state, *self.constants, *self.fixed, *self.variant]
         self.growth = NamedFunction(
             model.growth, "growth", [*variables, *self.processes], ("dt", *_CLOCKS)
@@ -149,6 +157,21 @@ class Definition:
             if not 0 <= finite_number(value, f"correlation.{name}") < 1:
                 raise InputError(f"correlation.{name} is {value}, but must be from 0 to below 1")
         return {name: value for name, value in self.model.correlation.items() if value > 0}
+
+    def _read_lasts(self) -> dict[str, float]:
+        """A value that is certain is the same however often it is drawn."""
+        for name, value in self.model.lasts.items():
+            if name not in self.model.variant or name in self.processes:
+                raise InputError(f"lasts: {unknown('time-variant parameter', name, self.variant)}")
+            if name in self.model.correlation:
+                raise InputError(f"{name} has both lasts and a correlation; give one")
+            if finite_number(value, f"lasts.{name}") <= 0:
+                raise InputError(f"lasts.{name} is {value}, but must be above 0")
+        return {
+            name: max(math.exp(-self.timeline.step / value), 1e-12)
+            for name, value in self.model.lasts.items()
+            if name in self.variant
+        }
 
     def _read_derived(self) -> None:
         model, parameters = self.model, [*self.constants, *self.fixed]

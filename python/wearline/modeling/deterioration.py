@@ -44,6 +44,9 @@ class Deterioration:
         also ask for those times and certain parameters.
     correlation
         For time-variant parameters, that of their normal scores from one step to the next.
+    lasts
+        For time-variant parameters, the mean time for which one holds its value. It is drawn anew
+        at random times, and not in each step.
     observations
         `Gauge`, `Detection`, `Likelihood`, `Action` or `Setting`, by the name of the quantity.
         ``failed``, ``repair`` and a gauge of each uncertain or derived variable are always there.
@@ -85,6 +88,7 @@ class Deterioration:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     variant: Mapping[str, Any] = field(default_factory=dict)
     correlation: Mapping[str, float] = field(default_factory=dict)
+    lasts: Mapping[str, float] = field(default_factory=dict)
     observations: Mapping[str, Observation] = field(default_factory=dict)
     repaired: Any = None
     derived: Mapping[str, Callable[..., Any]] = field(default_factory=dict)

@@ -12,6 +12,7 @@ import inspect
 import keyword
 import math
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
@@ -143,13 +144,37 @@ def _on_arrays(job: Callable[[list[Floats], int], Floats], given: list[Any]) -> 
     return job(whole, math.prod(shape)).reshape(shape)
 
 
+#: Habits from other languages, and what to write in their place.
+_HABITS = {
+    r"\b(np|numpy|math)\.": "write a function's name alone, as exp(x)",
+    r"\bif\b": "write where(test, a, b) for a choice",
+    r"\b(and|or)\b|[&|]": "write min(x, y) or max(x, y) to join two conditions",
+    r"[=!]=": "there is no test of equality; use < or >",
+    r"[<>][^(),<>]*[<>]": "write (a < x) * (x < b) for a range",
+    r"\bln\s*\(": "the natural logarithm is log",
+    r"\bpow(er)?\s*\(": "write x^y for a power",
+    r"\d,\d": "write decimals with a point",
+    r"\b[A-Z]+\(": "functions are in lower case",
+}
+
+
+def _with_advice(message: str, text: str) -> str:
+    if len(text) > 200:
+        return message
+    advice = [words for pattern, words in _HABITS.items() if re.search(pattern, text)]
+    return "; ".join([f"in {text!a}, {message}", *advice[:1]])
+
+
 class Formula:
     """A formula's `text`, in which the names in `definitions` stand for other formulas."""
 
     def __init__(self, text: str, definitions: Mapping[str, "Formula"] | None = None) -> None:
         self.text, self.definitions = text, dict(definitions or {})
         # What is not ASCII is refused, and a lone surrogate could not even be passed on.
-        plain = Expression(text.encode("ascii", "replace").decode().replace("?", "\x7f"))
+        try:
+            plain = Expression(text.encode("ascii", "replace").decode().replace("?", "\x7f"))
+        except InputError as error:
+            raise InputError(_with_advice(str(error), text)) from None
         self.expression: Expression = plain.with_definitions(
             {name: other.expression for name, other in self.definitions.items()}
         )

@@ -18,10 +18,11 @@ from pydantic import Field, PlainValidator, model_validator
 from wearline import _core
 from wearline.errors import InputError, unknown
 from wearline.modeling.definition import Definition
-from wearline.modeling.derived import CLOCK, checked_result
+from wearline.modeling.derived import CLOCK, MARGIN, checked_result
 from wearline.modeling.deterioration import Deterioration
 from wearline.modeling.formulas import Formula, Integral
 from wearline.modeling.likelihoods import likelihood_of
+from wearline.modeling.margins import is_graded
 from wearline.modeling.observations import Detection, Gauge, Observation
 from wearline.modeling.timeline import Operation
 from wearline.models.schema import (
@@ -47,6 +48,14 @@ _NOISE = "growth_noise"
 _PROBES = 200
 #: The times at which formulas are tried, as shares of the horizon.
 _TRIED = np.array([0, 1e-3, 0.03, 0.2, 0.5, 1.0])
+_UNDEFINED = (
+    "look for a division by 0, or a root or logarithm of what is not positive, and remember that "
+    "time starts at 0; a lognormal distribution or max(x, 1e-9) keeps a value positive"
+)
+_NOT_GRADED = (
+    "failure.margin must say how far failure is, but it jumps or is flat where it reaches 0; write "
+    '"a - b" for "a > b" or "max(a - b, 0)", and min(x, y) where either of two margins may fail'
+)
 
 
 def _text(given: object) -> str:
@@ -156,6 +165,34 @@ class FormulaModel(DeteriorationFile):
     def units_of_keys(self) -> Mapping[str, str]:
         return self.units
 
+    def warnings(self) -> list[str]:
+        return [*super().warnings(), *self._slips()]
+
+    def _slips(self) -> Iterator[str]:
+        """Find what is allowed but seldom meant, with each parameter at its median."""
+        values: dict[str, Any] = {
+            name: value_at(prior, 0) for name, prior in self.parameters.items()
+        }
+        values |= {self.growth.state: value_at(self.growth.initial, 0)} if self.growth else {}
+
+        def value(text: str, time: float) -> float:
+            known = {**values, "time": time}
+            for name, quantity in self.quantities.items():
+                known[name] = Formula(quantity.formula)(**known)
+            return float(Formula(text)(**known))
+
+        times = (self.time.end * _TRIED).tolist()
+        if self.failure.margin and value(self.failure.margin, 0) < 0:
+            yield (
+                "failure.margin is below 0 at time 0, so the component has probably failed from "
+                "the start; a margin is the capacity less the demand"
+            )
+        if self.growth and not any(value(self.growth.rate, time) for time in times):
+            yield (
+                f"growth.rate is 0 where {self.growth.state} starts, so it probably never grows; "
+                f"check growth.initial, which is 0 unless it is given"
+            )
+
     def _formula(self, key: str, text: str, known: Mapping[str, Formula | None]) -> Formula:
         """`known` has the names that it may use, with the formula that each stands for, if any."""
         with _under(key):
@@ -163,6 +200,8 @@ class FormulaModel(DeteriorationFile):
                 if name == "time" and name not in known:
                     raise InputError("with [growth], only the rate may use time")
                 if name not in known:
+                    if key == f"quantities.{name}":
+                        raise InputError("a quantity cannot use itself; see [growth] for a state")
                     hint = "; list it before this one" if name in self.quantities else ""
                     raise InputError(unknown("name", name, known) + hint)
             return Formula(text, {name: other for name, other in known.items() if other})
@@ -293,7 +332,6 @@ def _tried(definition: Definition) -> tuple[float, float]:
     states, limits = [values.pop(definition.state)], definition.limits(values)
     given = {name: values[name] for name in definition.growth.names & values.keys()}
     times = (definition.timeline.end * _TRIED).tolist()
-    advice = "; keep its arguments in range, as with a lognormal distribution or max(x, 0)"
     try:
         for start, end in pairwise(times):
             operation = Operation("grow", end - start, start, start)
@@ -313,9 +351,16 @@ def _tried(definition: Definition) -> tuple[float, float]:
         known = {**definition.constants, **values, definition.state: np.array(states)}
         for name in definition.derived.functions:
             definition.derived.evaluate(name, known)
+    except InputError as error:
+        raise InputError(f"{error}; {_UNDEFINED}") from None
+    try:
         for function in definition.functions.values():
             likelihood_of(function, known, 1)
     except InputError as error:
-        raise InputError(f"{error}{advice}") from None
+        raise InputError(f"{error}; keep it from 0 to 1, as with min(max(x, 0), 1)") from None
+    # Any state may meet any parameters, since noise and repairs part them.
+    scattered = {**values, definition.state: np.roll(states[-1], 1)}
+    if MARGIN in definition.derived and not is_graded(definition, scattered):
+        raise InputError(_NOT_GRADED)
     low, high = float(np.min(states)), float(np.max(states))
     return low, max(high, low + 1e-6)

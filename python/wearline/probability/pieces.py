@@ -83,13 +83,13 @@ class Pieces:
         sums = np.add.reduceat(values * self.weights, starts, axis=-1)
         return np.asarray(sums / self.cell_weights)
 
-    def redraw(self, correlation: float) -> Floats:
+    def redraw(self, correlation: float, is_sticky: bool = False) -> Floats:
         """Return P(next cell | cell), for normal scores correlated from step to step.
 
-        A discrete parameter instead keeps its value with that probability.
+        A discrete or sticky parameter instead keeps its value with that probability.
         """
         weights = self.cell_weights
-        if self.scores is None or correlation == 0:
+        if self.scores is None or is_sticky or correlation == 0:
             return np.asarray(correlation * np.eye(len(weights)) + (1 - correlation) * weights)
         edges = np.array([-REACH, *self.scores, REACH])
         points, density = _quadrature(edges)

@@ -71,6 +71,7 @@ def _target(result: Mapping[str, Any], lines: Headlines) -> tuple[str, str]:
     if "target" not in labels:
         chance = lines.probability(worst["pf_at_end"])
         when = lines.when(asset, lines.end)
+        name = "it" if name == "No findings" else name
         text = f"None is set. The probability that {name} has failed by {when} is {chance}."
         return text, action or "Set plan.target in the model to get the date by which to act."
     start = f"The target, {labels['target']},"

@@ -30,6 +30,7 @@ from wearline.modeling.formulas import (
     traced,
 )
 from wearline.modeling.functions import NamedFunction
+from wearline.modeling.margins import is_graded
 from wearline.modeling.observations import Action, Detection, Gauge, Setting, Survival
 from wearline.modeling.timeline import Operation
 from wearline.probability.arrays import Floats
@@ -172,12 +173,15 @@ class _Compiler:
                 self._traced(limit) if isinstance(limit, NamedFunction) else Expression("_limit")
             )
             self._priors |= {} if isinstance(limit, NamedFunction) else {"_limit": limit}
+        reduced = reduction(definition, self._symbols)
+        if model.margin is not None and not (reduced or is_graded(definition, self._probes)):
+            raise UntraceableError("the margin jumps")
         return CompiledModel(
             definition.state,
             self._growth(),
             None if model.limit is None else limit_formula,
             margin if model.limit is None else None,
-            reduction(definition, self._symbols),
+            reduced,
             model.evident_failure,
             {name: self._symbols[name].expression for name in definition.reported},
             dict(self._observables()),

@@ -223,7 +223,8 @@ class Transitions:
         joint: Floats = np.ones((1, 1))
         for name in space.augmented:
             correlation = space.definition.correlation.get(name, 0.0)
-            joint = np.kron(joint, space.pieces[name].redraw(correlation))
+            is_sticky = name in space.definition.sticky
+            joint = np.kron(joint, space.pieces[name].redraw(correlation, is_sticky))
         return sparse.kron(joint, sparse.eye_array(space.width))
 
     def _clear(self) -> Any:

@@ -57,8 +57,7 @@ class Dynamics:
         if operation.kind == "grow":
             return sum(not isinstance(source, float) for source in self._drawn(operation).values())
         if operation.kind == "redraw":
-            sticky = sum(definition.variant[name].is_discrete for name in definition.correlation)
-            return len(definition.variant) + sticky
+            return len(definition.variant) + len(definition.sticky)
         renewed = len(definition.renewed) + isinstance(definition.repaired, Distribution)
         return renewed if operation.kind == "renew" else 0
 
@@ -156,7 +155,7 @@ class Dynamics:
     def _redraw(self, rows: Floats, draws: Iterator[Floats]) -> None:
         for name, row in self._scores.items():
             correlation, score = self.definition.correlation.get(name, 0), next(draws)
-            if correlation and self.definition.variant[name].is_discrete:
+            if name in self.definition.sticky:
                 score = np.where(next(draws) < special.ndtri(correlation), rows[row], score)
             elif correlation:
                 score = correlation * rows[row] + noise_of(correlation) * score
