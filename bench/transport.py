@@ -1,5 +1,6 @@
-"""The transport kernel against FiPy and against batched NumPy; and the example's simulations."""
+"""The transport kernel against batched NumPy, its answer against FiPy's, and the example."""
 
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -87,11 +88,9 @@ def main():
     compare("A cell and step", "NumPy", theirs, ours, 1e-10, share_of_peak)
 
     changes = {"time.end": 3, "transport.step": 2}
-    ours, theirs = (
-        partial(per_cell, by_core, inputs(128, **changes)),
-        partial(per_cell, by_fipy, inputs(1, **changes)),
-    )
-    compare("A cell and step", "FiPy", theirs, ours, 0.005, share_of_peak, 3)
+    given = inputs(1, **changes)
+    if not (gap := share_of_peak(by_core(*given, 1), by_fipy(*given))) < 0.005:
+        sys.exit(f"FiPy differs by {gap:.2g} of the largest concentration")
 
     model = wl.example("chloride")[0].with_settings({"sampling.cache": False})
     measured("The example's 610 samples over 51 years", timed(model.simulate)[1])

@@ -273,6 +273,7 @@ def test_a_grid_too_large_is_refused_with_its_size():
 
 
 @pytest.mark.parametrize("method", ["grid", "particles"])
+@pytest.mark.filterwarnings("ignore:Even at time")
 def test_a_rate_that_lasts_a_random_time_has_the_variance_of_its_integral(method):
     model = wl.DeteriorationModel(
         state="depth",
@@ -280,7 +281,7 @@ def test_a_rate_that_lasts_a_random_time_has_the_variance_of_its_integral(method
         growth=lambda depth, rate, dt: depth + rate * dt,
         limit=15,
         end=20,
-        variant={"rate": stats.norm(0.2, 0.03)},
+        variant={"rate": wl.distribution("gamma", mean=0.2, sd=0.03)},
         lasts={"rate": 5},
     )
     found = series(model.assess(method=method).condition, "prior", ["mean", "sd"]).loc[20]
