@@ -284,5 +284,6 @@ def test_a_rate_that_lasts_a_random_time_has_the_variance_of_its_integral(method
         variant={"rate": wl.distribution("gamma", mean=0.2, sd=0.03)},
         lasts={"rate": 5},
     )
-    found = series(model.assess(method=method).condition, "prior", ["mean", "sd"]).loc[20]
+    condition = model.assess(method=method).condition.query("quantity == 'depth'")
+    found = series(condition, "prior", ["mean", "sd"]).loc[20]
     assert_allclose(found, [4, 0.03 * np.sqrt(2 * 5 * (20 + 5 * np.expm1(-4)))], rtol=0.02)
