@@ -158,6 +158,7 @@ class Model(Assessable):
             key_units={key: file.time.unit if unit == "time" else unit for key, unit in units},
             terms=file.terms(storage),
             more_labels=file.labels(),
+            further=file.further_tables(),
             paths=(
                 *filter(None, [self._origin.path]),
                 *(self._folder / name for name in self._named_paths().values()),

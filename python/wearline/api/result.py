@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from wearline.decision.ranking import FAILED, ranking
+from wearline.decision.ranking import FAILED, ranking, with_rules
 from wearline.errors import InputError
 from wearline.inference.tables import Errors, Tables
 from wearline.io.results import (
@@ -27,6 +27,7 @@ from wearline.io.results import (
 )
 from wearline.io.table_files import TableFormat
 from wearline.modeling.calendar import Calendar
+from wearline.modeling.further import Layouts
 from wearline.report.digest import Digest
 from wearline.report.headlines import Headlines
 from wearline.report.style import default_style
@@ -80,6 +81,9 @@ class Result(Tables):
     calendar
         If the findings have dates: when each asset was ``commissioned``, and its ``age`` on the
         as-of date. The other tables then have dates beside their times.
+    further, layouts
+        By name, the tables that the model adds, such as a wall's ``rates``; and what their columns
+        hold. Each of those tables is also an attribute.
     model, grid, labels, assumptions
         The model's settings, the counts of its prior's grid, its title, units and kind of system,
         and what it takes for granted.
@@ -98,6 +102,18 @@ class Result(Tables):
     check: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
     refused: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
     calendar: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, kw_only=True)
+    further: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict, kw_only=True)
+    layouts: Layouts = dataclasses.field(default_factory=dict, kw_only=True)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> pd.DataFrame:
+            if name in (further := vars(self).get("further", {})):
+                return further[name]
+            raise AttributeError(f"this {type(self).__name__} has no attribute {name!r}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.further]
 
     def __repr__(self) -> str:
         return (
@@ -109,7 +125,8 @@ class Result(Tables):
         """A pickle of an earlier release lacks later tables, and has its own kind of ranking."""
         is_stored = "detail" in state["labels"]
         kept = {name: value for name, value in state.items() if name != RANKING or is_stored}
-        vars(self).update({"calendar": pd.DataFrame(), "latest": pd.DataFrame(), **kept})
+        later = {"calendar": pd.DataFrame(), "latest": pd.DataFrame(), "further": {}, "layouts": {}}
+        vars(self).update({**later, **kept})
 
     def _repr_html_(self) -> str:
         return Digest.of(self._fields, self._headlines).html()
@@ -117,7 +134,14 @@ class Result(Tables):
     @cached_property
     def ranking(self) -> pd.DataFrame:
         """A row for each component and system, the most urgent first: see ``ranking.csv``."""
-        return ranking(self, self.labels, self.calendar)
+        return self._ranking()
+
+    def _ranking(self, policy: pd.DataFrame | None = None) -> pd.DataFrame:
+        table, end = (
+            ranking(self, self.labels, self.calendar, policy),
+            self.reliability["time"].max(),
+        )
+        return with_rules(table, self.further, self.layouts, self.labels, end)
 
     @property
     def _headlines(self) -> Headlines:
@@ -157,6 +181,9 @@ class Result(Tables):
         tables = {
             name: table for name, table in tables.items() if name in TABLES or len(table.columns)
         }
+        tables |= summary.pop("further")
+        if not self.layouts:
+            del summary["layouts"]
         return tables, {"version": self.version, **summary}
 
     @classmethod
@@ -164,6 +191,7 @@ class Result(Tables):
         """If only some assets have histories, the ranking must be among the `tables`."""
         tables, summary = dict(tables), dict(summary)
         stored = tables.pop(RANKING, None)
+        summary["further"] = {name: tables.pop(name) for name in summary.get("layouts", ())}
         if "log_evidence_error" in summary:
             of_errors = {
                 name: tables.pop(f"{name}_error", pd.DataFrame()) for name in (*TABLES, "shape")
@@ -199,7 +227,7 @@ class Result(Tables):
         """Write the `tables`, ``summary.json`` and ``report.html``, over an earlier run's."""
         page = partial(self._page, self._headlines) if report else None
         frames, summary = self._parts()
-        writers = table_writers({**frames, RANKING: self.ranking}, tables)
+        writers = table_writers({**frames, RANKING: self.ranking}, tables, self.further)
         write_results(Path(directory), writers, summary, page, tables)
 
     @classmethod
@@ -245,8 +273,8 @@ class Plan(Result):
     def ranking(self) -> pd.DataFrame:
         """As for a `Result`; but what is on a stock's work list has no time left."""
         if "funded" not in self.work:
-            return ranking(self, self.labels, self.calendar)
-        table = ranking(self, self.labels, self.calendar, self.policy)
+            return self._ranking()
+        table = self._ranking(self.policy)
         ranks = table["asset"].map(self.work.set_index("asset")["rank"])
         return table.iloc[np.lexsort((ranks, table["status"] != FAILED))].reset_index(drop=True)
 

@@ -37,6 +37,7 @@ from wearline.modeling.calendar import date_text
 from wearline.modeling.call import Call
 from wearline.modeling.definition import Definition
 from wearline.modeling.findings import Findings
+from wearline.modeling.further import FurtherTables
 from wearline.modeling.process import Process
 from wearline.modeling.simulation import SimulationDefinition
 from wearline.modeling.stock import RatedStock
@@ -76,8 +77,8 @@ class Study:
     named_keys, key_units
         The keys that an asset may have its own value of, if they are not all the numbers in the
         settings; and the units of any keys.
-    terms, more_labels
-        What a model file adds to the process's vocabulary and labels.
+    terms, more_labels, further
+        What a model file adds to the process's vocabulary and labels, and to the result's tables.
     paths, storage
         The model file and the tables that it names; and those tables as they were read.
     """
@@ -98,6 +99,7 @@ class Study:
     key_units: Mapping[str, str] = field(default_factory=dict)
     terms: Mapping[str, Any] = field(default_factory=dict)
     more_labels: Mapping[str, str] = field(default_factory=dict)
+    further: FurtherTables = field(default_factory=dict)
     paths: tuple[Path, ...] = ()
     storage: Storage = field(default_factory=lambda: Storage(Path()))
 

@@ -6,7 +6,7 @@ that is nearly linear in time. After a finding within a step, the rest of that s
 itself, from the probability at that finding, since it may have changed everything.
 
 Action is due at the start of the first step in which β falls below the target, or now if that is
-past.
+past. A model's own rules, such as a code's, may call for it earlier.
 """
 
 from collections.abc import Mapping
@@ -18,6 +18,8 @@ from scipy import special
 
 from wearline.inference.tables import Tables, series_of
 from wearline.modeling.calendar import YEAR, as_dates, as_days, dates_of, days_at
+from wearline.modeling.further import Layouts
+from wearline.modeling.names import unit_places
 from wearline.modeling.system import SYSTEM
 from wearline.modeling.timeline import days_in, step_at
 from wearline.probability.arrays import Booleans, Floats, Integers
@@ -25,6 +27,8 @@ from wearline.probability.arrays import Booleans, Floats, Integers
 KEYS = ["asset", "component"]
 #: Likelier failed than not; to be acted on now; past the model's horizon; and none of those.
 FAILED, DUE, UNKNOWN, IN_SERVICE = "failed", "due", "past horizon", "in service"
+#: What the column ``governs`` says where no rule comes before the target.
+TARGET = "target"
 _QUANTILES = ("p05", "p50", "p95")
 
 
@@ -47,7 +51,8 @@ def ranked(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
     Ties go to the likeliest to have failed within a year.
     """
     life = (table["life_p05"] - table["age"]).clip(lower=0).round(6)
-    left = (table["act_by"] - table["age"]).round(6) if "target" in labels else life
+    left = (table["act_by"] - table["age"]).round(6)
+    left = left if "target" in labels else left.where(left < life.fillna(np.inf), life)
     left = left.mask(table["status"] == FAILED, -1).mask(table["status"] == UNKNOWN, 1e-7)
     # Rounded, so that the order does not rest on how a fleet was divided.
     chances = (-table[name].astype(np.float32) for name in ("pf_at_end", "pf_now", "pf_in_a_year"))
@@ -147,6 +152,19 @@ def _lags(present: _Present, units: pd.DataFrame, policy: pd.DataFrame, times: F
     return np.asarray(np.where(np.abs(lags) < times[1] - times[0] - 1e-9, lags, 0).round(9))
 
 
+def forecasts(reliability: pd.DataFrame) -> tuple[pd.DataFrame, Floats, Floats, Floats]:
+    """Return the units and the times; and by unit and time, pf and beta given all findings."""
+    length = int(np.append(np.diff(reliability["time"]) < 0, True).argmax()) + 1
+    times, firsts = reliability["time"].to_numpy()[:length], reliability[::length]
+    chosen = (firsts["basis"] == _basis(firsts)).to_numpy()
+    pf, beta = (reliability[name].to_numpy().reshape(-1, length)[chosen] for name in ("pf", "beta"))
+    return firsts[chosen][KEYS].reset_index(drop=True), times, pf, beta
+
+
+def _basis(reliability: pd.DataFrame) -> str:
+    return "smoothed" if (reliability["basis"] == "smoothed").any() else "prior"
+
+
 def ranking(
     tables: Tables,
     labels: Mapping[str, str],
@@ -157,13 +175,9 @@ def ranking(
 
     `policy` is that of a stock's plan, if the tables are its forecast.
     """
-    reliability = tables.reliability
-    basis = "smoothed" if (reliability["basis"] == "smoothed").any() else "prior"
-    length = int(np.append(np.diff(reliability["time"]) < 0, True).argmax()) + 1
-    times, firsts = reliability["time"].to_numpy()[:length], reliability[::length]
-    chosen = (firsts["basis"] == basis).to_numpy()
-    table = firsts[chosen][KEYS].reset_index(drop=True)
-    pf, beta = (reliability[name].to_numpy().reshape(-1, length)[chosen] for name in ("pf", "beta"))
+    table, times, pf, beta = forecasts(tables.reliability)
+    length = len(times)
+    basis = _basis(tables.reliability[::length])
     present = _present(table, tables, labels, calendar, times, policy is not None)
     step, rows = present.step, np.arange(len(table))
     lags = np.zeros(len(table)) if policy is None else _lags(present, table, policy, times)
@@ -210,6 +224,46 @@ def ranking(
         pf_in_a_year=forecast.in_a_year(),
     )
     return ranked(_with_dates(table, calendar, labels["time_unit"]), labels)
+
+
+def with_rules(
+    table: pd.DataFrame,
+    further: Mapping[str, pd.DataFrame],
+    layouts: Layouts,
+    labels: Mapping[str, str],
+    end: float,
+) -> pd.DataFrame:
+    """Bring a ranking's times to act forward to those of the rules in a model's `further` tables.
+
+    A target is judged only to the `end` of the horizon, so beside one, no later time is given.
+    """
+    rules = {
+        rule: np.append(further[name][column], np.nan)[unit_places(table, further[name])]
+        for name, layout in layouts.items()
+        for rule, column in layout.get("rules", {}).items()
+    }
+    if not rules:
+        return table
+    age, status = table["age"].to_numpy(), table["status"]
+    times = np.nan_to_num([table["act_by"], *rules.values()], nan=np.inf, posinf=np.inf)
+    times[times > (np.maximum(end, age) if "target" in labels else np.inf)] = np.inf
+    is_set = times.min(axis=0) < np.inf
+    act_by = np.where(is_set, np.maximum(times.min(axis=0), age), np.nan)
+    names = np.array([TARGET, *rules])[times.round(9).argmin(axis=0)]
+    table = table.assign(
+        act_by=act_by,
+        status=status.mask((act_by <= age + 1e-9) & (status != FAILED), DUE),
+        years_left=(act_by - age) * years_in(labels),
+    )
+    table.insert(
+        [*table].index("act_by") + 1,
+        "governs",
+        pd.Series(np.where(is_set, names, ""), table.index, str),
+    )
+    if "commissioned" in table:
+        starts = as_days(table["commissioned"])
+        table = table.assign(**dates_of(table, ["act_by"], starts, labels["time_unit"]))
+    return ranked(table, labels)
 
 
 def _with_dates(table: pd.DataFrame, calendar: pd.DataFrame, unit: str) -> pd.DataFrame:

@@ -7,7 +7,7 @@ that tables which were edited, or which come from different runs, are refused.
 """
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -57,7 +57,7 @@ _WORDS = {
     "findings": ("value",),
     "check": ("figure",),
     "refused": ("reason",),
-    RANKING: ("status",),
+    RANKING: ("status", "governs"),
     "policy": ("condition", "load", *_VISITS),
     "work": ("condition", "funded", "components", "status", "then", *_VISITS),
     "costs": ("strategy", "description", "chosen", "keeps_target"),
@@ -71,25 +71,43 @@ def checked_format(form: str) -> str:
     return form
 
 
-def table_writers(tables: Mapping[str, pd.DataFrame], form: str) -> dict[str, Content]:
+def is_free_name(name: str) -> bool:
+    """Whether a table that a model adds may have it."""
+    return name.isidentifier() and f"{name}.csv" not in FILES
+
+
+def table_writers(
+    tables: Mapping[str, pd.DataFrame], form: str, further: Collection[str] = ()
+) -> dict[str, Content]:
+    """The `further` tables, which a model adds, never come in parts."""
     writers = {name: partial(write_table, table, form) for name, table in tables.items()}
     return {
-        name: {part_name(0): write} if form == "parts" and name not in WHOLE else write
+        name: {part_name(0): write} if form == "parts" and name not in (*WHOLE, *further) else write
         for name, write in writers.items()
     }
 
 
 @activity("looking over the folder of results")
 def require_room(
-    directory: Path, inputs: Iterable[Path], form: str, report: bool, plans: bool
+    directory: Path,
+    inputs: Iterable[Path],
+    form: str,
+    report: bool,
+    plans: bool,
+    further: Collection[str] = (),
 ) -> None:
     """Refuse, before any work, a folder in which results would replace what is not a run's.
 
     Which tables a run adds to the usual ones is known only at its end, and is checked then.
     """
-    paths = [directory / name for name in FILES]
+    paths = [
+        directory / name for name in (*FILES, *(f"{name}.{FORMATS[form]}" for name in further))
+    ]
     require_writable(inputs, paths, [path for path in paths if path.suffix == ".parquet"])
-    names = [f"{name}.{FORMATS[form]}" for name in (*TABLES, RANKING, *(PLANNED if plans else ()))]
+    names = [
+        f"{name}.{FORMATS[form]}"
+        for name in (*TABLES, RANKING, *further, *(PLANNED if plans else ()))
+    ]
     result_sets.require_free(directory, [*names, SUMMARY, *[REPORT] * report], _listed)
 
 
@@ -153,6 +171,10 @@ def read_results(directory: Path) -> tuple[dict[str, pd.DataFrame], dict[str, An
                 ranked = ["rank"] * (name in ("work", "information"))
                 _require_of_set(path, checksums)
                 tables[name] = read_table(path, words_of(name), ranked)
+            for name, layout in summary.get("layouts", {}).items():
+                path = place_of(directory, f"{Path(name).name}.{form}")
+                _require_of_set(path, checksums)
+                tables[name] = read_table(path, layout["words"])
             if (path := place_of(directory, f"{RANKING}.{form}")).exists():
                 _require_of_set(path, checksums)
             if "detail" in summary["labels"]:

@@ -47,6 +47,18 @@ def places(names: Any, among: "pd.Index[str]") -> Integers:
     return np.asarray(found[np.cumsum(is_first, dtype=np.int32) - 1])
 
 
+def unit_places(rows: pd.DataFrame, among: pd.DataFrame) -> Integers:
+    """Return where each row's ``asset`` and ``component`` are `among` distinct units, or -1."""
+    given, known = np.zeros(len(rows), dtype=np.int64), np.zeros(len(among), dtype=np.int64)
+    for key in ("asset", "component") if len(rows) and len(among) else ():
+        names = distinct(among[key])
+        given, known = (
+            codes * (len(names) + 1) + places(table[key], names) + 1
+            for codes, table in ((given, rows), (known, among))
+        )
+    return np.asarray(pd.Index(known).get_indexer(pd.Index(given)) if len(rows) else given)
+
+
 def differences(
     first: "pd.Index[str]", second: "pd.Index[str]"
 ) -> tuple["pd.Index[str]", "pd.Index[str]"]:

@@ -54,6 +54,8 @@ class Vocabulary:
     parameters, columns
         The unit of each key that an asset may have its own value of, and the names of the columns
         in the model's other tables.
+    groups
+        The columns of text that say what an asset belongs to, such as its circuit.
     check
         Raises `BadRowsError` for findings that the model cannot take.
     """
@@ -74,6 +76,7 @@ class Vocabulary:
     foreseen: Collection[str] = ()
     parameters: Mapping[str, str] = field(default_factory=dict)
     columns: Collection[str] = ()
+    groups: Collection[str] = ()
     check: Callable[[Findings], object] | None = None
 
     @classmethod

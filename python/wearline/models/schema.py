@@ -12,6 +12,7 @@ from wearline.decision.inspection.options import Planning, Target
 from wearline.errors import InputError, unknown
 from wearline.inference.particles.options import Method, Particles
 from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.further import FurtherTables
 from wearline.modeling.options import record_of
 from wearline.modeling.simulation import Simulation
 from wearline.modeling.stock import RatedStock
@@ -238,6 +239,10 @@ class ModelFile(Table):
 
     def labels(self) -> dict[str, str]:
         """Return what it adds to the labels of its results."""
+        return {}
+
+    def further_tables(self) -> FurtherTables:
+        """Return the tables that it adds to its results, by name: see `modeling.further`."""
         return {}
 
     def aliases(self) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from wearline.decision.inspection.strategies import counted
-from wearline.decision.ranking import DUE, FAILED, UNKNOWN
+from wearline.decision.ranking import DUE, FAILED, TARGET, UNKNOWN
 from wearline.inference.diagnostics import SURPRISING
 from wearline.report import inspection_words, plans
 from wearline.report.headlines import Headlines, number, unit_name, unit_of, years_text
@@ -21,6 +21,7 @@ def answer(result: Mapping[str, Any], lines: Headlines) -> dict[str, str]:
     found = {"As of": _as_of(result, lines)} if lines.is_dated else {}
     found["Condition now"] = _condition(lines)
     found["Target"], action = _target(result, lines)
+    action = _by_rule(lines) or action
     if "costs" in result:
         found["Target"] = inspection_words.target_sentence(result, lines) or found["Target"]
         planned = inspection_words.next_action(result, lines)
@@ -54,10 +55,25 @@ def _condition(lines: Headlines) -> str:
     )
 
 
+def _by_rule(lines: Headlines) -> str:
+    """Word the next action and what governs it, if the model has rules beside the target."""
+    worst = lines.leaders.iloc[0]
+    if not worst.get("governs") or worst["status"] in (FAILED, UNKNOWN):
+        return ""
+    name = unit_name(worst["asset"], worst["component"], lines.labels)
+    left = f", in {years_text(worst['years_left'])} years" * lines.is_dated
+    when = f"by {lines.when(worst['asset'], worst['act_by'])} at the latest{left}"
+    when = "now" if worst["status"] == DUE else when
+    return f"Inspect or repair {name} {when}. The {worst['governs']} governs."
+
+
 def _target(result: Mapping[str, Any], lines: Headlines) -> tuple[str, str]:
     """Return how the target fares, and the action that it calls for."""
     labels, ranked = lines.labels, lines.leaders
     worst, lost = ranked.iloc[0], ranked["target_lost"].count()
+    is_by_rule = worst.get("governs", "") not in ("", TARGET) and worst["status"] != FAILED
+    if is_by_rule and lost:
+        worst = ranked.iloc[int((ranked["target_lost"] - ranked["age"]).argmin())]
     asset, name = worst["asset"], unit_name(worst["asset"], worst["component"], labels)
     is_alike = not lines.is_dated or ranked["commissioned"].nunique(dropna=False) < 2
     end = lines.when(asset, lines.end) if is_alike else f"the {lines.horizon.replace(' ', ' of ')}"
@@ -85,7 +101,9 @@ def _target(result: Mapping[str, Any], lines: Headlines) -> tuple[str, str]:
         return f"{start} is kept to {end}.", action or f"The target calls for none{until}."
     others = f" It is lost on {lost:,} of {len(ranked):,} by {end}." * (len(ranked) > 1)
     under = " under the plan" if "policy" in result and "costs" not in result else ""
-    if worst["status"] in (FAILED, DUE):
+    if worst["status"] in (FAILED, DUE) and not (
+        is_by_rule and worst["target_lost"] > worst["age"]
+    ):
         return f"{start} is lost now on {name}.{others}{caveat}", action
     when = lines.when(asset, worst["target_lost"], ("in", "by"))
     left = f", in {years_text(worst['years_left'])} years" * lines.is_dated

@@ -8,6 +8,7 @@ import pandas as pd
 
 from wearline.modeling.system import SYSTEM
 from wearline.report import answers, inspection_words, plans
+from wearline.report.further import further_text
 from wearline.report.headlines import Headlines
 
 _MOST_ROWS = 10
@@ -47,6 +48,8 @@ class Digest:
             notes = [f"These are the {_MOST_ROWS} most at risk, of {count:,}."] * (
                 count > _MOST_ROWS
             )
+        further = further_text(result, lines, _MOST_ROWS)
+        tables += [table.rows for table in further if table.layout["on_terminal"]]
         tables.append(answers.check_text(result, lines))
         return cls(
             lines.labels["title"],

@@ -140,7 +140,13 @@ class Headlines:
         columns = {self.heading("Act by"): dates.mask(rows["status"] == FAILED, "failed")}
         if not math.isnan(years_in(self.labels)):
             columns["Years left"] = rows["years_left"].map(years_text)
-        return columns if "target" in self.labels else {}
+        if "governs" in rows:
+            columns["Set by"] = rows["governs"]
+        return columns if self.has_dates_to_act else {}
+
+    @property
+    def has_dates_to_act(self) -> bool:
+        return "target" in self.labels or "governs" in self.ranking
 
     def _soon(self, rows: pd.DataFrame, event: str) -> dict[str, Any]:
         span = "step" if math.isnan(years_in(self.labels)) else "year"

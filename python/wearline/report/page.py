@@ -26,6 +26,7 @@ from wearline.modeling.system import SYSTEM
 from wearline.report import answers, inspection_words
 from wearline.report.fields import draw_field, draw_members
 from wearline.report.fleet_plots import draw_fleet
+from wearline.report.further import further_text
 from wearline.report.headlines import (
     MOST_PLOTS,
     Headlines,
@@ -71,6 +72,8 @@ def render(tables: Tables, summary: Mapping[str, Any], lines: Headlines) -> str:
         and _picture(draw_stock, tables.probabilities, summary.get("spending"), lines),
         fleet=len(lines.leaders) > 2 * MOST_PLOTS and _picture(draw_fleet, lines),
         total=total,
+        further_text=further_text(summary, lines, _MOST_ROWS),
+        has_dates_to_act=lines.has_dates_to_act,
         has_shared=(tables.parameters["component"] == SYSTEM).any(),
         systems=lines.system_text(_MOST_ROWS) if SYSTEM in labels else None,
         headlines=lines.component_text(_MOST_ROWS),

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wearline.api.fleets.further import with_unit_tables
 from wearline.api.fleets.own_priors import (
     PriorColumn,
     changes_in,
@@ -119,7 +120,10 @@ class Fleet:
             table = replace(table, values=values, rows=[*table.rows, *emptied])
         findings = replace(findings, warnings=(*warnings, *calendar_warnings))
         if not study.is_divisible:
-            findings, table = replace(findings, listed=table.values), AssetTable()
+            findings, table = (
+                replace(findings, listed=table.values),
+                AssetTable(groups=table.groups),
+            )
         inputs = [*paths_in(inspections), *paths_in(assets), *study.paths]
         fleet = cls(study, findings, table, plans, inputs)
         fleet._check_changes()
@@ -311,17 +315,19 @@ class Assessor:
                 findings = replace(
                     findings, table=findings.table[~findings.table["asset"].isin(refused)]
                 )
-        tables, summary = result._parts()
         if chunk.unseen:
+            tables, summary = result._parts()
             tables = {name: _as_assets(table, chunk.unseen) for name, table in tables.items()}
             result = Result._of_parts(tables, summary)._dated(findings.calendar)
-            tables, summary = result._parts()
+        result = with_unit_tables(result, shared, findings.calendar, own)
+        tables, summary = result._parts()
         tables["ranking"] = result.ranking
         if not chunk.has_histories:
             tables = {name: table for name, table in tables.items() if name not in HISTORIES}
         # The prior is written once, and has a life only if there is no asset.
         for name, table in tables.items():
-            if name != "check" and (not is_prior or name.startswith(("life", "ranking"))):
+            is_ranked = name.startswith(("life", "ranking")) or name in result.further
+            if name != "check" and (is_ranked or not is_prior):
                 tables[name] = _without_prior(table)
         if refused:
             tables["refused"] = pd.DataFrame(

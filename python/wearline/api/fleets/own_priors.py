@@ -20,9 +20,10 @@ from wearline.inference.ensemble.compiled import SCORES, table_of
 from wearline.inference.ensemble.line_engine import OwnPriors, has_shared_tables
 from wearline.io import settings as settings_io
 from wearline.modeling.definition import Definition
+from wearline.modeling.names import places
 from wearline.probability.arrays import Floats
-from wearline.probability.distributions import Distribution, value_at
-from wearline.probability.families import value_rows
+from wearline.probability.distributions import Distribution, moments, value_at
+from wearline.probability.families import named, value_rows
 
 #: A distribution of which more is cut off has its asset's model made, for the warning or error.
 _NOTABLE_CUT = 1e-6
@@ -119,6 +120,25 @@ def _tables(study: Study, root: str, values: pd.DataFrame, floor: float) -> tupl
     given = dict(_setting(study, root))
     columns = {str(key).rpartition(".")[2]: values[key].to_numpy() for key in values.columns}
     return value_rows(given.pop("distribution"), given, columns, SCORES, floor)
+
+
+def means_of(study: Study, values: pd.DataFrame, assets: Any, key: str) -> Floats:
+    """Return each asset's number at `key`, or its distribution's mean; `values` has their own."""
+    given, keys = _setting(study, key), [name for name in values if _root(study, str(name)) == key]
+    if isinstance(given, Mapping) and "mean" in given and key not in keys:
+        return means_of(study, values.filter([f"{key}.mean"]), assets, f"{key}.mean")
+    if not isinstance(given, Mapping) or key in keys:
+        usual = np.nan if given is None or isinstance(given, Mapping) else given
+        own = values[key].to_numpy() if key in values else np.full(len(values), usual)
+        return np.append(own, usual)[places(assets, values.index)]
+    common = {name: value for name, value in given.items() if name != "distribution"}
+    means = np.full(len(values) + 1, moments(named(given["distribution"], common))[0])
+    if keys:
+        scores, weights = np.polynomial.hermite_e.hermegauss(24)
+        columns = {str(name).rpartition(".")[2]: values[name].to_numpy() for name in keys}
+        rows, _ = value_rows(given["distribution"], common, columns, scores, -np.inf)
+        means[:-1] = rows @ weights / weights.sum()
+    return means[places(assets, values.index)]
 
 
 def with_own_priors(

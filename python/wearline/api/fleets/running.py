@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from wearline.api.fleets.chunks import Fleet
+from wearline.api.fleets.further import with_roll_ups, with_unit_tables
 from wearline.api.fleets.streaming import Runner, stream
 from wearline.api.fleets.threads import Threads
 from wearline.api.fleets.totals import histories_of, joined_result, with_less_detail
@@ -84,6 +85,7 @@ def result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool = False) 
     """Assets with impossible findings are an error, unless it is `tolerant` and some are left."""
     with activity("planning" if fleet.plans else "assessing"):
         result = _result_of(fleet, call, scheduler, tolerant)
+    result = with_roll_ups(result, fleet.study, fleet.findings, fleet.assets)
     if not isinstance(result, InspectionPlan):
         return result
     from wearline.decision.inspection.tables import ranked_tables, with_failed
@@ -101,6 +103,7 @@ def _result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool) -> Resu
         try:
             with _runner(fleet, call, scheduler):
                 result = (study.plan if fleet.plans else study.assess)(fleet.findings, call)
+            result = with_unit_tables(result, study, fleet.findings.calendar)
             return result if fleet.detail is None else with_less_detail(result, fleet.detail)
         except ImpossibleFindingsError as error:
             if not (tolerant and study.is_divisible and 0 < len(error.assets) < fleet.count):
@@ -126,7 +129,9 @@ def _result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool) -> Resu
 def written(
     fleet: Fleet, directory: Path, call: Call, scheduler: Any, report: bool, form: Any
 ) -> Run:
-    require_room(directory, fleet.inputs, checked_format(form), report, fleet.plans)
+    require_room(
+        directory, fleet.inputs, checked_format(form), report, fleet.plans, fleet.study.further
+    )
     if fleet.plans or fleet.is_one_chunk:
         result = result_of(fleet, call, scheduler, tolerant=True)
         result.save(directory, report=report, tables=form)

@@ -3,8 +3,8 @@
 Each chunk's tables are encoded where they were computed, and appended to the files of a `Journal`;
 or they are written there as Parquet parts, of which the journal is only told. The journal's key is
 a hash of the model, the findings and the options, so an interrupted run resumes only if none of
-them has changed. At the end the small tables (ranking, check and refused assets) are read back
-whole, and the large ones only for the few assets that the report shows.
+them has changed. At the end the small tables (ranking, check, refused assets and a model's own)
+are read back whole, and the large ones only for the few assets that the report shows.
 """
 
 import hashlib
@@ -25,6 +25,7 @@ from pyarrow import compute
 
 import wearline
 from wearline.api.fleets.chunks import Chunk, Fleet, Parts
+from wearline.api.fleets.further import with_roll_ups
 from wearline.api.fleets.totals import aligned, histories_of, joined_summary
 from wearline.api.result import Result
 from wearline.decision.ranking import ranked
@@ -53,6 +54,8 @@ class _Encoder:
     form: str
     columns: Mapping[str, list[str]]
     drafts: Path
+    #: The tables that are joined in memory.
+    whole: Collection[str]
     #: Whether the chunks are of the most urgent assets, which only add their histories.
     adds_histories: bool = False
 
@@ -66,7 +69,7 @@ class _Encoder:
         contents = {name: self._addition(name, table) for name, table in tables.items()}
         for name, table in tables.items():
             # The report's rows can be found again in parts, but for the findings that choose them.
-            if name == "findings" or (name not in WHOLE and self.form != "parts"):
+            if name == "findings" or (name not in self.whole and self.form != "parts"):
                 contents[_SHOWN + name] = _as_arrow(table[table["asset"].isin(shown(name))])
         entry = {
             name: summary[name]
@@ -79,7 +82,7 @@ class _Encoder:
         }
 
     def _addition(self, name: str, table: pd.DataFrame) -> Addition:
-        if name in WHOLE or self.form == "parquet":
+        if name in self.whole or self.form == "parquet":
             return _as_arrow(table)
         if self.form == "csv":
             return _as_csv(table)
@@ -94,6 +97,10 @@ class _Encoder:
                 f"{'it does not share that folder' if is_absent else error.strerror or error}"
             ) from None
         return draft
+
+
+def _whole(summary: Mapping[str, Any]) -> tuple[str, ...]:
+    return (*WHOLE, *summary.get("layouts", ()))
 
 
 def _shown_in(
@@ -195,7 +202,7 @@ def stream(
     mark = pd.util.hash_pandas_object(prior[0]["condition"].select_dtypes(float).round(9)).sum()
     try:
         with Journal(directory, f"{_key(fleet, call, form)}-{mark}") as journal:
-            encode = _Encoder(form, columns, journal.drafts)
+            encode = _Encoder(form, columns, journal.drafts, _whole(prior[1]))
             if not journal.entries:
                 journal.add(*encode(prior))
             sizes = [chunk.size for chunk in islice(chunks, len(journal.entries) - 1)]
@@ -231,7 +238,7 @@ def _finish(
 ) -> tuple[Result, Headlines]:
     held = {
         name: ranking if name == RANKING else _read(journal.path(name))
-        for name in WHOLE
+        for name in _whole(prior)
         if name in journal.names
     }
     if ranking.empty:
@@ -244,11 +251,15 @@ def _finish(
         for entry in journal.entries
     ]
     summary = joined_summary(fleet, [prior, *entries[1:]], held)
-    large = [name for name in journal.names if name not in WHOLE and not name.startswith(_SHOWN)]
+    large = [name for name in journal.names if name not in held and not name.startswith(_SHOWN)]
     wanted = _shown_in(held["ranking"], _read(journal.path(_SHOWN + "findings")), summary)
     tables = {name: _read_shown(journal, name, wanted(name)) for name in large}
     result = Result._of_parts(tables | held, summary)
-    lines = Headlines.of(result, result.labels, held["ranking"])
+    vars(result)[RANKING] = ranking
+    result = with_roll_ups(result, fleet.study, fleet.findings, fleet.assets)
+    held |= result.further
+    summary |= {"layouts": result.layouts} if result.layouts else {}
+    lines = Headlines.of(result, result.labels, ranking)
     files: dict[str, Content] = {
         name: partial(_to_parquet, journal.path(name)) if form == "parquet" else journal.path(name)
         for name in large
@@ -257,5 +268,5 @@ def _finish(
         lines, drawable=frozenset(result.life["asset"]) & {*result.reliability["asset"]}
     )
     page = partial(result._page, drawn) if report else None
-    write_results(directory, files | table_writers(held, form), summary, page, form)
+    write_results(directory, files | table_writers(held, form, result.further), summary, page, form)
     return result, lines

@@ -4,8 +4,8 @@ The table has a row for each asset, and a blank cell leaves the model's value. T
 findings may state the same things; those are merged in, and a row that disagrees is an error.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,7 +29,7 @@ class AssetTable:
 
     Its index is the assets, and `rows` has their places in `source`. `starts` has the day of
     commissioning of those that have one. Once the findings are read, `inspected` names all
-    assets that have any.
+    assets that have any. `groups` has the columns of text, for the assets that are in any.
     """
 
     source: str = ""
@@ -38,6 +38,7 @@ class AssetTable:
     starts: "pd.Series[float]" = field(default_factory=lambda: pd.Series(dtype=float))
     warnings: list[str] = field(default_factory=list)
     inspected: "pd.Index[str]" = field(default_factory=lambda: pd.Index([], dtype=str))
+    groups: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod
     def of(cls, source: str, table: pd.DataFrame, warnings: Sequence[str] = ()) -> "AssetTable":
@@ -46,6 +47,22 @@ class AssetTable:
         starts = values.get(COMMISSIONED, pd.Series(dtype=float)).dropna()
         values = values.drop(columns=["asset", COMMISSIONED], errors="ignore").astype(float)
         return cls(source, values, _labels(table.index), starts, list(warnings))
+
+    def with_groups(
+        self, listed: pd.DataFrame, names: Collection[str]
+    ) -> tuple["AssetTable", list[tuple[Any, str]]]:
+        """Take those of the columns `names` that are `listed`. Also return rows that disagree."""
+        groups, problems = dict(self.groups.items()), []
+        for name in (name for name in names if name in listed):
+            rows = listed[listed[name].fillna("") != ""]
+            stated = pd.concat([self.groups.get(name), rows.set_index("asset")[name]]).dropna()
+            groups[name] = stated[~stated.index.duplicated()]
+            differs = rows[name].to_numpy() != groups[name][rows["asset"]].to_numpy()
+            problems += [
+                (row, f"{name}: asset {asset} is in another {name} already{_PARTS}")
+                for row, asset in rows["asset"][differs].items()
+            ]
+        return replace(self, groups=pd.DataFrame(groups)), problems
 
     def joined(
         self, source: str, listed: pd.DataFrame
@@ -78,7 +95,7 @@ class AssetTable:
         kept = table.values.notna().any(axis=1).to_numpy() | table.values.index.isin(known.index)
         rows = np.array(table.rows, dtype=object)[kept].tolist()
         return AssetTable(
-            table.source, table.values[kept], rows, table.starts, self.warnings
+            table.source, table.values[kept], rows, table.starts, self.warnings, groups=self.groups
         ), problems
 
 
@@ -102,6 +119,7 @@ def read_assets(
     wanted: Mapping[str, Column] = {
         "asset": Column("word"),
         COMMISSIONED: Column("date"),
+        **dict.fromkeys(vocabulary.groups, Column("word")),
         **{key: Column("number", unit) for key, unit in vocabulary.parameters.items()},
     }
     # A parameter may have the name of a quantity, whose heading and unit are the findings'.
@@ -116,4 +134,6 @@ def read_assets(
         problems += [(row, f"asset: {fault}") for row in found.table.index[bad].tolist()]
     if problems:
         raise BadRowsError(found.source, problems)
-    return AssetTable.of(found.source, found.table, found.warnings)
+    numbers = found.table.drop(columns=[*vocabulary.groups], errors="ignore")
+    table = AssetTable.of(found.source, numbers, found.warnings)
+    return table.with_groups(found.table, vocabulary.groups)[0]

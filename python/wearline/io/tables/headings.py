@@ -104,11 +104,14 @@ class Headings:
         self.ignored = set(map(plain, conventions.ignore))
         self._named = {*map(plain, (*conventions.parameters.values(), *conventions.where))}
         self._named |= {*map(plain, conventions.unless), *self.ignored, *self._theirs}
+        for name in vocabulary.groups:
+            self._named |= {*map(plain, as_list(conventions.columns.get(name, name)))}
         self._check()
 
     def _is_elsewhere(self, name: str) -> bool:
         """Whether it is a column of the asset table, the section or the weather, and not here."""
-        others = {*map(plain, (*self.vocabulary.parameters, *self.vocabulary.columns))}
+        known = self.vocabulary
+        others = {*map(plain, (*known.parameters, *known.columns, *known.groups))}
         return bool(spellings(name) & others) and not (
             spellings(name) & {*self.quantities, *self._actions, *KEYS}
         )

@@ -128,7 +128,12 @@ def read_inspections(
     for reader, place, _ in parts:
         with _blamed_on(place):
             listed.append(reader.assets())
-    assets, problems = assets.joined(name, pd.concat(listed))
+    stated = pd.concat(listed)
+    assets, problems = assets.joined(
+        name, stated.drop(columns=[*vocabulary.groups], errors="ignore")
+    )
+    assets, strays = assets.with_groups(stated, vocabulary.groups)
+    problems += strays
     calendar = replace(calendar, starts=_with_tables_starts(assets.starts, parts, usual))
     found = []
     for reader, place, _ in parts:

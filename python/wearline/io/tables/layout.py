@@ -21,6 +21,7 @@ from wearline.io.tables.dates import dates_in, is_date, is_serial, is_year
 from wearline.io.tables.header import plain, spellings, spellings_of_keys
 from wearline.io.tables.headings import CLOCKS, Heading, Headings
 from wearline.io.tables.rows import Rows, dates_of_work
+from wearline.models.records import as_list
 
 _TURNS = ("", "previous", "prev", "last", "current", "latest", "first", "initial", "baseline")
 
@@ -51,6 +52,8 @@ class Layout:
         The column of each key; and all those that together name the asset, and the component.
     series, work
         The columns of findings, and those that hold the dates of repairs and other work.
+    groups
+        The columns that name what an asset belongs to, such as its circuit.
     """
 
     headings: list[Heading]
@@ -60,6 +63,7 @@ class Layout:
     work: list[Series]
     parameters: dict[str, Parameter]
     unread: list[int]
+    groups: dict[str, list[int]]
 
 
 def layout_of(rows: Rows, glossary: Headings) -> Layout:
@@ -85,13 +89,14 @@ class _Sorter:
                     self._mapped.setdefault(self._headings[at].key, []).append(at)
 
     def layout(self) -> Layout:
-        parameters, keys = self._parameters(), self._keys()
+        groups, parameters, keys = self._groups(), self._parameters(), self._keys()
+        grouping = [at for columns in groups.values() for at in columns]
         names: dict[str, list[int]] = {
             key: self._mapped.get(key, [keys[key]]) for key in ("asset", "component") if key in keys
         }
         naming = [at for columns in names.values() for at in columns]
         dating = [keys[key] for key in (*CLOCKS, "month") if key in keys]
-        filtered = self._rows.select(naming, [*naming, *dating])
+        filtered = self._rows.select(naming, [*naming, *dating, *grouping])
         work = self._work(keys)
         if "value" in keys:
             series = [Series(keys["value"], self._headings[keys["value"]], keys.get("sd", -1))]
@@ -103,6 +108,7 @@ class _Sorter:
         used = {
             *keys.values(),
             *naming,
+            *grouping,
             *filtered,
             *(parameter.column for parameter in parameters.values()),
         }
@@ -111,7 +117,25 @@ class _Sorter:
         }
         unread = [at for at, skip in enumerate(self._ignored) if at not in used and not skip]
         self._refuse_near_misses(unread, keys)
-        return Layout(self._headings, keys, names, series, work, parameters, unread)
+        return Layout(self._headings, keys, names, series, work, parameters, unread, groups)
+
+    def _groups(self) -> dict[str, list[int]]:
+        """Such a column may also be one of those that name the asset."""
+        found = {}
+        for name in self._vocabulary.groups:
+            mapped = as_list(self._given.columns.get(name, []))
+            columns = [
+                at
+                for text in mapped
+                if (at := self._rows.column("columns", name, text)) is not None
+            ]
+            own = [at for at, text in enumerate(self._header) if plain(text) == plain(name)]
+            if columns := columns or [at for at in own[:1] if not self._ignored[at]]:
+                found[name] = columns
+            for at in columns:
+                if not self._headings[at].is_mapped:
+                    self._headings[at] = Heading()
+        return found
 
     def _parameters(self) -> dict[str, Parameter]:
         known = spellings_of_keys(self._vocabulary.parameters)

@@ -59,9 +59,9 @@ class SheetReader:
         return Cells.same(given or "1", len(rows))
 
     def assets(self) -> pd.DataFrame:
-        """Return what each row says of its asset: its commissioning, and its parameters."""
+        """Return what each row says of its asset: its commissioning, parameters and groups."""
         rows, layout = self.rows, self.layout
-        table = {}
+        table: dict[str, Any] = {}
         if (at := layout.keys.get(COMMISSIONED)) is not None:
             dated = [layout.keys[key] for key in CLOCKS if key in layout.keys]
             others = [rows[column] for column in dated]
@@ -76,6 +76,8 @@ class SheetReader:
                 self._vocabulary.parameters[key],
             )
             table[key] = numbers_in(rows, numbers, at, key, unit, wanted)
+        groups = {name: rows.names(name, columns) for name, columns in layout.groups.items()}
+        table |= {name: cells.codes for name, cells in groups.items()}
         if not table:
             return pd.DataFrame({"asset": pd.Series(dtype=str)})
         names = self.names["asset"]
@@ -83,7 +85,10 @@ class SheetReader:
             {"asset": names.numbered().codes, **table}, index=pd.Index(rows.labels)
         )
         is_kept = (names != "") & ~listed.duplicated().to_numpy()
-        return listed[is_kept].assign(asset=names[is_kept].series().array)
+        texts = {"asset": names, **groups}.items()
+        return listed[is_kept].assign(
+            **{key: cells[is_kept].series().array for key, cells in texts}
+        )
 
     def table(self, calendar: Calendar, parameters: pd.DataFrame) -> dict[str, Any]:
         """Return the columns of `Findings`, and the ``column`` that each finding stood in."""
