@@ -105,6 +105,14 @@ def plate():
     return Case(quick_plate(**changes), rows(*found), ("corrosion.transition_time", 2.0))
 
 
+def wall():
+    changes = {"time": {"end": 14}, "required_thickness": 8.5, "thickness.cov": 0.02}
+    found = [("a", 3, "thickness", 10.6, 0.2), ("a", 5.5, "thickness", 10.1, 0.2)]
+    found += [("b", 8, "thickness", 10.5, 0.2), ("a", 12, "thickness", 9.1, 0.2)]
+    model = wl.example("wall")[0].with_settings(changes)
+    return Case(model, rows(*found), ("rate.mean", 0.12))
+
+
 def chloride():
     model = wl.example("chloride")[0].with_settings(
         {
@@ -152,6 +160,7 @@ PARTICLES = {"options": {"method": "particles", "particles": 4000}, "slack": 1e-
 MAKERS = {
     "fatigue": lambda: Case(weld(), rows(*CRACKS), ("stress_scale.mean", 2.0)),
     "plate": plate,
+    "wall": wall,
     "chloride": chloride,
     "hull": hull,
     "bridges": stock,
@@ -201,7 +210,7 @@ def _plan(example):
         return example.model.plan(example.findings[2:3], techniques=gauge, **asked)
     if settings["model"] == "formula":
         asked["techniques"] = {"core": {"gauge": "front"}}
-    if settings["model"] in ("fatigue", "plate", "formula"):
+    if settings["model"] in ("fatigue", "plate", "wall", "formula"):
         return example.model.with_settings({"plan": asked}).plan(example.findings[2:3])
     return example.model.plan(example.findings[2:3])
 
@@ -228,7 +237,8 @@ TRIALS = {
     "Particles": lambda example: example.model.assess(method="particles", particles=200),
 }
 ROWS = {
-    name: f"`{name}`" for name in ("fatigue", "plate", "chloride", "hull", "bridges", "formula")
+    name: f"`{name}`"
+    for name in ("fatigue", "plate", "wall", "chloride", "hull", "bridges", "formula")
 }
 ROWS |= {"steady": "`DeteriorationModel`", "simulated": "`SimulationModel`"}
 

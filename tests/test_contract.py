@@ -116,7 +116,7 @@ def with_step(model, step):
 @pytest.mark.parametrize(
     ("name", "coarse", "slack"),
     [
-        *((name, 4, 0.05) for name in ("fatigue", "plate", "steady", "noisy")),
+        *((name, 4, 0.05) for name in ("fatigue", "plate", "wall", "steady", "noisy")),
         ("noisy, with a margin", 4, 0.05),
         *((name, 4, 0.15) for name in ("noisy, by particles", "simulated")),
         ("chloride", 4, 0.2),

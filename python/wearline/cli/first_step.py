@@ -23,6 +23,7 @@ from wearline.errors import BadRowsError, InputError, printable
 from wearline.io import settings as settings_io
 from wearline.io.files import read_text, write_files
 from wearline.io.tables.guessing import Guess, guess_records
+from wearline.io.tables.units import factor
 from wearline.modeling.activities import activity
 from wearline.modeling.findings import Findings
 from wearline.models.registry import example_files
@@ -77,8 +78,9 @@ def _work_out(example: Model, source: Path) -> tuple[dict[str, Any], Guess, Find
     try:
         # The horizon must not be what stops the reading.
         study = example.with_settings(changes)._study()
-        findings = study.records(source, None, guess.lenient(study.vocabulary))[0]
+        findings, assets = study.records(source, None, guess.lenient(study.vocabulary))
         changes |= guess.horizon(findings, example.settings["time"])
+        changes |= _adapted(example, findings, assets.values, guess)
         findings = Fleet.read(example.with_settings(changes)._study(), source, None, False).findings
     except BadRowsError as error:
         guess.questions += guess.unasked(str(error).split("\n"))
@@ -87,6 +89,18 @@ def _work_out(example: Model, source: Path) -> tuple[dict[str, Any], Guess, Find
         guess.questions += guess.unasked(str(error).split("\n"))
         return changes, guess, None
     return changes, guess, findings
+
+
+def _adapted(example: Model, findings: Findings, own: pd.DataFrame, guess: Guess) -> dict[str, Any]:
+    """Return the changes that put the model in the owner's unit, if it can take another."""
+    unit = findings.about.get("units", {}).get("mm", "mm")
+    unit = next((name for name in ("in", "mil") if factor(unit, name) == 1), unit)
+    typical = {str(key): float(median) for key, median in own.median().dropna().items()}
+    if (changes := example._file.adapted(unit, typical)) is None:
+        return {}
+    return changes | {
+        "records": {key: value for key, value in guess.records.items() if key != "units"} or None
+    }
 
 
 def _readable(model: Model, source: Path, guess: Guess) -> Findings | None:
@@ -112,7 +126,7 @@ def _show(path: Path, changes: dict[str, Any], guess: Guess, findings: Findings 
     worked_out = {
         key: value
         for key, value in changes.items()
-        if key.startswith(("records", "time", "condition.states")) and value
+        if key.startswith(("records", "time", "units", "condition.states")) and value
     }
     print(f"Wrote {path}" + (", with:\n" if worked_out else ". The file needs no [records]."))
     if worked_out:

@@ -246,6 +246,12 @@ def with_rules(
         return table
     age, status = table["age"].to_numpy(), table["status"]
     times = np.nan_to_num([table["act_by"], *rules.values()], nan=np.inf, posinf=np.inf)
+    if SYSTEM in labels:
+        # A system is due when any of its components is, and has no findings of its own.
+        is_whole = (table["component"] == SYSTEM).to_numpy()
+        times[1:, is_whole] = np.inf
+        least = pd.DataFrame(times[1:].T).groupby(table["asset"].to_numpy()).transform("min")
+        times[1:, is_whole] = least.to_numpy().T[:, is_whole]
     times[times > (np.maximum(end, age) if "target" in labels else np.inf)] = np.inf
     is_set = times.min(axis=0) < np.inf
     act_by = np.where(is_set, np.maximum(times.min(axis=0), age), np.nan)

@@ -28,6 +28,7 @@ SURPRISE = (
     "These findings are surprising: the model gives them less than one chance in ten thousand; "
     "check them, and the model"
 )
+INDEPENDENT = "The model has no system, so the components of one asset were taken as independent"
 
 
 def is_surprising(surprise: Floats) -> Booleans:
@@ -81,10 +82,7 @@ class Diagnostics:
     def check_components(self, history: Listing) -> None:
         assets = history.units["asset"]
         for asset in assets[assets.duplicated()].unique():
-            self.add(
-                "The model has no system, so the components of one asset were taken as independent",
-                f"asset {asset}",
-            )
+            self.add(INDEPENDENT, f"asset {asset}")
 
     def check_recovery(self, pf: Floats, place: Callable[[int], str]) -> None:
         """`pf` (units, times) is given all findings, from the last repair on."""

@@ -132,9 +132,13 @@ class UnitTable(_Table):
 
 @dataclass(frozen=True, kw_only=True)
 class RollUp(_Table):
-    """Any table of the whole fleet. `make` returns it, or None if there is nothing to list."""
+    """Any table of the whole fleet. `make` returns it, or None if there is nothing to list.
+
+    If it `joins_components`, an asset is meant to have several, and they need no warning.
+    """
 
     make: Callable[[WholeFleet], pd.DataFrame | None]
+    joins_components: bool = False
 
 
 FurtherTables: TypeAlias = Mapping[str, UnitTable | RollUp]

@@ -49,9 +49,7 @@ class Curve:
         """Return how far along the curve the steel got under its earlier coatings."""
         return sum(np.maximum(age - coating_life, 0) for age in past_ages if self.resumes)
 
-    def gain(
-        self, exposure: Any, earlier: Any, transition_time: Any, time: float, dt: float
-    ) -> Floats:
+    def gain(self, exposure: Any, earlier: Any, transition_time: Any, time: Any, dt: Any) -> Floats:
         """Return the share that is added from `time`, at this `exposure` of the present coating."""
         edges = {0.0, math.inf, *(edge for period in self.periods for edge in period[:2])}
         total: Any = 0.0

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-import pandas as pd
-import scipy
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
+from wearline.decision.corrosion_rates import last_done, surveys
 from wearline.errors import InputError
 from wearline.modeling.deterioration import Deterioration
+from wearline.modeling.further import FurtherTables, Units, UnitTable
 from wearline.modeling.observations import Action, Gauge, Observation, Setting
 from wearline.modeling.vocabulary import LOSS
-from wearline.models import corrosion
+from wearline.models import corrosion, gauging
+from wearline.models.corrosion import Curve
 from wearline.models.schema import (
     AnyParameter,
     DeteriorationFile,
@@ -26,13 +27,14 @@ from wearline.models.schema import (
     PositiveParameter,
     Share,
     Table,
-    read_parameter,
 )
 from wearline.probability.arrays import Floats
-from wearline.probability.distributions import Distribution, Parameter, moments, value_at
+from wearline.probability.distributions import Distribution, moments, value_at
 
 #: The paper's count for the wastage of its process.
 _STEP_STATES = 301
+#: A loss is too fast if it exceeds this multiple of the curve's by so many deviations of its error.
+_LEEWAY, _DEVIATIONS = 1.05, 2.5
 
 
 class Parameters(Table):
@@ -83,23 +85,12 @@ class Corrosion(Table):
         return self
 
 
-def _continuous(given: object) -> Parameter:
-    parameter = read_parameter(given)
-    if not isinstance(parameter, Distribution) or parameter.is_discrete:
-        raise InputError("the value must be a continuous distribution")
-    return parameter
-
-
-class Inspection(Table):
-    """The table ``[inspection]``. A bias is added to what the gauge reads."""
+class Inspection(gauging.Gauging):
+    """A plate's wastage may be gauged too, and its steel tested."""
 
     wastage_sd: NotNegative | None = None
-    thickness_sd: NotNegative | None = None
     yield_stress_sd: NotNegative | None = None
     wastage_bias: AnyParameter = 0.0
-    thickness_bias: AnyParameter = 0.0
-    wrong_share: Share = 0.0
-    wrong_values: Annotated[Parameter, PlainValidator(_continuous)] | None = None
 
 
 class Failure(Table):
@@ -134,21 +125,57 @@ class Plate(DeteriorationFile):
         return {
             "synonyms": dict.fromkeys(LOSS[1:], "wastage"),
             "of_wall": ("wastage", "thickness"),
-            "as_built": self._as_built,
+            "as_built": partial(gauging.as_built, self.parameters.thickness, self.system),
         }
 
-    def _as_built(self, rows: pd.DataFrame) -> Floats:
-        """That of a system's component counts first, and then that of the asset."""
-        changes = self.system.parameters if self.system else {}
-        of_components = {
-            name: moments(read_parameter(given["thickness"]))[0]
-            for name, given in changes.items()
-            if "thickness" in given
+    def further_tables(self) -> FurtherTables:
+        is_curve = self.corrosion.process == "curve"
+        return {"latest_rate": UnitTable(make=self._check_latest_rate)} if is_curve else {}
+
+    def _check_latest_rate(self, units: Units) -> dict[str, Floats]:
+        """Warn where the last two surveys show more loss than the curve that was fitted to all."""
+        findings, count = units.findings, len(units)
+
+        def fitted(name: str, key: str) -> Floats:
+            median = units.posterior(name, "p50")
+            return np.where(np.isnan(median), np.nan_to_num(units.mean(key)), median)
+
+        def greatest(name: str, usual: Floats) -> Floats:
+            rows = findings[findings["quantity"] == name]
+            np.fmax.at(usual, rows["unit"].to_numpy(), rows["low"].to_numpy())
+            return usual
+
+        rows = findings[findings["quantity"].isin(["thickness", "wastage"])]
+        unit, is_loss = rows["unit"].to_numpy(), (rows["quantity"] == "wastage").to_numpy()
+        left, lost = (
+            fitted(f"{name}_bias", f"inspection.{name}_bias") for name in ("thickness", "wastage")
+        )
+        whole = (fitted("initial_thickness", "thickness") + lost + left)[unit]
+        ends = {
+            end: np.where(is_loss, whole - rows[other], rows[end])
+            for end, other in (("low", "high"), ("high", "low"))
         }
-        walls = rows["component"].map(of_components).astype(float)
-        for key in {"thickness", "thickness.mean"} & {*rows.columns}:
-            walls = walls.fillna(rows[key])
-        return walls.fillna(moments(self.parameters.thickness)[0]).to_numpy()
+        renewed = last_done(findings, count, ("renewal", "repair"))
+        _, before, latest = surveys(rows.assign(**ends), renewed, self.time.unit)
+        # A new coating is taken to start the curve again, and none that came later to count.
+        coatings = findings[findings["time"] <= before.time[findings["unit"]]]
+        coated = np.maximum(last_done(coatings, count, ["recoating"]), renewed).clip(0)
+        names = "long_term_wastage", "coating_life", "transition_time"
+        most, coating, transition = (fitted(name, f"corrosion.{name}") for name in names)
+        is_set = np.isfinite(greatest("coating_life", np.full(count, np.nan)))
+        exposure = before.time - coated - coating
+        # Where a finding sets the coating's life, the steepest part of the curve is allowed.
+        exposure = np.where(is_set & np.isnan(units.posterior("coating_life")), 0, exposure)
+        gain = self._curve().gain(exposure, 0, transition, before.time, latest.time - before.time)
+        allowed = most * gain * greatest("environment", np.ones(count))
+        error = np.sqrt(before.variance + latest.variance)
+        units.warn(
+            "The latest readings show a faster rate of corrosion than the model's curve can "
+            "follow, so the forecast may be unsafe; check them, or use the model wall, whose rate "
+            "can change",
+            before.thickness - latest.thickness > _LEEWAY * allowed + _DEVIATIONS * error + 1e-9,
+        )
+        return {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -202,16 +229,22 @@ class Plate(DeteriorationFile):
     def aliases(self) -> dict[str, str]:
         return {"thickness": "initial_thickness"}
 
+    def _curve(self) -> Curve:
+        given = self.corrosion
+        return Curve(
+            given.linear_until - moments(given.coating_life)[0]
+            if given.shape == "linear"
+            else None,
+            [(period.start, period.end, period.factor) for period in given.environment],
+            given.after_recoating == "resumes",
+        )
+
     def _process(self, most: float) -> dict[str, Any]:
         given = self.corrosion
         names = ("long_term_wastage", "coating_life", "transition_time")
         fixed = {name: getattr(given, name) for name in names}
         means = {name: moments(value)[0] for name, value in fixed.items()}
-        curve = corrosion.Curve(
-            given.linear_until - means["coating_life"] if given.shape == "linear" else None,
-            [(period.start, period.end, period.factor) for period in given.environment],
-            given.after_recoating == "resumes",
-        )
+        curve = self._curve()
         if given.process == "curve":
             return {"growth": curve.grow, "fixed": fixed, "grid": {}}
         steps = corrosion.Steps(
@@ -237,10 +270,7 @@ class Plate(DeteriorationFile):
         self, fixed: dict[str, Any], derived: dict[str, Any]
     ) -> dict[str, Observation]:
         """An uncertain bias adds a parameter to `fixed`, and what the gauge reads to `derived`."""
-        inspection, half = self.inspection, value_at(self.parameters.thickness, 0) / 2
-        wrong = inspection.wrong_values
-        if wrong is None and inspection.wrong_share:
-            wrong = scipy.stats.cauchy(half, half)
+        inspection = self.inspection
         observations: dict[str, Observation] = {
             "renewal": Action(repairs=True),
             "recoating": Action(),
@@ -250,18 +280,8 @@ class Plate(DeteriorationFile):
             observations["coating_life"] = Setting(least=0)
         if isinstance(fixed["yield_stress"], Distribution):
             observations["yield_stress"] = Gauge(inspection.yield_stress_sd)
-        for name, biased in (("wastage", _biased_wastage), ("thickness", _biased_thickness)):
-            read, bias = name, getattr(inspection, f"{name}_bias")
-            if isinstance(bias, Distribution):
-                read, fixed[f"{name}_bias"], bias = f"gauged_{name}", bias, 0.0
-                derived[read] = biased
-            observations[name] = Gauge(
-                getattr(inspection, f"{name}_sd"),
-                read,
-                bias=bias,
-                wrong_share=inspection.wrong_share,
-                wrong_values=wrong,
-            )
+        for name in ("wastage", "thickness"):
+            observations[name] = inspection.gauge(name, self.parameters.thickness, fixed, derived)
         return observations
 
     def _margin(self) -> Any:
@@ -296,14 +316,6 @@ def _thickness(initial_thickness: Floats, wastage: Floats) -> Floats:
 
 def _strength_ratio(strength: Floats, yield_stress: Floats) -> Floats:
     return strength / yield_stress
-
-
-def _biased_wastage(wastage: Floats, wastage_bias: Floats) -> Floats:
-    return wastage + wastage_bias
-
-
-def _biased_thickness(thickness: Floats, thickness_bias: Floats) -> Floats:
-    return thickness + thickness_bias
 
 
 def _thickness_margin(

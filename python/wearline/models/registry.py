@@ -19,6 +19,7 @@ from wearline.models.schema import FORMAT, ModelFile
 MODELS = {
     "fatigue": ("fatigue", "Fatigue"),
     "plate": ("plate", "Plate"),
+    "wall": ("wall", "Wall"),
     "formula": ("formula", "FormulaModel"),
     "bridges": ("bridges.model", "BridgeStock"),
     "chloride": ("chloride.model", "Chloride"),

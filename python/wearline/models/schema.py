@@ -245,6 +245,14 @@ class ModelFile(Table):
         """Return the tables that it adds to its results, by name: see `modeling.further`."""
         return {}
 
+    def adapted(self, unit: str, typical: Mapping[str, float]) -> dict[str, Any] | None:
+        """For ``init``: return the changes that put an example in the owner's `unit` of length.
+
+        `typical` has, by key and in mm, the usual value of each column that sets a parameter. A
+        model that has only one unit returns None.
+        """
+        return None
+
     def aliases(self) -> dict[str, str]:
         """Return the variable that a key stands for, where `build` calls it something else."""
         return {}

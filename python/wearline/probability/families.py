@@ -7,7 +7,7 @@ takes SciPy's parameters.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,12 @@ from scipy import special
 from wearline.errors import InputError, unknown
 from wearline.probability.arrays import Floats
 from wearline.probability.closed_forms import FORMS, ClosedForm, normal
-from wearline.probability.distributions import Distribution, finite_number, values_at_scores
+from wearline.probability.distributions import (
+    Distribution,
+    Parameter,
+    finite_number,
+    values_at_scores,
+)
 
 
 @dataclass(frozen=True)
@@ -227,6 +232,23 @@ def _from_scipy(name: str, values: dict[str, float]) -> Any:
     if missing:
         raise InputError(f"the {name} distribution needs {' and '.join(missing)}")
     return family(**values)
+
+
+def scaled(parameter: Parameter, factor: float) -> Parameter:
+    """Return the parameter times a positive `factor`, as for another unit."""
+    if not isinstance(parameter, Distribution):
+        return parameter * factor
+    source = parameter.source
+    if isinstance(source, ClosedForm):
+        source = replace(source, loc=source.loc * factor, scale=source.scale * factor)
+    elif (values := describe(source)) and not parameter.is_discrete:
+        values |= {
+            key: values.get(key, usual) * factor for key, usual in (("loc", 0), ("scale", 1))
+        }
+        source = _frozen(values.pop("distribution"), values)
+    else:
+        raise InputError("this distribution cannot be put in another unit; use a continuous one")
+    return Distribution(source, parameter.floor * factor)
 
 
 def describe(frozen: Any) -> dict[str, Any] | None:

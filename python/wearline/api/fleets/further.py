@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,18 @@ from wearline.api.result import InspectionPlan, Result
 from wearline.api.studies import Study
 from wearline.decision.ranking import KEYS, forecasts, with_rules
 from wearline.errors import InputError
-from wearline.inference.diagnostics import Diagnostics
+from wearline.inference.diagnostics import INDEPENDENT, Diagnostics
 from wearline.io.results import RANKING, is_free_name
+from wearline.io.settings import lookup
 from wearline.io.table_files import is_date_column
 from wearline.io.tables.assets import AssetTable
 from wearline.modeling.calendar import Calendar, dates_of
 from wearline.modeling.findings import Findings
 from wearline.modeling.further import RollUp, Units, UnitTable, WholeFleet
 from wearline.modeling.names import unit_places
-from wearline.probability.arrays import Booleans
+from wearline.models.schema import read_parameter
+from wearline.probability.arrays import Booleans, Floats
+from wearline.probability.distributions import moments
 
 
 def with_unit_tables(
@@ -32,7 +34,12 @@ def with_unit_tables(
     if not declared:
         return result
     ranking, diagnostics = result.ranking, Diagnostics()
-    diagnostics.extend(result.warnings)
+    is_joined = any(
+        type(table) is RollUp and table.joins_components for table in study.further.values()
+    )
+    diagnostics.extend(
+        text for text in result.warnings if not (is_joined and text.startswith(INDEPENDENT))
+    )
     units = _units(result, study, own, diagnostics)
     tables, layouts = {}, {}
     for name, table in declared.items():
@@ -59,6 +66,13 @@ def _units(
                 message, f"asset {asset}" + f", component {component}" * (component != "1")
             )
 
+    def mean(key: str) -> Floats:
+        found = means_of(study, pd.DataFrame() if own is None else own, ranking["asset"], key)
+        for name, given in (lookup(study.settings, "system.parameters") or {}).items():
+            if key in given:
+                found[ranking["component"] == name] = moments(read_parameter(given[key]))[0]
+        return found
+
     names, times, pf, _ = forecasts(result.reliability)
     parameters = result.parameters
     is_given = (parameters["basis"] == "smoothed") | (parameters["asset"] == "")
@@ -68,7 +82,7 @@ def _units(
         parameters=of_units(parameters[is_given]),
         times=times,
         pf=pf[unit_places(ranking, names)],
-        mean=partial(means_of, study, pd.DataFrame() if own is None else own, ranking["asset"]),
+        mean=mean,
         warn=warn,
     )
 

@@ -128,7 +128,7 @@ def means_of(study: Study, values: pd.DataFrame, assets: Any, key: str) -> Float
     if isinstance(given, Mapping) and "mean" in given and key not in keys:
         return means_of(study, values.filter([f"{key}.mean"]), assets, f"{key}.mean")
     if not isinstance(given, Mapping) or key in keys:
-        usual = np.nan if given is None or isinstance(given, Mapping) else given
+        usual = np.nan if given is None or isinstance(given, Mapping) else float(given)
         own = values[key].to_numpy() if key in values else np.full(len(values), usual)
         return np.append(own, usual)[places(assets, values.index)]
     common = {name: value for name, value in given.items() if name != "distribution"}

@@ -88,11 +88,12 @@ def result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool = False) 
     result = with_roll_ups(result, fleet.study, fleet.findings, fleet.assets)
     if not isinstance(result, InspectionPlan):
         return result
-    from wearline.decision.inspection.tables import ranked_tables, with_failed
+    from wearline.decision.inspection.tables import ranked_tables, with_failed, with_rules_kept
 
-    tables = {"work": with_failed(result.work, result.ranking), "information": result.information}
+    work, warnings = with_rules_kept(result.work, result.ranking)
+    tables = {"work": with_failed(work, result.ranking), "information": result.information}
     changes: dict[str, Any] = ranked_tables(tables)
-    return replace(result, **changes)
+    return replace(result, **changes, warnings=(*result.warnings, *warnings))
 
 
 def _result_of(fleet: Fleet, call: Call, scheduler: Any, tolerant: bool) -> Result:

@@ -128,6 +128,33 @@ def with_failed(work: pd.DataFrame, ranking: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([work, rows], ignore_index=True) if len(rows) else work
 
 
+def with_rules_kept(
+    work: pd.DataFrame, ranking: pd.DataFrame
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Bring work forward to where a model's own rule calls for it. Also return a warning."""
+    if "governs" not in ranking:
+        return work, ()
+    rows = work[[*_KEYS]].merge(ranking, how="left", on=[*_KEYS]).set_index(work.index)
+    is_late = ~rows["governs"].isin(["", "target"]) & ~(work["time"] <= rows["act_by"] + _SOONER)
+    is_late &= rows["act_by"].notna()
+    work, diagnostics = work.copy(), Diagnostics()
+    for ours, theirs in (
+        *((name, "act_by") for name in ("time", "latest")),
+        *((name, "act_by_date") for name in ("date", "latest_date")),
+        ("years_left", "years_left"),
+    ):
+        if ours in work:
+            work[ours] = work[ours].mask(is_late, rows[theirs])
+    work.loc[is_late, ["action", "then"]] = "inspect", ""
+    for asset, rule in rows[is_late][["asset", "governs"]].to_numpy():
+        diagnostics.add(
+            f"The {rule} calls for an inspection before the plan does. The work is brought "
+            f"forward, but the plan's costs and later dates do not count it; plan again after it",
+            f"asset {asset}",
+        )
+    return work, diagnostics.messages()
+
+
 def ranked_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Return the work and the information, each in its order over the whole fleet."""
     found = {}

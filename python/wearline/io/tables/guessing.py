@@ -39,6 +39,10 @@ _PARAMETERS = {
     "thickness.mean": r"nominal|original|as built|\bt ?nom",
     "failure.renewal_thickness": r"\bt ?min\b|\bt ?req|required|renewal|retire|min\w* allow",
 }
+_PARAMETERS["required_thickness"] = (
+    _PARAMETERS["failure.renewal_thickness"] + r"|^min\w*( \w+)? (thick|wall)"
+)
+_GROUPS = r"\b(circuit|loop|vessel|tank|equipment|line|system)\b"
 #: By quantity, the words of a heading that may hold it.
 _QUANTITIES = {
     "crack_size": r"crack|length|depth|size",
@@ -186,12 +190,14 @@ class _Guesser:
 
     def run(self) -> None:
         first = self._dates()
+        self._groups()
         self._names()
         if first is not None:
             self._start(first)
         for key, words in _PARAMETERS.items():
             if key in self._vocabulary.parameters:
                 self._map(key, self._take(words, self._is_number)[:1], "parameters")
+        self._qualify_names()
         self._quantities()
         if self._vocabulary.usual == "condition":
             self._ratings()
@@ -270,6 +276,27 @@ class _Guesser:
             f"column or an asset table."
         )
 
+    def _groups(self) -> None:
+        for name in self._vocabulary.groups:
+            found = self._take(rf"^{name}$") or self._take(_GROUPS)
+            if found and self._table[found[0]].nunique() < len(self._table):
+                self._map(name, found[:1])
+
+    def _qualify_names(self) -> None:
+        """Points are often numbered afresh in each circuit."""
+        columns, assets = self._guess.records.get("columns", {}), self._columns_of("asset")
+        for name in self._vocabulary.groups:
+            if name in columns and not assets:
+                columns["asset"] = columns[name]
+            elif name in columns:
+                group = self._table[self._columns_of(name)[0]].replace("", None).ffill()
+                if (
+                    group.groupby(self._table[assets[0]].replace("", None).ffill()).nunique() > 1
+                ).any():
+                    columns["asset"] = [columns[name], self._header[assets[0]]]
+            if name in columns and (self._table[self._columns_of(name)[0]] == "").mean() > 0.3:
+                self._guess.records["fill_down"] = True
+
     def _names(self) -> None:
         known = {name.casefold() for name in self._vocabulary.names.get("component", ())}
         if known and "component" not in self._keys:
@@ -303,7 +330,10 @@ class _Guesser:
                         "there is no column 'value'",
                     )
                     self._free = [at for at in self._free if at not in found]
-        elif not (is_named or self._vocabulary.usual or "quantity" in self._keys):
+        elif not (is_named or "quantity" in self._keys) and self._vocabulary.usual in (
+            "",
+            *self._vocabulary.losses.values(),
+        ):
             self._quantity_of_all()
 
     def _quantity_of_all(self) -> None:
@@ -317,9 +347,9 @@ class _Guesser:
             ]
             is_loss = np.nanmedian(self._values()) < np.nanmedian(nominal.map(self._number)) / 2
             likely = "wastage" if is_loss else "thickness"
-        if likely:
+        if likely not in ("", self._vocabulary.usual):
             self._guess.records["quantity"] = likely
-        else:
+        elif not self._vocabulary.usual:
             self._guess.ask(
                 f"What do the readings measure? Set records.quantity to one of {', '.join(names)}.",
                 "records.quantity",
@@ -337,6 +367,7 @@ class _Guesser:
         titled = [unit for title in self._sheet.titles for unit in units.stated_in(title)]
         names = {self._headings[at].quantity for at in self._readings} | {records.get("quantity")}
         names |= {*records.get("columns", ())}
+        names |= set() if names & {*self._vocabulary.units} else {self._vocabulary.usual}
         if any(stated) or titled or np.isnan(values).all() or not names & {*self._vocabulary.units}:
             return
         if "thickness" in names and np.nanmax(values) < 2:
@@ -347,7 +378,7 @@ class _Guesser:
             records["units"] = dict.fromkeys(keys, "in")
             self._guess.ask(
                 "Are the thicknesses in inches? The file gives no unit, and all are under 2, so "
-                "records.units says that they are. Correct it if not."
+                "the model file says that they are. Correct it if not."
             )
         else:
             self._guess.notes.append(

@@ -22,6 +22,18 @@ _FAMILIES: dict[str, dict[str, float]] = {
         **{"pa": 1e-6, "kpa": 1e-3, "mpa": 1, "n/mm2": 1, "gpa": 1e3},
         **{"psi": 6.894757293168e-3, "ksi": 6.894757293168},
     },
+    "rate of loss": {
+        f"{length}/{year}": size
+        for length, size in (
+            ("mm", 1),
+            ("µm", 1e-3),
+            ("in", 25.4),
+            ("mil", 0.0254),
+            ("mils", 0.0254),
+        )
+        for year in ("year", "yr", "y", "a")
+    }
+    | {"mpy": 0.0254, "ipy": 25.4},
     "current": {"µa/cm2": 1, "ua/cm2": 1, "ma/m2": 0.1, "a/m2": 100},
     "share of cement": dict.fromkeys(("% of cement", "% cement"), 1),
     "share": {
