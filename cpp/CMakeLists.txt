@@ -28,6 +28,7 @@ add_library(wearline_core STATIC
   src/ensemble/line_profile.cpp
   src/ensemble/line_sampling.cpp
   src/ensemble/noisy_forecast.cpp
+  src/ensemble/results.cpp
   src/ensemble/reweighting.cpp
   src/ensemble/smoothed_quadrature.cpp
   src/ensemble/trajectories.cpp
@@ -36,6 +37,13 @@ add_library(wearline_core STATIC
   src/grid/cell_integration.cpp
   src/grid/chain.cpp
   src/grid/component_link.cpp
+  src/grid/drift/drift.cpp
+  src/grid/drift/filter.cpp
+  src/grid/drift/forecast.cpp
+  src/grid/drift/layout.cpp
+  src/grid/drift/marginal.cpp
+  src/grid/drift/rows.cpp
+  src/grid/drift/unit.cpp
   src/grid/forward_backward.cpp
   src/grid/gamma_process.cpp
   src/grid/hierarchy.cpp

@@ -125,7 +125,7 @@ OWN = {
 
 @pytest.mark.parametrize("name", OWN)
 def test_own_parameters_equal_a_model_for_each_asset(name, monkeypatch):
-    monkeypatch.setattr(line_engine, "_FEW_PARAMETERS", 99)  # so that no tables are shared
+    monkeypatch.setattr(line_engine, "FEW_PARAMETERS", 99)  # so that no tables are shared
     make, find, ranges = OWN[name]
     model, found = make(), find(5).astype({"asset": str})
     names = [*found["asset"].unique()[:4], "unseen", "bare"]

@@ -5,6 +5,7 @@ set(topics
   ensemble/conditional_sampling
   ensemble/reweighting
   grid/cell_integration
+  grid/drift
   grid/forward_backward
   grid/gamma_process
   grid/hierarchy

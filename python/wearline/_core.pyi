@@ -413,6 +413,39 @@ def assess(
     threads: int,
 ) -> dict[str, Any]: ...
 
+class DriftModel:
+    def __init__(
+        self,
+        initial: ArrayLike,
+        repaired: ArrayLike,
+        rate: ArrayLike,
+        limit: ArrayLike,
+        bias: ArrayLike,
+        falls: bool,
+        end: float,
+        rate_lasts: float,
+        noise_shape: float,
+        times: Sequence[float],
+    ) -> None: ...
+
+def assess_drift(
+    model: DriftModel,
+    records: ArrayLike,
+    units: int,
+    present_steps: Sequence[int],
+    is_finer: bool,
+    threads: int,
+) -> dict[str, Any]: ...
+def weigh_drift(
+    model: DriftModel,
+    records: ArrayLike,
+    layout: DriftModel,
+    layout_records: ArrayLike,
+    units: int,
+    threads: int,
+    /,
+) -> NDArray[np.float64]: ...
+
 class ScoreTable:
     @staticmethod
     def continuous(values: ArrayLike, reach: float, /) -> ScoreTable: ...

@@ -1,7 +1,8 @@
-// Binds the assessment of components whose model is given as formulas.
+// Binds the assessment of components whose model is given as formulas, or whose state drifts.
 #include "wearline/assessment.hpp"
 
 #include "convert.hpp"
+#include "wearline/drift.hpp"
 
 namespace wearline::bindings {
 namespace {
@@ -32,21 +33,30 @@ std::vector<std::vector<Record>> records_in(const Array<double>& rows, std::size
   return records;
 }
 
-py::dict assessed(const ComponentModel& model, const Array<double>& rows, std::size_t units,
-                  const std::vector<std::size_t>& present_steps, std::size_t ranked_quantity,
-                  bool is_finer, std::size_t threads) {
-  const auto records = records_in(rows, units);
-  Assessment found = without_gil([&] {
-    return assess(
-        model, records,
-        {.present_steps = present_steps, .ranked_quantity = ranked_quantity, .is_finer = is_finer},
-        interruptible(threads));
-  });
+/// The same with a kind for the observable, and then the share and the likelihood of outliers.
+DriftRecords drift_records_in(const Array<double>& rows, std::size_t units) {
+  constexpr std::size_t columns = 8;
+  require_shape(rows, {any_extent, columns}, "records must have the shape [records, 8]");
+  DriftRecords records(units);
+  for (auto row = view(rows); !row.empty(); row = row.subspan(columns)) {
+    records.at(static_cast<std::size_t>(row[0]))
+        .push_back({.time = row[2],
+                    .kind = static_cast<DriftRecord::Kind>(static_cast<int>(row[1])),
+                    .low = row[3],
+                    .high = row[4],
+                    .sd = row[5],
+                    .outlier_share = row[6],
+                    .outlier_likelihood = row[7]});
+  }
+  return records;
+}
+
+py::dict by_name(Assessment found, std::size_t steps, std::size_t quantities) {
+  const std::size_t units = found.obstacles.size();
   py::dict result;
-  const std::size_t steps = model.times.size();
   result["pf"] = adopt(std::move(found.pf), {units, 2, steps});
-  result["condition"] = adopt(std::move(found.condition),
-                              {units, 2, model.reported.size() + 1, steps, statistic_count});
+  result["condition"] =
+      adopt(std::move(found.condition), {units, 2, quantities, steps, statistic_count});
   result["marked_pf"] = adopt(std::move(found.marked_pf), {units, 2});
   result["parameters"] = adopt(std::move(found.parameters));
   result["log_probability"] = adopt(std::move(found.log_probability));
@@ -59,9 +69,63 @@ py::dict assessed(const ComponentModel& model, const Array<double>& rows, std::s
   return result;
 }
 
+py::dict assessed(const ComponentModel& model, const Array<double>& rows, std::size_t units,
+                  const std::vector<std::size_t>& present_steps, std::size_t ranked_quantity,
+                  bool is_finer, std::size_t threads) {
+  const auto records = records_in(rows, units);
+  const AssessmentOptions options{
+      .present_steps = present_steps, .ranked_quantity = ranked_quantity, .is_finer = is_finer};
+  return by_name(
+      without_gil([&] { return assess(model, records, options, interruptible(threads)); }),
+      model.times.size(), model.reported.size() + 1);
+}
+
+py::dict assessed_drift(const DriftModel& model, const Array<double>& rows, std::size_t units,
+                        const std::vector<std::size_t>& present_steps, bool is_finer,
+                        std::size_t threads) {
+  const auto records = drift_records_in(rows, units);
+  const AssessmentOptions options{.present_steps = present_steps, .is_finer = is_finer};
+  return by_name(
+      without_gil([&] { return assess(model, records, options, interruptible(threads)); }),
+      model.times.size(), 1);
+}
+
+void bind_drift(py::module_& module) {
+  using py::arg;
+  using Rows = const Array<double>&;
+  py::class_<DriftModel>(module, "DriftModel")
+      .def(py::init([](Rows initial, Rows repaired, Rows rate, Rows limit, Rows bias, bool falls,
+                       double end, double rate_lasts, double noise_shape,
+                       const std::vector<double>& times) {
+             return DriftModel{.initial = priors_in(initial),
+                               .repaired = priors_in(repaired),
+                               .rate = priors_in(rate),
+                               .limit = priors_in(limit),
+                               .bias = priors_in(bias),
+                               .falls = falls,
+                               .end = end,
+                               .rate_lasts = rate_lasts,
+                               .noise_shape = noise_shape,
+                               .times = times};
+           }),
+           arg("initial"), arg("repaired"), arg("rate"), arg("limit"), arg("bias"), arg("falls"),
+           arg("end"), arg("rate_lasts"), arg("noise_shape"), arg("times"));
+  module.def("assess_drift", assessed_drift, arg("model"), arg("records"), arg("units"),
+             arg("present_steps"), arg("is_finer"), arg("threads"));
+  module.def("weigh_drift", [](const DriftModel& model, Rows rows, const DriftModel& layout,
+                               Rows layout_rows, std::size_t units, std::size_t threads) {
+    const auto records = drift_records_in(rows, units);
+    const auto layout_records = drift_records_in(layout_rows, units);
+    Assessment found = without_gil(
+        [&] { return weigh(model, records, layout, layout_records, interruptible(threads)); });
+    return adopt(std::move(found.log_probability));
+  });
+}
+
 }  // namespace
 
 void bind_assessment(py::module_& module) {
+  bind_drift(module);
   using py::arg;
   using Optional = std::optional<Expression>;
   module.attr("prior_scores") = prior_scores;

@@ -4,13 +4,13 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <limits>
 #include <memory>
 #include <numeric>
 
 #include "ensemble/importance_sample.hpp"
 #include "ensemble/line_sampling.hpp"
 #include "ensemble/noisy_forecast.hpp"
+#include "ensemble/results.hpp"
 #include "ensemble/smoothed_quadrature.hpp"
 #include "probability/point_summary.hpp"
 #include "runtime/checks.hpp"
@@ -19,12 +19,8 @@ namespace wearline {
 namespace detail {
 namespace {
 
-constexpr std::array statistic_levels{0.05, 0.5, 0.95};
 constexpr std::array level_scores{-1.6448536269514722, 0.0, 1.6448536269514722};
 constexpr std::size_t usual_points = 4096;
-constexpr double unknown = std::numeric_limits<double>::quiet_NaN();
-/// A finding that is less likely than exp of this, against the state that suits it best.
-constexpr double least_surprise = -69;
 
 double prior_score(std::size_t node) {
   return prior_reach * ((2 * static_cast<double>(node) / (prior_scores - 1)) - 1);
@@ -33,15 +29,11 @@ double prior_score(std::size_t node) {
 void check_records(const ComponentModel& model, std::span<const Record> records) {
   double before = 0;
   for (const auto& [time, number, low, high, sd] : records) {
-    require(
-        time >= before - (1e-10 * model.times.back()) && time <= model.times.back() * (1 + 1e-10),
-        "records must be in order of time, from 0 to the last of the times");
-    before = time;
+    before = checked_time(time, before, model.times);
     require(number < model.observables.size(), "a record has no observable");
     const Observable::Kind kind = model.observables[number].kind;
     if (kind == Observable::Kind::gauge) {
-      require(low <= high && (low < high || std::isfinite(low)) && sd >= 0 && std::isfinite(sd),
-              "a reading needs a value or a range, and a deviation that is not negative");
+      check_reading(low, high, sd);
     } else {
       require(kind == Observable::Kind::setting ? std::isfinite(low) : low == 0 || low == 1,
               "a setting must be finite, and any other record but a reading 0 or 1");
@@ -301,11 +293,6 @@ class UnitAssessor {
   PointSummary summary_;
 };
 
-/// Makes one unit's rows of an array unknown.
-void blank(Buffer& values, std::size_t unit, std::size_t units) {
-  std::fill_n(values.data() + (unit * (values.size() / units)), values.size() / units, unknown);
-}
-
 }  // namespace
 }  // namespace detail
 
@@ -328,48 +315,30 @@ Prior lognormal_prior(double mean, double deviation) {
 
 Assessment assess(const ComponentModel& model, const std::vector<std::vector<Record>>& records,
                   const AssessmentOptions& options, const Execution& execution) {
-  using detail::unknown;
   const std::size_t units = records.size();
   const std::size_t steps = model.times.size();
   const detail::CompiledModel compiled(model, units);
-  detail::require((options.present_steps.empty() || options.present_steps.size() == units) &&
-                      std::ranges::all_of(options.present_steps,
-                                          [=](std::size_t step) { return step < steps; }),
-                  "each unit needs a present step among the times, or none does");
-  std::vector<std::size_t> starts{0};
+  detail::check_options(options, units, steps);
   for (const std::vector<Record>& of_unit : records) {
     detail::check_records(model, of_unit);
-    starts.push_back(starts.back() + of_unit.size());
   }
+  const std::vector<std::size_t> starts = detail::first_records(records);
   const auto uncertain = static_cast<std::size_t>(std::ranges::count_if(
       model.parameters, [](const Parameter& parameter) { return parameter.priors[0].size() > 1; }));
-  const std::size_t figures = 2 * compiled.quantities.size() * steps * statistic_count;
-  require_memory(8.0 * static_cast<double>(units) * static_cast<double>(figures + (2 * steps)),
-                 "the assessment", execution);
-  Assessment results{.pf = Buffer(units * 2 * steps, unknown),
-                     .condition = Buffer(units * figures, unknown),
-                     .marked_pf = Buffer(units * 2, unknown),
-                     .parameters = Buffer(units * uncertain * statistic_count, unknown),
-                     .log_probability = Buffer(starts.back(), unknown),
-                     .surprise = Buffer(starts.back(), unknown),
-                     .error = Buffer(units, unknown),
-                     .obstacles = std::vector<Obstacle>(units)};
+  Assessment results = detail::unknown_results({.units = units,
+                                                .steps = steps,
+                                                .quantities = compiled.quantities.size(),
+                                                .parameters = uncertain,
+                                                .records = starts.back()},
+                                               execution);
   std::vector<std::unique_ptr<detail::UnitAssessor>> assessors(
       detail::thread_count(units, execution));
-  detail::parallel_for(units, execution, [&](std::size_t unit, detail::Worker& worker) {
+  detail::for_each_unit(results, execution, [&](std::size_t unit, detail::Worker& worker) {
     auto& assessor = assessors[worker.index()];
     if (!assessor) {
       assessor = std::make_unique<detail::UnitAssessor>(compiled, options, results, worker);
     }
-    try {
-      assessor->assess(unit, records[unit], starts[unit]);
-    } catch (const detail::Obstructed& obstructed) {
-      results.obstacles[unit] = obstructed.obstacle;
-      for (Buffer* values : {&results.pf, &results.condition, &results.marked_pf,
-                             &results.parameters, &results.error}) {
-        detail::blank(*values, unit, units);
-      }
-    }
+    assessor->assess(unit, records[unit], starts[unit]);
   });
   return results;
 }

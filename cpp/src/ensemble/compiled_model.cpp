@@ -5,23 +5,12 @@
 #include <limits>
 #include <numbers>
 
+#include "ensemble/results.hpp"
 #include "runtime/checks.hpp"
 #include "wearline/score_table.hpp"
 
 namespace wearline::detail {
 namespace {
-
-void check_priors(const std::vector<Prior>& priors, std::size_t units, const std::string& name) {
-  require(priors.size() == 1 || (priors.size() == units && units > 0), name,
-          " needs one prior, or one for each unit");
-  for (const Prior& prior : priors) {
-    require(prior.size() == priors[0].size() && (prior.size() == 1 || prior.size() == prior_scores),
-            "the priors of ", name, " must all have 1 value, or all ", prior_scores);
-    require(std::ranges::all_of(prior, [](double value) { return std::isfinite(value); }) &&
-                std::ranges::is_sorted(prior),
-            "a prior of ", name, " is not finite, or falls with its score");
-  }
-}
 
 void check_model(const ComponentModel& model, std::size_t units) {
   check_priors(model.state.priors, units, model.state.name);
@@ -31,11 +20,7 @@ void check_model(const ComponentModel& model, std::size_t units) {
   for (const Parameter& parameter : model.parameters) {
     check_priors(parameter.priors, units, parameter.name);
   }
-  const auto& times = model.times;
-  const auto is_disordered = [](double time, double next) { return !(time < next); };
-  require(times.size() > 1 && times[0] == 0 && std::isfinite(times.back()) &&
-              std::ranges::adjacent_find(times, is_disordered) == times.end(),
-          "the times must rise from 0");
+  check_times(model.times);
   require(model.limit.has_value() != model.margin.has_value(),
           "a model needs either a limit or a margin");
   require(!model.growth.formulas.empty(), "growth needs a formula");

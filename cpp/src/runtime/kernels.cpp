@@ -3,6 +3,7 @@
 
 #include "decision/inspection/mass_kernels.hpp"
 #include "ensemble/line_kernel.hpp"
+#include "grid/drift/step_kernel.hpp"
 #include "grid/span_kernel.hpp"
 #include "modeling/arithmetic_kernel.hpp"
 #include "models/girder_kernel.hpp"
@@ -271,6 +272,7 @@ const Kernels WEARLINE_KERNELS = {
     .last_below = last_below,
     .weigh_lines = weigh_lines,
     .sum_below_zero = sum_below_zero,
+    .drift_step = drift_step,
     .tile = WEARLINE_TILE,
     .transport = transport,
     .resultants = resultants,

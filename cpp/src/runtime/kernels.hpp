@@ -16,6 +16,7 @@
 #include <cstdint>
 
 #include "ensemble/line_table.hpp"
+#include "grid/drift/step.hpp"
 #include "modeling/arithmetic.hpp"
 #include "models/girder_rows.hpp"
 #include "models/transport_step.hpp"
@@ -196,6 +197,7 @@ struct Kernels {
   /// Each writes a number for each line; see line_profile.hpp.
   void (*weigh_lines)(const LineTable&, const LineDensity&, double* log_scales, double* totals);
   void (*sum_below_zero)(const LineTable&, const double* values, double* sums);
+  void (*drift_step)(const DriftStep&);
   /// The inner loops of variable elimination.
   TileKernel* tile;
   /// Takes the fields in `workspace` a step on, and adds the chloride that came in to `uptake`.

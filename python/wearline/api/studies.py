@@ -22,10 +22,11 @@ from wearline.decision.inspection.options import Planning, Target
 from wearline.decision.ranking import years_in
 from wearline.errors import InputError
 from wearline.inference.check import check_warnings, compared, table_of
+from wearline.inference.core_engine import OwnPriors
 from wearline.inference.driver import assess, needs_particles
-from wearline.inference.ensemble.compiled import CompiledModel, compiled
-from wearline.inference.ensemble.line_engine import OwnPriors
+from wearline.inference.ensemble.compiled import CompiledModel
 from wearline.inference.ensemble.sampled import prior_simulations
+from wearline.inference.grid.drift import DriftModel, core_model
 from wearline.inference.particles.options import Method, Particles, chosen
 from wearline.inference.tables import Assessment
 from wearline.io import settings as settings_io
@@ -132,10 +133,12 @@ class Study:
         return process.on_grid() if self.is_on_grid and isinstance(process, Definition) else process
 
     @property
-    def compiled(self) -> CompiledModel | None:
-        """The model as the core's formulas, if that is how it runs."""
+    def compiled(self) -> CompiledModel | DriftModel | None:
+        """The model in the core's terms, if that is how it runs."""
         process = self._to_run
-        return compiled(process) if isinstance(process, Definition) and not self.particles else None
+        if self.particles or not isinstance(process, Definition):
+            return None
+        return core_model(process)
 
     @property
     def is_divisible(self) -> bool:

@@ -2,8 +2,10 @@
 
 The engine is chosen from the model's mathematics:
 
-- A component whose functions the core can evaluate, and whose noise, if any, is a gamma process, is
-  assessed there by line sampling. The next two serve the others, and plans and fits.
+- A state that only drifts at a rate towards a limit is followed on a grid that the core lays out
+  for each unit.
+- Any other component whose functions the core can evaluate, and whose noise, if any, is a gamma
+  process, is assessed there by line sampling. The next two serve the others, and plans and fits.
 - Growth with no noise and a certain start has one trajectory for each value of the parameters, so
   an ensemble of quadrature points needs no cells.
 - Other Markov growth runs on a grid, and so do systems and condition ratings. Where failure or a
@@ -23,14 +25,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from wearline.inference.core_engine import OwnPriors
 from wearline.inference.engine import Engine
 from wearline.inference.ensemble.bus_engine import BusEngine
 from wearline.inference.ensemble.compiled import compiled
 from wearline.inference.ensemble.engine import QuadratureEngine
-from wearline.inference.ensemble.line_engine import LineEngine, OwnPriors
+from wearline.inference.ensemble.line_engine import LineEngine
 from wearline.inference.ensemble.network_engine import NetworkEngine
 from wearline.inference.ensemble.system_engine import SimulatedSystemEngine
 from wearline.inference.ensemble.system_evidence import SystemEvidence
+from wearline.inference.grid.drift import DriftEngine, drift_model
 from wearline.inference.grid.engine import GridEngine
 from wearline.inference.grid.ratings.engine import RatingsEngine
 from wearline.inference.grid.system.engine import SystemEngine
@@ -91,6 +95,8 @@ def engine_for(
         return ParticleEngine(process, findings, call, particles or Particles())
     if isinstance(process, SystemDefinition):
         return SystemEngine(process, findings, call)
+    if drift := drift_model(process):
+        return DriftEngine(process, drift, findings, call, own, component_engine)
     if model := compiled(process):
         return LineEngine(process, model, findings, call, own, component_engine)
     return component_engine(process, findings, call)
@@ -101,6 +107,10 @@ def engine_for_fit(process: Process, findings: Findings, call: Call) -> Engine:
     if isinstance(process, SystemDefinition) and needs_particles(process):
         return SystemEvidence(process, findings, call)
     if isinstance(process, Definition):
+        if drift := drift_model(process):
+            engine = DriftEngine(process, drift, findings, call, None, component_engine)
+            if engine.suits_fit:
+                return engine
         return component_engine(process, findings, call)
     return engine_for(process, findings, call)
 

@@ -9,7 +9,7 @@ quantity's variance if the variables are independent.
 import numpy as np
 import pandas as pd
 
-from wearline.inference.ensemble.line_engine import OwnPriors
+from wearline.inference.core_engine import OwnPriors
 from wearline.inference.tables import Tables, series_of
 from wearline.modeling.definition import Definition
 

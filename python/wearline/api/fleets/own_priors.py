@@ -16,8 +16,9 @@ import pandas as pd
 
 from wearline.api.studies import Study
 from wearline.errors import InputError
+from wearline.inference.core_engine import OwnPriors
 from wearline.inference.ensemble.compiled import SCORES, table_of
-from wearline.inference.ensemble.line_engine import OwnPriors, has_shared_tables
+from wearline.inference.ensemble.line_engine import has_shared_tables
 from wearline.io import settings as settings_io
 from wearline.modeling.definition import Definition
 from wearline.modeling.names import places

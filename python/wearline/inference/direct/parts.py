@@ -251,7 +251,7 @@ def _doubled(counts: Resolution, names: Sequence[str]) -> Resolution:
 
 def _kind(definition: Definition) -> type | None:
     """Cells or nodes that the user has chosen are a request for the general engines."""
-    if definition.counts or definition.model.implied is not None:
+    if definition.counts or definition.correlation or definition.model.implied is not None:
         return None
     return ExactPaths if definition.is_deterministic else GammaJumps
 

@@ -105,33 +105,38 @@ def table_of(prior: Parameter) -> Floats:
     return np.array([prior])
 
 
-def compiled(definition: Definition) -> CompiledModel | None:
-    """Return None if the model needs the grid, or the user has chosen one."""
+def priors_of(definition: Definition) -> dict[str, Parameter] | None:
+    """Return None if the model needs transition tables, or the user has chosen them."""
     model = definition.model
-    priors: dict[str, Parameter] = {**definition.fixed, **definition.constants}
-    priors |= {INITIAL: definition.initial, REPAIRED: definition.repaired}
-    if (
+    priors: dict[str, Parameter] = {**definition.fixed, **definition.variant}
+    priors |= {**definition.constants, INITIAL: definition.initial, REPAIRED: definition.repaired}
+    needs_tables = (
         definition.is_on_grid
         or definition.counts
-        or definition.variant
         or model.implied
         or (model.limit is not None and model.margin is not None)
         or definition.timeline.steps > _MOST_STEPS
         or any(isinstance(prior, Distribution) and prior.is_discrete for prior in priors.values())
-    ):
+    )
+    return None if needs_tables else priors
+
+
+def compiled(definition: Definition) -> CompiledModel | None:
+    """Return None if line sampling cannot take the model."""
+    if definition.variant or (priors := priors_of(definition)) is None:
         return None
 
     def make() -> CompiledModel | None:
         try:
             with np.errstate(all="ignore"):
-                return _Compiler(definition, priors).model()
+                return Compiler(definition, priors).model()
         except (UntraceableError, InputError):
             return None
 
     return definition.engine("compiled", make)
 
 
-def _agree(found: Any, expected: Any, where: Any = True) -> bool:
+def agree(found: Any, expected: Any, where: Any = True) -> bool:
     found, expected, where = np.broadcast_arrays(found, np.asarray(expected, dtype=float), where)
     found, expected = found[where], expected[where]
     finite = np.abs(expected[np.isfinite(expected)])
@@ -139,7 +144,9 @@ def _agree(found: Any, expected: Any, where: Any = True) -> bool:
     return bool(np.allclose(found, expected, rtol=1e-8, atol=rounding, equal_nan=True))
 
 
-class _Compiler:
+class Compiler:
+    """Holds the points at which a model is tried, and a symbol for each of its variables."""
+
     def __init__(self, definition: Definition, priors: dict[str, Parameter]) -> None:
         self._definition, self._priors = definition, priors
         generator = np.random.default_rng(0)
@@ -161,11 +168,14 @@ class _Compiler:
         way = generator.random(_PROBES) ** 2 * (np.arange(_PROBES) % 2)
         self._probes[definition.state] = start + way * np.maximum(top - start, 0)
 
-    def model(self) -> CompiledModel:
-        definition, model = self._definition, self._definition.model
-        for name, function in definition.derived.functions.items():
+    def _trace_derived(self) -> None:
+        for name, function in self._definition.derived.functions.items():
             self._symbols[name] = Symbol(self._traced(function))
             self._probes[name] = evaluated(self._symbols[name].expression, self._probes)
+
+    def model(self) -> CompiledModel:
+        definition, model = self._definition, self._definition.model
+        self._trace_derived()
         limit = definition.limit
         margin = self._symbols.get(MARGIN, formula("1")).expression
         if model.limit is not None:
@@ -193,7 +203,7 @@ class _Compiler:
     def _traced(self, function: NamedFunction) -> Expression:
         found = traced(function.function, {name: self._symbols[name] for name in function.names})
         expected = function({name: self._probes[name].copy() for name in function.names})
-        if not _agree(evaluated(found, self._probes), expected):
+        if not agree(evaluated(found, self._probes), expected):
             raise UntraceableError(function.role)
         return found
 
@@ -285,7 +295,7 @@ class _Compiler:
         for share, start in ((1, 0), (1, 0.83), (0.4, 0.37))[: 1 if actions > 1 else 3]:
             time = whole * math.floor(start * end / whole)
             operation = Operation("grow", share * whole, time, time // 2, (), ages)
-            if not _agree(self._grown(found, state, operation), self._called(operation, noise)):
+            if not agree(self._grown(found, state, operation), self._called(operation, noise)):
                 raise UntraceableError("growth")
         return found
 
@@ -321,7 +331,7 @@ class _Compiler:
         is_past = np.logical_or.accumulate(np.vstack([first, stepped]) >= self._limits)[1:]
         falls = np.diff(stepped, axis=0, prepend=first[None]) < -1e-12 * np.abs(stepped)
         return (
-            _agree(jumped, stepped, ~is_past)
+            agree(jumped, stepped, ~is_past)
             and bool((jumped >= self._limits * (1 - 1e-9))[is_past & (first < self._limits)].all())
             and not (self._definition.model.limit is not None and (falls & ~is_past).any())
         )
@@ -331,7 +341,7 @@ class _Compiler:
         step, state = self._definition.timeline.step, self._probes[self._definition.state]
         called: Callable[[float], Floats] = partial(self._called, Operation("grow", step))
         return all(
-            _agree(
+            agree(
                 self._grown(growth, state, Operation("grow", factor * step)), called(factor * mean)
             )
             for factor in (0.01, 0.6, 7.0)
