@@ -151,6 +151,15 @@ def formula():
     return Case(model, rows(*found), ("k.mean", 3.0))
 
 
+def pipeline():
+    changes = {"pipe.wall": 9.5, "anomaly.length": 150.0, "time.end": 16, "failure.depth_sd": 0}
+    changes["anomaly.depth"] = {"distribution": "lognormal", "mean": 25, "cov": 0.3}
+    model = wl.example("pipeline")[0].with_settings(changes | {"plan": None})
+    found = [("a", 1, "depth", 30, 4), ("a", 5.5, "depth", 41, 4)]
+    found += [("b", 4, "depth", "20..30", 4), ("a", 12, "depth", 66, 4)]
+    return Case(model, rows(*found), ("pipe.wall", 9.0))
+
+
 def system(make=noisy, **options):
     model = wl.System([make()] * 2, "series", correlation={"rate": 0.5})
     return Case(model, rows(*LOSSES, component="1"), **options)
@@ -165,6 +174,7 @@ MAKERS = {
     "hull": hull,
     "bridges": stock,
     "formula": formula,
+    "pipeline": pipeline,
     "steady": lambda: Case(steady(), rows(*LOSSES), ("wetness", 1.2)),
     "noisy": lambda: Case(noisy(), rows(*LOSSES), ("limit", 2.2)),
     "noisy, with a margin": lambda: Case(
@@ -208,9 +218,11 @@ def _plan(example):
     if settings is None:
         gauge = {"gauge": wl.Technique(gauge="loss", sd=0.1)}
         return example.model.plan(example.findings[2:3], techniques=gauge, **asked)
+    if settings["model"] == "pipeline":
+        asked["techniques"] = {"dig": {"gauge": "depth"}}
     if settings["model"] == "formula":
         asked["techniques"] = {"core": {"gauge": "front"}}
-    if settings["model"] in ("fatigue", "plate", "wall", "formula"):
+    if settings["model"] in ("fatigue", "plate", "wall", "pipeline", "formula"):
         return example.model.with_settings({"plan": asked}).plan(example.findings[2:3])
     return example.model.plan(example.findings[2:3])
 
@@ -238,7 +250,7 @@ TRIALS = {
 }
 ROWS = {
     name: f"`{name}`"
-    for name in ("fatigue", "plate", "wall", "chloride", "hull", "bridges", "formula")
+    for name in ("fatigue", "plate", "wall", "chloride", "hull", "bridges", "pipeline", "formula")
 }
 ROWS |= {"steady": "`DeteriorationModel`", "simulated": "`SimulationModel`"}
 

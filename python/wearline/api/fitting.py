@@ -30,7 +30,11 @@ def fit_study(
         study = build(values)
         return lambda changes: (study.rebuild(changes) if changes else study).process
 
-    findings, table = build(start).records(inspections, assets)
+    if (first := build(start)).reads_listings:
+        from wearline.api.pipelines.records import refuse_listings
+
+        refuse_listings(first, inspections, "fit")
+    findings, table = first.records(inspections, assets)
     findings = replace(findings, warnings=(*findings.warnings, *table.warnings))
     names = findings.table["asset"].unique()
     sets = [AssetSet(*own) for own in asset_sets(table.values, names)]

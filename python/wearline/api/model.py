@@ -159,6 +159,7 @@ class Model(Assessable):
             terms=file.terms(storage),
             more_labels=file.labels(),
             further=file.further_tables(),
+            reads_listings=file.reads_listings,
             paths=(
                 *filter(None, [self._origin.path]),
                 *(self._folder / name for name in self._named_paths().values()),

@@ -80,6 +80,8 @@ class Study:
         settings; and the units of any keys.
     terms, more_labels, further
         What a model file adds to the process's vocabulary and labels, and to the result's tables.
+    reads_listings
+        Whether its findings may come as the listings of in-line inspections.
     paths, storage
         The model file and the tables that it names; and those tables as they were read.
     """
@@ -101,6 +103,7 @@ class Study:
     terms: Mapping[str, Any] = field(default_factory=dict)
     more_labels: Mapping[str, str] = field(default_factory=dict)
     further: FurtherTables = field(default_factory=dict)
+    reads_listings: bool = False
     paths: tuple[Path, ...] = ()
     storage: Storage = field(default_factory=lambda: Storage(Path()))
 

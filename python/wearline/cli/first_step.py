@@ -45,8 +45,14 @@ def init(name: str, directory: Path, source: Path | None, display: Display) -> N
         write_files(directory, texts)
         display.end()
         first = "Edit the files, then"
+    elif (example := load(model_file))._study().reads_listings and (
+        text := _for_listing(example, source, texts[model_file.name])
+    ):
+        write_files(directory, texts | {model_file.name: text})
+        display.end()
+        print(f"Wrote {directory / model_file.name}. Its first lines say what it needs to be told.")
+        first = "Put that in, and add an --inspections for each other run to"
     else:
-        example = load(model_file)
         changes, guess, findings = _work_out(example, source)
         text = settings_io.to_toml(
             settings_io.changed(example.settings, changes), texts[model_file.name]
@@ -59,6 +65,16 @@ def init(name: str, directory: Path, source: Path | None, display: Display) -> N
     print(
         f"{first}: wearline run {shlex.quote(str(model))} --inspections {shlex.quote(str(table))}"
     )
+
+
+def _for_listing(example: Model, source: Path, text: str) -> str:
+    """Return the model file for the listing of an in-line inspection; blank if it is none."""
+    from wearline.api.pipelines.records import first_settings
+
+    if (found := first_settings(example._study(), source)) is None:
+        return ""
+    settings = settings_io.changed(example.settings, {"title": source.stem, **found[0]})
+    return _with_questions(settings_io.to_toml(settings, text), found[1])
 
 
 @activity("working out the layout")

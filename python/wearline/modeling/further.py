@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from wearline.modeling.findings import Findings
 from wearline.probability.arrays import Booleans, Floats
@@ -59,6 +60,21 @@ class Units:
         found = np.full(len(self), np.nan)
         found[rows["unit"].to_numpy()] = rows[statistic].to_numpy()
         return found
+
+    def pf_after(self, span: float) -> Floats:
+        """Return each unit's pf so long after its present; NaN past the horizon.
+
+        Between two steps, or the present and a step, its normal score is interpolated.
+        """
+        age, now = (self.ranking[name].to_numpy() for name in ("age", "pf_now"))
+        rows, then = np.arange(len(self)), age + span
+        step = np.searchsorted(self.times, then).clip(1, len(self.times) - 1)
+        start, end = np.maximum(self.times[step - 1], age), self.times[step]
+        first = np.where(start == age, now, self.pf[rows, step - 1])
+        scores = special.ndtri(np.clip([first, self.pf[rows, step]], 1e-300, 1 - 1e-16))
+        share = (then - start) / np.maximum(end - start, 1e-300)
+        found = special.ndtr(scores[0] + share * (scores[1] - scores[0]))
+        return np.asarray(np.where(then <= self.times[-1] * (1 + 1e-9), found, np.nan))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -24,6 +24,7 @@ MODELS = {
     "bridges": ("bridges.model", "BridgeStock"),
     "chloride": ("chloride.model", "Chloride"),
     "hull": ("hull.model", "Hull"),
+    "pipeline": ("pipeline.model", "Pipeline"),
 }
 _EXAMPLES = Path(__file__).parent / "examples"
 

@@ -225,6 +225,8 @@ class ModelFile(Table):
     key_units: ClassVar[Mapping[str, str]] = {}
     #: The dotted keys that name a file or folder, relative to the model file.
     path_keys: ClassVar[tuple[str, ...]] = ()
+    #: Whether its findings may come as the listings of in-line inspections.
+    reads_listings: ClassVar[bool] = False
 
     def build(self, files: Files) -> Deterioration | Simulation | RatedStock:
         """State the model as a user would in Python."""

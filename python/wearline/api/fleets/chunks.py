@@ -30,6 +30,7 @@ from wearline.io.results import HISTORIES
 from wearline.io.tables.assets import Assets, AssetTable
 from wearline.io.tables.inspections import Inspections, paths_in
 from wearline.modeling.call import Call, whole_number
+from wearline.modeling.definition import Definition
 from wearline.modeling.findings import Findings
 from wearline.modeling.names import differences, distinct, places
 from wearline.probability.arrays import Integers
@@ -85,7 +86,14 @@ class Fleet:
         as_of: AsOf | None = None,
     ) -> "Fleet":
         """Check all the input, before any work."""
-        findings, table = study.records(inspections, assets)
+        if study.reads_listings and isinstance(study.process, Definition):
+            from wearline.api.pipelines.records import read_line, refuse_listings
+
+            if plans:
+                refuse_listings(study, inspections, "plan")
+            study, findings, table = read_line(study, inspections, assets, as_of)
+        else:
+            findings, table = study.records(inspections, assets)
         listed, inspected = table.values.index, table.inspected
         count = len(findings.table)
         if plans and as_of is None:

@@ -13,14 +13,15 @@ _FAMILIES: dict[str, dict[str, float]] = {
     "length": {
         **dict.fromkeys(("m", "metre", "meter", "metres", "meters"), 1e3),
         **dict.fromkeys(("mm", "millimetres", "millimeters"), 1),
-        **{"cm": 10, "ft": 304.8, "feet": 304.8},
+        **{"cm": 10, "ft": 304.8, "ft.": 304.8, "feet": 304.8, "km": 1e6},
         **dict.fromkeys(("µm", "um", "micron", "microns"), 1e-3),
         **dict.fromkeys(INCHES, 25.4),
         **dict.fromkeys(("mil", "mils", "thou"), 0.0254),
     },
     "stress": {
         **{"pa": 1e-6, "kpa": 1e-3, "mpa": 1, "n/mm2": 1, "gpa": 1e3},
-        **{"psi": 6.894757293168e-3, "ksi": 6.894757293168},
+        **{"psi": 6.894757293168e-3, "psig": 6.894757293168e-3, "ksi": 6.894757293168},
+        **{"bar": 0.1, "barg": 0.1},
     },
     "rate of loss": {
         f"{length}/{year}": size
