@@ -76,6 +76,24 @@ def plates(cases, assets):
     )
 
 
+def walls(cases, assets):
+    """The same, for wall points whose rate may change, each with its own required thickness too."""
+    names, _, dates = zip(*assets, strict=True)
+    random, count, dates = np.random.default_rng(4), len(names), np.array(dates)
+    built = random.uniform(8, 20, count).round(2)
+    rates = fleet_reference.lognormal(0.1, 0.7, random.normal(size=(count, 1)))
+    rates = rates * random.lognormal(0, 0.3, dates.shape)
+    lost = (rates * np.diff(dates, prepend=0)).cumsum(axis=1).clip(max=built[:, None] / 2)
+    values = random.normal(random.normal(built, 0.2)[:, None] - lost, 0.1).round(2)
+    findings = pd.DataFrame({"asset": np.repeat(names, 3), "time": dates.ravel()})
+    return (
+        wl.load(cases / "wall.toml", {"time.end": 50}),
+        findings.assign(quantity="thickness", value=values.ravel()),
+        pd.DataFrame({"asset": names, "thickness.mean": built, "required_thickness": 0.6 * built}),
+        None,
+    )
+
+
 def error_of(pf, expected):
     beta, wanted = -special.ndtri(pf), -special.ndtri(expected)
     is_held = np.abs(wanted) < 5
@@ -124,6 +142,7 @@ def compared(cases, script, count):
         "Hot spots": hot_spots(cases, assets),
         "Hot spots with growth noise": hot_spots(cases, assets, 4),
         "Plates": plates(cases, assets),
+        "Walls": walls(cases, assets),
     }
     for name, (model, findings, table, reference) in fleets.items():
         for words, detail in (("every table", None), ("detail 100", 100)):
@@ -131,33 +150,35 @@ def compared(cases, script, count):
             forget_peak()
             result, seconds = timed(model.assess, findings, assets=table, detail=detail)
             megabytes, ratio = peak_megabytes(), (before + scripted()[1]) / 2 / (seconds / count)
-            if not (error := worst_error(result, assets, reference)) <= 0.01:
+            error = worst_error(result, assets, reference) if reference else 0
+            if not error <= 0.01:
                 sys.exit(f"{name}, {words}: an index errs by {error:.3f}")
             cells = (
                 duration(seconds / count),
                 f"{figure(ratio)}×",
-                f"{error:.3f}",
+                f"{error:.3f}" if reference else "",
                 figure(megabytes),
             )
             row(HEADINGS, f"{name}, {words}", *cells)
             del result
 
 
-def whole_process(cases, script, count, folder):
-    model, findings, table, _ = hot_spots(cases, script["fleet"](count, 1))
+def whole_process(cases, script, count, folder, fleet=hot_spots):
+    model, findings, table, _ = fleet(cases, script["fleet"](count, 1))
     model.save(folder / "model.toml")
     findings.to_csv(folder / "found.csv", index=False)
     table.to_csv(folder / "assets.csv", index=False)
     files = "--inspections", folder / "found.csv", "--assets", folder / "assets.csv"
-    options = "--out", folder / f"out{count}", "--detail", 100
+    options = "--out", folder / f"{fleet.__name__}{count}", "--detail", 100
     done = process(WEARLINE, "run", folder / "model.toml", *files, *options)
     note = f"{duration(done.seconds / count)} an asset; {done.answer / done.seconds:.1f} cores busy"
-    measured(f"{count:,} hot spots, `--detail 100`", done.seconds, note, done.megabytes)
+    job = f"{count:,} {fleet.__name__.replace('_', ' ')}, `--detail 100`"
+    measured(job, done.seconds, note, done.megabytes)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", type=Path, help="has fleet_script.py and the two model files")
+    parser.add_argument("cases", type=Path, help="has fleet_script.py and the model files")
     parser.add_argument("--assets", type=int, default=10_000)
     parser.add_argument("--most", type=int, default=1_000_000, help="of the largest whole run")
     options = parser.parse_args()
@@ -166,6 +187,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         for count in (options.most // 100, options.most // 10, options.most):
             whole_process(options.cases, script, count, Path(folder))
+        whole_process(options.cases, script, options.most // 10, Path(folder), walls)
 
 
 if __name__ == "__main__":

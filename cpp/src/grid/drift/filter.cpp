@@ -51,7 +51,8 @@ void DriftFilter::add_stages(double time, std::size_t next, std::size_t step, st
     const double near =
         std::max((unit_->records[next].time - before.time) / 2.5, layout_->shortest_span);
     const double longest = std::min(layout_->longest_spans[next], near);
-    const double parts = std::max(std::ceil(((time - before.time) / longest) - 1e-9), 1.0);
+    const double parts =
+        time - before.time > longest ? std::ceil(((time - before.time) / longest) - 1e-9) : 1;
     const double half = (time - before.time) / parts / 2;
     is_last = parts == 1;
     stages_.push_back({.time = is_last ? time : before.time + (2 * half),
