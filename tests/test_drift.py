@@ -205,11 +205,14 @@ def fleet(count, seed, sd=0.1):
     return pd.DataFrame({**findings, "quantity": "read", "value": values.ravel().clip(0.1)})
 
 
-@pytest.mark.filterwarnings("ignore:These findings are surprising")
+@pytest.mark.filterwarnings("ignore:These findings are surprising", "ignore:The check moved")
 @pytest.mark.parametrize("process", [{}, {"lasts": 0, "shape": 1}])
 def test_a_ranking_is_the_same_with_less_detail_and_the_check_moves_little(process):
     findings, model = fleet(30, 1), wall(**process, required=8.0)
     whole = model.assess(findings, check=True)
+    # Between two readings, a smoothed index over 5 is rougher than the check allows.
+    is_far = whole.check["figure"].eq("reliability index") & (whole.check["value"] > 5)
+    assert (whole.check["move"] < whole.check["tolerance"].mask(is_far, 0.12)).all()
     assert whole.ranking["status"].eq("failed").any()
     pd.testing.assert_frame_equal(
         model.assess(findings, detail=2, threads=1).ranking, whole.ranking, atol=1e-12
