@@ -230,3 +230,39 @@ def test_a_fit_finds_the_rate_and_the_gauge():
     estimates = fitted.estimates
     assert (abs(estimates["estimate"] - 0.1) < 3 * estimates["standard_error"]).all()
     assert (estimates["standard_error"] < 0.015).all()
+
+
+@pytest.mark.filterwarnings("ignore:These findings are surprising")
+@pytest.mark.parametrize("seed", range(12))
+def test_any_history_gives_figures_that_are_in_order(seed):
+    random = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[random.integers(len(choices))]
+
+    model = wall(
+        **pick({}, {"lasts": 0.7}, {"lasts": 300}, {"lasts": 0}, {"lasts": 0, "shape": 0.2}),
+        rate=pick(
+            RATE, stats.expon(scale=0.05), stats.uniform(0, 0.3), stats.gamma(0.5, scale=0.2)
+        ),
+        built=pick(BUILT, 10.0, stats.uniform(9.5, 1), stats.norm(10, 0.005)),
+        required=pick(6.0, 9.7, 0.05, stats.lognorm(0.1, scale=7), stats.norm(8, 0.001)),
+        **pick({}, {}, {"wrong_share": 0.05, "wrong_values": stats.uniform(0, 20)}),
+        end=pick(12, 12.5, 30),
+    )
+    rows = []
+    for asset in range(4):
+        born = 0
+        for time in np.sort(random.choice([0, 0.001, 3, 3, 4.7, 11.99, 12], random.integers(1, 6))):
+            value = round(random.normal(10 - 0.08 * (time - born), 0.05), 2)
+            text = pick(value, value, f"<{value + 0.2}", f">{value - 0.2}", f"{value - 0.2}..11")
+            rows.append((asset, time, "read", text, pick(0.1, 0.3, 0.04)))
+            if random.random() < 0.2:
+                rows.append((asset, born := time + 1e-4 * (time < 12), "repair", "yes", None))
+    findings = pd.DataFrame(rows, columns=["asset", "time", "quantity", "value", "sd"])
+    result = model.assess(findings.drop_duplicates(["asset", "time", "quantity"]))
+    assert result.reliability["pf"].between(0, 1).all()
+    assert (np.diff(result.condition[["p05", "p50", "p95"]]) >= 0).all()
+    assert result.condition[["mean", "p05", "p95"]].stack().between(0, 12).all()
+    assert (series(result.condition, "prior", "mean").diff().dropna() < 1e-3).all()
+    assert np.isfinite(result.log_evidence)

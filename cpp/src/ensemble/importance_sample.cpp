@@ -32,9 +32,9 @@ ImportanceSample::ImportanceSample(UnitHistory& history, Worker& worker)
 void ImportanceSample::start(std::size_t count, std::size_t count_after_reading) {
   count_after_reading_ = count_after_reading;
   log_evidence_ = 0;
-  std::vector<bool> driving;
-  for (const UnitHistory::Score& score : history_->scores) {
-    driving.push_back(score.is_driving);
+  std::vector<bool> driving(history_->scores.size());
+  for (std::size_t score = 0; score < driving.size(); ++score) {
+    driving[score] = history_->scores[score].is_driving;
   }
   // The last unit's points serve again unless they were drawn anew.
   if (count != usual_count_ || driving != first_driving_) {

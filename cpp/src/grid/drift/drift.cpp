@@ -176,13 +176,9 @@ class DriftAssessor {
   /// Since the last repair, failure can only have grown likelier; rounding must not undo that.
   void keep_rising(double latest) {
     const std::size_t known = unit_->records.size();
-    std::size_t renewal = known;
-    while (renewal > 0 && !is_repair(unit_->records[renewal - 1])) {
-      --renewal;
-    }
     double least = results_->marked_pf[2 * number_] =
         std::min(results_->marked_pf[2 * number_], latest);
-    for (std::size_t step = first_step(renewal); step < steps_; ++step) {
+    for (std::size_t step = first_step(unit_->renewal()); step < steps_; ++step) {
       double& pf = pf_of(1)[step];
       least = pf =
           step < first_step(known) ? std::clamp(pf, least, latest) : std::max({pf, least, latest});

@@ -45,7 +45,7 @@ double normalise_rows(RateRows& rows) {
 
 /// The chances follow the trapezoidal rule: each is for half the time on either side of it. They
 /// are closest just before the `next` record, since a high rate can have begun only there unseen.
-void DriftFilter::add_stages(double time, std::size_t next, std::size_t step, std::size_t record) {
+void DriftFilter::add_stages(double time, std::size_t next, std::size_t step) {
   for (bool is_last = false; !is_last;) {
     const Stage before = stages_.back();
     const double near =
@@ -59,7 +59,7 @@ void DriftFilter::add_stages(double time, std::size_t next, std::size_t step, st
                        .chance = -std::expm1(-unit_->switching * (before.owed + half)),
                        .owed = half > 0 ? half : before.owed,
                        .step = is_last ? step : neither,
-                       .record = is_last ? record : neither});
+                       .record = neither});
   }
 }
 
@@ -70,18 +70,18 @@ void DriftFilter::load(const DriftUnit& unit, const DriftLayout& layout) {
   nodes_.resize(layout.state.count);
   std::iota(nodes_.begin(), nodes_.end(), 0.0);
   const auto& records = unit.records;
-  const auto renewal = static_cast<std::size_t>(
-      records.rend() - std::find_if(records.rbegin(), records.rend(), is_repair));
+  const std::size_t renewal = unit.renewal();
   stages_.assign(1, {.time = 0, .chance = 0, .owed = 0, .step = neither, .record = neither});
   std::size_t step = 0;
-  for (std::size_t record = 0; record < records.size(); ++record) {
-    if (record == renewal) {
-      add_stages(stages_.back().time, record, unit.times.size(), neither);
+  for (std::size_t next = 0; next < records.size(); ++next) {
+    if (next == renewal) {
+      add_stages(stages_.back().time, next, unit.times.size());
     }
-    for (; step < unit.times.size() && unit.times[step] < records[record].time; ++step) {
-      add_stages(unit.times[step], record, step, neither);
+    for (; step < unit.times.size() && unit.times[step] < records[next].time; ++step) {
+      add_stages(unit.times[step], next, step);
     }
-    add_stages(records[record].time, record, neither, record);
+    add_stages(records[next].time, next, neither);
+    stages_.back().record = next;
   }
 }
 

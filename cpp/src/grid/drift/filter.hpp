@@ -49,7 +49,7 @@ class DriftFilter {
     std::size_t record;
   };
 
-  void add_stages(double time, std::size_t next, std::size_t step, std::size_t record);
+  void add_stages(double time, std::size_t next, std::size_t step);
   [[nodiscard]] std::vector<double> masses_of(const PriorCurve& start) const;
   /// Multiplies by a reading's likelihood, against that of the state that suits it best.
   void weigh(RateRows& rows, const DriftRecord& reading);

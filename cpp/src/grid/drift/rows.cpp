@@ -35,8 +35,10 @@ const GammaLevels& gamma_levels() {
 
 void add_whole(std::span<double> target, double place, std::span<const double> masses,
                double factor) {
-  for (; place < 0 && !masses.empty(); masses = masses.subspan(1), place += 1) {
+  while (place < 0 && !masses.empty()) {
     target[0] += factor * masses[0];
+    masses = masses.subspan(1);
+    place += 1;
   }
   const auto first = static_cast<std::size_t>(std::clamp(place, 0.0, 1e9));
   const std::size_t inside =
@@ -230,9 +232,10 @@ void RateRows::retreat(double time, double chance, std::span<const double> weigh
     for (std::size_t rate = 0; rate < rates_.size(); ++rate) {
       const std::span<double> values = row(layer, rate);
       const double last = values.back();
-      std::fill(
-          std::shift_left(values.begin(), values.end(), static_cast<std::ptrdiff_t>(shifts_[rate])),
-          values.end(), last);
+      if (shifts_[rate] > 0) {
+        std::ranges::copy(values.subspan(shifts_[rate]), values.begin());
+        std::ranges::fill(values.last(shifts_[rate]), last);
+      }
       kernels.add(mean.data(), values.data(), weights[rate], mean.size());
     }
     // A common factor does not matter, so that of keeping the rate is left out.

@@ -98,4 +98,12 @@ DriftUnit::DriftUnit(const DriftModel& model, std::span<const DriftRecord> given
   }
 }
 
+std::size_t DriftUnit::renewal() const {
+  std::size_t count = records.size();
+  while (count > 0 && !is_repair(records[count - 1])) {
+    --count;
+  }
+  return count;
+}
+
 }  // namespace wearline::detail

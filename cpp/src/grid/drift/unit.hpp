@@ -36,6 +36,8 @@ struct DriftUnit {
   DriftUnit(const DriftModel& model, std::span<const DriftRecord> given, std::size_t unit);
 
   [[nodiscard]] bool is_noisy() const { return noise_shape > 0; }
+  /// The count of the records up to the last repair, or else 0.
+  [[nodiscard]] std::size_t renewal() const;
 
   PriorCurve initial;
   PriorCurve repaired;
