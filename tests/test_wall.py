@@ -180,6 +180,14 @@ def test_an_overdue_point_is_due_now_and_an_asset_has_its_own_cap():
     assert result.ranking["status"].tolist() == ["due", "in service"]
 
 
+def test_no_date_is_given_past_the_horizon_of_the_target():
+    found = readings(a=[(35, 9.8)])
+    result = wall(**STEADY).assess(found)
+    assert (result.rates["due"].item(), result.ranking["act_by"].isna().item()) == (45, True)
+    assert any("raise time.end: asset a" in warning for warning in result.warnings)
+    assert wall(**STEADY, plan=None).assess(found).ranking["act_by"].item() == 45
+
+
 def test_a_loss_in_percent_is_of_the_point_s_own_wall():
     found = pd.DataFrame({"asset": ["a", "b"], "time": 10, "wall loss (%)": 10})
     assets = pd.DataFrame({"asset": ["a", "b"], "thickness.mean": [8.0, 12.0]})
@@ -251,10 +259,10 @@ def test_a_real_vessel_gives_a_dated_list_in_inches(command, is_guessed):
     else:
         model.write_text(VESSEL)
         assert len(VESSEL.splitlines()) <= 20
-    options = "--inspections", file, "--set", "time.start=1977", "--set", "time.end=80"
+    options = "--inspections", file, "--set", "time.start=1977"
     status, printed, _ = command("run", str(model), *options, "--no-report")
     assert status == 0
-    assert "thickness, in" in printed.replace("\n", " ") or "0.421" in printed
+    assert "0.421" in printed
     result = wl.Result.load("out")
     rates, years = result.rates.set_index("asset"), 3059 / 365.25
     assert (rates["required_thickness"] == 0.421).all()

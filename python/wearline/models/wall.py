@@ -366,6 +366,12 @@ class Wall(DeteriorationFile):
             'These walls are under 1 mm thick; if they are in inches, set units.length = "in"',
             (built.thickness < _THINNEST) & (self.units.length == "mm"),
         )
+        is_open = units.ranking["act_by"].isna().to_numpy() & (self.plan.target is not None)
+        units.warn(
+            "The horizon ends before the codes' next inspection is due, so these points have no "
+            "date to act; raise time.end",
+            is_open & (figures["due"] > units.times[-1]),
+        )
         rate = self._rate()
         certain = np.nan if isinstance(rate, Distribution) else rate
         return {
