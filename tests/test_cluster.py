@@ -68,6 +68,15 @@ def small_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNKS", 12)
 
 
+@pytest.mark.usefixtures("small_chunks")
+def test_a_model_s_own_tables_come_back(client, tmp_path):
+    model, found = wl.example("wall")
+    model.run(found, tmp_path, scheduler=client, tables="parts", report=False)
+    ours, theirs = model.assess(found), wl.Result.load(tmp_path)
+    for name in ("ranking", "rates", "circuits"):
+        pd.testing.assert_frame_equal(getattr(theirs, name), getattr(ours, name))
+
+
 @contextmanager
 def relay(client, pause=0.0):
     """Yield another address of the scheduler, the sizes of its answers, and what cuts the link.

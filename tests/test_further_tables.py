@@ -78,7 +78,7 @@ def model(monkeypatch):
             "time": {"end": 30, "start": 2000},
             "parameters": {
                 "rate": {"distribution": "lognormal", "mean": 0.1, "cov": 0.5},
-                "allowance": {"distribution": "uniform", "lower": 2.0, "upper": 2.2},
+                "allowance": {"distribution": "lognormal", "mu": 0.75, "sigma": 0.1},
             },
             "plan": {"target": {"kind": "cumulative", "pf": 0.01}, "effort": 0.05},
         }
@@ -96,7 +96,7 @@ FOUND = pd.DataFrame(
 ASSETS = pd.DataFrame(
     {
         "asset": ["slow", "007", "unseen"],
-        "allowance.upper": [3.0, 4.0, None],
+        "allowance.mu": [0.9, 1.1, None],
         "line": ["01", None, "03"],
     }
 )
@@ -119,7 +119,9 @@ def test_the_earliest_rule_governs(model):
     assert ranking["act_by"].is_monotonic_increasing
     assert rows.index.equals(ranking.index)
     assert rows["again_date"]["slow"] == ranking["act_by_date"]["slow"] == pd.Timestamp("2014")
-    assert rows["allowance"][["slow", "007", "fast"]].tolist() == pytest.approx([2.5, 3, 2.1])
+    assert rows["allowance"][["slow", "007", "fast"]].tolist() == pytest.approx(
+        np.exp(np.add([0.9, 1.1, 0.75], 0.1**2 / 2))
+    )
     assert rows["rate"][["fast", "unseen"]].tolist() == pytest.approx([0.17, 0.1], rel=0.02)
     assert rows["end"].tolist() == pytest.approx(ranking["pf_at_end"].tolist())
     assert dict(result.lines[["line", "asset"]].to_numpy()) == {
@@ -151,6 +153,20 @@ def test_every_path_gives_the_same_tables(model, tmp_path, monkeypatch, assets, 
         for name in ("ranking", "notes", "lines"):
             assert_frame_equal(getattr(other, name), getattr(whole, name), rtol=1e-5)
         assert other.warnings == whole.warnings
+
+
+def test_an_interrupted_run_gives_them_whole(model, tmp_path, monkeypatch):
+    def stop(done, total):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    whole = model.assess(FOUND)
+    monkeypatch.setattr(chunks.Fleet, "_size", lambda fleet: 1)
+    with pytest.raises(KeyboardInterrupt):
+        model.run(FOUND, tmp_path, report=False, progress=stop)
+    assert model.run(FOUND, tmp_path, report=False).resumed == 2
+    for name, table in wl.Result.load(tmp_path).further.items():
+        assert_frame_equal(table, whole.further[name], rtol=1e-5)
 
 
 def test_the_report_shows_them_and_says_what_governs(model, tmp_path):

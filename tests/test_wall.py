@@ -58,6 +58,9 @@ def test_the_reference_case(cases):
     codes = result.rates[["long_term_rate", "short_term_rate", "remaining_life", "due"]]
     assert_allclose(codes.iloc[0], [0.14, 0.26, 1.9 / 0.26, 15 + 0.95 / 0.26])
     assert result.ranking[["act_by", "governs"]].iloc[0].tolist() == [17, "target"]
+    assert 0.2 < result.rates["rate"].item() < 0.3
+    [limit] = [line for line in result.plot().axes[0].lines if "Required" in line.get_label()]
+    assert limit.get_ydata()[0] == 6
 
     steady = model.with_settings(STEADY).assess(found)
     assert_allclose(pf(steady)[YEARS], [0, 0, 0, 0.13, 1], atol=0.01)
@@ -106,7 +109,6 @@ def test_the_thickness_that_a_pressure_requires():
 def test_a_bias_an_outlier_and_a_replacement_against_monte_carlo():
     bias = {"distribution": "normal", "mean": 0.1, "sd": 0.1}
     gauge = {"inspection.thickness_bias": bias, "inspection.wrong_share": 0.05}
-    gauge |= {"method": "particles", "particles": 50_000}
     found = readings(a=[(4, 9.3), (6, 4.0), (8, 8.5), (8, "yes"), (12, 9.2)])
     result = wall(**gauge, **STEADY).assess(found)
     random, count = np.random.default_rng(0), 1_000_000
@@ -283,6 +285,16 @@ def test_init_finds_circuits_whose_points_share_names(command):
     assert columns == {"circuit": "Line", "asset": ["Line", "CML"]}
 
 
+def test_init_reads_previous_and_current_readings_and_a_replacement(command):
+    Path("ut.csv").write_text(
+        "CML,Built,Replaced,Previous Date,Previous Thickness,Current Date,Current Thickness,Tmin\n"
+        "P1,2000,,2015-01-01,10.5,2020-01-01,10.1,6\nP2,2000,2016,2015-01-01,8,2020-01-01,10.2,7\n"
+    )
+    assert "needs to be told" not in command("init", "wall", ".", "--from", "ut.csv")[1]
+    rates = wl.load("model.toml").assess("ut.csv").rates.sort_values("asset")
+    assert_allclose(rates[["required_thickness", "short_term_rate"]], [[6, 0.08], [7, 0.2]])
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -332,6 +344,9 @@ def test_a_plate_warns_of_a_rate_that_its_curve_cannot_follow(detail):
     found.loc[len(found)] = "wetter", 10, "environment", 4
     found.loc[len(found)] = "lost", 15, "wastage", 2.1
     assert sorted(too_fast(plate().assess(found, detail=detail))) == ["asset fast", "asset lost"]
+    # A late start lets a straight line come near the latest rate, but not follow its rise.
+    late = plate(**{"corrosion.coating_life": 5.0, "corrosion.shape": "linear"})
+    assert too_fast(late.assess(readings(fast=fast))) == ["asset fast"]
 
 
 def test_a_plate_seldom_warns_of_its_own_curve():

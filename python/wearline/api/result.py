@@ -145,10 +145,17 @@ class Result(Tables):
 
     @property
     def _headlines(self) -> Headlines:
-        lines = Headlines.of(self, self.labels, self.ranking)
+        lines = Headlines.of(self, self.labels, self.ranking, self._limits)
         if "detail" not in self.labels:
             return lines
         return dataclasses.replace(lines, drawable=frozenset(self.reliability["asset"].unique()))
+
+    @property
+    def _limits(self) -> pd.DataFrame | None:
+        for name, layout in self.layouts.items():
+            if layout.get("limit"):
+                return self.further[name][["asset", "component", layout["limit"]]]
+        return None
 
     @property
     def _fields(self) -> dict[str, Any]:

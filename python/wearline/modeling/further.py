@@ -140,10 +140,13 @@ class UnitTable(_Table):
         By the name of a rule, the column with the age by which it calls for action; NaN for
         never. The ranking's ``act_by`` is the earliest of these and the target's, and its column
         ``governs`` names that one.
+    limit
+        The column with the value of the state at which each unit fails, for plots to mark.
     """
 
     make: Callable[[Units], Mapping[str, Any]]
     rules: Mapping[str, str] = field(default_factory=dict)
+    limit: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, model_validator
 
 from wearline.decision.corrosion_rates import last_done, surveys
@@ -133,49 +134,51 @@ class Plate(DeteriorationFile):
         return {"latest_rate": UnitTable(make=self._check_latest_rate)} if is_curve else {}
 
     def _check_latest_rate(self, units: Units) -> dict[str, Floats]:
-        """Warn where the last two surveys show more loss than the curve that was fitted to all."""
-        findings, count = units.findings, len(units)
+        """Warn where the last surveys show faster loss than the curve that was fitted to all."""
+        findings = units.findings
+        renewed = last_done(findings, len(units), ("renewal", "repair"))
+        rows = _as_thickness(units)
+        _, before, latest = surveys(rows, renewed, self.time.unit)
+        _, older, _ = surveys(
+            rows[rows["time"] <= before.time[rows["unit"]]], renewed, self.time.unit
+        )
+        excess, earlier = (
+            last.rate_since(first) - self._fitted_rate(units, renewed, first.time, last.time)
+            for first, last in ((before, latest), (older, before))
+        )
+        near, far = 1 / (latest.time - before.time), 1 / (before.time - older.time)
+        error = near * np.sqrt(latest.variance + before.variance) + 1e-9
+        # A curve that is fitted to a rising rate is too fast before it and too slow after.
+        variances = near**2 * latest.variance + (near + far) ** 2 * before.variance
+        rise = (excess - earlier) / np.sqrt(variances + far**2 * older.variance + 1e-18)
+        units.warn(
+            "The latest readings show a faster rate of corrosion than the model's curve can "
+            "follow, so the forecast may be unsafe; check them, or use the model wall, whose rate "
+            "can change",
+            (excess > _DEVIATIONS * error) | ((excess > error) & (rise > _DEVIATIONS)),
+        )
+        return {}
 
-        def fitted(name: str, key: str) -> Floats:
-            median = units.posterior(name, "p50")
-            return np.where(np.isnan(median), np.nan_to_num(units.mean(key)), median)
+    def _fitted_rate(self, units: Units, renewed: Floats, start: Floats, end: Floats) -> Floats:
+        """Return the curve's mean rate between two times. If in doubt, it errs high."""
+        findings, count = units.findings, len(units)
 
         def greatest(name: str, usual: Floats) -> Floats:
             rows = findings[findings["quantity"] == name]
             np.fmax.at(usual, rows["unit"].to_numpy(), rows["low"].to_numpy())
             return usual
 
-        rows = findings[findings["quantity"].isin(["thickness", "wastage"])]
-        unit, is_loss = rows["unit"].to_numpy(), (rows["quantity"] == "wastage").to_numpy()
-        left, lost = (
-            fitted(f"{name}_bias", f"inspection.{name}_bias") for name in ("thickness", "wastage")
-        )
-        whole = (fitted("initial_thickness", "thickness") + lost + left)[unit]
-        ends = {
-            end: np.where(is_loss, whole - rows[other], rows[end])
-            for end, other in (("low", "high"), ("high", "low"))
-        }
-        renewed = last_done(findings, count, ("renewal", "repair"))
-        _, before, latest = surveys(rows.assign(**ends), renewed, self.time.unit)
-        # A new coating is taken to start the curve again, and none that came later to count.
-        coatings = findings[findings["time"] <= before.time[findings["unit"]]]
-        coated = np.maximum(last_done(coatings, count, ["recoating"]), renewed).clip(0)
+        # A new coating is taken to start the curve again, and one after `start` not to count.
+        earlier = findings[findings["time"] <= start[findings["unit"]]]
+        coated = np.maximum(last_done(earlier, count, ["recoating"]), renewed).clip(0)
         names = "long_term_wastage", "coating_life", "transition_time"
-        most, coating, transition = (fitted(name, f"corrosion.{name}") for name in names)
-        is_set = np.isfinite(greatest("coating_life", np.full(count, np.nan)))
-        exposure = before.time - coated - coating
+        most, coating, transition = (_fitted(units, name, f"corrosion.{name}") for name in names)
         # Where a finding sets the coating's life, the steepest part of the curve is allowed.
-        exposure = np.where(is_set & np.isnan(units.posterior("coating_life")), 0, exposure)
-        gain = self._curve().gain(exposure, 0, transition, before.time, latest.time - before.time)
-        allowed = most * gain * greatest("environment", np.ones(count))
-        error = np.sqrt(before.variance + latest.variance)
-        units.warn(
-            "The latest readings show a faster rate of corrosion than the model's curve can "
-            "follow, so the forecast may be unsafe; check them, or use the model wall, whose rate "
-            "can change",
-            before.thickness - latest.thickness > _LEEWAY * allowed + _DEVIATIONS * error + 1e-9,
-        )
-        return {}
+        is_set = np.isfinite(greatest("coating_life", np.full(count, np.nan)))
+        is_set &= np.isnan(units.posterior("coating_life"))
+        exposure = np.where(is_set, 0, start - coated - coating)
+        gain = self._curve().gain(exposure, 0, transition, start, end - start)
+        return _LEEWAY * most * gain * greatest("environment", np.ones(count)) / (end - start)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -296,6 +299,25 @@ class Plate(DeteriorationFile):
         if least is not None:
             parts.append(f"the thickness falls to {least:g} mm")
         return ", or ".join(parts) or "the plate is corroded through"
+
+
+def _fitted(units: Units, name: str, key: str) -> Floats:
+    """Return a parameter's median given the findings, or its certain value at `key`, or 0."""
+    median = units.posterior(name, "p50")
+    return np.where(np.isnan(median), np.nan_to_num(units.mean(key)), median)
+
+
+def _as_thickness(units: Units) -> pd.DataFrame:
+    """Return the readings of thickness, and those of wastage put as thickness too."""
+    rows = units.findings[units.findings["quantity"].isin(["thickness", "wastage"])]
+    whole = _fitted(units, "initial_thickness", "thickness")
+    for name in ("thickness_bias", "wastage_bias"):
+        whole += _fitted(units, name, f"inspection.{name}")
+    whole, is_loss = whole[rows["unit"]], rows["quantity"] == "wastage"
+    return rows.assign(
+        low=rows["low"].mask(is_loss, whole - rows["high"]),
+        high=rows["high"].mask(is_loss, whole - rows["low"]),
+    )
 
 
 def strength(

@@ -266,7 +266,9 @@ class Wall(DeteriorationFile):
         return {
             "units": dict.fromkeys(("thickness", "wastage"), self.units.length),
             "usual": "thickness",
-            "synonyms": dict.fromkeys(LOSS[1:], "wastage") | {"replaced": "replacement"},
+            "synonyms": dict.fromkeys(LOSS[1:], "wastage"),
+            "actions": {name: (name, "yes") for name in _REPLACEMENTS}
+            | dict.fromkeys(("replaced", "renewed"), ("replacement", "yes")),
             "of_wall": ("thickness", "wastage"),
             "losses": {"wastage": "thickness"},
             "as_built": partial(gauging.as_built, self.parameters.thickness, self.system),
@@ -324,6 +326,7 @@ class Wall(DeteriorationFile):
             "rates": UnitTable(
                 make=self._rates,
                 rules={"half-life rule": "due_by_half_life", "longest interval": "due_by_interval"},
+                limit="required_thickness",
                 times=["time", "due"],
                 title="Corrosion rates",
                 note="The codes' remaining life counts from the last gauging, at the greater of "

@@ -31,11 +31,19 @@ class Headlines:
     states: Mapping[float, str] = field(default_factory=dict)
     #: If only some assets' tables are at hand.
     drawable: frozenset[str] | None = None
+    #: If the model gives it: each unit's keys, and in a last column the state at which it fails.
+    limits: pd.DataFrame | None = None
 
     @classmethod
-    def of(cls, tables: Tables, labels: Mapping[str, str], ranking: pd.DataFrame) -> "Headlines":
+    def of(
+        cls,
+        tables: Tables,
+        labels: Mapping[str, str],
+        ranking: pd.DataFrame,
+        limits: pd.DataFrame | None = None,
+    ) -> "Headlines":
         states = _state_names(tables) if is_rated(tables) else {}
-        return cls(ranking, labels, float(tables.reliability["time"].max()), states)
+        return cls(ranking, labels, float(tables.reliability["time"].max()), states, limits=limits)
 
     @cached_property
     def components(self) -> pd.DataFrame:

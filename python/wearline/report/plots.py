@@ -17,6 +17,7 @@ from wearline.modeling.system import SYSTEM
 from wearline.report.axes import finish, legend_below
 from wearline.report.headlines import Headlines, quantity_label, unit_name
 from wearline.report.stock_plots import draw_shares
+from wearline.report.units import file_unit
 
 _PRIOR, _POSTERIOR, _FINDING, _REPAIR = "#7a7a7a", "#1764ab", "#c2410c", "#15803d"
 _BASES = (("prior", "No findings", _PRIOR), ("smoothed", "All findings", _POSTERIOR))
@@ -72,6 +73,7 @@ def draw_unit(figure: Figure, tables: Tables, lines: Headlines, unit: tuple[str,
         _draw_condition(axes, condition[condition["quantity"] == name], name == labels["state"])
         _draw_readings(axes, findings[findings["quantity"] == name])
         axes.set_ylabel(quantity_label(name, labels), parse_math=False)
+    _draw_limit(panels[0], lines, unit)
     _draw_events(panels[0], findings[~findings["quantity"].isin(quantities)])
     _draw_reliability(panels[-1], unit_rows(tables.reliability))
     if SYSTEM not in labels:
@@ -110,6 +112,16 @@ def _draw_system(figure: Figure, tables: Tables, lines: Headlines, asset: str) -
     figure.legend(handles=drawn, loc="outside lower left", ncols=5, frameon=False, fontsize="small")
     figure.suptitle(asset or "No findings", x=0.01, ha="left", weight="bold", parse_math=False)
     return figure
+
+
+def _draw_limit(axes: Axes, lines: Headlines, unit: tuple[str, str]) -> None:
+    if (rows := lines.limits) is None:
+        return
+    name, scale = rows.columns[-1], file_unit(lines.labels["state_unit"], lines.labels)[1]
+    for limit in rows[name][(rows["asset"] == unit[0]) & (rows["component"] == unit[1])].dropna():
+        axes.axhline(
+            limit * scale, color=_FINDING, ls="--", lw=1.2, label=quantity_label(name, lines.labels)
+        )
 
 
 def _draw_target(axes: Axes, lines: Headlines, unit: tuple[str, str]) -> None:

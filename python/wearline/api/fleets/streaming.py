@@ -259,7 +259,7 @@ def _finish(
     result = with_roll_ups(result, fleet.study, fleet.findings, fleet.assets)
     held |= result.further
     summary |= {"layouts": result.layouts} if result.layouts else {}
-    lines = Headlines.of(result, result.labels, ranking)
+    lines = Headlines.of(result, result.labels, ranking, result._limits)
     files: dict[str, Content] = {
         name: partial(_to_parquet, journal.path(name)) if form == "parquet" else journal.path(name)
         for name in large

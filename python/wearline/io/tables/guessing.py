@@ -22,6 +22,7 @@ from wearline.io.tables import sheets, units
 from wearline.io.tables.dates import Dates, dates_in, is_date, is_serial, is_year
 from wearline.io.tables.header import CERTAIN, plain
 from wearline.io.tables.headings import CLOCKS, Headings
+from wearline.io.tables.layout import TURNS
 from wearline.io.tables.numbers import Numbers
 from wearline.io.tables.rows import Rows, dates_of_work, is_gap
 from wearline.io.tables.times import BUILT
@@ -145,19 +146,30 @@ class _Guesser:
         ]
         self._keys = {heading.key for heading in self._headings}
         self._timed = [at for at, heading in enumerate(self._headings) if heading.when]
+        turns = {heading.rest for heading in self._headings if heading.is_date} & {*TURNS[1:]}
+        turns &= {heading.rest for heading in self._headings if heading.quantity}
         self._free = [
             at
             for at, heading in enumerate(self._headings)
             if sheet.header[at]
+            and heading.rest not in turns
             and self._cells[at]
             and not (heading.key or heading.when)
             and (heading.rest or not (heading.quantity or heading.number or heading.place))
+        ]
+        #: The columns of dates that go with one of readings, as ``date 2`` or ``previous date`` do.
+        self._paired = [
+            at
+            for at, heading in enumerate(self._headings)
+            if heading.is_date and (heading.number or heading.rest in turns)
         ]
         self._readings = [
             at
             for at, heading in enumerate(self._headings)
             if heading.key == "value"
-            or not (heading.key or heading.action or heading.sd or at in self._free)
+            or not (
+                heading.key or heading.action or heading.sd or at in (*self._free, *self._paired)
+            )
         ]
 
     def _set(self, table: str, name: str, value: object) -> None:
@@ -224,9 +236,7 @@ class _Guesser:
                 actions[0], self._take(_WORK, lambda text: all(map(is_moment, dates_of_work(text))))
             )
         is_dated = bool(self._timed) or bool(self._keys & {"date", "year"})
-        paired = [
-            at for at, heading in enumerate(self._headings) if heading.is_date and heading.number
-        ]
+        paired = self._paired
         is_dated |= bool(paired)
         if not (self._timed or paired or self._keys & {*CLOCKS}):
             dates = self._take("", is_date) or self._take("date|year|dat", is_moment)

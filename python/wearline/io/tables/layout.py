@@ -23,7 +23,7 @@ from wearline.io.tables.headings import CLOCKS, Heading, Headings
 from wearline.io.tables.rows import Rows, dates_of_work
 from wearline.models.records import as_list
 
-_TURNS = ("", "previous", "prev", "last", "current", "latest", "first", "initial", "baseline")
+TURNS = ("", "previous", "prev", "last", "current", "latest", "first", "initial", "baseline")
 
 
 class Series(NamedTuple):
@@ -229,7 +229,7 @@ class _Sorter:
         """Pair columns such as ``thickness 2`` and ``date 2``, or two that say ``previous``."""
 
         def turn(heading: Heading) -> str:
-            is_turn = not heading.when and heading.rest in _TURNS
+            is_turn = not heading.when and heading.rest in TURNS
             return f"{heading.rest}{heading.number}" * is_turn
 
         dates = {
