@@ -189,8 +189,14 @@ def test_a_plan_has_them(model):
 
 
 def test_an_asset_in_two_groups_is_refused(model):
-    with pytest.raises(wl.InputError, match="asset slow is in another line already"):
+    with pytest.raises(wl.InputError, match="asset slow is in '09' already"):
         model.assess(FOUND, assets=ASSETS.assign(line="09"))
+
+
+def test_letter_case_does_not_part_a_group(model):
+    result = model.assess(FOUND[:2].assign(line=["North", "NORTH"]))
+    assert result.lines["line"].tolist() == ["North"]
+    assert any("'NORTH'" in warning for warning in result.warnings)
 
 
 def test_a_file_of_the_user_s_is_not_replaced(model, tmp_path):

@@ -36,6 +36,8 @@ from wearline.probability.distributions import Distribution, moments, value_at
 _STEP_STATES = 301
 #: A loss is too fast if it exceeds this multiple of the curve's by so many deviations of its error.
 _LEEWAY, _DEVIATIONS = 1.05, 2.5
+#: Or if it has risen since the survey before by so many deviations more than the curve's has.
+_RISE = 3.0
 
 
 class Parameters(Table):
@@ -155,7 +157,7 @@ class Plate(DeteriorationFile):
             "The latest readings show a faster rate of corrosion than the model's curve can "
             "follow, so the forecast may be unsafe; check them, or use the model wall, whose rate "
             "can change",
-            (excess > _DEVIATIONS * error) | ((excess > error) & (rise > _DEVIATIONS)),
+            (excess > _DEVIATIONS * error) | ((excess > error) & (rise > _RISE)),
         )
         return {}
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wearline.errors import BadRowsError
+from wearline.errors import BadRowsError, quoted
 from wearline.io.files import PathLike
 from wearline.io.tables.cells import Cells, groups, may_differ_in_case
 from wearline.io.tables.columns import read_columns
@@ -52,17 +52,27 @@ class AssetTable:
         self, listed: pd.DataFrame, names: Collection[str]
     ) -> tuple["AssetTable", list[tuple[Any, str]]]:
         """Take those of the columns `names` that are `listed`. Also return rows that disagree."""
-        groups, problems = dict(self.groups.items()), []
+        groups, problems, warnings = dict(self.groups.items()), [], list(self.warnings)
         for name in (name for name in names if name in listed):
             rows = listed[listed[name].fillna("") != ""]
             stated = pd.concat([self.groups.get(name), rows.set_index("asset")[name]]).dropna()
-            groups[name] = stated[~stated.index.duplicated()]
-            differs = rows[name].to_numpy() != groups[name][rows["asset"]].to_numpy()
+            spelt = stated.groupby(stated.str.lower().to_numpy()).transform("first")
+            if others := stated[stated != spelt].unique().tolist():
+                warnings.append(
+                    f"letter case does not tell {name}s apart, so these were joined to another: "
+                    f"{quoted(others, 3)}"
+                )
+            if len(firsts := spelt[~spelt.index.duplicated()]):
+                groups[name] = firsts
+            known = firsts[rows["asset"]].to_numpy()
+            differs = known != spelt.to_numpy()[len(spelt) - len(rows) :]
             problems += [
-                (row, f"{name}: asset {asset} is in another {name} already{_PARTS}")
-                for row, asset in rows["asset"][differs].items()
+                (row, f"{name}: asset {asset} is in {first!r} already{_PARTS}")
+                for (row, asset), first in zip(
+                    rows["asset"][differs].items(), known[differs], strict=True
+                )
             ]
-        return replace(self, groups=pd.DataFrame(groups)), problems
+        return replace(self, groups=pd.DataFrame(groups), warnings=warnings), problems
 
     def joined(
         self, source: str, listed: pd.DataFrame
