@@ -19,8 +19,10 @@ from lines import DATES, DIAMETER, PRESSURE, SMYS, WALL, GeneratedLine, imperial
 from wearline.api.fleets.chunks import Fleet
 from wearline.api.pipelines.tables import next_readings
 from wearline.inference.listings.alignment import align
+from wearline.io.tables.listing_headings import ListingHeadings, event_of
 from wearline.modeling.tools import Tool
 from wearline.models.pipeline.burst import Strength
+from wearline.models.records import TableConventions
 
 pytestmark = pytest.mark.filterwarnings("ignore::wearline.WearlineWarning")
 METHODS = ("B31G", "modified B31G", "DNV-RP-F101")
@@ -320,6 +322,39 @@ def test_clock_positions_in_any_form(heading, cells):
     assert table(fleet, "matches")["clock"].tolist() == ["09:30", "12:15"]
 
 
+@pytest.mark.parametrize(
+    ("name", "headings"),
+    [
+        ("distance", "ILI Wheel Count [ft.]|Abs. Distance, m|Odometer|KP (km)|log dist. [ft]"),
+        ("depth", "Metal Loss Depth [%]|Depth (%WT)|% Depth|Peak depth % wt|Max. Depth [mm]|d/t"),
+        ("from_weld", "Distance to U/S GW [ft]|up weld dist. [m]|Relative Distance (m)"),
+        ("joint", "Joint Number|Joint #|Upstream Girth Weld No.|J. no."),
+        ("clock", "O'clock [hh:mm]|Orientation (hrs:mins)|Clock Position|Orientation hh:mm"),
+        ("diameter", "Pipe Diameter (O.D.) [in.]|OD (mm)"),
+        ("", "Dent Depth [%]|Metal Loss Depth + Tolerance [%]|Seam Position [hh:mm]"),
+        ("", "OD Reduction [%]|Distance to D/S GW [ft]|Mod B31G Pburst [PSI]|Depth of cover"),
+    ],
+)
+def test_usual_headings(name, headings):
+    glossary = ListingHeadings(TableConventions())
+    assert dict.fromkeys(headings.split("|"), name) == {
+        text: glossary.meaning(text)[0] for text in headings.split("|")
+    }
+
+
+def test_usual_events():
+    meanings = {
+        "girth weld": ("GirthWeld", "WELD", "GW"),
+        "metal loss": ("External Metal Loss", "ANOM CORR", "Corrosion near girth weld"),
+        "manufacturing": ("metal loss-manufacturing anomaly", "ANOM MIAN"),
+        "repair start": ("Area Start Composite Wrap", "Start Sleeve", "REPA WSLB"),
+        "other anomaly": ("Dent", "Girth Weld Anomaly", "Stress corrosion cracking"),
+        "": ("Start Repair Marker", "Start Recoat", "Area Start Casing", "Bend", "Seam weld"),
+    }
+    for event, texts in meanings.items():
+        assert [*map(event_of, texts)] == [event] * len(texts)
+
+
 def test_a_foreign_workbook_and_a_list_without_welds(tmp_path):
     made = GeneratedLine.of(2, joints=40, count=80)
     first, second = made.run(0), made.run(1, start=3.0)
@@ -344,7 +379,7 @@ def test_a_foreign_workbook_and_a_list_without_welds(tmp_path):
     bare[second["event"] != "weld"].to_excel(tmp_path / "new.xlsx", index=False)
     ours = ["distance", "event", "joint", "wall", "depth", "length", "width", "clock"]
     keys = {"columns": dict(zip(ours, theirs, strict=True)), "date": DATES[0], "decimal": ","}
-    keys["words"] = {"Rundnaht": "girth weld", "Korrosion": "metal loss"}
+    keys["words"] = {"Korrosion": "metal loss"}
     files = [tmp_path / "alt.csv", tmp_path / "new.xlsx"]
     found = read(files, {"records": {"files": {"alt.csv": keys}}})[1].sightings
     assert_allclose(found["depth"], expected["depth"])

@@ -74,7 +74,8 @@ WELD, CLUSTER, MANUFACTURING, METAL_LOSS = "girth weld", "cluster", "manufacturi
 REPAIR, REPAIR_START, REPAIR_END = "repair", "repair start", "repair end"
 #: Anomalies that are no metal loss; and whatever else a listing has.
 OTHER_ANOMALY, OTHER = "other anomaly", "other"
-_REPAIR = r"sleeve|wrap|clock ?spring|composite|repair(?! mark)"
+#: A mere "repair" may be a recoating, which adds no strength.
+_REPAIR = r"sleeve|wrap|clock ?spring|composite"
 #: The first pattern that is found in an event's words says what it is.
 _EVENTS = {
     OTHER_ANOMALY: r"^(?!.*(?:metal ?loss|corros(?!ion crack)))"
@@ -82,8 +83,8 @@ _EVENTS = {
     MANUFACTURING: r"manufact|\bmfg\b|\bmill\b|\bmian\b|\bmiac\b",
     CLUSTER: r"cluster|\bcocl\b|\bcls\b",
     METAL_LOSS: r"(?:metal|wall) ?loss|corros|\bpit(?:s|ting)?\b|\b(?:ml|corr|melo)\b|gouge|groov",
-    REPAIR_START: rf"^(?=.*(?:{_REPAIR})).*\b(?:start|begin)",
-    REPAIR_END: rf"^(?=.*(?:{_REPAIR})).*\b(?:end|stop)",
+    REPAIR_START: rf"^(?=.*(?:{_REPAIR})).*\b(?:start|begin)|\b[wc]slb\b",
+    REPAIR_END: rf"^(?=.*(?:{_REPAIR})).*\b(?:end|stop)|\b[wc]sle\b",
     REPAIR: _REPAIR,
     WELD: r"girth ?weld|^(?:weld|gw|gwd|joint)\b",
 }

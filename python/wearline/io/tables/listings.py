@@ -93,6 +93,8 @@ class Opened:
 class _Reader:
     def __init__(self, rows: Rows, headings: ListingHeadings) -> None:
         self._rows, self._conventions = rows, rows.conventions
+        if not len(rows):
+            raise InputError("the listing has no rows")
         self._places = self._find_columns(headings)
         for name in ("distance", "depth"):
             if name not in self._places:
@@ -100,7 +102,7 @@ class _Reader:
                     f"a listing needs a column {name}; the columns are {quoted(rows.header, 40)}. "
                     f"Name it in {self._conventions.prefix}.columns"
                 )
-        rows.select(self._places["distance"], ())
+        rows.select({0, *self._places["distance"]}, ())
         numeric = [name for name in (*_UNITS, "depth") if name in self._places]
         self._numbers = rows.numbers(rows[self._places[name][0]] for name in numeric)
         self._units = {name: self._unit(name) for name in numeric}
@@ -164,7 +166,7 @@ class _Reader:
         table = pd.DataFrame({name: self._sizes(name) for name in _UNITS})
         table = table.assign(
             row=rows.labels,
-            joint=self._texts("joint"),
+            joint=pd.Series(self._texts("joint"), dtype=str).str.replace(r"\.0$", "", regex=True),
             comment=self._texts("comment"),
             side=self._sides(),
             day=np.nan,
@@ -233,10 +235,13 @@ class _Reader:
                 f'"other" in {self._conventions.prefix}.words'
             )
         events = events.mask(is_unknown, words.METAL_LOSS)
-        # A joint may start at a flange or a fitting, whose row then has the joint's length.
-        has_length = table["joint_length"] > 0
-        if not has_length[events.isin(_LOSSES)].any():
-            events = events.mask(has_length & (events == ""), words.WELD)
+        # A joint may start at a flange, or a weld have a name that is not known. Its row then shows
+        # it by the joint's length, or failing that by the joint's number.
+        starts = table["joint_length"] > 0
+        if not (starts.any() or (events == words.WELD).any()):
+            starts = table["joint"] != ""
+        if not starts[events.isin(_LOSSES)].any():
+            events = events.mask(starts & (events == ""), words.WELD)
         if (is_other := events == words.OTHER_ANOMALY).any():
             rows.warnings.append(
                 f"only metal loss is assessed, and not {quoted(texts[is_other].unique(), 5)}, in "
@@ -306,8 +311,6 @@ class _Reader:
                     stated_date=self._conventions.date,
                 )
             )
-        if not found:
-            raise InputError("the listing has no rows")
         return found
 
     def _anomalies(self, part: pd.DataFrame, welds: pd.DataFrame) -> pd.DataFrame:

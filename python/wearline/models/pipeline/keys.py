@@ -99,7 +99,7 @@ class Inspection(Table):
 class Digs(Table):
     """The dig list looks so many `years` ahead."""
 
-    years: Positive = 10.0
+    years: Positive = 5.0
 
 
 class PipelineTime(Time):

@@ -41,18 +41,20 @@ MEASURES = {
 class _Deepening:
     """A future rate is the past one to the power `persistence`, times a ``change``.
 
-    `scale` turns a rate over the wall into % a year.
+    `scale` turns a rate over the wall into % a year. The depth stops at the `deepest`.
     """
 
     scale: float
     persistence: float
+    deepest: float
 
     def __call__(
         self, depth: Any, time: Any, dt: Any, rate: Any, change: Any, steady_for: Any, wall: Any
     ) -> Any:
         early = np.minimum(np.maximum(steady_for - time, 0), dt)
         later = rate**self.persistence * change
-        return depth + self.scale / wall * (rate * early + later * (dt - early))
+        grown = depth + self.scale / wall * (rate * early + later * (dt - early))
+        return np.minimum(grown, self.deepest)
 
 
 class Pipeline(DeteriorationFile):
@@ -195,11 +197,13 @@ class Pipeline(DeteriorationFile):
         }
         unknown = named("uniform", {"lower": 0, "upper": 100})
         scale = 100 * self.units.size("rate") / self.units.size("length")
+        # That is through the wall, unless failure would not be certain there.
+        deepest = max(100, failure.leak_depth + 5 * max(failure.depth_sd, 1))
         return Deterioration(
             state="depth",
             initial=unknown if anomaly.depth is None else anomaly.depth,
             repaired=0.0,
-            growth=_Deepening(scale, persistence),
+            growth=_Deepening(scale, persistence, deepest),
             fixed=fixed,
             derived={"burst_pressure": self._burst_pressure, "burst_depth": self._burst_depth},
             margin=self._margin,
@@ -208,7 +212,7 @@ class Pipeline(DeteriorationFile):
             end=self.time.end,
             step=self.time.step,
             grid=self.grid,
-            bounds=(0, 150),
+            bounds=(0, deepest + 1),
             state_unit="%",
             failure=f"the anomaly is {failure.leak_depth:g}% of the wall deep, or bursts by "
             f"{failure.method}",
