@@ -117,7 +117,7 @@ def test_a_bias_an_outlier_and_a_replacement_against_monte_carlo():
     weights = np.ones(count)
     for built, age, value in ((old, 4, 9.3), (old, 6, 4.0), (old, 8, 8.5), (new, 4, 9.2)):
         right = stats.norm.pdf(value, built - rate * age + offset, 0.1)
-        weights *= 0.95 * right + 0.05 * stats.cauchy.pdf(value, 5, 5)
+        weights *= 0.95 * right + 0.05 * stats.cauchy.pdf(value, 10, 10)
     expected = [np.average(new - rate * (year - 8) <= 6, weights=weights) for year in (25, 28, 32)]
     assert_allclose(pf(result)[[25, 28, 32]], expected, atol=0.015)
 

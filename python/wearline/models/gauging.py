@@ -18,7 +18,7 @@ from wearline.models.schema import (
     read_parameter,
 )
 from wearline.probability.arrays import Floats
-from wearline.probability.distributions import Distribution, Parameter, moments, value_at
+from wearline.probability.distributions import Distribution, Parameter, moments
 
 
 def _continuous(given: object) -> Parameter:
@@ -51,12 +51,15 @@ class Gauging(Table):
     wrong_values: Annotated[Parameter, PlainValidator(_continuous)] | None = None
 
     def gauge(
-        self, name: str, built: Parameter, fixed: dict[str, Any], derived: dict[str, Any]
+        self, name: str, typical: float, fixed: dict[str, Any], derived: dict[str, Any]
     ) -> Gauge:
-        """An uncertain bias adds a parameter to `fixed`, and what the gauge reads to `derived`."""
-        wrong, half = self.wrong_values, value_at(built, 0) / 2
+        """An uncertain bias adds a parameter to `fixed`, and what the gauge reads to `derived`.
+
+        By default, wrong readings are Cauchy with the `typical` length as centre and scale.
+        """
+        wrong = self.wrong_values
         if wrong is None and self.wrong_share:
-            wrong = scipy.stats.cauchy(half, half)
+            wrong = scipy.stats.cauchy(typical, typical)
         read, bias = name, getattr(self, f"{name}_bias")
         if isinstance(bias, Distribution):
             read, fixed[f"{name}_bias"], bias = f"gauged_{name}", bias, 0.0

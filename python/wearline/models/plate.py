@@ -275,7 +275,7 @@ class Plate(DeteriorationFile):
         self, fixed: dict[str, Any], derived: dict[str, Any]
     ) -> dict[str, Observation]:
         """An uncertain bias adds a parameter to `fixed`, and what the gauge reads to `derived`."""
-        inspection = self.inspection
+        inspection, half = self.inspection, value_at(self.parameters.thickness, 0) / 2
         observations: dict[str, Observation] = {
             "renewal": Action(repairs=True),
             "recoating": Action(),
@@ -286,7 +286,7 @@ class Plate(DeteriorationFile):
         if isinstance(fixed["yield_stress"], Distribution):
             observations["yield_stress"] = Gauge(inspection.yield_stress_sd)
         for name in ("wastage", "thickness"):
-            observations[name] = inspection.gauge(name, self.parameters.thickness, fixed, derived)
+            observations[name] = inspection.gauge(name, half, fixed, derived)
         return observations
 
     def _margin(self) -> Any:

@@ -52,6 +52,8 @@ _OF_PRESSURE = (*_DESIGN, "joint_efficiency", "y_coefficient")
 _REPLACEMENTS = ("replacement", "renewal", "repair")
 #: In mm. A wall that seems thinner is probably in inches.
 _THINNEST = 1.0
+#: In mm. Wrong readings do not follow a point's own thickness, so that all points share one model.
+_WRONG = 10.0
 
 
 def _span(given: object, name: str = "the value") -> float:
@@ -190,7 +192,9 @@ class Wall(DeteriorationFile):
         built, process = self.parameters.thickness, self._process()
         fixed, derived = self._required()
         fixed |= process.pop("fixed")
-        gauge = self.inspection.gauge("thickness", built, fixed, derived)
+        gauge = self.inspection.gauge(
+            "thickness", _WRONG / _LENGTHS[self.units.length], fixed, derived
+        )
         return Deterioration(
             state="thickness",
             initial=built,
