@@ -235,6 +235,25 @@ def test_inches_and_mils_give_what_millimetres_give():
     assert result.rates["short_term_rate"].item() == pytest.approx(0.24 / 25.4)
 
 
+def test_each_point_may_have_its_own_rate_in_mils():
+    model = wall(**{"units.rate": "mpy", "rate.mean": 4.0, "thickness": 10.0}, **STEADY)
+    mils = np.linspace(1, 8, 20)
+    result = model.assess(assets=pd.DataFrame({"asset": range(20), "rate.mean": mils}))
+    expected = [wl.distribution("lognormal", mean=mean, cov=1).sf(0.1 / 0.0254) for mean in mils]
+    assert_allclose(np.sort(result.life["pf_at_end"]), expected, atol=5e-3)
+    assert_allclose(np.sort(result.rates["rate"]), mils * 0.0254, rtol=0.01)
+
+
+def test_a_system_is_due_when_its_first_point_is():
+    system = {"type": "series", "components": 2, "parameters": {"2": {"thickness": 12.0}}}
+    found = pd.DataFrame({"component": [1, 2], "time": 10, "thickness": [9.5, 9.5]})
+    result = wall(**STEADY, system=system, particles=500).assess(found)
+    rates = result.rates.sort_values("component")["long_term_rate"].tolist()
+    assert rates == pytest.approx([0.05, 0.25, NAN], nan_ok=True)
+    whole = result.ranking.set_index("component").loc["system"]
+    assert whole[["act_by", "governs"]].tolist() == [17, "half-life rule"]
+
+
 VESSEL = """
 model = "wall"
 time = { start = 1977, end = 80 }

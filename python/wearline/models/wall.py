@@ -20,6 +20,7 @@ from wearline.errors import InputError
 from wearline.modeling.deterioration import Deterioration
 from wearline.modeling.further import FurtherTables, RollUp, Units, UnitTable
 from wearline.modeling.observations import Action
+from wearline.modeling.system import SYSTEM
 from wearline.modeling.timeline import days_per_unit
 from wearline.modeling.vocabulary import LOSS
 from wearline.models import gauging
@@ -381,7 +382,7 @@ class Wall(DeteriorationFile):
         )
         rate = self._rate()
         certain = np.nan if isinstance(rate, Distribution) else rate
-        return {
+        figures = {
             **figures,
             "rate": np.nan_to_num(units.posterior("rate"), nan=certain),
             **{f"rate_{name}": units.posterior("rate", name) for name in ("p05", "p95")},
@@ -392,6 +393,8 @@ class Wall(DeteriorationFile):
                 for name in ("p05", "p50")
             },
         }
+        is_whole = (units.ranking["component"] == SYSTEM).to_numpy() & (self.system is not None)
+        return {name: np.where(is_whole, np.nan, column) for name, column in figures.items()}
 
 
 def pressure_thickness(

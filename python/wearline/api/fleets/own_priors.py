@@ -34,10 +34,14 @@ _FEW_SETS = 12
 
 @dataclass(frozen=True)
 class PriorColumn:
-    """A column that sets some `priors` and nothing else, which are cut off below at `floor`."""
+    """A column that sets some `priors` and nothing else, which are cut off below at `floor`.
+
+    They are `scale` times what the file states, if the model converts its unit.
+    """
 
     priors: tuple[str, ...]
     floor: float = -np.inf
+    scale: float = 1.0
 
 
 def changes_in(values: pd.DataFrame, at: int) -> dict[str, float]:
@@ -93,13 +97,17 @@ def _compared(pair: Sequence[Study], key: str) -> PriorColumn | None:
         probe = pair[0].rebuild({root: {"distribution": "normal", "mean": median, "cov": 0.2}})
         probed = probe.compiled and probe.compiled.priors[names[0]]
         column = PriorColumn(names, getattr(probed, "floor", -np.inf))
+    pairs = []
     for study, model in zip(pair, (first, second), strict=True):
         given = pd.DataFrame({key: [_setting(study, key)]})
         [predicted], _ = _tables(study, root, given, column.floor)
-        for table in (table_of(model.priors[name]) for name in names):
-            if table.shape != predicted.shape or not np.allclose(table, predicted, 1e-9, 0):
-                return None
-    return column
+        pairs += [(table_of(model.priors[name]), predicted) for name in names]
+    scale = next((float(table[-1] / stated[-1]) for table, stated in pairs if stated[-1]), 1.0)
+    is_scaled = scale > 0 and all(
+        table.shape == stated.shape and np.allclose(table, scale * stated, 1e-9, 0)
+        for table, stated in pairs
+    )
+    return replace(column, scale=1.0 if abs(scale - 1) < 1e-9 else scale) if is_scaled else None
 
 
 def _setting(study: Study, key: str) -> Any:
@@ -162,7 +170,7 @@ def with_own_priors(
             raise
         if cuts.max() > _NOTABLE_CUT:
             notes = (*notes, *of_asset(values.index[int(cuts.argmax())]).notes)
-        tables |= {name: rows for key in keys for name in columns[key].priors}
+        tables |= {name: rows * columns[key].scale for key in keys for name in columns[key].priors}
     own = OwnPriors(values.index, tables, partial(_definition, of_asset))
     return replace(study, own=own, notes=tuple(dict.fromkeys(notes)))
 
