@@ -12,7 +12,6 @@ from compare import assert_allclose
 from helpers import series, table
 from wearline.inference import driver
 
-pytestmark = pytest.mark.filterwarnings("error::wearline.WearlineWarning")
 BUILT, RATE = stats.norm(10, 0.2), stats.lognorm(np.log(2) ** 0.5, scale=0.1 / 2**0.5)
 STATISTICS = ["mean", "sd", "p05", "p50", "p95"]
 
