@@ -6,7 +6,7 @@ out a grid for each unit; see cpp/include/wearline/drift.hpp.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from wearline import _core
 from wearline._core import Expression
 from wearline.errors import InputError
 from wearline.inference.core_engine import CoreEngine
-from wearline.inference.engine import Engine, Evidence, Review
+from wearline.inference.engine import Engine, Evidence, Posterior, Review
 from wearline.inference.ensemble.compiled import (
     INITIAL,
     REPAIRED,
@@ -33,6 +33,7 @@ from wearline.inference.resolution import Resolution
 from wearline.inference.summaries import TWO_MOMENTS
 from wearline.modeling.definition import Definition
 from wearline.modeling.derived import MARGIN
+from wearline.modeling.findings import PRIOR
 from wearline.modeling.formulas import UntraceableError, evaluated
 from wearline.modeling.observations import Action, Gauge
 from wearline.modeling.timeline import Operation
@@ -235,6 +236,18 @@ class DriftEngine(CoreEngine[DriftModel]):
             name: known[name] if name in known else _statistics(tables[name], len(units))
             for name in (*self.definition.fixed, *self.definition.variant)
         }
+
+    def _handed_over(self, units: Integers, obstacles: Integers) -> Iterator[Posterior]:
+        for posterior in super()._handed_over(units, obstacles):
+            is_rough = (posterior.units != PRIOR) & bool(self.definition.sticky)
+            for unit in posterior.units[is_rough].tolist():
+                self.diagnostics.add(
+                    "These findings needed the general grid, where the rate changes only at the "
+                    "ends of steps, so a small probability of failing soon may be far too low; "
+                    "shorten time.step, or leave out findings that are not readings or repairs",
+                    self._place(unit),
+                )
+            yield posterior
 
     @property
     def suits_fit(self) -> bool:
