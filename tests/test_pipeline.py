@@ -250,6 +250,13 @@ LATE = listing(
 )
 
 
+def test_metal_loss_in_a_dent_is_assessed_and_warned_of():
+    dented = listing("2017-06-01", (5, "3:00", 40, {"event": "Dent with metal loss"}))
+    result = model().assess(dented)
+    assert len(result.anomalies) == 1
+    assert any("'Dent with metal loss' were assessed as plain" in text for text in result.warnings)
+
+
 def test_new_doubtful_missing_and_repaired_anomalies(tmp_path):
     result = model().assess([EARLY, LATE])
     rows = result.anomalies.set_index(result.anomalies["distance_m"].round())

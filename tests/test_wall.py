@@ -1,6 +1,7 @@
 """The wall model, against closed forms, Monte Carlo, and the codes' formulas worked by hand."""
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -375,3 +376,20 @@ def test_a_plate_seldom_warns_of_its_own_curve():
     values = (random.normal(10, 0.2, (count, 1)) - loss).clip(0) + random.normal(0, 0.1, loss.shape)
     found = pd.DataFrame(values, columns=times).rename_axis("asset").reset_index()
     assert len(too_fast(plate(records={"quantity": "thickness"}).assess(found))) <= 2
+
+
+def test_a_refused_point_is_not_passed_over_in_its_circuit(tmp_path):
+    found = pd.DataFrame(
+        {"asset": list("abc"), "circuit": list("PPQ"), "time": 5, "thickness": [9.8, 98, 9.7]}
+    )
+    model = wl.example("wall")[0].with_settings({"thickness.mean": 10.0, "time.end": 12})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wl.WearlineWarning)
+        model.run(found, out=tmp_path, report=False)
+    lines = wl.Result.load(tmp_path).circuits
+    columns = ["circuit", "points", "points_refused", "asset", "status"]
+    assert lines[columns].to_numpy().tolist() == [
+        ["P", 2, 1, "b", "refused"],
+        ["Q", 1, 0, "c", "in service"],
+    ]
+    assert lines.loc[0, ["act_by", "pf_in_a_year"]].isna().all()

@@ -23,6 +23,7 @@ from wearline.probability.arrays import Booleans, Floats
 
 #: Readings within so many days are of one survey. A rate between them would be only their error.
 _SURVEY_DAYS = 7
+_REFUSED = "refused"
 
 
 class Survey(NamedTuple):
@@ -118,10 +119,16 @@ def circuits(fleet: WholeFleet) -> pd.DataFrame | None:
     """Return a line for each circuit, with the figures of its most urgent point.
 
     An asset that names no circuit is one by itself. If none does, and none has several points, all
-    points make one line.
+    points make one line. A refused point may be the worst, so it governs unless another is due.
     """
     is_point = (fleet.ranking["component"] != SYSTEM).to_numpy()
     points, rates = fleet.ranking[is_point], fleet.tables["rates"][is_point]
+    if len(fleet.refused):
+        refused = fleet.refused.assign(component="1", status=_REFUSED, governs="")
+        points = pd.concat([points, refused], ignore_index=True)
+        urgency = points["status"].map({FAILED: 0, DUE: 0, _REFUSED: 1}).fillna(2)
+        points = points.iloc[np.argsort(urgency.to_numpy(), kind="stable")]
+        rates = rates.reset_index(drop=True).reindex(points.index)
     names: Any = points["asset"]
     if "circuit" in points:
         names = points["circuit"].where(points["circuit"] != "", names)
@@ -138,9 +145,10 @@ def circuits(fleet: WholeFleet) -> pd.DataFrame | None:
             "circuit": distinct,
             "points": np.bincount(codes),
             "points_due": np.bincount(codes, points["status"].isin([FAILED, DUE])),
+            "points_refused": np.bincount(codes, points["status"] == _REFUSED),
             **governing[["asset", "component", "status", "act_by", "governs", "years_left"]],
             **{name: rates[name].to_numpy()[firsts] for name in _OF_THE_POINT},
-            "least_remaining_life": rates["remaining_life"].groupby(codes).min(),
+            "least_remaining_life": rates["remaining_life"].groupby(codes).min().to_numpy(),
             "pf_in_a_year": -np.expm1(np.bincount(codes, survives)) + 0,
         }
     )

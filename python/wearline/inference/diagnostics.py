@@ -150,7 +150,9 @@ class Diagnostics:
                 history,
                 int(rows[possible]),
                 f"the model cannot produce this finding{given}; check its value, its sd, and for a "
-                f"repair that is not listed",
+                f"repair that is not listed, or is listed at the same time and so counts as later"
+                + "; an earlier finding may be the wrong one"
+                * bool(possible),
             )
             return False
         self._surprises.append((history, rows, surprise))

@@ -86,6 +86,8 @@ class WholeFleet:
     ranking
         As ``ranking.csv``, the most urgent first, with a column for each of the model's `groups`
         that the owner's tables have. It is blank for an asset that is in none.
+    refused
+        The assets that have no results, with their groups. A roll-up must not pass them over.
     tables
         The unit tables by name, row for row with the `ranking`; and the roll-ups before this one.
     assets
@@ -95,6 +97,7 @@ class WholeFleet:
     """
 
     ranking: pd.DataFrame
+    refused: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
     assets: pd.DataFrame
     findings: Findings

@@ -319,6 +319,7 @@ class Wall(DeteriorationFile):
                     "circuit": "Circuit",
                     "points": "Points",
                     "points_due": "Due now",
+                    "points_refused": "Refused",
                     "asset": "Governing point",
                     **shown,
                     "act_by": "Act by",

@@ -146,7 +146,7 @@ class DriftAssessor {
     }
   }
 
-  void write(std::size_t basis, std::size_t step, const Axis& axis,
+  void write(std::size_t basis, std::size_t step, const EvenAxis& axis,
              std::span<const double> masses) {
     pf_of(basis)[step] = limit_.reached(axis, masses);
     const auto& presents = options_->present_steps;
@@ -167,7 +167,7 @@ class DriftAssessor {
     }
     if (first < end) {
       forecast_.run(rows, filter_.owed(), unit_->times.subspan(first, end - first),
-                    [&](std::size_t index, const Axis& axis, std::span<const double> masses) {
+                    [&](std::size_t index, const EvenAxis& axis, std::span<const double> masses) {
                       write(basis, first + index, axis, masses);
                     });
     }

@@ -93,7 +93,7 @@ std::vector<double> DriftFilter::masses_of(const PriorCurve& start) const {
 
 void DriftFilter::weigh(RateRows& rows, const DriftRecord& reading) {
   const Kernels& kernels = active_kernels();
-  const Axis& axis = rows.axis();
+  const EvenAxis& axis = rows.axis();
   const double wrong = reading.outlier_likelihood / peak_of(reading);
   // An edge that has no error is spread over about one node.
   const double scale = axis.spacing / std::max(reading.sd, 0.4 * axis.spacing);

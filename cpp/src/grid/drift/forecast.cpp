@@ -47,7 +47,7 @@ void DriftForecast::add_piece(std::size_t rate, double place, std::span<const do
 }
 
 void DriftForecast::take(const RateRows& rows) {
-  const Axis& given = rows.axis();
+  const EvenAxis& given = rows.axis();
   const double reach = given.node_of(unit_->ceiling);
   const double merged = std::max(std::ceil(reach / (fineness_ * most_forecast_nodes)), 1.0);
   const bool ends_at_ceiling = reach < static_cast<double>(given.count);

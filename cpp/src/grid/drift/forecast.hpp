@@ -18,7 +18,7 @@ namespace wearline::detail {
 class DriftForecast {
  public:
   /// Is given the number of a time, and the masses then.
-  using Visit = std::function<void(std::size_t, const Axis&, std::span<const double>)>;
+  using Visit = std::function<void(std::size_t, const EvenAxis&, std::span<const double>)>;
 
   DriftForecast(Worker& worker, double fineness) : worker_(&worker), fineness_(fineness) {}
 
@@ -51,7 +51,7 @@ class DriftForecast {
   const RateCells* rates_ = nullptr;
   RateCells future_rates_;
   std::vector<double> future_weights_;
-  Axis axis_;
+  EvenAxis axis_;
   std::vector<Piece> pieces_;
   std::vector<double> masses_;
   /// What is at the ceiling already.

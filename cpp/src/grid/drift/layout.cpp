@@ -201,7 +201,7 @@ double spacing_of(const DriftUnit& unit, const Precision& precision) {
 
 }  // namespace
 
-Axis axis_over(double first, double last, double spacing) {
+EvenAxis axis_over(double first, double last, double spacing) {
   const double intervals = std::max(std::ceil(((last - first) / spacing) - 1e-9), 1.0);
   const std::size_t count = padded(static_cast<std::size_t>(intervals) + 2);
   return {.origin = first - ((static_cast<double>(count - 1) - intervals) * spacing),

@@ -12,7 +12,7 @@ namespace wearline::detail {
 
 /// Evenly spaced nodes. Those of the state are a multiple of `lanes`, and the last also holds all
 /// that has gone beyond it.
-struct Axis {
+struct EvenAxis {
   [[nodiscard]] double at(double node) const { return origin + (node * spacing); }
   [[nodiscard]] double node_of(double value) const { return (value - origin) / spacing; }
 
@@ -22,7 +22,7 @@ struct Axis {
 };
 
 /// Returns the axis that has a node at `first`, and its last at `last` or just beyond.
-Axis axis_over(double first, double last, double spacing);
+EvenAxis axis_over(double first, double last, double spacing);
 
 struct RateCells {
   /// Each cell's probability. The outer ones take in all that is beyond them.
@@ -41,9 +41,9 @@ struct DriftLayout {
   DriftLayout(const DriftUnit& unit, double fineness);
 
   /// It reaches the ceiling only if the readings leave the state free to go there.
-  Axis state;
+  EvenAxis state;
   RateCells rates;
-  Axis bias;
+  EvenAxis bias;
   /// For the gap before each record: the longest time between chances of a new rate.
   std::vector<double> longest_spans;
   /// The time between them just before a record.

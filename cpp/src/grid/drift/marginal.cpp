@@ -10,7 +10,7 @@
 
 namespace wearline::detail {
 
-void write_statistics(const Axis& axis, std::span<const double> masses, double ceiling,
+void write_statistics(const EvenAxis& axis, std::span<const double> masses, double ceiling,
                       std::span<double> result) {
   std::vector<double> values(masses.size());
   for (std::size_t node = 0; node < values.size(); ++node) {
@@ -43,7 +43,7 @@ void LimitShares::load(const DriftUnit& unit) {
   shares_.clear();
 }
 
-double LimitShares::reached(const Axis& axis, std::span<const double> masses) {
+double LimitShares::reached(const EvenAxis& axis, std::span<const double> masses) {
   const Kernels& kernels = active_kernels();
   const auto sum_from = [&](std::size_t node) {
     return kernels.extent(masses.data() + node, masses.size() - node).total;

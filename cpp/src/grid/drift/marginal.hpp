@@ -10,7 +10,7 @@ namespace wearline::detail {
 
 /// Writes the statistics of `Assessment`. Each node stands for its cell, but none is past
 /// `ceiling`.
-void write_statistics(const Axis& axis, std::span<const double> masses, double ceiling,
+void write_statistics(const EvenAxis& axis, std::span<const double> masses, double ceiling,
                       std::span<double> result);
 /// Turns them into those of the negated values.
 void negate_statistics(std::span<double> statistics);
@@ -19,12 +19,12 @@ void negate_statistics(std::span<double> statistics);
 class LimitShares {
  public:
   void load(const DriftUnit& unit);
-  double reached(const Axis& axis, std::span<const double> masses);
+  double reached(const EvenAxis& axis, std::span<const double> masses);
 
  private:
   const DriftUnit* unit_ = nullptr;
   /// For an uncertain limit: the probability that it lies under each node of the last axis.
-  Axis axis_;
+  EvenAxis axis_;
   std::vector<double> shares_;
 };
 

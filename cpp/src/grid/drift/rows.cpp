@@ -119,7 +119,7 @@ void GammaIncrements::average(std::span<double> values) const {
 
 std::size_t RateRows::stride() const { return axis_.count + lanes; }
 
-void RateRows::reset(const Axis& axis, std::span<const double> rates, std::size_t layers,
+void RateRows::reset(const EvenAxis& axis, std::span<const double> rates, std::size_t layers,
                      double noise_shape, double time) {
   axis_ = axis;
   rates_ = rates;

@@ -35,11 +35,11 @@ class GammaIncrements {
 class RateRows {
  public:
   /// Sets all to 0. The `rates` must last. With noise, they are those of a gamma process.
-  void reset(const Axis& axis, std::span<const double> rates, std::size_t layers,
+  void reset(const EvenAxis& axis, std::span<const double> rates, std::size_t layers,
              double noise_shape, double time);
   void assign(const RateRows& other);
 
-  [[nodiscard]] const Axis& axis() const { return axis_; }
+  [[nodiscard]] const EvenAxis& axis() const { return axis_; }
   [[nodiscard]] double time() const { return time_; }
   [[nodiscard]] std::size_t rate_count() const { return rates_.size(); }
   [[nodiscard]] std::size_t layers() const { return layers_; }
@@ -62,7 +62,7 @@ class RateRows {
   [[nodiscard]] std::size_t stride() const;
   void set_shifts(double from, double to);
 
-  Axis axis_;
+  EvenAxis axis_;
   std::span<const double> rates_;
   std::size_t layers_ = 0;
   double noise_shape_ = 0;

@@ -99,8 +99,14 @@ def with_roll_ups(result: Result, study: Study, findings: Findings, assets: Asse
         rows = table.iloc[unit_places(ranking, table)].reset_index(drop=True)
         tables[name] = pd.concat([rows[KEYS].assign(**groups), rows.drop(columns=KEYS)], axis=1)
         layouts[name] = {**layouts[name], "words": [*layouts[name]["words"], *groups]}
+    left_out = result.refused["asset"].unique() if len(result.refused) else []
+    refused = assets.groups.reindex(pd.Index(left_out, dtype=str)).fillna("").astype(str)
     whole = WholeFleet(
-        ranking=ranking.assign(**groups), tables=tables, assets=assets.values, findings=findings
+        ranking=ranking.assign(**groups),
+        refused=refused.rename_axis("asset").reset_index(),
+        tables=tables,
+        assets=assets.values,
+        findings=findings,
     )
     for name, declared in study.further.items():
         if isinstance(declared, RollUp) and (made := declared.make(whole)) is not None:

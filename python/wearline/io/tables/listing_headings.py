@@ -89,6 +89,8 @@ _EVENTS = {
     WELD: r"girth ?weld|^(?:weld|gw|gwd|joint)\b",
 }
 EVENTS = (*_EVENTS, OTHER)
+#: Metal loss with any of these is outside what the codes' burst pressures cover.
+INTERACTING = r"(?i)\bdent|crack|\bscc\b|goug|groov|seam|lamina|wrinkle|buckle"
 
 
 def event_of(text: str) -> str:

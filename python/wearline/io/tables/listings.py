@@ -247,6 +247,12 @@ class _Reader:
                 f"only metal loss is assessed, and not {quoted(texts[is_other].unique(), 5)}, in "
                 f"rows {spans(table['row'][is_other].tolist(), 5)}"
             )
+        if (is_worse := events.isin(_LOSSES) & texts.str.contains(words.INTERACTING)).any():
+            rows.warnings.append(
+                f"{quoted(texts[is_worse].unique(), 5)} were assessed as plain corrosion, but the "
+                f"burst formulas do not cover dents, cracks, gouges or seams, so they may be far "
+                f"weaker and need a dig now: rows {spans(table['row'][is_worse].tolist(), 20)}"
+            )
         return events, texts
 
     def _sides(self) -> Any:
