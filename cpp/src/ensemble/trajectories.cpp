@@ -11,7 +11,7 @@ namespace {
 
 constexpr double unbounded = std::numeric_limits<double>::infinity();
 /// Lives are followed to so many horizons, and states to so many times their way to the limit.
-constexpr double farthest = 100;
+constexpr double farthest_multiple = 100;
 constexpr double rate_tolerance = 1e-6;
 
 bool are_finite(std::span<const double> values) {
@@ -238,7 +238,7 @@ void Trajectories::grow_over_span(double time) {
   other_spare_.resize(start.size());
   std::ranges::transform(
       evaluator_[compiled_->limit], start, other_spare_.begin(), [](double limit, double state) {
-        return limit + (2 * farthest * (std::abs(limit) + std::max(limit - state, 0.0)));
+        return limit + (2 * farthest_multiple * (std::abs(limit) + std::max(limit - state, 0.0)));
       });
   const auto slopes = [this](auto shares, auto states, std::span<double> found) {
     worker_->advance(64 * found.size());
@@ -307,7 +307,7 @@ void Trajectories::find_life() {
 void Trajectories::search_life(std::span<double> lives) {
   const std::vector<double>& times = compiled_->model->times;
   const double unit = times[1] / 16;
-  double step = std::log1p(farthest * times.back() / unit) / 2;
+  double step = std::log1p(farthest_multiple * times.back() / unit) / 2;
   other_spare_.assign(lives.size(), step);
   set_clocks(start_time_);
   const auto limit = evaluator_[compiled_->limit];
@@ -347,7 +347,7 @@ void Trajectories::integrate_life(std::span<double> lives) {
     std::ranges::copy(evaluator_[compiled_->life.value_or(0)], found.begin());
   };
   std::ranges::fill(lives, 0.0);
-  const double longest = farthest * compiled_->model->times.back();
+  const double longest = farthest_multiple * compiled_->model->times.back();
   other_spare_.assign(lives.size(), longest);
   runge_kutta(slopes, lives, other_spare_, rate_tolerance);
   std::ranges::transform(lives, lives.begin(),
@@ -447,7 +447,7 @@ void Trajectories::survey_limit() {
   walk(0, stops, false, {}, [&](std::size_t stop) {
     const auto [least, most] = std::ranges::minmax(margin());
     way = stop == 0 ? most : way;
-    history_->is_judged_by_life = least < -farthest * way;
+    history_->is_judged_by_life = least < -farthest_multiple * way;
   });
 }
 

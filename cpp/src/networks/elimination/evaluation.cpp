@@ -10,7 +10,7 @@
 namespace wearline::detail {
 namespace {
 
-constexpr double unit = 1;
+constexpr double neutral_factor = 1;
 
 /// Calls visit(place) for each term of one entry of a step's result.
 template <typename Visit>
@@ -47,7 +47,7 @@ void Evaluation::start(const Program& program) {
   }
   views_.resize(std::max(views_.size(), program.sizes.size()));
   filled_.resize(std::max(filled_.size(), program.tree.one));
-  views_[program.tree.one] = {.values = {&unit, 1}};
+  views_[program.tree.one] = {.values = {&neutral_factor, 1}};
 }
 
 std::span<double> Evaluation::fill(std::size_t leaf, std::size_t size) {

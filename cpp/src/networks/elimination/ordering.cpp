@@ -23,7 +23,7 @@ constexpr double hopeless_effort = 1e7;
 
 /// `sweep` follows the variables' numbers, which on grids and unrolled networks beats the others.
 enum class Rule : std::uint8_t { weighted_fill, sweep, fill, size, log_fill };
-constexpr std::size_t rules = 5;
+constexpr std::size_t rule_count = 5;
 
 struct Graph {
   Scope present;
@@ -60,7 +60,7 @@ class Greedy {
   /// Iterations past the plain rules scale each variable's score at random.
   Greedy(std::span<const std::size_t> states, const Graph& graph, std::span<const std::size_t> last,
          std::size_t iteration)
-      : states_(states), rule_(static_cast<Rule>(iteration % rules)), nodes_(states.size()) {
+      : states_(states), rule_(static_cast<Rule>(iteration % rule_count)), nodes_(states.size()) {
     Random random(iteration);
     for (const std::size_t variable : last) {
       nodes_[variable].last = true;
@@ -70,7 +70,7 @@ class Greedy {
       node.neighbours.reserve(2 * graph.neighbours[variable].size());
       node.bits = node.clique_bits = std::llround(64 * std::log2(states[variable]));
       node.weight = weight_of(states[variable], node.bits);
-      node.noise = iteration < rules ? 1 : 1 + (2 * random.uniform());
+      node.noise = iteration < rule_count ? 1 : 1 + (2 * random.uniform());
     }
     for (std::size_t variable = 0; variable < nodes_.size(); ++variable) {
       for (const std::size_t other : graph.neighbours[variable]) {
@@ -259,7 +259,7 @@ Order elimination_order(std::span<const std::size_t> states, std::span<const Sco
   Greedy first(states, graph, last, 0);
   Order best = first.run(unbounded);
   double effort = best.effort;
-  const std::size_t iterations = first.added_links() ? rules + (2 * graph.present.size()) : 0;
+  const std::size_t iterations = first.added_links() ? rule_count + (2 * graph.present.size()) : 0;
   const auto worth_trying = [&](std::size_t iteration) {
     if (best.largest_table > hopeless_table) {
       return iteration == 1 || effort < hopeless_effort;
@@ -267,7 +267,7 @@ Order elimination_order(std::span<const std::size_t> states, std::span<const Sco
     return effort < std::min(most_effort, 0.25 * runs * best.operations);
   };
   for (std::size_t iteration = 1; iteration < iterations && worth_trying(iteration); ++iteration) {
-    if (iteration > rules && static_cast<Rule>(iteration % rules) == Rule::sweep) {
+    if (iteration > rule_count && static_cast<Rule>(iteration % rule_count) == Rule::sweep) {
       continue;
     }
     Order order =
