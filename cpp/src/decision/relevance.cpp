@@ -142,12 +142,12 @@ Scope Relevance::throw_ball(std::size_t decision) {
 
 /// Depth first from the last, so that a cycle is mostly taken backwards in time.
 void Relevance::sort_decisions(const std::vector<Scope>& relied) {
-  enum class Seen : std::uint8_t { no_place, open, done };
-  std::vector<Seen> marks(variables_, Seen::no_place);
+  enum class Seen : std::uint8_t { unseen, open, done };
+  std::vector<Seen> marks(variables_, Seen::unseen);
   std::vector<std::pair<std::size_t, std::size_t>> path;
   const auto enter = [&](std::size_t decision) {
     soluble_ = soluble_ && marks[decision] != Seen::open;
-    if (marks[decision] == Seen::no_place) {
+    if (marks[decision] == Seen::unseen) {
       marks[decision] = Seen::open;
       path.emplace_back(decision, 0);
     }
