@@ -153,6 +153,9 @@ class Plate(DeteriorationFile):
         # A curve that is fitted to a rising rate is too fast before it and too slow after.
         variances = near**2 * latest.variance + (near + far) ** 2 * before.variance
         rise = (excess - earlier) / np.sqrt(variances + far**2 * older.variance + 1e-18)
+        # A wall that seems to have grown shows a wrong reading, and no rate to compare with.
+        grown = -before.rate_since(older) / (far * np.sqrt(before.variance + older.variance) + 1e-9)
+        rise[grown > _DEVIATIONS] = 0
         units.warn(
             "The latest readings show a faster rate of corrosion than the model's curve can "
             "follow, so the forecast may be unsafe; check them, or use the model wall, whose rate "
